@@ -1,0 +1,41 @@
+"""What the benchmarks share: clocks, the real data, and one way to print a figure."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+
+def shared() -> Path:
+    """Return the folder of real data and job files, or end the benchmark if it is absent."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "jobs").is_dir():
+        print("Skipped: the real data in ../shared are absent.")
+        raise SystemExit(0)
+    return folder
+
+
+def cpu_seconds(function: Callable[[], object], repeats: int = 5) -> float:
+    """Return the least CPU time that this process spends on one call of `function`."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        function()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def show(
+    label: str,
+    value: float,
+    units: str = "",
+    *,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> None:
+    """Print one figure, and whether it meets its target."""
+    verdict = ""
+    if at_least is not None:
+        verdict += f"  (target ≥ {at_least:g}: {'met' if value >= at_least else 'MISSED'})"
+    if at_most is not None:
+        verdict += f"  (target ≤ {at_most:g}: {'met' if value <= at_most else 'MISSED'})"
+    print(f"{label:<68}{value:>12.4g} {units}{verdict}", flush=True)

@@ -1,0 +1,1 @@
+"""Designs, samplers, back ends, the store, merging and diagnostics. Knows nothing of ice."""

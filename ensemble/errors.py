@@ -1,0 +1,20 @@
+"""The two errors that reach a user as a message rather than as a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A job, a data file or an argument is wrong. The message says where, and what to do."""
+
+
+class RunError(RuntimeError):
+    """The work could not go on. What is already committed is kept, and the run can be resumed."""
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the known word nearest to `word`, or else lists them all."""
+    by_lower_case = {name.lower(): name for name in known}
+    if close := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
+        return f"Did you mean '{by_lower_case[close[0]]}'?"
+    return f"Choose from: {', '.join(by_lower_case.values())}." if by_lower_case else "Remove it."

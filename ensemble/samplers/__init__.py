@@ -1,0 +1,1 @@
+"""Markov chain samplers. `base` holds the interface that they share."""

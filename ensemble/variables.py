@@ -1,0 +1,36 @@
+"""How the arrays of a result are described."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+Outputs = Mapping[str, ArrayLike]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A quantity that each member or draw gives.
+
+    `dims` leaves out `member`, `chain` and `draw`. Chains must converge on every variable whose
+    `monitor` is true.
+    """
+
+    units: str
+    long_name: str
+    dims: tuple[str, ...] = ()
+    monitor: bool = True
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """An array that does not vary over the ensemble: a coordinate, an observation or a finding."""
+
+    values: ArrayLike
+    units: str
+    long_name: str
+    dims: tuple[str, ...] = ()

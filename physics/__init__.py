@@ -1,0 +1,1 @@
+"""Equations of the four papers: arrays in, arrays out, with no files and no randomness."""

@@ -1,0 +1,17 @@
+"""The one way in which hot loops are compiled."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def compiled(function: Function) -> Function:
+    """Compile `function` with Numba at its first call, with NumPy's rules for division by zero.
+
+    There is no cache on disk: workers that fill one cache on a network file system can corrupt
+    it, and an installation may be read-only.
+    """
+    return cast(Function, numba.njit(function, error_model="numpy"))
