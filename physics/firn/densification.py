@@ -1,0 +1,132 @@
+"""Densification in two stages, each with dρ/dt = c (ρ_i − ρ), integrated in closed form."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from physics.arrays import Array
+from physics.firn.constants import (
+    GAS_CONSTANT,
+    ICE_DENSITY,
+    MELTING_POINT,
+    SEALING_DENSITY,
+    Values,
+)
+
+CRITICAL_DENSITY = 550.0
+"""kg/m³, where the second stage begins."""
+
+
+class Column(NamedTuple):
+    """What a law of densification says of a firn column."""
+
+    lock_in_depth: Array
+    """m"""
+    ice_age: Array
+    """The age of the ice at the lock-in depth, in years."""
+    exposure: Array
+    """∫ 2 (ρ/ρ_i)² (1/ρ − 1/ρ_i) / τ dt until the pores seal, in yr m³/kg.
+
+    Times an isotope's `vapour_transport` it is the squared diffusion length in m of ice (Eq. 6).
+    """
+
+
+Law = Callable[[Values, Values, Values], Column]
+"""The column for a temperature, an accumulation and a surface density."""
+
+
+def close_off_density(temperature: Values) -> Values:
+    """Return ρ_co from 1/ρ_co = 1/ρ_i + 6.95e-7 T − 4.3e-5 (Martinerie et al. 1994)."""
+    return 1 / (6.95e-7 * temperature + (1 / ICE_DENSITY + 6.95e-7 * MELTING_POINT - 4.3e-5))
+
+
+def lock_in_density(temperature: Values) -> Values:
+    """Return the density at which air stops mixing: 10 kg/m³ short of close-off."""
+    return close_off_density(temperature) - 10
+
+
+def herron_langway(temperature: Values, accumulation: Values, surface_density: Values) -> Column:
+    """Return the column of Herron and Langway (1980)."""
+    rates = _herron_langway_rates(temperature, accumulation)
+    return _two_stages(rates, temperature, accumulation, surface_density)
+
+
+def ligtenberg(temperature: Values, accumulation: Values, surface_density: Values) -> Column:
+    """Return the column of Ligtenberg et al. (2011).
+
+    With B the accumulation in kg/(m² yr) and E = g B exp(−17600/RT), the rates are
+    c₀ = 0.07 E max(0.25, 1.435 − 0.151 ln B) and c₁ = 0.03 E max(0.25, 2.366 − 0.293 ln B).
+    """
+    mass = ICE_DENSITY * accumulation
+    log_mass = np.log(mass)
+    creep = 9.8 * mass * np.exp(-17600 / GAS_CONSTANT / (temperature + MELTING_POINT))
+    rates = (
+        0.07 * creep * np.maximum(0.25, 1.435 - 0.151 * log_mass),
+        0.03 * creep * np.maximum(0.25, 2.366 - 0.293 * log_mass),
+    )
+    return _two_stages(rates, temperature, accumulation, surface_density)
+
+
+def herron_langway_density(
+    depth: Values, temperature: Values, accumulation: Values, surface_density: Values
+) -> Array:
+    """Return the density at `depth`. In each stage ln[ρ/(ρ_i − ρ)] rises by c/ḃ a metre."""
+    upper, lower = _herron_langway_rates(temperature, accumulation)
+    in_upper = np.minimum(depth, _critical_depth(upper, accumulation, surface_density))
+    rise = (upper * in_upper + lower * (depth - in_upper)) / accumulation
+    return ICE_DENSITY / (1 + np.exp(-_log_odds(surface_density) - rise))
+
+
+def herron_langway_ice_depth(
+    depth: Values, temperature: Values, accumulation: Values, surface_density: Values
+) -> Array:
+    """Return the ice-equivalent depth ∫ ρ/ρ_i dz at `depth`."""
+    upper, lower = _herron_langway_rates(temperature, accumulation)
+    in_upper = np.minimum(depth, _critical_depth(upper, accumulation, surface_density))
+    top = _log_odds(surface_density)
+    middle = top + upper * in_upper / accumulation
+    bottom = middle + lower * (depth - in_upper) / accumulation
+    at_top, at_middle, at_bottom = (np.logaddexp(0, odds) for odds in (top, middle, bottom))
+    return accumulation * ((at_middle - at_top) / upper + (at_bottom - at_middle) / lower)
+
+
+def _herron_langway_rates(temperature: Values, accumulation: Values) -> tuple[Array, Array]:
+    """Return c₀ = 11 exp(−10160/RT) A and c₁ = 575 exp(−21400/RT) √A, with A in m of water."""
+    coldness = -1 / GAS_CONSTANT / (temperature + MELTING_POINT)
+    water = ICE_DENSITY / 1000 * accumulation
+    return 11 * water * np.exp(10160 * coldness), 575 * np.sqrt(water) * np.exp(21400 * coldness)
+
+
+def _two_stages(
+    rates: tuple[Array, Array], temperature: Values, accumulation: Values, surface_density: Values
+) -> Column:
+    """Integrate over density: each quantity is the rise of a function of ρ, divided by c."""
+    upper, lower = rates
+    critical = np.maximum(surface_density, CRITICAL_DENSITY)
+    lock_in = lock_in_density(temperature)
+
+    def integral(function: Callable[[Values], Values], end: Values) -> Array:
+        between = function(critical)
+        return (between - function(surface_density)) / upper + (function(end) - between) / lower
+
+    return Column(
+        lock_in_depth=accumulation * integral(_log_odds, lock_in),
+        ice_age=integral(lambda density: -np.log(ICE_DENSITY - density), lock_in),
+        exposure=integral(_exposure, SEALING_DENSITY),
+    )
+
+
+def _critical_depth(upper_rate: Array, accumulation: Values, surface_density: Values) -> Array:
+    rise = np.maximum(_log_odds(CRITICAL_DENSITY) - _log_odds(surface_density), 0)
+    return accumulation / upper_rate * rise
+
+
+def _log_odds(density: Values) -> Values:
+    return np.log(density / (ICE_DENSITY - density))
+
+
+def _exposure(density: Values) -> Values:
+    """Return [(ρ/ρ_i)² − 0.65 (ρ/ρ_i)⁴]/ρ_i, whose rise over c is that of the exposure."""
+    squared = (density / ICE_DENSITY) ** 2
+    return squared * (1 - 0.65 * squared) / ICE_DENSITY

@@ -1,0 +1,66 @@
+"""Diffusion of water isotopes through the pores of firn and through solid ice."""
+
+from typing import Literal
+
+import numpy as np
+
+from physics.arrays import Array
+from physics.firn.constants import GAS_CONSTANT, MELTING_POINT, SECONDS_A_YEAR, Values
+
+Isotope = Literal["d18O", "d17O", "dD"]
+Deuterium = Literal["merlivat", "lamb"]
+"""Whose ice-vapour fractionation of D: Merlivat and Nief (1967), or Lamb et al. (2017)."""
+
+_SLOWNESS_IN_AIR = {"d18O": 1.0285, "d17O": 1.0285**0.518, "dD": 1.0251}
+_WATER_MOLAR_MASS = 0.018
+
+
+def fractionation(
+    isotope: Isotope, temperature: Values, deuterium: Deuterium = "merlivat"
+) -> Array:
+    """Return α between ice and vapour. That of ¹⁸O is Majoube's (1970), and α₁₇ = α₁₈^0.529."""
+    kelvin = temperature + MELTING_POINT
+    if isotope != "dD":
+        return np.exp((0.529 if isotope == "d17O" else 1) * (11.839 / kelvin - 0.028224))
+    if deuterium == "lamb":
+        return np.exp(13525 / kelvin**2 - 0.0559)
+    return 0.9098 * np.exp(16288 / kelvin**2)
+
+
+def vapour_transport(
+    isotope: Isotope, temperature: Values, pressure: Values, deuterium: Deuterium = "merlivat"
+) -> Array:
+    """Return K = m p D_air/(R T α) in kg/(m yr). The diffusivity is K (1/ρ − 1/ρ_i)/τ (Eq. 5).
+
+    The vapour pressure over ice is p = 3.454e12 exp(−6133/T) Pa, and ordinary vapour diffuses
+    through air at 2.11e-5 (T/273.15)^1.94/P m²/s.
+    """
+    kelvin = temperature + MELTING_POINT
+    vapour = 3.454e12 * _WATER_MOLAR_MASS / GAS_CONSTANT * np.exp(-6133 / kelvin) / kelvin
+    in_air = 2.11e-5 * SECONDS_A_YEAR / pressure * (kelvin / MELTING_POINT) ** 1.94
+    slowness = _SLOWNESS_IN_AIR[isotope] * fractionation(isotope, temperature, deuterium)
+    return vapour * in_air / slowness
+
+
+def firn_diffusion_length(
+    exposure: Values,
+    isotope: Isotope,
+    temperature: Values,
+    pressure: Values,
+    deuterium: Deuterium = "merlivat",
+) -> Array:
+    """Return σ_firn in m of ice (Eq. 6), for the `exposure` of a column."""
+    return np.sqrt(exposure * vapour_transport(isotope, temperature, pressure, deuterium))
+
+
+def oxygen18_equivalent(
+    isotope: Isotope, temperature: Values, deuterium: Deuterium = "merlivat"
+) -> Array:
+    """Return the factor √(K₁₈/K) that turns an isotope's diffusion length into ¹⁸O's (Eq. 2)."""
+    own = vapour_transport(isotope, temperature, 1.0, deuterium)
+    return np.sqrt(vapour_transport("d18O", temperature, 1.0) / own)
+
+
+def ice_diffusivity(temperature: Values) -> Array:
+    """Return the self-diffusivity of solid ice in m²/yr: 9.2e-4 exp(−7186/T) m²/s (Ramseier)."""
+    return 9.2e-4 * SECONDS_A_YEAR * np.exp(-7186 / (temperature + MELTING_POINT))

@@ -1,0 +1,50 @@
+"""The forward model: what an ice core records of a climate."""
+
+from typing import NamedTuple
+
+from physics.arrays import Array
+from physics.firn.constants import Values
+from physics.firn.densification import Law, herron_langway, ligtenberg
+from physics.firn.diffusion import firn_diffusion_length
+from physics.firn.gas import gas_age
+from physics.firn.goujon import goujon
+
+LAWS: dict[str, Law] = {
+    "herron-langway": herron_langway,
+    "ligtenberg": ligtenberg,
+    "goujon": goujon,
+}
+
+
+class Site(NamedTuple):
+    """What is taken not to change with time."""
+
+    surface_density: Values
+    pressure: Values
+    convective_zone: Values
+    """The depth to which the wind mixes the air in the firn, in m."""
+
+
+class Firn(NamedTuple):
+    """What a climate leaves at the foot of the firn, before the flow of ice thins it."""
+
+    delta_age: Array
+    diffusion_length: Array
+    """Of ¹⁸O, in m of ice."""
+    column_height: Array
+    """The diffusive column height: the lock-in depth less the convective zone."""
+    ice_age: Array
+    exposure: Array
+
+
+def steady_firn(law: Law, temperature: Values, accumulation: Values, site: Site) -> Firn:
+    """Return the firn of a steady climate. Δage is the ice's age at lock-in less the air's."""
+    column = law(temperature, accumulation, site.surface_density)
+    height = column.lock_in_depth - site.convective_zone
+    return Firn(
+        delta_age=column.ice_age - gas_age(height, temperature, site.pressure),
+        diffusion_length=firn_diffusion_length(column.exposure, "d18O", temperature, site.pressure),
+        column_height=height,
+        ice_age=column.ice_age,
+        exposure=column.exposure,
+    )

@@ -1,0 +1,38 @@
+"""The air in firn: its age at lock-in, and the settling of ¹⁵N."""
+
+import numpy as np
+
+from physics.arrays import Array
+from physics.firn.constants import GAS_CONSTANT, MELTING_POINT, Values
+
+_SETTLING = 9.82 * 0.001 / GAS_CONSTANT
+"""g Δm/R in K/m, for molecules that differ by one gram a mole."""
+
+
+def gas_age(column_height: Values, temperature: Values, pressure: Values) -> Values:
+    """Return the age of the air at lock-in, (0.934 DCH²/D + 4.05)/1.367 years (Eq. 3).
+
+    D = 0.0181 T^1.81/P is the diffusivity of CO₂ in free air, in m²/yr.
+    """
+    diffusivity = 0.0181 / pressure * (temperature + MELTING_POINT) ** 1.81
+    return (0.934 * column_height**2 / diffusivity + 4.05) / 1.367
+
+
+def nitrogen_enrichment(column_height: Values, temperature: Values, warming: Values) -> Array:
+    """Return δ¹⁵N in ‰ at the foot of a diffusive column: exp(g Δm DCH/RT) − 1 − Ω ΔT.
+
+    `warming` is ΔT, by which the foot is warmer than the surface.
+    """
+    kelvin = temperature + MELTING_POINT
+    return 1000 * np.expm1(_SETTLING * column_height / kelvin) - _thermal(kelvin) * warming
+
+
+def diffusive_column_height(d15N: Values, temperature: Values, warming: Values) -> Array:
+    """Return the height of the column that gives `d15N`: the inverse of `nitrogen_enrichment`."""
+    kelvin = temperature + MELTING_POINT
+    return kelvin / _SETTLING * np.log1p((d15N + _thermal(kelvin) * warming) / 1000)
+
+
+def _thermal(kelvin: Values) -> Values:
+    """Return Ω = 8.656/T − 1232/T² in ‰/K (Grachev and Severinghaus 2003)."""
+    return (8.656 - 1232 / kelvin) / kelvin
