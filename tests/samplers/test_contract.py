@@ -1,0 +1,103 @@
+"""What every sampler must do."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from arviz_stats.base import array_stats
+from scipy import stats
+
+from ensemble.errors import RunError
+from ensemble.samplers.hamiltonian import Hamiltonian
+from ensemble.samplers.metropolis import AdaptiveMetropolis, Metropolis
+from tests.samplers.chains import banana, bounded, correlated, rotated_normal, run, target_of
+
+
+def random_walk(position, rng):
+    return position + 0.8 * rng.standard_normal(position.size)
+
+
+# Each with the steps that it needs for about one independent draw.
+SAMPLERS = {
+    "hamiltonian": (Hamiltonian(), 1),
+    "hamiltonian-fixed": (Hamiltonian(adapt_metric=False), 1),
+    "adaptive-metropolis": (AdaptiveMetropolis(), 8),
+    "metropolis": (Metropolis(random_walk), 8),
+}
+every_sampler = pytest.mark.parametrize(("sampler", "effort"), SAMPLERS.values(), ids=SAMPLERS)
+
+
+@every_sampler
+@pytest.mark.parametrize("density", [correlated, bounded, banana])
+def test_a_known_distribution_is_recovered(sampler, effort, density):
+    target, to_uniform = density()
+    fractions = to_uniform(run(sampler, target, 300 * effort, 4000 * effort).draws)
+    for column in fractions.T:
+        for level in (0.05, 0.25, 0.5, 0.75, 0.95):
+            below = (column < level).astype(float)
+            ess = array_stats.ess(below[None], method="mean")
+            assert ess > 150
+            assert abs(below.mean() - level) < 4 * np.sqrt(level * (1 - level) / ess)
+
+
+@every_sampler
+def test_intervals_of_90_percent_cover_the_truth_that_often(sampler, effort):
+    """Three means from a normal prior, each seen twice through logistic noise."""
+    rng, covered = np.random.default_rng(3), []
+    for seed in range(60):
+        truth = rng.standard_normal(3)
+        seen = truth + rng.logistic(scale=0.5, size=(2, 3))
+
+        def gradient(x, seen=seen):
+            log_density = -0.5 * x @ x - 2 * np.log(np.cosh(seen - x)).sum()
+            return log_density, 2 * np.tanh(seen - x).sum(axis=0) - x
+
+        draws = run(sampler, target_of(3, gradient), 50 * effort, 150 * effort, seed).draws
+        low, high = np.quantile(draws, [0.05, 0.95], axis=0)
+        covered.extend((low < truth) & (truth < high))
+    assert stats.binomtest(sum(covered), len(covered), 0.9).pvalue > 0.01
+
+
+@every_sampler
+@pytest.mark.parametrize("covariance", [None, np.asfortranarray(np.eye(7) + 0.3)])
+def test_storing_the_state_after_every_step_changes_no_bit(sampler, effort, covariance):
+    target, _ = rotated_normal(np.linspace(0.5, 2, 7), covariance=covariance)
+    warmup = 60 if effort == 1 else 150  # long enough for every stage of tuning
+    unbroken = run(sampler, target, warmup, 20)
+    restored = run(sampler, target, warmup, 20, restore=True)
+    assert len(np.unique(unbroken.draws, axis=0)) > 1
+    np.testing.assert_array_equal(restored.draws, unbroken.draws)
+    np.testing.assert_equal(restored.statistics, unbroken.statistics)
+    np.testing.assert_equal(restored.state, unbroken.state)
+
+
+@every_sampler
+def test_tuning_ends_with_warm_up(sampler, effort):
+    target, _ = correlated()
+    early, late = (run(sampler, target, 60, draws).state for draws in (0, 50))
+    for key in early.keys() - {"position", "log_density", "force"}:
+        np.testing.assert_array_equal(late[key], early[key])
+
+
+@every_sampler
+@pytest.mark.parametrize("warmup", [0, 1, 25])
+def test_lp_is_the_log_density_of_the_draw(sampler, effort, warmup):
+    target, _ = banana()
+    chain = run(sampler, target, warmup, 30)
+    assert chain.statistics["lp"].tolist() == [target.log_density(x) for x in chain.draws]
+    assert chain.state["log_density"] == chain.statistics["lp"][-1]
+
+
+@every_sampler
+@pytest.mark.parametrize("value", [np.nan, -np.inf, np.inf])
+def test_a_density_that_is_nowhere_finite_is_a_clear_error(sampler, effort, value):
+    target = target_of(2, lambda x: (value, x))
+    with pytest.raises(RunError, match=r"could not start.*1000 starting points"):
+        sampler.start(target, np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("sampler", [Hamiltonian(), AdaptiveMetropolis()])
+def test_an_impossible_covariance_is_a_clear_error(sampler):
+    target = replace(banana()[0], covariance=np.array([[1.0, 2.0], [2.0, 1.0]]))
+    with pytest.raises(RunError, match="not positive definite"):
+        sampler.start(target, np.random.default_rng(0))
