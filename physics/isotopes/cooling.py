@@ -1,0 +1,112 @@
+"""Saturated air cooling along pseudo-adiabats (Sects. A1.2 and A2.3).
+
+Many paths share one falling sequence of temperatures, the nodes, and each joins it at a node of
+its own. Arrays are indexed [node, path], and are NaN before a path starts.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from physics.arrays import Array
+from physics.compiled import compiled
+from physics.isotopes import water
+from physics.isotopes.model import Model
+from physics.isotopes.water import AIR_HEAT_CAPACITY, FREEZING_POINT, GAS_CONSTANT, MASS_RATIO
+
+SURFACE_PRESSURE = 101.325
+STEPS_PER_DEGREE = 10
+"""Part of the model's definition: ten times as many move d_ln by up to 0.3 ‰."""
+
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The state of the air along each path. `saturation` is the ratio over ice, S."""
+
+    temperature: Array
+    start: Indices
+    pressure: Array
+    mixing_ratio: Array
+    saturation: Array
+
+
+def nodes_through(temperatures: ArrayLike) -> Array:
+    """Return, falling, the given temperatures and every tenth of a degree between them."""
+    given = np.round(temperatures, 9)
+    first, last = np.ceil(given.min() * STEPS_PER_DEGREE), np.floor(given.max() * STEPS_PER_DEGREE)
+    return np.union1d(np.arange(first, last + 1) / STEPS_PER_DEGREE, given)[::-1].copy()
+
+
+def node_at(nodes: Array, temperatures: ArrayLike) -> Indices:
+    """Return the index of the first node that is no warmer than each temperature."""
+    return np.searchsorted(-nodes, -np.round(temperatures, 9))
+
+
+def cool(
+    model: Model, temperature: Array, start: Indices, pressure: Array | float = SURFACE_PRESSURE
+) -> Paths:
+    """Follow air from the nodes `start`, where it has `pressure`, to the last node.
+
+    Below freezing S = max(1, 1 − b T − c T²). Above it, S is that of air which is saturated over
+    the mixed condensate, along a path of its own. S multiplies the mixing ratio over ice.
+    """
+    liquid = water.liquid_share(temperature)
+    over_ice = water.ice_vapour_pressure(temperature)
+    air = (
+        temperature,
+        water.latent_heat(temperature, liquid),
+        water.heat_capacity_ratio(temperature, liquid),
+        start,
+        np.full(start.shape, pressure),
+    )
+    slope = model.supersaturation_slope + model.supersaturation_curvature * temperature
+    saturation = np.repeat(np.maximum(1, 1 - slope * temperature)[:, None], start.size, axis=1)
+
+    warm = slice(np.count_nonzero(temperature > 0))
+    over_liquid = water.liquid_vapour_pressure(temperature[warm])
+    over_both = liquid[warm] * over_liquid + (1 - liquid[warm]) * over_ice[warm]
+    warm_pressure, warm_ratio = _ascend(over_both, np.ones_like(saturation[warm]), *air)
+    saturation[warm] = warm_ratio * (warm_pressure / over_ice[warm, None] - 1) / MASS_RATIO
+
+    pressures, mixing_ratio = _ascend(over_ice, saturation, *air)
+    return Paths(temperature, start, pressures, mixing_ratio, saturation)
+
+
+@compiled
+def _ascend(
+    vapour_pressure: Array,
+    saturation: Array,
+    temperature: Array,
+    latent_heat: Array,
+    heat_capacity_ratio: Array,
+    start: Indices,
+    start_pressure: Array,
+) -> tuple[Array, Array]:
+    """Return pressure P and mixing ratio r = S ε e / (P − e), by forward Euler steps of
+
+    dP/dT = P (c_p/β + L² r ε / (R K²)) / (R K + L r),  β = (1 + r/ε) / (1 + r/κ)
+
+    (Bakhshaii & Stull 2013). The paths are the inner loop, so that it vectorises.
+    """
+    nodes, paths = saturation.shape
+    pressures, ratios = np.empty((nodes, paths)), np.empty((nodes, paths))
+    carried = np.empty(paths)
+    for node in range(nodes):
+        step = temperature[min(node + 1, nodes - 1)] - temperature[node]
+        kelvin, heat = temperature[node] + FREEZING_POINT, latent_heat[node]
+        release = heat * heat * MASS_RATIO / (GAS_CONSTANT * kelvin * kelvin)
+        vapour, wet_capacity = vapour_pressure[node], 1 / heat_capacity_ratio[node]
+        for path in range(paths):
+            if node <= start[path]:
+                carried[path] = start_pressure[path] if node == start[path] else np.nan
+        for path in range(paths):
+            pressure = carried[path]
+            ratio = saturation[node, path] * MASS_RATIO * vapour / (pressure - vapour)
+            pressures[node, path], ratios[node, path] = pressure, ratio
+            capacity = AIR_HEAT_CAPACITY * (1 + ratio * wet_capacity) / (1 + ratio / MASS_RATIO)
+            lapse = (capacity + release * ratio) / (GAS_CONSTANT * kelvin + heat * ratio)
+            carried[path] = pressure + step * pressure * lapse
+    return pressures, ratios

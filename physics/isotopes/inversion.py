@@ -1,0 +1,116 @@
+"""From δ¹⁸O and d_ln back to temperature (Sects. 4.1 and A9.4)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from physics.arrays import Array
+from physics.compiled import compiled
+from physics.isotopes.notation import Composition
+from physics.isotopes.state_space import StateSpace
+
+SURFACE_SLOPE = 0.69
+SURFACE_INTERCEPT = -8.2
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """The temperatures at which the model gives each sample, NaN where there are none.
+
+    `count` exceeds 1 where the state space folds over itself. `source` and `condensation` are
+    then on the main sheet: they are the first solution, from the cold side, at which d_ln rises
+    with source temperature. `cold_source` and `cold_condensation` are the first of any kind.
+    """
+
+    count: Array
+    source: Array
+    condensation: Array
+    cold_source: Array
+    cold_condensation: Array
+
+
+def invert(space: StateSpace, samples: Composition) -> Solutions:
+    """Find every solution for a vector of samples. Nothing is extrapolated."""
+    excess = samples.d_ln
+    measured = np.flatnonzero(np.isfinite(excess))
+    order = measured[np.argsort(-samples.oxygen[measured], kind="stable")]
+    found = np.full((5, excess.size), np.nan)
+    table = space.precipitation
+    found[:, order] = _search(
+        space.source,
+        space.condensation,
+        table.oxygen,
+        table.deuterium,
+        samples.oxygen[order],
+        samples.deuterium[order],
+    )
+    return Solutions(*found)
+
+
+@compiled
+def _search(
+    sources: Array,
+    condensation: Array,
+    table_oxygen: Array,
+    table_deuterium: Array,
+    oxygen: Array,
+    deuterium: Array,
+) -> Array:
+    """Return the fields of `Solutions` for samples in order of falling δ′¹⁸O.
+
+    Along each path δ′¹⁸O falls too, so one walk down it finds where it has that of each sample.
+    A solution lies between two paths whose δ′D there miss the sample's on opposite sides.
+    """
+    found, last = np.empty((5, oxygen.size)), condensation.size - 1
+    misses, reached = np.empty(oxygen.size), np.empty(oxygen.size)
+    on_main_sheet = np.empty(oxygen.size, np.bool_)
+    for sample in range(oxygen.size):
+        misses[sample] = np.nan
+        for field in range(5):
+            found[field, sample] = np.nan if field else 0.0
+    for path in range(sources.size):
+        node = 0
+        for sample in range(oxygen.size):
+            while node < last - 1 and not table_oxygen[node + 1, path] <= oxygen[sample]:
+                node += 1
+            top = table_oxygen[node, path]
+            along = (top - oxygen[sample]) / (top - table_oxygen[node + 1, path])
+            if not 0 <= along <= 1:
+                misses[sample] = np.nan
+                continue
+            top = table_deuterium[node, path]
+            miss = top + along * (table_deuterium[node + 1, path] - top) - deuterium[sample]
+            here = condensation[node] + along * (condensation[node + 1] - condensation[node])
+            before = misses[sample]
+            if before <= 0 < miss or miss <= 0 < before:
+                back = miss / (miss - before)
+                source = sources[path] + back * (sources[path - 1] - sources[path])
+                site = here + back * (reached[sample] - here)
+                if found[0, sample] == 0:
+                    found[3, sample], found[4, sample] = source, site
+                if found[0, sample] == 0 or (miss > 0 and not on_main_sheet[sample]):
+                    on_main_sheet[sample] = miss > 0
+                    found[1, sample], found[2, sample] = source, site
+                found[0, sample] += 1
+            misses[sample], reached[sample] = miss, here
+    return found
+
+
+def surface_temperature(
+    condensation: Array, slope: float = SURFACE_SLOPE, intercept: float = SURFACE_INTERCEPT
+) -> Array:
+    """Return T_s from T_c = slope T_s + intercept. The defaults are Antarctic (Sect. A3.2)."""
+    return (condensation - intercept) / slope
+
+
+def cold_share(space: StateSpace, solutions: Solutions, fixed: float | None = None) -> Array:
+    """Return the weight of each sample's second solution, with a source below 0 °C (Sect. A9.4).
+
+    It is `fixed`, or else that path's share of the two final mixing ratios; and 0 without one.
+    """
+    has_both = (solutions.cold_source < 0) & (solutions.cold_source < solutions.source)
+    if fixed is not None:
+        return np.where(has_both, fixed, 0.0)
+    warm = space.at(space.mixing_ratio, solutions.source, solutions.condensation)
+    cold = space.at(space.mixing_ratio, solutions.cold_source, solutions.cold_condensation)
+    return np.where(has_both, cold / (warm + cold), 0.0)

@@ -1,0 +1,89 @@
+"""Two saturated parcels of equal mass that mix on their way to the site (Sect. A5)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from physics.arrays import Array
+from physics.isotopes import water
+from physics.isotopes.cooling import Indices, Paths, cool, node_at
+from physics.isotopes.distillation import distil, fractionation, precipitate
+from physics.isotopes.model import Model
+from physics.isotopes.notation import Composition
+from physics.isotopes.water import AIR_HEAT_CAPACITY, FREEZING_POINT, GAS_CONSTANT, MASS_RATIO
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """The final precipitation of several paths, and the mixing ratio that each brings."""
+
+    precipitation: Composition
+    mixing_ratio: Array
+
+    def mean(self) -> Composition:
+        """Return all the precipitation poured together, as a composition of one sample."""
+        weights = self.mixing_ratio[None] / self.mixing_ratio.sum()
+        falling = self.precipitation
+        return Composition.from_deltas(weights @ falling.d18O, weights @ falling.dD)
+
+
+def mix(
+    model: Model, sources: Array, condensation: float, meetings: Array
+) -> tuple[Arrivals, Arrivals]:
+    """Return what the two parcels bring to the site apart, and what each mixture of them brings.
+
+    The parcels mix at the temperatures `meetings[parcel, mixture]`. Heat mixes by mass and isotopes
+    by moisture. The mixture, being supersaturated, condenses and warms, and then cools like any
+    other parcel. It fills the volume of the two, so parcels of one temperature stay just saturated.
+    """
+    apart = distil(model, sources, condensation)
+    paths, falling = apart.paths, apart.precipitation
+    nodes = node_at(paths.temperature, meetings)
+    there = nodes, np.arange(2)[:, None]
+    moisture = paths.mixing_ratio[there]
+    factors = _factors(model, paths.temperature[nodes], paths.saturation[there])
+    vapour = np.exp(np.array([falling.oxygen[there], falling.deuterium[there]]) / 1000) / factors
+    mixed_vapour = (vapour * moisture).sum(axis=1) / moisture.sum(axis=0)
+    mixing_ratio = moisture.mean(axis=0)
+    pressure = 1 / (1 / paths.pressure[there]).mean(axis=0)
+    temperature = paths.temperature[nodes].mean(axis=0)
+
+    onward = cool(model, paths.temperature, *_settle(paths, temperature, pressure, mixing_ratio))
+    first = onward.start, np.arange(onward.start.size)
+    fraction = onward.mixing_ratio / mixing_ratio
+    factors = _factors(model, onward.temperature[onward.start], onward.saturation[first])
+    mixed = precipitate(model, onward, fraction, mixed_vapour * fraction[first] ** (factors - 1))
+    return (
+        Arrivals(falling[-1], paths.mixing_ratio[-1]),
+        Arrivals(mixed[-1], onward.mixing_ratio[-1]),
+    )
+
+
+def _factors(model: Model, temperature: Array, saturation: Array) -> Array:
+    factors = fractionation(model, temperature.ravel(), saturation.ravel())
+    return factors[:2].reshape(2, *temperature.shape)
+
+
+def _settle(
+    paths: Paths, temperature: Array, pressure: Array, mixing_ratio: Array
+) -> tuple[Indices, Array]:
+    """Return the node at which each mixture goes on, and its pressure there.
+
+    The excess vapour condenses at constant pressure, which to first order warms the air by
+    L (r − r_s) / (c_p + L dr_s/dT). From there to the next node it follows the longer path.
+    """
+
+    def along_longer_path(values: Array, at: Array) -> Array:
+        return np.interp(-at, -paths.temperature, values[:, paths.start.argmin()])
+
+    vapour_pressure = water.ice_vapour_pressure(temperature)
+    saturation = along_longer_path(paths.saturation, temperature)
+    saturated = saturation * MASS_RATIO * vapour_pressure / (pressure - vapour_pressure)
+    heat = water.latent_heat(temperature, water.liquid_share(temperature))
+    growth = saturated * heat * MASS_RATIO / (GAS_CONSTANT * (temperature + FREEZING_POINT) ** 2)
+    excess = np.maximum(0, mixing_ratio - saturated)
+    warmed = temperature + heat * excess / (AIR_HEAT_CAPACITY + heat * growth)
+
+    start = node_at(paths.temperature, warmed)
+    at_node = along_longer_path(paths.pressure, paths.temperature[start])
+    return start, pressure * at_node / along_longer_path(paths.pressure, warmed)
