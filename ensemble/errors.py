@@ -1,7 +1,9 @@
-"""The two errors that reach a user as a message rather than as a traceback."""
+"""The errors that reach a user as a message rather than as a traceback."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -10,6 +12,17 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The work could not go on. What is already committed is kept, and the run can be resumed."""
+
+
+class Stopped(RunError):
+    """The run was asked to stop, or ran out of time. The same command resumes it."""
+
+
+def describe(error: BaseException) -> str:
+    """Put an exception in one line, with the place where it was raised."""
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{'' if isinstance(error, SyntaxError) else place}"
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

@@ -146,6 +146,10 @@ class Study(Generic[Settings]):
         """Return the settings with `values` in place of the central ones, checked."""
         return self.parameters.model_validate({**self.settings.__dict__, **values})
 
+    def evaluate(self, values: Mapping[str, Any], rng: np.random.Generator) -> Outputs:
+        """Run the member whose varied parameters have these values."""
+        return self.member(self.vary(values), rng)
+
     def conclude(self, result: xr.DataTree) -> Findings:
         """Draw conclusions that need the whole ensemble.
 

@@ -1,0 +1,1 @@
+"""The built-in studies: one module or package each, found by its name. See `jobs.study`."""
