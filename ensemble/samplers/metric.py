@@ -59,9 +59,14 @@ def _correlations(draws: Array, forces: Array) -> Array:
     basis = np.linalg.qr(np.vstack([draws, forces]).T).Q
     prior = np.sqrt(pseudo_draws) * np.eye(basis.shape[1])
     # Square roots throughout: C and G themselves may be too ill-conditioned to form.
-    draws_root = np.linalg.qr(np.vstack([draws @ basis, prior]), mode="r")
-    forces_root = np.linalg.qr(np.vstack([forces @ basis, prior]), mode="r")
+    draws_root = _upper_root(np.vstack([draws @ basis, prior]))
+    forces_root = _upper_root(np.vstack([forces @ basis, prior]))
     directions, values, _ = np.linalg.svd(draws_root @ forces_root.T)
     root = draws_root.T @ directions / np.sqrt(values)
     whole = np.eye(size) + basis @ (root - np.eye(len(root))) @ basis.T
-    return np.linalg.qr(whole.T, mode="r").T
+    return _upper_root(whole.T).T
+
+
+def _upper_root(rows: Array) -> Array:
+    """Return the upper triangular R with Rᵀ R equal to the scatter of `rows`."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
