@@ -1,0 +1,12 @@
+"""The one reader of data files, which all studies share.
+
+A format (`delimited`, `workbook`, `lipd`, `labelled`) turns a file into `Sheet`s: columns as the
+file has them. `table` then finds the column of each role, blanks its missing values, converts its
+units and checks it. Heavy libraries are imported only by the format that needs them.
+"""
+
+from jobs.readers.members import read_cells
+from jobs.readers.roles import Column
+from jobs.readers.table import Table, read_table
+
+__all__ = ["Column", "Table", "read_cells", "read_table"]

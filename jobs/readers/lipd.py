@@ -1,0 +1,100 @@
+"""LiPD: a zip archive of CSV files without headers, which a JSON-LD file describes."""
+
+import json
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from ensemble.errors import InputError
+from jobs.readers.body import count_cells, parse_columns
+from jobs.readers.encoding import decode, split_lines
+from jobs.readers.limits import check_shape
+from jobs.readers.metadata import find_doi
+from jobs.readers.sheet import Dialect, Field, NoTableError, Sheet
+
+
+def read_lipd(file: Path, archive: zipfile.ZipFile, dialect: Dialect) -> list[Sheet]:
+    """Return the measurement tables, each named like "paleo1measurement1"."""
+    members = {PurePosixPath(name).name: name for name in archive.namelist()}
+    described = next(name for name in members if name.endswith(".jsonld") and name[0] != ".")
+    try:
+        metadata = json.loads(decode(archive.read(members[described]), file.name)[0])
+        sheets = [
+            _read_table(file, name, table, archive.read(members[table["filename"]]), dialect)
+            for name, table in _tables(metadata)
+        ]
+        citation = _citation(metadata)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{file.name} is not valid LiPD: {described} is damaged, or does not match the tables "
+            f"({error!r}). Download it again."
+        ) from None
+    if not sheets:
+        raise NoTableError(f"{file.name} has no measurement table.")
+    for sheet in sheets:
+        sheet.citation = citation
+    return sheets
+
+
+def _tables(metadata: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    for kind in ("paleo", "chron"):
+        for outer, section in enumerate(metadata.get(f"{kind}Data") or [], 1):
+            tables = section.get("measurementTable") or section.get(f"{kind}MeasurementTable")
+            for inner, table in enumerate(tables or [], 1):
+                yield f"{kind}{outer}measurement{inner}", table
+
+
+def _read_table(
+    file: Path, name: str, table: dict[str, Any], data: bytes, dialect: Dialect
+) -> Sheet:
+    title = f"{file.name}, sheet '{name}'"
+    lines = split_lines(decode(data, title, dialect.encoding)[0], title)
+    numbers = np.flatnonzero([bool(line.strip()) for line in lines]) + 1
+    body = "".join(f"{lines[number - 1]}\n" for number in numbers).encode()
+    counts = count_cells(body, ",")
+    if (ragged := np.flatnonzero(counts != counts[:1])).size:
+        raise InputError(
+            f"{title}, line {numbers[ragged[0]]}: the row has {counts[ragged[0]]} cells where the "
+            f"first has {counts[0]}. Download the file again."
+        )
+    width = int(counts.max(initial=len(table["columns"])))
+    check_shape(title, len(numbers), width)
+    columns = parse_columns(body, title, len(numbers), width, ",", ".")
+    fields = [
+        Field(
+            int(column["number"]),
+            str(column.get("variableName") or ""),
+            columns[int(column["number"]) - 1],
+            str(column.get("units") or ""),
+            tuple(str(part["missingValue"]) for part in (table, column) if "missingValue" in part),
+        )
+        for column in table["columns"]
+        if not isinstance(column["number"], list)  # an ensemble, which fills many columns
+    ]
+    return Sheet(file, "LiPD", sorted(fields, key=lambda field: field.position), numbers, name)
+
+
+def _citation(metadata: dict[str, Any]) -> str:
+    """Cite the first publication, in any of the forms that versions of LiPD have used."""
+    paper = next(iter(metadata.get("pub") or []), {})
+    authors = paper.get("author") or []
+    if isinstance(authors, list):
+        names = (author.get("name") if isinstance(author, dict) else author for author in authors)
+        authors = "; ".join(filter(None, names))
+    parts = (
+        authors,
+        paper.get("year") or paper.get("pubYear"),
+        paper.get("title"),
+        paper.get("journal"),
+    )
+    words = [
+        f"{str(part).rstrip('.')}."
+        for part in parts
+        if isinstance(part, str | int) and part not in ("", "NA")
+    ]
+    return " ".join([*words, find_doi(json.dumps(paper))]).strip()

@@ -1,0 +1,113 @@
+"""What the text around a table declares: its archive, citation, units and missing-value codes."""
+
+import re
+
+from jobs.readers.cells import is_number
+from jobs.readers.headings import parse_heading, simple_name
+from jobs.readers.sheet import Field, Sheet
+
+_DOI = re.compile(r"\b10\.\d{4,9}/[^\s\"<>,;]+")
+_MISSING = re.compile(
+    r"(?im)(?:missing[ _-]?(?:values?|data)?(?:[ _](?:code|flag)s?)?|no[ _-]?data(?:[ _]value)?"
+    r"|_?fill[ _]?value)(?:[ \t]*[:=\t,;]|(?: (?:are|is|as|by|with|marked|coded|denoted|indicated"
+    r"|flagged|given|shown|set|to|represented))+:?)[ \t\"']*(.*)$"
+)
+_MISSING_AFTER = re.compile(
+    r"(?i)(?<![\w.])(-?\d+(?:\.\d+)?) *(?:=|indicates?|denotes?|marks?|means) *(?:missing|no data)"
+)
+
+
+def annotate(sheet: Sheet, notes_beside: str = "") -> None:
+    """Add to a sheet what its preamble says. Remarks in `notes_beside` the table may cite a DOI."""
+    text = sheet.preamble
+    if text.lstrip().startswith("/* DATA DESCRIPTION"):
+        sheet.format = "PANGAEA"
+    elif re.search(r"(?im)^#.*(Template Version|World Data (Service|Center) for Paleo)", text):
+        sheet.format = "NOAA template"
+    sheet.citation = _citation(text) or find_doi(f"{text}\n{notes_beside}")
+    codes = _missing_codes(text)
+    described = _template_units(text)
+    for field in sheet.fields:
+        field.missing += codes
+        field.units = field.units or described.get(simple_name(field.name), "")
+    _apply_column_list(text, sheet.fields)
+
+
+def find_doi(text: str) -> str:
+    match = _DOI.search(text)
+    if match is None:
+        return ""
+    doi = match[0].rstrip(".")
+    return f"doi:{doi if doi.count('(') == doi.count(')') else doi.rstrip(').')}"
+
+
+def _value(text: str, key: str) -> str:
+    """Return what follows the first "key:" that has a value, in a comment or a row of cells."""
+    match = re.search(rf'(?im)^[#% \t"]*(?:{key})"?[ ]*[:\t,;][ \t"]*([^\s,;].*)$', text)
+    return " ".join(match[1].split()).strip(' ",;') if match else ""
+
+
+def _citation(text: str) -> str:
+    citation = (
+        _value(text, "Citation|Full_Citation|Cite as")
+        or _template_citation(text)
+        or _paragraph(text, "SUGGESTED DATA CITATION")
+        or _paragraph(text, r"(?:ORIGINAL )?REFERENCES?")
+    )
+    doi = find_doi(_value(text, "Dataset[ _]DOI")) or find_doi(_value(text, "DOI"))
+    if citation and doi and doi.removeprefix("doi:") not in citation:
+        return f"{citation} {doi}"
+    return citation or doi
+
+
+def _template_citation(text: str) -> str:
+    title = _value(text, "Published_Title") or _value(text, "Study_Name")
+    if not title:
+        return ""
+    authors = _value(text, "Authors") or _value(text, "Investigators")
+    year = _value(text, "Published_Date_or_Year")[:4]
+    parts = (authors, year, title, _value(text, "Journal_Name"))
+    return " ".join(f"{part.rstrip('.')}." for part in parts if part)
+
+
+def _paragraph(text: str, key: str) -> str:
+    """Return the paragraph that follows "KEY:" in free text."""
+    match = re.search(
+        rf"(?im)^[#% ]*{key} *:\s*(\S.*(?:\n(?![#% ]*[A-Za-z ]+:).*\w.*){{0,6}})", text
+    )
+    return " ".join(re.sub(r"(?m)^[#%]+", "", match[1]).split()).strip(",;") if match else ""
+
+
+def _missing_codes(text: str) -> tuple[float | str, ...]:
+    codes: list[float | str] = _MISSING_AFTER.findall(text)
+    for statement in _MISSING.findall(text):
+        words = [
+            word.strip("\"'()").rstrip(".") for word in re.split(r",? +|[;\t]|,(?!\d)", statement)
+        ]
+        words = [word for word in words if word and word not in ("or", "and")]
+        if len(words) == 1 or all(map(is_number, words)):
+            codes += words
+        elif re.fullmatch(r"-?9{2,}(\.\d*)?|-\d+(\.\d*)?", words[0]):
+            codes.append(words[0])
+    return tuple(codes)
+
+
+def _template_units(text: str) -> dict[str, str]:
+    """Read NOAA's "## name <tab> what, material, error, units, ..." lines."""
+    units = {}
+    for name, description in re.findall(r"(?m)^## *(\S+)[ \t]+(.*)$", text):
+        if len(parts := description.split(",")) >= 7:
+            units[simple_name(name)] = parts[3].strip()
+    return units
+
+
+def _apply_column_list(text: str, fields: list[Field]) -> None:
+    """Use "Column 2: Age (ka BP)" lines where the header gives no name, or no unit."""
+    listed = re.findall(r"(?im)^[#% \t]*Column (\d+) *[:.=-] *(\S.*)$", text)
+    if [int(position) for position, _ in listed] != [field.position for field in fields]:
+        return
+    for field, (_, description) in zip(fields, listed, strict=True):
+        if not field.name:
+            field.name = description.strip()
+        elif not parse_heading(field.name, field.units).stated:
+            field.units = parse_heading(description).stated

@@ -1,0 +1,162 @@
+"""A column in the unit that its role wants."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ensemble.errors import InputError
+from ensemble.variables import Array
+from jobs.readers.headings import plain_role
+from jobs.readers.sheet import Field, Sheet
+from jobs.readers.units import ICE_DENSITY, Unit, convert, parse_unit
+
+AGE_SCALES = ("yr BP", "ka BP", "yr b2k", "ka b2k", "CE")
+SPELLINGS = {
+    "age": AGE_SCALES,
+    "time": ("yr", "ka"),
+    "length": ("m", "cm", "mm", "km"),
+    "speed": ("m/yr", "cm/yr", "mm/yr", "m w.e./yr", "kg/m2/yr"),
+    "rate": ("1/yr", "1/ka", "1/s"),
+    "wavenumber": ("1/m", "1/cm"),
+    "ratio": ("‰", "per meg", "%", "1"),
+    "temperature": ("°C", "K"),
+    "density": ("kg/m3", "g/cm3"),
+}
+"""The units of each kind that messages offer, the likeliest first."""
+
+_PER_YEAR = re.compile(r"accumulation|layer|melt")
+"""Roles for which a length and a length a year are the same."""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`written` are the file's numbers, in the unit `stated`; `values` are in the unit `wanted`.
+
+    An age is `confirmed` if the header and the job both give its unit.
+    """
+
+    role: str
+    field: Field
+    written: Array
+    values: Array
+    stated: str
+    wanted: str
+    confirmed: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def kind(self) -> str:
+        unit = parse_unit(self.wanted)
+        return unit.kind if unit else ""
+
+    def to(self, units: str) -> Array | None:
+        """Return the values in other `units`, or None if those are of another kind."""
+        return converted(self.values, self.wanted, units, self.role)
+
+
+def converted(values: Array, stated: str, wanted: str, role: str) -> Array | None:
+    """Convert between two units as written, or return None if that cannot be done for `role`."""
+    source, target = parse_unit(stated), parse_unit(wanted)
+    return _convert(values, source, target, role) if source and target else None
+
+
+def to_quantity(
+    sheet: Sheet, field: Field, written: Array, role: str, wanted: str | None, override: str | None
+) -> Quantity:
+    """Convert from the unit that the job gives as `override`, or else from that of the header."""
+    if wanted is None:
+        return Quantity(role, field, written, written, "", "")
+    heading, target = field.heading, parse_unit(wanted)
+    stated = heading.stated if override is None else override
+    source = heading.unit if override is None else parse_unit(override)
+    subject = f"{sheet.title}, {field.label}"
+    notes = []
+    if target is None or stated == wanted:
+        source = target
+    elif override is None and heading.tentative and source and source.kind != target.kind:
+        stated, source = "", None
+    if target and target.kind == "age" and (source.kind == "time" if source else not stated):
+        if not (override is None and target.scale < 0 and is_calendar_year(field, written)):
+            raise _no_scale(subject, role, stated, source, field)
+        stated, source = "CE", parse_unit("CE")
+        notes.append(f"{field.label} is taken to be a calendar year (CE).")
+    if not stated or target is None:
+        return Quantity(role, field, written, written, stated or wanted, wanted)
+    values = _convert(written, source, target, role) if source else None
+    if source is None or values is None:
+        raise _wrong_unit(subject, role, stated, source, target, override is not None)
+    if source.of_water:
+        notes.append(f"{role} is converted from water to ice of {ICE_DENSITY:g} kg/m3.")
+    if override and heading.unit and _contradicts(source, heading.unit):
+        notes.append(
+            f"{role} is read in {override} as the job says, not in the header's {heading.stated}."
+        )
+    if override is None and _may_be_b2k(source, stated, sheet):
+        notes.append(
+            f"{role} is counted from 1950, as its header says, but the file also speaks of 2000."
+        )
+    confirmed = override is not None and heading.unit == source
+    return Quantity(role, field, written, values, stated, wanted, confirmed, tuple(notes))
+
+
+def is_calendar_year(field: Field, values: Array) -> bool:
+    """Say whether a column with no scale is called a year, and ends near the present."""
+    heading = field.heading
+    named = plain_role(heading) == "year" or re.fullmatch(
+        r"(start|end|top|bottom|mid)?year(start|end|top|bottom|mid)?", heading.stem
+    )
+    in_years = heading.unit is None or heading.unit.scale == 1
+    return bool(named and in_years and 1800 <= np.fmax.reduce(values, initial=0) <= 2100)
+
+
+def _convert(values: Array, source: Unit, target: Unit, role: str) -> Array | None:
+    kinds = {source.kind, target.kind}
+    if source.of_water and not (_PER_YEAR.search(role) or role.startswith("ice_")):
+        return None
+    if (source.kind, target.kind) == ("age", "time") or role.endswith("_sd"):
+        source, target = (
+            replace(unit, scale=abs(unit.scale), offset=0) for unit in (source, target)
+        )
+        kinds = {kind.replace("age", "time") for kind in kinds}
+    if len(kinds) == 1 or (kinds == {"length", "speed"} and _PER_YEAR.search(role)):
+        return convert(values, source, target)
+    return None
+
+
+def _contradicts(given: Unit, header: Unit) -> bool:
+    return abs(given.scale) != header.scale if header.kind == "time" else given != header
+
+
+def _may_be_b2k(source: Unit, stated: str, sheet: Sheet) -> bool:
+    says_bp = source.kind == "age" and source.offset == 0 and "1950" not in stated
+    return says_bp and bool(
+        re.search(r"(?i)\bb2k\b|(before|present ?=) ?(AD )?2000", sheet.preamble)
+    )
+
+
+def _no_scale(
+    subject: str, role: str, stated: str, source: Unit | None, field: Field
+) -> InputError:
+    problem = f"is in {stated}, but does not say from when" if stated else "states no age scale"
+    example = "CE" if "year" in field.heading.stem else "yr BP"
+    example = "ka BP" if source and source.scale == 1000 else example
+    return InputError(
+        f'{subject} {problem}. Add units = {{ {role} = "{example}" }}, with whichever is true of '
+        f"{', '.join(AGE_SCALES)} (BP counts from 1950, b2k from 2000)."
+    )
+
+
+def _wrong_unit(
+    subject: str, role: str, stated: str, source: Unit | None, target: Unit, from_job: bool
+) -> InputError:
+    spellings = SPELLINGS[target.kind]
+    problem = "is not a unit that can be read" if source is None else f"is not a unit of {role}"
+    if from_job:
+        return InputError(
+            f'units.{role} = "{stated}" {problem}. Use one of {", ".join(spellings)}.'
+        )
+    return InputError(
+        f"{subject} is in '{stated}', which {problem}. If this is the right column, add "
+        f'units = {{ {role} = "{spellings[0]}" }}, with whichever is true of {", ".join(spellings)}.'
+    )

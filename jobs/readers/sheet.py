@@ -1,0 +1,132 @@
+"""A table as its file has it, before roles, units and missing-value codes are applied."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensemble.errors import InputError
+from ensemble.variables import Array
+from jobs.readers.cells import is_blank, reads_either_way, to_number
+from jobs.readers.headings import Heading, parse_heading
+
+
+class NoTableError(InputError):
+    """A file, or one sheet of it, has no rows of numbers."""
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What the job says about a file that is ambiguous. None leaves the matter to the reader."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    missing: Sequence[float | str] | None = None
+    header: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'decimal is "." or ",", not "{self.decimal}".')
+        if self.delimiter is not None and not (
+            len(self.delimiter) == 1 and self.delimiter in "\t ,;|:&!/~^"
+        ):
+            raise InputError(
+                f'delimiter is one mark such as ",", ";", "\\t" or " ", not "{self.delimiter}".'
+            )
+        if self.header is not None and self.header < 0:
+            raise InputError("header is the number of a line, from 1, or 0 if there is none.")
+
+
+@dataclass(eq=False)
+class Field:
+    """One column. `cells` are floats, or else objects: floats (NaN if blank) among strings.
+
+    `units` is what the file states apart from the name, and `missing` the codes that it declares.
+    `decimal` is the mark in the strings; 1,234 counts as a number only if that is `certain`.
+    """
+
+    position: int
+    name: str
+    cells: NDArray[Any]
+    units: str = ""
+    missing: tuple[float | str, ...] = ()
+    decimal: str = "."
+    certain: bool = False
+
+    @property
+    def label(self) -> str:
+        """The column as messages name it."""
+        return f"column {self.position}" + (f" ('{self.name}')" if self.name else "")
+
+    @cached_property
+    def heading(self) -> Heading:
+        return parse_heading(self.name, self.units)
+
+    @cached_property
+    def numbers(self) -> Array:
+        """The cells as numbers: NaN where blank, and infinite where they are anything else."""
+        if self.cells.dtype != object:
+            return self.cells
+        texts = {cell for cell in self.cells if isinstance(cell, str)}
+        words = {code.strip().lower() for code in self.missing if isinstance(code, str)}
+        other_mark = "," if self.decimal == "." else "."
+        doubtful = {text for text in texts if other_mark in text and reads_either_way(text)}
+        known = {text: self._convert(text, words) for text in texts}
+        shows_grouping = any(
+            other_mark in text and np.isfinite(known[text]) for text in texts - doubtful
+        )
+        if not (self.certain or shows_grouping):
+            known.update(dict.fromkeys(doubtful, np.inf))
+        return np.array([known.get(cell, cell) for cell in self.cells], dtype=float)
+
+    @property
+    def is_text(self) -> bool:
+        """Whether most of the cells that hold anything are not numbers."""
+        unread = self.cells[np.isinf(self.numbers)]
+        words = sum(not reads_either_way(str(cell)) for cell in unread)
+        return words > np.count_nonzero(~np.isnan(self.numbers)) / 2
+
+    def _convert(self, text: str, missing_words: set[str]) -> float:
+        if is_blank(text) or text.strip().lower() in missing_words:
+            return np.nan
+        number = to_number(text, self.decimal)
+        return np.inf if number is None else number
+
+
+@dataclass(eq=False)
+class Sheet:
+    """One table of a file.
+
+    `lines` holds the number of each row in the file, counted in `counted_in`. `name` is the value
+    of `sheet` that selects the table, `preamble` the text above it, and `details` how it is saved.
+    """
+
+    file: Path
+    format: str
+    fields: list[Field]
+    lines: NDArray[np.int64]
+    name: str = ""
+    counted_in: str = "line"
+    citation: str = ""
+    preamble: str = ""
+    details: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def title(self) -> str:
+        return self.file.name + (f", sheet '{self.name}'" if self.name else "")
+
+    def place(self, row: int) -> str:
+        return f"{self.counted_in} {self.lines[row]}"
+
+    def where(self, row: int) -> str:
+        return f"{self.title}, {self.place(row)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"

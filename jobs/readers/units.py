@@ -1,0 +1,168 @@
+"""Units as people write them, and conversion between them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ensemble.variables import Array
+
+ICE_DENSITY = 917.0
+"""kg/m3. Turns a rate in water equivalent into one in ice equivalent."""
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A value in this unit is `scale * value + offset` in the base unit of its `kind`.
+
+    The base of "age" is years before 1950; "time" is a duration, or an age with no stated datum.
+    """
+
+    kind: str
+    scale: float = 1.0
+    offset: float = 0.0
+    of_water: bool = False
+
+
+_LENGTHS = {
+    r"m|met(?:er|re)s?": 1.0,
+    r"cm|centimet(?:er|re)s?": 1e-2,
+    r"mm|millimet(?:er|re)s?": 1e-3,
+    r"km|kilomet(?:er|re)s?": 1e3,
+    r"um|μm|microns?|micromet(?:er|re)s?": 1e-6,
+    r"ft|feet|foot": 0.3048,
+    r"in|inch|inches": 0.0254,
+}
+_YEAR = r"a|y|yrs?|years?|annum"
+_TIMES = {
+    _YEAR: 1.0,
+    rf"(?:k ?|kilo ?|thousand |thousands |1000 )(?:{_YEAR})": 1e3,
+    rf"ma|myrs?|millions? (?:{_YEAR})": 1e6,
+    r"d|days?": 1 / 365.25,
+    r"s|sec|seconds?": 1 / (365.25 * 86400),
+}
+_DEGREES = r"(?:°|o|deg|degrees?) ?"
+_OTHERS = {
+    r"‰|per ?mill?e?|pm|ppt|[o0]/(?:oo|00)|%o|parts per thousand|1e-3|0 001": Unit("ratio", 1e-3),
+    r"per ?meg|ppm|parts per million": Unit("ratio", 1e-6),
+    r"%|per ?cent": Unit("ratio", 1e-2),
+    r"1|fraction|ratio|unitless|dimensionless": Unit("ratio"),
+    rf"(?:{_DEGREES})?(?:c|celsius|centigrade)": Unit("temperature"),
+    rf"(?:{_DEGREES})?(?:k|kelvins?)": Unit("temperature", 1.0, -273.15),
+    rf"{_DEGREES}f|(?:{_DEGREES})?fahrenheit": Unit("temperature", 5 / 9, -160 / 9),
+    r"kg[ /]?m-?3|kilograms? per cubic met(?:er|re)|g/l": Unit("density"),
+    r"g[ /]?(?:cm-?3|cc|ml)|grams? per cubic centimet(?:er|re)|mg[ /]m-?3": Unit("density", 1e3),
+}
+_MASS_PER_AREA = {
+    r"kg[ /]?m-?2|kilograms? per square met(?:er|re)": "mm we",
+    r"g[ /]?cm-?2|grams? per square centimet(?:er|re)": "cm we",
+}
+_WATER = re.compile(r"\b(?:w ?e|w ?eq|h2o|water)\b")
+_ASIDES = re.compile(
+    r"\b(?:v?-?smow2?(?:-slap)?|slap|vs|versus|wrt|rel|relative to|of|ice|i ?e|i ?eq|eq|equiv"
+    r"|equivalent|snow|firn|a ?s ?l|above sea level|cal|calendar|therm|ago|gicc\w*|aicc\w*|edc\d"
+    r"|wd2014)\b"
+)
+_CALENDAR = r"a ?d|c ?e|common era|anno domini"
+_DATUMS: dict[str, float] = {
+    r"b2k|b ?p b2k|before 2k": 2000,
+    r"b ?p|before present": 1950,
+}
+_STATED_DATUM = re.compile(
+    rf"(?:b ?p|b|before|before present)(?: present)? ?(?:(?:{_CALENDAR}) )?"
+    rf"(19\d\d|20\d\d)(?: ?(?:{_CALENDAR}))?"
+)
+
+
+def parse_unit(text: str) -> Unit | None:
+    """Return the unit that `text` spells, or None. Remarks in brackets after it are passed over."""
+    unit = _parse(_simplify(text))
+    if unit is None and (remark := re.search(r"(?<=\S)\s*[(\[].*", text)):
+        unit = _parse(_simplify(text[: remark.start()]))
+        if unit and unit.kind != "ratio" and re.search(r"(?i)\b(w\.? ?e|water|14C)|20", remark[0]):
+            return None  # the remark may change the meaning
+    return unit
+
+
+def convert(values: Array, source: Unit, target: Unit) -> Array:
+    """Convert between units of one kind, so that 8.001 ka is the same float as 8001 yr."""
+    factor = source.scale / target.scale
+    shift = (source.offset - target.offset) / target.scale
+    if factor == 1 and shift == 0:
+        return values
+    result = values * factor + shift
+    return round_significant(result, 14, np.abs(result) + abs(shift))
+
+
+def round_significant(values: Array, digits: int, size: Array) -> Array:
+    """Round each value at the place of the last of `digits` significant digits of its `size`."""
+    powers = 10.0 ** np.arange(23)  # those that a float holds exactly
+    thresholds = 10.0 ** np.arange(digits - 23, digits)
+    places = 23 - np.searchsorted(thresholds, size, side="right")
+    power = powers[np.minimum(places, 22)]
+    return np.where(places > 22, values, np.rint(values * power) / power + 0.0)
+
+
+def _simplify(text: str) -> str:
+    text = text.replace("â€°", "‰").replace("Â", "").replace("º", "°").replace("˚", "°")
+    text = unicodedata.normalize("NFKC", text).lower().replace("−", "-")
+    text = re.sub(r"\*\*|[\^{}$]", "", text)
+    text = re.sub(r"[\s_.,=*·()\[\]]+", " ", text)
+    text = re.sub(r"\bcal(?=[kyb])", "", text)
+    text = re.sub(r"\bm(?=asl\b|we\b|ie\b)", "m ", text)
+    return re.sub(r" ?/ ?", "/", " ".join(_ASIDES.sub(" ", text).split()))
+
+
+def _parse(text: str) -> Unit | None:
+    for pattern, unit in _OTHERS.items():
+        if re.fullmatch(pattern, text):
+            return unit
+    for pattern, depth in _MASS_PER_AREA.items():
+        text = re.sub(rf"^(?:{pattern})", f"{depth} ", text)
+    if _WATER.search(text):
+        return _water_equivalent(_parse(_simplify(_WATER.sub(" ", text))))
+    if scale := _scale(_LENGTHS, text):
+        return Unit("length", scale)
+    if scale := _scale(_TIMES, text):
+        return Unit("time", scale)
+    return _age(text) or _quotient(text)
+
+
+def _scale(table: dict[str, float], text: str) -> float | None:
+    return next((scale for pattern, scale in table.items() if re.fullmatch(pattern, text)), None)
+
+
+def _water_equivalent(unit: Unit | None) -> Unit | None:
+    if unit is None or unit.kind not in ("length", "speed"):
+        return None
+    return replace(unit, scale=unit.scale * 1000 / ICE_DENSITY, of_water=True)
+
+
+def _age(text: str) -> Unit | None:
+    """Parse a step of time followed by a datum, as in "ka b2k" or "years before 1950 AD"."""
+    if re.fullmatch(rf"(?:(?:{_YEAR}) ?)?(?:bce?/)?(?:{_CALENDAR})(?:/bce?| years?)?", text):
+        return Unit("age", -1.0, 1950.0)
+    for cut in range(len(text)):
+        step, datum = text[:cut].strip(), text[cut:]
+        stated = _STATED_DATUM.fullmatch(datum)
+        year = int(stated[1]) if stated else _scale(_DATUMS, datum)
+        if year and (scale := _scale(_TIMES, step) if step else 1.0):
+            return Unit("age", scale, 1950.0 - year)
+    return None
+
+
+def _quotient(text: str) -> Unit | None:
+    """Parse a length or a count, divided by a time or a length."""
+    match = re.fullmatch(r"(.*?)(?:/| ?\bper )(.+)|(?:(.+) |(mm|cm|m))?([a-z]+) ?-1", text)
+    if match:
+        above, below = match[1] or match[3] or match[4] or "", match[2] or match[5]
+    else:
+        above, _, below = text.partition(" ")
+    if match and above in ("", "1", "cycles"):
+        if time := _scale(_TIMES, below):
+            return Unit("rate", 1 / time)
+        if length := _scale(_LENGTHS, below):
+            return Unit("wavenumber", 1 / length)
+    length, time = _scale(_LENGTHS, above), _scale(_TIMES, below)
+    return Unit("speed", length / time) if length and time and above != "in" else None
