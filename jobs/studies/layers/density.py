@@ -1,0 +1,51 @@
+"""Real depths as depths of ice: by the layers' own densities, a measured profile, or a law."""
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from ensemble.errors import InputError
+from jobs.readers import Column, Table
+from jobs.studies.layers.record import Rows
+from physics.arrays import Array
+from physics.firn.constants import ICE_DENSITY
+from physics.firn.densification import herron_langway_ice_depth
+
+COLUMNS = {"depth": Column("m"), "density": Column("kg/m3")}
+
+
+def by_layer(rows: Rows) -> Array:
+    """Weigh each layer by the density in its row."""
+    density = rows.column("density")
+    if rows.side == "top":
+        density = np.append(density[0], density[:-1])
+    return np.cumsum(np.diff(rows.depths, prepend=0.0) * density) / ICE_DENSITY
+
+
+def by_profile(rows: Rows, profile: Table) -> Array:
+    """Integrate a profile. Below its end, the pores go on closing at the profile's mean rate."""
+    known = np.flatnonzero(np.isfinite(profile["depth"]) & np.isfinite(profile["density"]))
+    if not known.size:
+        raise InputError("data.density: no row has both a depth and a density.")
+    known = known[np.argsort(profile["depth"][known])]
+    depth, pores = profile["depth"][known], 1 - profile["density"][known] / ICE_DENSITY
+    grid = np.union1d(np.append(0.0, depth), rows.depths)
+    porosity = np.interp(grid, depth, pores)
+    if grid[-1] > depth[-1] and pores[-1] > 0:
+        if pores[0] <= pores[-1] or depth[0] == depth[-1]:
+            raise InputError(
+                f"{profile.where(int(known[-1]))}: the density ends above the deepest layer, and "
+                f"does not rise with depth. Add a row at {rows.depths[-1]:g} m or below."
+            )
+        closing = np.log(pores[0] / pores[-1]) / (depth[-1] - depth[0])
+        porosity *= np.exp(-closing * np.maximum(grid - depth[-1], 0))
+    return np.interp(rows.depths, grid, cumulative_trapezoid(1 - porosity, grid, initial=0))
+
+
+def by_herron_langway(rows: Rows, temperature: float, surface_density: float) -> Array:
+    """Use the steady profile for the accumulation that it gives the upper 50 m of the layers."""
+    last = max(int(np.searchsorted(rows.depths, rows.depths[0] + 50)) - 1, 1)
+    ice_depths = rows.depths
+    for _ in range(20):
+        rate = (ice_depths[last] - ice_depths[0]) / (rows.years[0] - rows.years[last])
+        ice_depths = herron_langway_ice_depth(rows.depths, temperature, rate, surface_density)
+    return ice_depths

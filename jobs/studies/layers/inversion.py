@@ -1,0 +1,183 @@
+"""From counted layers to accumulation: the posterior, and the best fit for a sweep.
+
+For given flow, the layers fix each year's accumulation exactly (`destrain`). The flow is judged by
+how probable that accumulation is as a climate: log-normal years about the rates of periods. The
+rates and the breaks are integrated out, so a chain moves in about five dimensions, and the breaks
+are drawn afresh for each of its draws.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.variables import Outputs
+from jobs.studies.layers.record import Record
+from jobs.studies.layers.settings import Settings
+from physics.arrays import Array
+from physics.layers.growing import Destrained, Past, destrain, grow
+from physics.layers.periods import Breaks, Indices, Periods
+from physics.layers.stretching import relative_height
+
+MOST_PLACES = 500
+"""The cost of finding breaks grows as the square of the number of places that they may have."""
+
+
+class Climate(NamedTuple):
+    """What a chain estimates beside the flow. The first two are natural logarithms of ratios."""
+
+    early: float
+    """The accumulation before the record, over the mean that a steady glacier would need."""
+    centre: float
+    """The middle of the periods' rates, over the geometric mean of the years."""
+    variability: float
+    trend: float
+
+
+@dataclass(frozen=True)
+class History:
+    """The accumulation that the layers imply under one choice of flow and climate."""
+
+    stretched: Array
+    past: Past
+    layers: Destrained
+    periods: Periods
+    log_weight: float
+    """All of the log likelihood but the evidence of the periods."""
+
+
+class Inversion:
+    """The model of one record."""
+
+    def __init__(self, record: Record, break_years: tuple[int, ...] | None) -> None:
+        self.record = record
+        self._places = _even_places(record) if break_years is None else record.nearest(break_years)
+        years = record.every_year.size - 1
+        self._time = (np.arange(years) + 0.5) / years - 0.5
+
+    def history(
+        self, settings: Settings, climate: Climate, stretched: Array | None = None
+    ) -> History:
+        """Destrain the layers, or others with the same years, and weigh the result.
+
+        The likelihood is the density of the accumulation, times the Jacobian from the layers'
+        depths to it. Without the Jacobian, flow that merely shrinks the scatter would be favoured.
+        """
+        if stretched is None:
+            stretched = self.record.stretched(settings.thickness, settings.exponent)
+        past = self._past(settings, _steady_rate(settings, stretched) * math.exp(climate.early))
+        layers = destrain(stretched, settings.thickness, settings.exponent, past)
+        spans = self.record.spans
+        log_rates = np.log(self._by_row(layers.accumulation))
+        centre = spans @ log_rates / spans.sum() + climate.centre
+        baseline = centre + climate.trend * self._time
+        # The logarithm of a mean of n log-normal years falls short of its expectation by σ²/2n.
+        departures = log_rates + climate.variability**2 / (2 * spans) - self._by_row(baseline)
+        spacing = settings.period_length if settings.break_years is None else None
+        breaks = Breaks(self._places, spacing)
+        periods = Periods(departures, spans, breaks, climate.variability, settings.rate_spread)
+        early = (math.log(past.rate) - baseline[0]) / settings.rate_spread
+        log_prior = -0.5 * early**2 - math.log(settings.rate_spread)
+        log_jacobian = np.sum(self._by_row(layers.log_stretch) - log_rates) + layers.log_stiffness
+        return History(stretched, past, layers, periods, log_prior + log_jacobian)
+
+    def log_likelihood(self, settings: Settings, climate: Climate) -> float:
+        history = self.history(settings, climate)
+        return history.log_weight + history.periods.log_evidence()
+
+    def draw(self, settings: Settings, climate: Climate, rng: np.random.Generator) -> Outputs:
+        """Complete a draw of a chain with its miscounts and its breaks."""
+        stretched = self.record.stretched(settings.thickness, settings.exponent)
+        if self.record.year_sd.any():
+            stretched = recount(stretched, self.record, rng)
+        history = self.history(settings, climate, stretched)
+        lengths = history.periods.drawn(
+            lambda log_weights: int(np.argmax(log_weights + rng.gumbel(size=log_weights.size)))
+        )
+        return self._outputs(settings, climate, history, lengths)
+
+    def best_fit(self, settings: Settings) -> Outputs:
+        """Fit the periods for given flow. As in the paper, the past had the record's mean rate."""
+        stretched = self.record.stretched(settings.thickness, settings.exponent)
+        steady = rate = _steady_rate(settings, stretched)
+        for _ in range(12):
+            past = self._past(settings, rate)
+            annual = destrain(stretched, settings.thickness, settings.exponent, past).accumulation
+            rate = float(annual.mean())
+        variability = settings.variability or self._scatter(annual)
+        climate = Climate(math.log(rate / steady), 0.0, variability, settings.trend or 0.0)
+        history = self.history(settings, climate)
+        return self._outputs(settings, climate, history, history.periods.most_probable())
+
+    def _outputs(
+        self, settings: Settings, climate: Climate, history: History, lengths: Indices
+    ) -> Outputs:
+        accumulation = history.layers.accumulation
+        starts = np.cumsum(lengths) - lengths
+        rates = np.repeat(np.add.reduceat(accumulation, starts) / lengths, lengths)
+        modelled = grow(rates, settings.thickness, settings.exponent, history.past).boundaries
+        heights = settings.thickness * relative_height(history.stretched, settings.exponent)
+        is_break = np.zeros(rates.size)
+        is_break[starts[1:] - 1] = 1
+        return {
+            "depth": modelled[1:],
+            "thinning": np.diff(heights) / accumulation,
+            "accumulation": accumulation,
+            "thickness": history.layers.thickness,
+            "flow_constant": history.layers.flow_constant,
+            "age_misfit": self.record.age_misfit(modelled),
+            "period_rate": rates,
+            "is_break": is_break,
+            "breaks": lengths.size - 1,
+            "early_rate": history.past.rate,
+            "mean_accumulation": accumulation.mean(),
+            "variability": climate.variability,
+            "trend": climate.trend,
+        }
+
+    def _past(self, settings: Settings, rate: float) -> Past:
+        if settings.first_year is None:
+            return Past(rate)
+        return Past(rate, self.record.years[0] + 1 - round(settings.first_year))
+
+    def _by_row(self, yearly: Array) -> Array:
+        """Average over the years between each two rows."""
+        if yearly.size == self.record.spans.size:
+            return yearly
+        return np.add.reduceat(yearly, self.record.rows[:-1]) / self.record.spans
+
+    def _scatter(self, annual: Array) -> float:
+        """Estimate the variability from neighbouring rows, which a few breaks hardly affect."""
+        spans = self.record.spans
+        steps = np.diff(np.log(self._by_row(annual))) / np.sqrt(1 / spans[1:] + 1 / spans[:-1])
+        return max(1.4826 * float(np.median(np.abs(steps))), 0.02)
+
+
+def recount(stretched: Array, record: Record, rng: np.random.Generator) -> Array:
+    """Return the stretched depth of each year's top, had the layers been miscounted at random.
+
+    A counted layer holds two years, or none of its own, each as often as makes the error of the
+    dates grow as `record.year_sd` does. Years pushed below the record repeat its oldest layers.
+    """
+    variance = np.interp(record.every_year, record.years, record.year_sd**2)
+    half = np.diff(variance[::-1]) / 2
+    gained = np.cumsum(rng.poisson(half) - rng.poisson(half))
+    ages = np.arange(stretched.size)
+    true_ages = np.maximum.accumulate(ages + np.append(0, gained))
+    distinct = np.flatnonzero(np.diff(true_ages, prepend=-1))
+    missing = max(ages[-1] - true_ages[-1], 0)
+    downwards = stretched[::-1]
+    recounted = np.interp(ages, true_ages[distinct], downwards[distinct])
+    if missing:
+        recounted[-missing:] += np.cumsum(np.resize(-np.diff(stretched), missing))
+    return recounted[::-1]
+
+
+def _steady_rate(settings: Settings, stretched: Array) -> float:
+    return settings.thickness * stretched[0] / (stretched.size - 1)
+
+
+def _even_places(record: Record) -> Indices:
+    stride = math.ceil(record.spans.size / MOST_PLACES)
+    return np.arange(stride, record.spans.size, stride)

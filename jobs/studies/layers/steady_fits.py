@@ -1,0 +1,68 @@
+"""The group `steady` of a result: what the paper's steady model makes of a record."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ensemble.variables import Labelled
+from jobs.studies.layers.record import Record
+from physics.arrays import Array
+from physics.layers.periods import Indices
+from physics.layers.steady import Steady, fit_least_squares, fit_rate, fit_two_points, segment_rates
+
+
+def steady_fits(
+    record: Record, places: Indices, thickness: float, exponent: float, years: Indices
+) -> dict[str, Labelled]:
+    """Fit `record` whole, and by periods that meet at its rows `places`. `years` is the axis."""
+    depth, age = record.depths[:-1], record.ages[:-1]
+    best = fit_least_squares(depth, age, thickness)
+    held = fit_rate(depth, age, thickness, exponent)
+    ends = _through(record, 0, depth.size, thickness)
+    corrected = np.repeat(best.accumulation(record.depths, record.ages), record.spans)
+    return {
+        "steady_exponent": Labelled(best.exponent, "1", "Flow exponent by least squares"),
+        "steady_rate": Labelled(best.rate, "m/yr", "Steady accumulation by least squares"),
+        "steady_misfit": Labelled(best.misfit(depth, age), "yr", "Rms error of the steady ages"),
+        "steady_rate_at_exponent": Labelled(
+            held.rate, "m/yr", "Steady accumulation with the exponent held"
+        ),
+        "two_point_exponent": Labelled(ends.exponent, "1", "Flow exponent from top and bottom"),
+        "two_point_rate": Labelled(ends.rate, "m/yr", "Steady accumulation from top and bottom"),
+        "steady_depth": Labelled(
+            _along(years, record, best.depth(record.years[-1] - record.every_year[1:] + 0.0)),
+            "m",
+            "Steady ice-equivalent depth of the top of the layer",
+            ("year",),
+        ),
+        "steady_accumulation": Labelled(
+            _along(years, record, corrected), "m/yr", "Accumulation by Eq. 13", ("year",)
+        ),
+        **_segments(record, np.concatenate(([0], places, [depth.size])), thickness, exponent),
+    }
+
+
+def _segments(
+    record: Record, edges: Indices, thickness: float, exponent: float
+) -> dict[str, Labelled]:
+    slopes = segment_rates(record.depths, record.ages, record.ages[edges], thickness, exponent)
+    exponents = [_through(record, *pair, thickness).exponent for pair in pairwise(edges)]
+    along = ("period",)
+    return {
+        "period_start": Labelled(record.years[edges[:-1]] + 1, "CE", "First year", along),
+        "period_end": Labelled(record.years[edges[1:]], "CE", "Last year", along),
+        "segment_rate": Labelled(slopes, "m/yr", "Accumulation from the period's slope", along),
+        "segment_exponent": Labelled(exponents, "1", "Flow exponent from the period's ends", along),
+    }
+
+
+def _through(record: Record, older: int, younger: int, thickness: float) -> Steady:
+    """Return the glacier through two rows, with the row below the surface in the surface's place."""
+    rows = [older, min(younger, record.depths.size - 2)]
+    if rows[0] == rows[1]:
+        return Steady(thickness, np.nan, np.nan)
+    return fit_two_points(record.depths[rows], record.ages[rows], thickness)
+
+
+def _along(years: Indices, record: Record, yearly: Array) -> Array:
+    return np.interp(years, record.every_year[1:], yearly, left=np.nan, right=np.nan)

@@ -1,0 +1,171 @@
+"""The glacier that grows and shrinks with its accumulation, run forwards and backwards.
+
+Each year a layer b is added to the thickness H, and the top then sinks by w_s = K H⁵ (Eq. 12).
+The layers below sink with it along Eq. 4, which keeps their thickness in the stretched coordinate,
+so no layer is ever moved and the cost is linear in the years. The flow constant K is calibrated so
+that the glacier ends at its measured thickness.
+
+Inside, lengths are fractions of that thickness, and `flow` is K H⁴ in 1/yr.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from physics.arrays import Array
+from physics.compiled import compiled
+from physics.layers.stretching import relative_height, stretched_depth
+
+FASTEST = 0.2
+"""The ratio b/H above which a yearly step overshoots: the relaxation time H/5b is then a year."""
+
+
+class Unbalanced(ArithmeticError):
+    """No flow constant gives the glacier its measured thickness."""
+
+
+class Past(NamedTuple):
+    """What came before the first layer: bare rock, and then `years` of a constant `rate`."""
+
+    rate: float
+    years: float = math.inf
+
+
+BARE_ROCK = Past(0.0, 0.0)
+
+
+class Glacier(NamedTuple):
+    """A glacier's layers today, and its history."""
+
+    boundaries: Array
+    """The depths between layers, from the bottom of the oldest to the surface."""
+    accumulation: Array
+    thinning: Array
+    """The fraction of its first thickness that each layer keeps."""
+    thickness: Array
+    """At the end of each year."""
+    flow_constant: float
+    """K, in 1/(m⁴ yr)."""
+
+
+class Destrained(NamedTuple):
+    """The history that gives a set of measured layers exactly."""
+
+    accumulation: Array
+    thickness: Array
+    """At the end of each year."""
+    flow_constant: float
+    log_stretch: Array
+    """ln ∂b/∂e for each layer: how its accumulation b answers to its boundary's height e."""
+    log_stiffness: float
+    """ln |∂ ln K/∂ ln H| for the final thickness H."""
+
+
+def grow(accumulation: Array, thickness: float, exponent: float, past: Past = BARE_ROCK) -> Glacier:
+    """Return the glacier that each year's `accumulation` builds."""
+    added = accumulation / thickness
+    surface = np.empty(added.size + 1)
+
+    def final(flow: float) -> float:
+        return _pile_up(_spin_up(past, thickness, flow), added, flow, surface)
+
+    flow, _ = _calibrate(final, guess=float(added[-50:].mean()))
+    before = surface[:-1]
+    widths = stretched_depth(before, exponent) - stretched_depth(before + added, exponent)
+    heights = relative_height(np.append(np.cumsum(widths[::-1])[::-1], 0.0), exponent)
+    return Glacier(
+        boundaries=thickness * (1 - heights),
+        accumulation=accumulation,
+        thinning=np.diff(heights) / added,
+        thickness=thickness * surface[1:],
+        flow_constant=flow / thickness**4,
+    )
+
+
+def destrain(stretched: Array, thickness: float, exponent: float, past: Past) -> Destrained:
+    """Return the accumulation that `grow` turns into layers with these boundaries.
+
+    `stretched` gives them in the stretched coordinate, from the bottom of the oldest to 0.
+    """
+    widths = -np.diff(stretched)
+    added, surface = np.empty(widths.size), np.empty(widths.size + 1)
+
+    def final(flow: float) -> float:
+        start = _spin_up(past, thickness, flow)
+        return _restore(start, widths, exponent - 1.0, flow, added, surface)
+
+    flow, slope = _calibrate(final, guess=float(widths[-50:].mean()))
+    bottoms = relative_height(stretched[:-1], exponent)
+    return Destrained(
+        accumulation=thickness * added,
+        thickness=thickness * surface[1:],
+        flow_constant=flow / thickness**4,
+        log_stretch=exponent * np.log((surface[:-1] + added) / bottoms),
+        log_stiffness=-math.log(-slope),
+    )
+
+
+def _calibrate(final: Callable[[float], float], guess: float) -> tuple[float, float]:
+    """Return the flow that makes `final` 1, and d ln(final)/d ln(flow) there.
+
+    The thickness goes nearly as flow^(−1/5), so secants of the logarithms need about five calls,
+    half as many as a bracketing method. The last call is at the root.
+    """
+    flow, slope, step, previous = guess, -0.2, 0.0, 0.0
+    for _ in range(60):
+        thickness = final(flow)
+        if not 0 < thickness < math.inf:
+            break
+        excess = math.log(thickness)
+        if abs(step) > 1e-7:
+            slope = (excess - previous) / step
+        if not slope < 0:
+            break
+        if abs(excess) < 1e-11:
+            return flow, slope
+        step, previous = max(-2.0, min(2.0, -excess / slope)), excess
+        flow *= math.exp(step)
+    raise Unbalanced("no flow constant gives the glacier its measured thickness")
+
+
+def _spin_up(past: Past, thickness: float, flow: float) -> float:
+    """Return the thickness that `past` leaves. In equilibrium b = K (H + b)⁵."""
+    added = past.rate / thickness
+    if past.years == math.inf:
+        return (added / flow) ** 0.2 - added
+    if not past.years:
+        return 0.0
+    years = int(past.years)
+    return _pile_up(0.0, np.full(years, added), flow, np.empty(years + 1))
+
+
+@compiled
+def _pile_up(height: float, added: Array, flow: float, surface: Array) -> float:
+    """Fill `surface` with the first `height` and that after each year, and return the last."""
+    surface[0] = height
+    for year in range(added.size):
+        height += added[year]
+        squared = height * height
+        height -= flow * height * (squared * squared)
+        surface[year + 1] = height
+    return height
+
+
+@compiled
+def _restore(
+    height: float, widths: Array, power: float, flow: float, added: Array, surface: Array
+) -> float:
+    """As `_pile_up`, but fill `added` too, with the layers that have these stretched `widths`."""
+    surface[0] = height
+    for year in range(widths.size):
+        strain = widths[year] * math.exp(power * math.log(height))
+        if power:
+            strain = -math.log1p(-power * strain) / power
+        added[year] = height * math.expm1(strain)
+        height += added[year]
+        squared = height * height
+        height -= flow * height * (squared * squared)
+        surface[year + 1] = height
+    return height
