@@ -3,11 +3,13 @@
 import importlib
 import pkgutil
 from collections.abc import Iterable
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 from ensemble.errors import InputError, nearest
+from ensemble.variables import Variable
 from jobs import studies
 from jobs.change import add_changes
 from jobs.jobfile import Job, read_job
@@ -47,6 +49,13 @@ def build_study(job: Job, source: Source | None = None) -> Study[Any]:
         study = kind(job, central_settings(kind.parameters, fixed, priors), priors)
         for name in priors:
             study.variables.setdefault(name, kind.parameters.variable(name))
+    for name in priors:
+        variable = study.variables[name]
+        study.variables[name] = replace(
+            variable, attributes={**variable.attributes, "parameter": 1}
+        )
+    for name, piece in ({} if job.sweep or job.chains else study.pieces() or {}).items():
+        study.variables.setdefault(name, Variable(piece.units, piece.long_name))
     add_changes(study)
     return study
 

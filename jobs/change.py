@@ -44,7 +44,9 @@ def with_changes(study: Study[Any], function: Callable[..., Outputs]) -> Callabl
         for name, axis, earlier, later in series:
             if name in outputs:
                 values = outputs[name]
-                outputs[f"{name}_change"] = _mean(values, later, axis) - _mean(values, earlier, axis)
+                outputs[f"{name}_change"] = _mean(values, later, axis) - _mean(
+                    values, earlier, axis
+                )
         return outputs
 
     return extended

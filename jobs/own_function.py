@@ -11,6 +11,7 @@ import numpy as np
 
 from ensemble.distributions import Choice, Distribution
 from ensemble.errors import InputError, RunError, describe, nearest
+from ensemble.outputs import NAMING_RULE, is_valid_name
 from ensemble.samplers.base import Posterior
 from ensemble.variables import Array, Outputs, Variable
 from jobs.jobfile import Description, Job
@@ -27,7 +28,7 @@ class OwnFunction(Study[Parameters]):
 
     parameters = Parameters
     tables = ("*",)
-    samplers: ClassVar = {"metropolis": Schedule(warmup=2000, block=2000)}
+    samplers: ClassVar = {"metropolis": Schedule(warmup=1000, block=500, thin=5)}
 
     def __init__(
         self,
@@ -46,6 +47,8 @@ class OwnFunction(Study[Parameters]):
         if self.job.chains and not self.priors:
             raise InputError("chains: give at least one parameter a prior, such as uniform.")
         for name in [*self.priors, *self.job.variables]:
+            if not is_valid_name(name):
+                raise InputError(f"'{name}' cannot name an array of the result. {NAMING_RULE}")
             label = self.job.variables.get(name, Description())
             options = self._text_options(name) if self.job.chains else None
             self.variables[name] = Variable(
@@ -136,7 +139,9 @@ def _check_signature(function: Callable[..., Any], job: Job, given: list[str]) -
         for name in given:
             if name not in known:
                 key = f"data.{name}" if name in job.data else f"parameters.{name}"
-                raise InputError(f"{key}: {job.study} takes no such keyword. {nearest(name, known)}")
+                raise InputError(
+                    f"{key}: {job.study} takes no such keyword. {nearest(name, known)}"
+                )
     for argument in named:
         if argument.default is argument.empty and argument.name not in (*given, "rng"):
             raise InputError(f"parameters.{argument.name}: {job.study} needs this key. Add it.")

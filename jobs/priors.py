@@ -49,7 +49,9 @@ def read_members(file: Path) -> dict[str, list[Any]]:
 
     columns: dict[str, list[Any]] = dict(read_cells(file, key="sweep.table"))
     for name, cells in columns.items():
-        if all(isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 for cell in cells):
+        if all(
+            isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 for cell in cells
+        ):
             columns[name] = [int(cell) for cell in cells]
         elif all(str(cell).lower() in ("true", "false") for cell in cells):
             columns[name] = [str(cell).lower() == "true" for cell in cells]

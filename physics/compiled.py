@@ -1,4 +1,4 @@
-"""The one way in which hot loops are compiled."""
+"""How hot loops are compiled."""
 
 from collections.abc import Callable
 from typing import TypeVar, cast
@@ -15,3 +15,12 @@ def compiled(function: Function) -> Function:
     it, and an installation may be read-only.
     """
     return cast(Function, numba.njit(function, error_model="numpy"))
+
+
+def vectorised(function: Function) -> Function:
+    """Compile like `compiled`, but let sums be reordered and fused so that they use SIMD.
+
+    NaN and infinity keep their meaning, and results repeat on one kind of processor.
+    """
+    relaxed = numba.njit(error_model="numpy", fastmath={"reassoc", "contract"})
+    return cast(Function, relaxed(function))

@@ -1,0 +1,1 @@
+"""From the parts of one run or several to one chunked Zarr result, in bounded memory."""

@@ -1,0 +1,76 @@
+"""Sobol indices of a `sensitivity` sweep, with bootstrap confidence intervals.
+
+The estimators are those of Saltelli et al. (2010), Comput. Phys. Commun. 181, 259, as in
+`scipy.stats.sobol_indices`. They are written as weighted means so that all resamples of thousands
+of outputs take a few matrix products, and undefined values can be left out.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ensemble.merging.writer import column_bands, dims_of, put
+from ensemble.streams import Use, stream
+from ensemble.variables import Array, Labelled
+
+_RESAMPLES = 200
+_LABELS = {
+    "order": (("first", "total"), "Order of the Sobol index"),
+    "bound": (("estimate", "low", "high"), "Estimate, or end of its 95 % confidence interval"),
+}
+
+
+def write_sensitivity(
+    root: zarr.Group, parameters: Sequence[str], outputs: Iterable[str], seed: int
+) -> None:
+    """Write the group `sensitivity`, from those groups of members that are all present."""
+    size = len(parameters) + 2
+    numbers: Any = root["members/member"]
+    _, starts, counts = np.unique(numbers[:] // size, return_index=True, return_counts=True)
+    rows = starts[counts == size, None] + np.arange(size)
+    if len(rows) < 2:
+        return
+    group = root.create_group("sensitivity")
+    for dim, (values, long_name) in {**_LABELS, "parameter": (parameters, "Parameter")}.items():
+        put(group, dim, Labelled(values, "1", long_name, (dim,)))
+    for name in outputs:
+        array: Any = root[f"members/{name}"]
+        found = np.empty((2, 3, len(parameters), *array.shape[1:]))
+        for band in column_bands(array, 1):
+            values = array[:, *band][rows]
+            indices = sobol_indices(values.reshape(*rows.shape, -1), stream(seed, Use.BOOTSTRAP))
+            found[..., *band] = indices.reshape(*found.shape[:3], *values.shape[2:])
+        dims = (*_LABELS, "parameter", *dims_of(array)[1:])
+        put(group, name, Labelled(found, "1", f"Sobol index: {array.attrs['long_name']}", dims))
+
+
+def sobol_indices(values: Array, rng: np.random.Generator) -> Array:
+    """Return indices along (order, bound, parameter, output).
+
+    `values` runs along (group, member of the group, output); a group is f(A), f(B), then f(AB_i).
+    First order: mean[f(B) (f(AB_i) − f(A))] / V. Total: mean[(f(AB_i) − f(A))²] / 2V.
+    """
+    groups, size, outputs = values.shape
+    whole = np.isfinite(values).all(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        values = np.where(whole, values, 0)
+        values = np.where(whole, values - values[:, :2].sum((0, 1)) / (2 * whole.sum(0)), 0)
+        pair, change = values[:, :2], values[:, 2:] - values[:, :1]
+        moments = [whole, pair.mean(1, keepdims=True), (pair**2).mean(1, keepdims=True)]
+        terms = np.hstack([*moments, pair[:, 1:] * change, change**2 / 2]).reshape(groups, -1)
+
+        def estimate(weights: Array) -> Array:
+            sums = (weights @ terms).reshape(len(weights), -1, outputs)
+            means = sums[:, 1:] / sums[:, :1]
+            variance = means[:, 1:2] - means[:, :1] ** 2
+            return (means[:, 2:] / variance).reshape(len(weights), 2, size - 2, outputs)
+
+        even = np.full(groups, 1 / groups)
+        resampled = [
+            estimate(rng.multinomial(groups, even, 20).astype(float))
+            for _ in range(_RESAMPLES // 20)
+        ]
+        bounds = np.percentile(np.concatenate(resampled), [2.5, 97.5], axis=0)
+        return np.concatenate([estimate(even[None]), bounds]).swapaxes(0, 1)

@@ -1,0 +1,1 @@
+"""One module a command. Each holds the public function that the command line calls."""

@@ -1,0 +1,27 @@
+"""`firnfleet new`."""
+
+from pathlib import Path
+
+from ensemble.durable import disk_errors, make_directory
+from ensemble.errors import InputError, nearest
+from jobs.catalogue import study_class, study_names
+from jobs.own_function import OwnFunction
+
+OWN = "own"
+
+
+def new(study: str, directory: str | Path) -> Path:
+    """Write a sample job and its data into a new directory, and return the job file's path.
+
+    `study` is a built-in study, or `own` for a function of the user's.
+    """
+    known = [*study_names(), OWN]
+    if study not in known:
+        raise InputError(f"There is no study named '{study}'. {nearest(study, known)}")
+    directory = Path(directory)
+    if directory.exists() and (not directory.is_dir() or any(directory.glob("[!.]*"))):
+        raise InputError(f"{directory} is in use. Name a new or empty directory.")
+    make_directory(directory)
+    with disk_errors(directory):
+        (OwnFunction if study == OWN else study_class(study)).write_sample(directory)
+    return directory / "job.toml"

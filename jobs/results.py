@@ -1,0 +1,47 @@
+"""Opening a merged result."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ensemble.errors import InputError
+from jobs.run_directory import MANIFEST, check_format
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def find_result(path: str | Path) -> Path:
+    """Return `path`, or the result inside it if it is a run directory."""
+    path = Path(path)
+    return path / "result.zarr" if (path / MANIFEST).exists() else path
+
+
+def is_result(path: Path) -> bool:
+    """Say whether firnfleet wrote the store at `path`."""
+    try:
+        return b'"format_version"' in (path / "zarr.json").read_bytes()
+    except OSError:
+        return False
+
+
+def count_chunks(path: Path) -> int:
+    """Count the files of a store that hold values."""
+    files = (file for file in path.rglob("[!.]*") if file.is_file())
+    return sum(file.name != "zarr.json" for file in files)
+
+
+def open_result(path: str | Path) -> "xr.DataTree":
+    """Open a result, or that of a run directory, lazily.
+
+    Unlike plain `xarray.open_datatree`, this refuses a store that has lost chunks.
+    """
+    import xarray as xr
+
+    path = find_result(path)
+    if not is_result(path):
+        raise InputError(f"There is no result at {path}. `firnfleet merge RUN` writes one.")
+    result = xr.open_datatree(path, engine="zarr", consolidated=False)
+    check_format(result.attrs["format_version"], path)
+    if count_chunks(path) < result.attrs.get("chunk_files", 0):
+        raise InputError(f"{path} has lost some of its files. Copy it again, or merge again.")
+    return result
