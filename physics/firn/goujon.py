@@ -5,7 +5,7 @@ D. Age is therefore a quadrature over D, and no differential equation need be st
 third stage starts at D = 0.9, which lies below lock-in wherever it is warmer than −77 °C.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -38,22 +38,42 @@ _NODES, _WEIGHTS, _RUNNING = _quadrature(16)
 
 
 def goujon(temperature: Values, accumulation: Values, surface_density: Values) -> Column:
-    """Return the column for grains that first slide and then creep."""
+    """Return the column for grains that first slide and then creep.
+
+    Depth and exposure are each some ∫ w(ρ) dt, which by parts is w t − ∫ t w′ dρ.
+    """
     celsius, ice, surface = (
         np.asarray(values, float)[..., None]
         for values in np.broadcast_arrays(temperature, accumulation, surface_density)
     )
     firn = _Firn(celsius, ice, surface)
-    mass = ICE_DENSITY * ice
     lock_in = lock_in_density(celsius)
-    age, depth = firn.integrate(lambda density: -mass / density**2, lock_in)
-    _, exposure = firn.integrate(_exposure_rate_slope, SEALING_DENSITY)
-    return Column((mass * age / lock_in + depth)[..., 0], age[..., 0], exposure[..., 0])
+    sliding = firn.sliding()
+    to_lock_in, to_sealing = (firn.creeping(sliding, end) for end in (lock_in, SEALING_DENSITY))
+    volume = to_lock_in.end_age / lock_in + sum(
+        stage.integral(1 / stage.density**2) for stage in (sliding, to_lock_in)
+    )
+    exposure = -sum(
+        stage.integral(_exposure_rate_slope(stage.density)) for stage in (sliding, to_sealing)
+    )
+    depth = ICE_DENSITY * ice * volume
+    return Column(depth[..., 0], to_lock_in.end_age[..., 0], np.asarray(exposure)[..., 0])
+
+
+class _Stage(NamedTuple):
+    """Age against density, at the nodes of the quadrature, which lie along the last axis."""
+
+    density: Array
+    age: Array
+    span: Array
+    end_age: Array
+
+    def integral(self, factor: Array) -> Array:
+        """Return ∫ t × `factor` dρ."""
+        return self.span * ((self.age * factor) @ _WEIGHTS)[..., None]
 
 
 class _Firn:
-    """Age against density. Every array has a last axis, for the nodes of the quadrature."""
-
     def __init__(self, temperature: Array, accumulation: Array, surface_density: Array) -> None:
         kelvin = temperature + MELTING_POINT
         self.solid = 916.5 * (1 - 1.53e-4 * temperature)
@@ -63,34 +83,29 @@ class _Firn:
         loading = 9.8 * ICE_DENSITY * accumulation / 1e5  # bar a year
         self.creep = 7.89 * SECONDS_A_YEAR * np.exp(-60000 / GAS_CONSTANT / kelvin) * loading**3
 
-    def integrate(self, slope: Callable[[Array], Array], end: Values) -> tuple[Array, Array]:
-        """Return the age t at density `end`, and −∫ t w′(ρ) dρ for `slope` = w′.
+    def sliding(self) -> _Stage:
+        """Follow dD/dt = γ Π (1 − 5D/3)/D², with the γ that keeps the rate continuous at its end.
 
-        By parts, ∫ w dt is the second plus w t at `end`.
+        The stage is empty if the surface is denser than that end.
         """
-        sliding, switch_age, sliding_age = self._slide()
-        span = end / self.solid - self.switch
-        creeping = self.switch + span * _NODES
-        growth = 4 * span / (self.creep * _creep_rate(creeping, self.packed))  # of t⁴
-        creeping_age = np.maximum(switch_age**4 + growth @ _RUNNING, 0) ** 0.25
-        by_parts = (self.switch - self.surface) * sliding_age * slope(sliding * self.solid)
-        by_parts += span * creeping_age * slope(creeping * self.solid)
-        age = (switch_age**4 + (growth @ _WEIGHTS)[..., None]) ** 0.25
-        return age, -self.solid * (by_parts @ _WEIGHTS)[..., None]
-
-    def _slide(self) -> tuple[Array, Array, Array]:
-        """Return the nodes of the first stage, the age at its end, and the age at each node.
-
-        Here dD/dt = γ Π (1 − 5D/3)/D², with the γ that makes the rate continuous at the switch.
-        """
-        nodes = self.surface + (self.switch - self.surface) * _NODES
+        span = self.switch - self.surface
+        nodes = self.surface + span * _NODES
         top = _sliding_integral(self.surface)
         whole = _sliding_integral(self.switch) - top
         mobility = np.abs(1 - 5 * self.switch / 3) / self.switch**2
         rate = self.creep * _creep_rate(self.switch, self.packed)
-        switch_age = (2 * whole * mobility / rate) ** 0.25
+        end_age = (2 * whole * mobility / rate) ** 0.25
         share = np.abs(_sliding_integral(nodes) - top) / np.maximum(whole, np.finfo(float).tiny)
-        return nodes, switch_age, switch_age * np.sqrt(np.minimum(share, 1))
+        return _Stage(self.solid * nodes, end_age * np.sqrt(share), self.solid * span, end_age)
+
+    def creeping(self, sliding: _Stage, end: Values) -> _Stage:
+        """Follow the creep, under which t⁴ grows, from the end of sliding to the density `end`."""
+        span = end / self.solid - self.switch
+        nodes = self.switch + span * _NODES
+        start, growth = sliding.end_age**4, 4 * span / self.creep / _creep_rate(nodes, self.packed)
+        age = np.sqrt(np.sqrt(np.abs(start + growth @ _RUNNING)))
+        end_age = (start + (growth @ _WEIGHTS)[..., None]) ** 0.25
+        return _Stage(self.solid * nodes, age, self.solid * span, end_age)
 
 
 def _sliding_integral(relative: Array) -> Array:
@@ -113,7 +128,7 @@ def _creep_rate(relative: Array, packed: Array) -> Array:
     overlap = 3 * jammed * (swollen**2 - 1) + 15.5 * (swollen**2 * (2 * swollen - 3) + 1)
     area = np.pi * overlap / (3 * contacts * radius**2)
     stress = 4 * np.pi / (3 * area * contacts * relative)
-    return 5.3 * packed * radius**2 * np.sqrt(area / np.pi) * stress**3
+    return 5.3 * packed * radius**2 * np.sqrt(area / np.pi) * stress**2 * stress
 
 
 def _exposure_rate_slope(density: Array) -> Array:

@@ -16,7 +16,7 @@ def dansgaard_johnsen(ice_depth: Values, thickness: float, kink: float) -> Array
     return np.where(height >= kink, 2 * height - kink, height**2 / kink) / (2 - kink)
 
 
-def thinning_from_gas(delta_depth: Values, lock_in_depth: Values, ice_fraction: Values) -> Values:
+def thinning_from_gas(delta_depth: Array, lock_in_depth: Values, ice_fraction: Values) -> Array:
     """Return Δdepth/(A LID) (Eq. 10), the thinning midway between gas and ice of one age.
 
     `delta_depth` is their distance in m of ice, and `ice_fraction` is A, the mean density of the

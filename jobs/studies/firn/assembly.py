@@ -1,0 +1,231 @@
+"""From a job's tables to a core: one grid of ages, with each series brought to it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import get_args
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from ensemble.errors import InputError
+from ensemble.variables import Array
+from jobs.studies.firn.core import (
+    Core,
+    Series,
+    Ties,
+    Timescale,
+    binned,
+    cell_edges,
+    cell_means,
+    interpolate,
+)
+from jobs.studies.firn.prior import Climate
+from jobs.studies.firn.settings import Observable, Settings
+from jobs.studies.firn.tables import Rows
+from physics.firn.constants import ICE_DENSITY
+from physics.firn.densification import herron_langway, herron_langway_ice_depth
+from physics.isotopes.notation import from_log, to_log
+from physics.isotopes.seawater import ocean_enrichment
+
+Tables = Mapping[str, Rows]
+Samples = tuple[Array, Series]
+"""A series at its own ages."""
+
+DEFAULT_STEP = 250.0
+MOST_AGES = 20_000
+
+
+def assemble(tables: Tables, settings: Settings, recent: Climate) -> Core:
+    """Build the core. The `recent` climate stands in for a density profile, where none is given."""
+    timescale = _timescale(tables.get("timescale") or tables["observations"], settings, recent)
+    ties, nitrogen = _nitrogen(tables, timescale, settings)
+    scattered = dict(_scattered(tables, timescale)) | nitrogen
+    if "observations" in tables:
+        prepared = _prepared(tables["observations"], settings)
+        age = prepared["age"]
+    else:
+        lock_in = herron_langway(*recent, settings.surface_density).lock_in_depth
+        prepared, age = {}, _grid(scattered, timescale, float(lock_in), settings)
+    edges = cell_edges(age)
+    series = dict(_prepared_series(prepared, settings))
+    for name, (ages, samples) in scattered.items():
+        if name in series:
+            raise InputError(f"data.observations has {name}, and so has another table. Remove one.")
+        series[name] = binned(ages, samples, edges, independent=name == "diffusion_length")
+    dated = prepared or tables.get("diffusion_length", {})
+    if "timescale" in tables and "layer_thickness" not in series:
+        thickness = timescale.layer_thickness(_same_ice(edges, dated, timescale))
+        series["layer_thickness"] = Series(thickness, thickness * _layer_error(age, settings))
+    present = {
+        name: series[name]
+        for name in get_args(Observable)
+        if name in series and np.isfinite(series[name].value).any()
+    }
+    depth = timescale.depth_at(_same_ice(age, dated, timescale))
+    d18O = _d18O(tables, prepared, timescale, age)
+    return Core(age, depth, timescale, present, _within(ties, edges), d18O)
+
+
+def _same_ice(ages: Array, rows: Rows, timescale: Timescale) -> Array:
+    """Return the timescale's ages for the ice to which a table, by its own depths, gives `ages`.
+
+    Layers and diffusion lengths share their thinning only if they are from the same ice.
+    """
+    if "age" not in rows or "depth" not in rows:
+        return ages
+    offset = timescale.age_at(rows["depth"]) - rows["age"]
+    known = np.isfinite(offset)
+    return ages + np.interp(ages, rows["age"][known], offset[known]) if known.any() else ages
+
+
+def _timescale(rows: Rows, settings: Settings, recent: Climate) -> Timescale:
+    depth = rows["depth"]
+    if "ice_depth" in rows:
+        return Timescale(depth, rows["ice_depth"], rows["age"])
+    modelled = herron_langway_ice_depth(depth, *recent, settings.surface_density)
+    measured = np.flatnonzero(rows.get("density", 0 * depth) > 0)
+    if not measured.size:
+        return Timescale(depth, modelled, rows["age"])
+    # Above and below the measurements, the model's layers are taken as they are.
+    density = interpolate(depth, depth[measured], rows["density"][measured])
+    layers = np.diff(cumulative_trapezoid(np.nan_to_num(density) / ICE_DENSITY, depth, initial=0))
+    layers = np.where(np.isnan(density[1:] + density[:-1]), np.diff(modelled), layers)
+    return Timescale(depth, np.cumsum(np.append(modelled[0], layers)), rows["age"])
+
+
+def _scattered(tables: Tables, timescale: Timescale) -> Iterator[tuple[str, Samples]]:
+    if rows := tables.get("delta_age"):
+        midway = timescale.age_at(rows["depth"]) - rows["delta_age"] / 2
+        yield "delta_age", (midway, Series(rows["delta_age"], rows["delta_age_sd"]))
+    if rows := tables.get("diffusion_length"):
+        if "diffusion_length" in rows:
+            series = Series(rows["diffusion_length"], rows["diffusion_length_sd"])
+        else:
+            ice_share = np.gradient(timescale.ice_depth, timescale.depth)
+            to_ice = np.interp(rows["depth"], timescale.depth, ice_share)
+            series = Series(to_ice * rows["length_in_firn"], to_ice * rows["length_in_firn_sd"])
+        yield "diffusion_length", (_ages_of(rows, timescale), series)
+
+
+def _nitrogen(
+    tables: Tables, timescale: Timescale, settings: Settings
+) -> tuple[Ties | None, dict[str, Samples]]:
+    if not (rows := tables.get("nitrogen")):
+        return None, {}
+    ice_age = timescale.age_at(rows["depth"])
+    if "gas_age" in rows:
+        gas_age = rows["gas_age"]
+    elif known := tables.get("delta_age"):
+        defined = np.isfinite(known["delta_age"])
+        depth, delta_age = known["depth"][defined], known["delta_age"][defined]
+        gas_age = ice_age - interpolate(rows["depth"], depth, delta_age)
+    else:
+        raise InputError("data.nitrogen: name a column gas_age, or add [data.delta_age].")
+    if (wrong := np.flatnonzero(gas_age >= ice_age)).size:
+        raise InputError(
+            f"data.nitrogen: at {rows['depth'][wrong[0]]:g} m the gas is no younger than the ice, "
+            f"{ice_age[wrong[0]]:g} yr BP. Check that gas_age is the gas's age, and its unit."
+        )
+    midway = (gas_age + ice_age) / 2
+    delta_depth = timescale.ice_depth_at(ice_age) - timescale.ice_depth_at(gas_age)
+    d15N = _with_error(rows, "d15N", settings.d15N_error)
+    return Ties(midway, delta_depth, d15N.value), {"d15N": (midway, d15N)}
+
+
+def _within(ties: Ties | None, edges: Array) -> Ties | None:
+    if ties is None:
+        return None
+    kept = np.isfinite(ties).all(axis=0) & (ties.age >= edges[0]) & (ties.age <= edges[-1])
+    return Ties(*(column[kept] for column in ties)) if kept.any() else None
+
+
+def _prepared(rows: Rows, settings: Settings) -> Rows:
+    if settings.step is not None:
+        raise InputError("parameters.step: [data.observations] has its own ages. Remove it.")
+    kept = _in_range(rows["age"], settings)
+    _check_count(int(kept.sum()), rows["age"])
+    return {role: values[kept] for role, values in rows.items()}
+
+
+def _prepared_series(rows: Rows, settings: Settings) -> Iterator[tuple[str, Series]]:
+    for name in ("delta_age", "diffusion_length"):
+        if name in rows:
+            yield name, Series(rows[name], rows[f"{name}_sd"])
+    if "layer_thickness" in rows:
+        error = rows["layer_thickness"] * _layer_error(rows["age"], settings)
+        yield "layer_thickness", _with_error(rows, "layer_thickness", error)
+    if "d15N" in rows:
+        yield "d15N", _with_error(rows, "d15N", settings.d15N_error)
+
+
+def _grid(
+    scattered: Mapping[str, Samples], timescale: Timescale, lock_in: float, settings: Settings
+) -> Array:
+    """Return even steps from below the firn to the last sample, on the diffusion lengths' ages."""
+    dated = {name: ages[np.isfinite(ages)] for name, (ages, _) in scattered.items()}
+    for name, ages in dated.items():
+        if not ages.size:
+            raise InputError(
+                f"No sample of {name} lies within the timescale, {timescale.depth[0]:g} to "
+                f"{timescale.depth[-1]:g} m. Check its column of depth."
+            )
+    windows = np.unique(dated.get("diffusion_length", []))
+    step = settings.step or (np.median(np.diff(windows)) if windows.size > 1 else DEFAULT_STEP)
+    origin = windows[0] if windows.size else step / 2
+    below_firn = np.interp(lock_in, timescale.depth, timescale.age)
+    last_sample = max((ages.max() for ages in dated.values()), default=math.inf)
+    first = math.ceil((max(below_firn, timescale.age[0] + step / 2) - origin) / step)
+    last = math.floor((min(last_sample + step / 2, timescale.age[-1] - step / 2) - origin) / step)
+    check_steps(last - first, "step")
+    age = origin + step * np.arange(first, last + 1)
+    age = age[_in_range(age, settings)]
+    _check_count(age.size, np.array([below_firn, timescale.age[-1]]))
+    return age
+
+
+def check_steps(count: float, key: str) -> None:
+    """Refuse a step that makes a grid too long to store for every draw."""
+    if count > MOST_AGES:
+        raise InputError(
+            f"parameters.{key} gives {count:.0f} ages, and the most is {MOST_AGES}. Lengthen it."
+        )
+
+
+def _in_range(age: Array, settings: Settings) -> np.ndarray:
+    young, old = sorted(settings.age_range or (-math.inf, math.inf))
+    return (age >= young) & (age <= old)
+
+
+def _check_count(count: int, ages: Array) -> None:
+    if count < 3:
+        raise InputError(
+            f"Only {count} ages are left, and three are needed. Below the firn, the core runs from "
+            f"{ages[0]:g} to {ages[-1]:g} yr BP: check parameters.age_range and parameters.step."
+        )
+
+
+def _d18O(tables: Tables, prepared: Rows, timescale: Timescale, age: Array) -> Array | None:
+    if rows := tables.get("isotopes"):
+        if "d18O" in prepared:
+            raise InputError("data.observations has d18O, and so has data.isotopes. Remove one.")
+        d18O = cell_means(_ages_of(rows, timescale), rows["d18O"], cell_edges(age))
+    elif "d18O" in prepared:
+        d18O = prepared["d18O"]
+    else:
+        return None
+    if ocean := tables.get("seawater"):
+        return from_log(to_log(d18O) - to_log(ocean_enrichment(age, ocean["age"], ocean["d18O"])))
+    return d18O
+
+
+def _ages_of(rows: Rows, timescale: Timescale) -> Array:
+    return rows["age"] if "age" in rows else timescale.age_at(rows["depth"])
+
+
+def _with_error(rows: Rows, name: str, default: Array | float) -> Series:
+    return Series(rows[name], rows.get(f"{name}_sd", default + 0 * rows[name]))
+
+
+def _layer_error(age: Array, settings: Settings) -> Array | float:
+    error = settings.layer_thickness_error
+    return np.interp(age, *np.transpose(error)) if isinstance(error, tuple) else error

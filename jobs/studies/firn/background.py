@@ -1,0 +1,88 @@
+"""A rough reading of a core, on which the prior is centred."""
+
+import numpy as np
+
+from ensemble.errors import InputError
+from ensemble.variables import Array
+from jobs.studies.densification import COLDEST, WARMEST
+from jobs.studies.firn.assembly import Tables, assemble
+from jobs.studies.firn.core import Core
+from jobs.studies.firn.prior import Background, Climate
+from jobs.studies.firn.settings import Settings
+from physics.firn.densification import herron_langway
+from physics.firn.forward import steady_firn
+from physics.firn.gas import nitrogen_enrichment
+from physics.firn.thinning import dansgaard_johnsen
+
+_FIRST_GUESS = Climate(-35, 0.15)
+
+
+def survey(tables: Tables, settings: Settings) -> tuple[Core, Background]:
+    """Return the core and its background.
+
+    The core's firn depends on its recent climate, which is read from the core. Hence two passes.
+    """
+    core = assemble(tables, settings, _FIRST_GUESS)
+    _, recent = _climates(core, settings)
+    core = assemble(tables, settings, recent)
+    ice_depth = core.timescale.ice_depth_at(core.age)
+    if np.isnan(ice_depth).any():
+        raise InputError(
+            f"data.timescale runs from {core.timescale.age[0]:g} to {core.timescale.age[-1]:g} "
+            "yr BP, and the observations go beyond it. Trim them with parameters.age_range."
+        )
+    if ice_depth[-1] >= settings.thickness:
+        raise InputError(
+            f"parameters.thickness is {settings.thickness:g} m, but the observations reach down "
+            f"through {ice_depth[-1]:.0f} m of ice. Give the ice sheet's whole thickness, in m."
+        )
+    typical, recent = _climates(core, settings)
+    surface_age = core.timescale.age[0] - core.timescale.ice_depth[0] / recent.accumulation
+    return core, Background(typical, model_thinning(core, core.age, settings), surface_age)
+
+
+def model_thinning(core: Core, age: Array, settings: Settings) -> Array:
+    """Return the Dansgaard-Johnsen thinning at the depth of each age."""
+    ice_depth = np.interp(age, core.timescale.age, core.timescale.ice_depth)
+    above_bed = np.minimum(ice_depth, 0.999 * settings.thickness)
+    return dansgaard_johnsen(above_bed, settings.thickness, settings.kink_height)
+
+
+def _climates(core: Core, settings: Settings) -> tuple[Climate, Climate]:
+    """Return the median climate of the whole core, and that of its youngest tenth."""
+    timescale = core.timescale
+    layers = np.interp(core.age, timescale.age, np.gradient(timescale.ice_depth, timescale.age))
+    thinning = model_thinning(core, core.age, settings)
+    accumulation = layers / thinning
+    temperature = _temperatures(core, accumulation, thinning, settings)
+
+    def medians(share: int) -> Climate:
+        youngest = (each[: 1 + each.size // share] for each in (temperature, accumulation))
+        return Climate(*(float(np.median(each)) for each in youngest))
+
+    return medians(1), medians(10)
+
+
+def _temperatures(core: Core, accumulation: Array, thinning: Array, settings: Settings) -> Array:
+    """Return the whole degree that best explains each age at which there is a thermometer."""
+    trial = np.arange(COLDEST, WARMEST + 1.0)[:, None]
+    firn = steady_firn(herron_langway, trial, accumulation, settings.site)
+    predicted = {
+        "delta_age": firn.delta_age,
+        "diffusion_length": thinning * firn.diffusion_length,
+        "d15N": nitrogen_enrichment(firn.column_height, trial, settings.firn_warming),
+    }
+    squares = [
+        ((predicted[name] - value) / sd) ** 2
+        for name, (value, sd) in core.series.items()
+        if name in predicted
+    ]
+    if squares:
+        observed = np.isfinite(squares).any(axis=(0, 1))
+        return trial[np.nansum(squares, axis=0).argmin(axis=0), 0][observed]
+    if settings.prior_temperature is None:
+        raise InputError(
+            "Nothing in these data tells the temperature. Add delta_age or diffusion_length, or "
+            "set parameters.prior_temperature."
+        )
+    return np.array([settings.prior_temperature])

@@ -1,0 +1,95 @@
+"""A core's observations on one grid of ages, and how scattered samples are brought to it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.variables import Array
+
+
+def interpolate(at: Array, known_at: Array, values: Array) -> Array:
+    """Interpolate linearly between ascending points, and give NaN beyond them."""
+    return np.interp(at, known_at, values, left=np.nan, right=np.nan)
+
+
+class Series(NamedTuple):
+    """Values and their standard deviations, with NaN in the gaps."""
+
+    value: Array
+    sd: Array
+
+
+@dataclass(frozen=True)
+class Timescale:
+    """Depth, ice-equivalent depth and age, all ascending."""
+
+    depth: Array
+    ice_depth: Array
+    age: Array
+
+    def age_at(self, depth: Array) -> Array:
+        return interpolate(depth, self.depth, self.age)
+
+    def depth_at(self, age: Array) -> Array:
+        return interpolate(age, self.age, self.depth)
+
+    def ice_depth_at(self, age: Array) -> Array:
+        return interpolate(age, self.age, self.ice_depth)
+
+    def layer_thickness(self, edges: Array) -> Array:
+        """Return the mean thickness of a year's layer between each two ages, in m of ice."""
+        return np.diff(self.ice_depth_at(edges)) / np.diff(edges)
+
+
+class Ties(NamedTuple):
+    """Samples of air, each paired with the ice of its own age."""
+
+    age: Array
+    """Midway between the air's age and that of the ice around it."""
+    delta_depth: Array
+    """How far the ice of the air's age lies above the air, in m of ice."""
+    d15N: Array
+
+
+@dataclass(frozen=True)
+class Core:
+    """All that is known of a core. `series` lie along `age`; `d18O` is corrected for sea water."""
+
+    age: Array
+    depth: Array
+    timescale: Timescale
+    series: Mapping[str, Series]
+    ties: Ties | None
+    d18O: Array | None
+
+
+def cell_edges(centres: Array) -> Array:
+    """Return the points midway between ascending centres, and as far beyond the first and last."""
+    middle = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middle[0]], middle, [2 * centres[-1] - middle[-1]]])
+
+
+def cell_means(ages: Array, values: Array, edges: Array) -> Array:
+    """Average the defined values in each cell. An empty cell is NaN."""
+    total, count = _cell_sums(ages, values, edges)
+    return total / count
+
+
+def binned(ages: Array, series: Series, edges: Array, *, independent: bool) -> Series:
+    """Average a series in each cell. Errors shrink with the count only if `independent`."""
+    mean = cell_means(ages, series.value, edges)
+    if not independent:
+        return Series(mean, cell_means(ages, series.sd, edges))
+    variance, count = _cell_sums(ages, series.sd**2, edges)
+    return Series(mean, np.sqrt(variance) / count)
+
+
+def _cell_sums(ages: Array, values: Array, edges: Array) -> tuple[Array, Array]:
+    cell = np.searchsorted(edges, ages, side="right") - 1
+    size = edges.size - 1
+    inside = (cell >= 0) & (cell < size) & np.isfinite(values)
+    count = np.bincount(cell[inside], minlength=size)
+    total = np.bincount(cell[inside], values[inside], size).astype(float)
+    return total, np.where(count, count, np.nan)

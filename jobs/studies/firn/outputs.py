@@ -1,0 +1,146 @@
+"""What is stored of each history, and of the core that it explains."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ensemble.variables import Array, Labelled, Variable
+from jobs.studies._upstream import Source, Upstream
+from jobs.studies.firn.assembly import check_steps
+from jobs.studies.firn.background import model_thinning
+from jobs.studies.firn.core import Core, cell_edges
+from jobs.studies.firn.inversion import Inversion
+from jobs.studies.firn.settings import Settings
+from physics.firn.gas import diffusive_column_height
+from physics.firn.thinning import thinning_from_gas
+
+SERIES = {
+    "delta_age": ("yr", "Δage"),
+    "diffusion_length": ("m", "Diffusion length"),
+    "layer_thickness": ("m", "Layer thickness"),
+    "d15N": ("‰", "δ15N"),
+}
+
+
+class Recorder:
+    """Turns a vector of unknowns into the variables of the result."""
+
+    def __init__(self, core: Core, settings: Settings, *, with_layers: bool) -> None:
+        self.core = core
+        edges = _layer_edges(core, settings.layer_step) if with_layers else np.zeros(0)
+        self.layer_age = (edges[1:] + edges[:-1]) / 2
+        self.layers = core.timescale.layer_thickness(edges)
+        self._settings = settings
+
+    @property
+    def ages(self) -> dict[str, Array]:
+        """The ages along each dimension of series."""
+        return {"age": self.core.age} | ({"layer_age": self.layer_age} if self.layers.size else {})
+
+    def coordinates(self) -> dict[str, Labelled]:
+        ages = self.ages | ({"tie_age": self.core.ties.age} if self.core.ties else {})
+        return {"depth": Labelled(self.core.depth, "m", "Depth", ("age",))} | {
+            dim: Labelled(values, "yr BP", "Age", (dim,)) for dim, values in ages.items()
+        }
+
+    def variables(self, upstream: Upstream | None) -> dict[str, Variable]:
+        variables = {
+            "temperature": Variable("°C", "Temperature", ("age",)),
+            "accumulation": Variable("m/yr", "Accumulation of ice", ("age",)),
+            "thinning": Variable("1", "Thinning", ("age",)),
+        }
+        derived = {name: (*described, "age") for name, described in SERIES.items()}
+        derived["column_height"] = ("m", "Diffusive column height", "age")
+        if self.core.ties:
+            derived["gas_column_height"] = ("m", "Diffusive column height from δ15N", "tie_age")
+            derived["gas_thinning"] = ("1", "Thinning from δ15N and Δdepth", "tie_age")
+        if self.layers.size:
+            derived["layer_accumulation"] = ("m/yr", "Destrained layers", "layer_age")
+        if upstream:
+            variables |= upstream.variables("age", "temperature", "accumulation")
+        if upstream and self.core.d18O is not None:
+            variables |= upstream.variables("age", "d18O")
+        if upstream and self.layers.size:
+            derived["site_layer_accumulation"] = (
+                "m/yr",
+                "Destrained layers at the drill site",
+                "layer_age",
+            )
+        return variables | {
+            name: Variable(units, long_name, (dim,), monitor=False)
+            for name, (units, long_name, dim) in derived.items()
+        }
+
+    def observed(self) -> dict[str, Labelled]:
+        core, along = self.core, ("age",)
+        thinning = model_thinning(core, core.age, self._settings)
+        observed = {"model_thinning": Labelled(thinning, "1", "Dansgaard-Johnsen thinning", along)}
+        for name, (value, sd) in core.series.items():
+            units, long_name = SERIES[name]
+            observed[name] = Labelled(value, units, long_name, along)
+            observed[f"{name}_sd"] = Labelled(sd, units, f"{long_name}: stated s.d.", along)
+        if core.d18O is not None:
+            observed["d18O"] = Labelled(core.d18O, "‰", "δ18O", along)
+        if self.layers.size:
+            observed["model_layer_accumulation"] = Labelled(
+                self.layers / model_thinning(core, self.layer_age, self._settings),
+                "m/yr",
+                "Layers destrained by the Dansgaard-Johnsen thinning",
+                ("layer_age",),
+            )
+        return observed
+
+    def record(
+        self, inversion: Inversion, unknowns: Array, settings: Settings, source: Source | None
+    ) -> dict[str, Array]:
+        """Return the variables for one vector. `settings` holds that vector's own parameters."""
+        histories, scores = inversion.split(unknowns)
+        predicted, firn = inversion.predict(histories, inversion.parameters_at(scores), [*SERIES])
+        accumulation, thinning = np.exp(histories[1:])
+        outputs = {"temperature": histories[0], "accumulation": accumulation, "thinning": thinning}
+        outputs |= dict(zip(SERIES, predicted, strict=True), column_height=firn.column_height)
+        if self.layers.size:
+            outputs["layer_accumulation"] = self.layers / self._at_layers(thinning)
+        if self.core.ties:
+            lock_in_depth = firn.column_height + settings.convective_zone
+            ice_fraction = accumulation * firn.ice_age / lock_in_depth
+            outputs |= self._from_gas(histories[0], ice_fraction, settings)
+        return outputs | self._at_site(outputs, source, settings) if source else outputs
+
+    def _from_gas(
+        self, temperature: Array, ice_fraction: Array, settings: Settings
+    ) -> dict[str, Array]:
+        ties = self.core.ties
+        assert ties
+        temperature, ice_fraction = (
+            np.interp(ties.age, self.core.age, each) for each in (temperature, ice_fraction)
+        )
+        height = diffusive_column_height(ties.d15N, temperature, settings.firn_warming)
+        lock_in_depth = height + settings.convective_zone
+        return {
+            "gas_column_height": height,
+            "gas_thinning": thinning_from_gas(ties.delta_depth, lock_in_depth, ice_fraction),
+        }
+
+    def _at_site(
+        self, outputs: Mapping[str, Array], source: Source, settings: Settings
+    ) -> dict[str, Array]:
+        at_source = {name: outputs[name] for name in ("temperature", "accumulation")}
+        site = source.correct(settings, **at_source)
+        if self.core.d18O is not None:
+            site |= source.correct(settings, d18O=self.core.d18O)
+        if self.layers.size:
+            fine = Source(*map(self._at_layers, source))
+            corrected = fine.correct(settings, accumulation=outputs["layer_accumulation"])
+            site["site_layer_accumulation"] = corrected["site_accumulation"]
+        return site
+
+    def _at_layers(self, values: Array) -> Array:
+        return np.interp(self.layer_age, self.core.age, values)
+
+
+def _layer_edges(core: Core, step: float) -> Array:
+    """Return the whole multiples of `step` that lie within the grid's cells and the timescale."""
+    young, old = np.clip(cell_edges(core.age)[[0, -1]], *core.timescale.age[[0, -1]]) / step
+    check_steps(old - young, "layer_step")
+    return step * np.arange(np.ceil(young), np.floor(old) + 1)

@@ -1,0 +1,82 @@
+"""The low-pass Metropolis proposal of Kahle et al. (2021), on the same posterior.
+
+The walk is in temperature, accumulation and thinning themselves, where the proposal is symmetric.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from ensemble.samplers.base import Target
+from ensemble.variables import Array
+from jobs.studies.firn.approximation import Approximation
+
+CUT_OFFS = (3000.0, 3000.0, 10000.0)
+"""The shortest period that passes, in years, for each history."""
+FIRST_STEPS = (0.05, 0.0005, 0.005)
+LAST_STEPS = (0.10, 0.001, 0.005)
+"""The size of a step at each end of the record, in K, m a year and thinning."""
+SCORE_STEP = 0.01
+
+
+class LowPassProposal:
+    """Moves all unknowns at once, by red noise that is filtered without delay."""
+
+    def __init__(self, age: Array) -> None:
+        step = float(np.median(np.diff(age)))
+        self._filters = [_low_pass(2 * step / period) for period in CUT_OFFS]
+        self._sizes = np.linspace(FIRST_STEPS, LAST_STEPS, age.size)
+
+    def __call__(self, position: Array, rng: np.random.Generator) -> Array:
+        count = len(self._sizes)
+        shocks = 0.1 * rng.standard_normal((3, count))
+        shocks[:, 0] = rng.standard_normal()
+        red = signal.lfilter([1], [1, -0.9], shocks)
+        smooth = [
+            np.convolve(noise, taps)[taps.size // 2 :][:count]
+            for noise, taps in zip(red, self._filters, strict=True)
+        ]
+        scores = SCORE_STEP * rng.standard_normal(position.size - 3 * count)
+        return position + np.append(np.transpose(smooth) * self._sizes, scores)
+
+
+def _low_pass(edge: float) -> Array:
+    """Design a filter that is 60 dB down 15 % of the way from `edge` to Nyquist, which is 1."""
+    if edge >= 1:
+        return np.ones(1)
+    width = 0.15 * (1 - edge)
+    count, beta = signal.kaiserord(60, width)
+    return signal.firwin(count | 1, edge + width / 2, window=("kaiser", beta))
+
+
+@dataclass(frozen=True)
+class Unlogged:
+    """The posterior, with accumulation and thinning in place of their logarithms."""
+
+    approximation: Approximation
+
+    def target(self) -> Target:
+        return Target(self.approximation.mode.size, self._log_density, self._start)
+
+    def unknowns(self, position: Array) -> Array:
+        unknowns = position.copy()
+        np.log(self._positive(position), out=self._positive(unknowns))
+        return unknowns
+
+    def _log_density(self, position: Array) -> float:
+        if self._positive(position).min() <= 0:
+            return -math.inf
+        unknowns = self.unknowns(position)
+        jacobian = float(self._positive(unknowns).sum())
+        return self.approximation.inversion.log_density(unknowns) - jacobian
+
+    def _start(self, rng: np.random.Generator) -> Array:
+        position = self.approximation.unknowns(self.approximation.dispersed(rng))
+        np.exp(self._positive(position), out=self._positive(position))
+        return position
+
+    def _positive(self, vector: Array) -> Array:
+        """Return a view of accumulation and thinning, or of their logarithms."""
+        return self.approximation.inversion.split(vector)[0][1:]

@@ -1,0 +1,64 @@
+"""The keys of `[parameters]` for the `firn` study."""
+
+from itertools import pairwise
+from typing import Literal
+
+from pydantic import field_validator
+
+from jobs.parameters import REQUIRED, parameter
+from jobs.studies._upstream import UpstreamParameters
+from jobs.studies.densification import COLDEST, WARMEST, FirnParameters
+
+Observable = Literal["delta_age", "diffusion_length", "layer_thickness", "d15N"]
+
+SAMPLED = ("surface_density", "pressure", "convective_zone", "firn_warming")
+"""Parameters that chains fit to the data, if the job gives them a prior."""
+DRAWN = tuple(UpstreamParameters.model_fields)
+"""Parameters of which the data say nothing, so that each draw takes them from their prior."""
+
+
+class Settings(FirnParameters, UpstreamParameters):
+    # The observations
+    fit: tuple[Observable, ...] | None = parameter(
+        None, "1", "Series to fit", fixed=True, min_length=1
+    )
+    errors: Literal["gaussian", "laplace"] = parameter("gaussian", "1", "Distribution of errors")
+    error_scale: float = parameter(1.0, "1", "Factor on every stated error", gt=0)
+    age_range: tuple[float, float] | None = parameter(None, "yr BP", "Ages to keep", fixed=True)
+    step: float | None = parameter(None, "yr", "Step of the grid of ages", fixed=True, gt=0)
+    layer_step: float = parameter(100.0, "yr", "Step of the destrained layers", fixed=True, gt=0)
+    layer_thickness_error: float | tuple[tuple[float, float], ...] = parameter(
+        0.03, "1", "Relative error of layer thickness", fixed=True
+    )
+    d15N_error: float = parameter(0.005, "‰", "Error of δ15N", fixed=True, gt=0)
+    d18O_error: float = parameter(0.1, "‰", "Error of δ18O", fixed=True, gt=0)
+
+    # The prior
+    thickness: float = parameter(REQUIRED, "m", "Thickness of the ice sheet", fixed=True, gt=0)
+    kink_height: float = parameter(0.2, "1", "Relative kink height", fixed=True, gt=0, le=1)
+    prior_temperature: float | None = parameter(
+        None, "°C", "Prior mean of temperature", ge=COLDEST, le=WARMEST
+    )
+    prior_accumulation: float | None = parameter(
+        None, "m/yr", "Prior median of accumulation", gt=0, le=5
+    )
+    temperature_spread: float = parameter(5.0, "K", "Prior s.d. of temperature", gt=0, le=20)
+    accumulation_spread: float = parameter(0.4, "1", "Prior s.d. of ln accumulation", gt=0, le=3)
+    thinning_spread: float = parameter(0.2, "1", "Prior s.d. of ln thinning", gt=0, le=3)
+    temperature_timescale: float = parameter(3000.0, "yr", "Time scale of temperature", gt=0)
+    accumulation_timescale: float = parameter(3000.0, "yr", "Time scale of accumulation", gt=0)
+    thinning_timescale: float = parameter(10000.0, "yr", "Time scale of thinning", gt=0)
+
+    @field_validator("layer_thickness_error")
+    @classmethod
+    def _check_fractions(
+        cls, error: float | tuple[tuple[float, float], ...]
+    ) -> float | tuple[tuple[float, float], ...]:
+        points = error if isinstance(error, tuple) else ((0.0, error),)
+        in_order = all(young[0] < old[0] for young, old in pairwise(points))
+        if not (points and in_order and all(0 < fraction < 1 for _, fraction in points)):
+            raise ValueError(
+                "give a fraction between 0 and 1, or pairs of age and fraction from young to old, "
+                "such as [[12000, 0.015], [15000, 0.05]]"
+            )
+        return error

@@ -1,0 +1,169 @@
+"""The `firn` study: temperature, accumulation and thinning from what the firn left in a core."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from ensemble.distributions import Choice
+from ensemble.errors import InputError
+from ensemble.samplers.base import Posterior, Sampler, Target
+from ensemble.variables import Array, Outputs
+from jobs.studies._upstream import read_upstream
+from jobs.studies.densification import Densification
+from jobs.studies.firn import findings
+from jobs.studies.firn.approximation import Approximation, approximate
+from jobs.studies.firn.background import survey
+from jobs.studies.firn.core import Series
+from jobs.studies.firn.inversion import Inversion
+from jobs.studies.firn.outputs import Recorder
+from jobs.studies.firn.prior import smoothness_prior
+from jobs.studies.firn.settings import DRAWN, SAMPLED, Settings
+from jobs.studies.firn.split import SplitHamiltonian
+from jobs.studies.firn.tables import READERS, read_tables
+from jobs.study import Findings, Plate, Schedule, Study
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class FirnInversion(Study[Settings]):
+    """Chains sample the posterior; a member of a sweep, or a single run, is its mode."""
+
+    parameters = Settings
+    tables: ClassVar = (*READERS, "upstream")
+    samplers: ClassVar = {
+        "split": Schedule(warmup=50, block=500),
+        "hamiltonian": Schedule(warmup=100, block=1000),
+        "paper": Schedule(warmup=100, block=100, thin=300),
+    }
+    citations = Densification.citations
+
+    def prepare(self) -> None:
+        self._check_priors()
+        self.core, self.background = survey(read_tables(self), self.settings)
+        self.fitted = self._choose_series()
+        with_layers = "timescale" in self.job.data
+        self._recorder = Recorder(self.core, self.settings, with_layers=with_layers)
+        self._upstream = read_upstream(self, self.core.age)
+        self.variables |= self._recorder.variables(self._upstream)
+        self.coordinates |= self._recorder.coordinates()
+        self.observed |= self._recorder.observed()
+        self.ages |= self._recorder.ages
+        self.notes.extend(self._remarks())
+
+    def inversion(self, settings: Settings) -> Inversion:
+        """Return the posterior density. Only chains fit the parameters that have a prior."""
+        prior = smoothness_prior(self.core.age, self.background, settings)
+        return Inversion(self.fitted, prior, settings, self.priors if self.job.chains else {})
+
+    def member(self, settings: Settings, rng: np.random.Generator) -> Outputs:
+        inversion = self.inversion(settings)
+        source = self._upstream.draw(rng) if self._upstream else None
+        return self._recorder.record(inversion, approximate(inversion).mode, settings, source)
+
+    def posterior(self, sampler: str) -> Posterior:
+        inversion = self.inversion(self.settings)
+        target, kernel, unknowns_at = self._sampling(sampler, approximate(inversion))
+        drawn = {name: prior for name, prior in self.priors.items() if name in DRAWN}
+
+        def quantities(position: Array, rng: np.random.Generator) -> Outputs:
+            unknowns = unknowns_at(position)
+            values = inversion.parameters_at(inversion.split(unknowns)[1])
+            values |= {
+                name: each.from_normal(rng.standard_normal()) for name, each in drawn.items()
+            }
+            settings = self.settings.model_copy(update=values) if values else self.settings
+            source = self._upstream.draw(rng) if self._upstream else None
+            return {**values, **self._recorder.record(inversion, unknowns, settings, source)}
+
+        return Posterior(target, kernel, quantities)
+
+    def conclude(self, result: xr.DataTree) -> Findings:
+        summary, error = result["summary"].to_dataset(), self.settings.d18O_error
+        groups = {"fit": findings.misfits(summary, self.core.series)}
+        if self.core.d18O is not None:
+            groups["calibration"] = findings.calibration(summary, self.core.d18O, error)
+            if self._upstream:
+                at_site = findings.statistic(summary, "site_d18O", "mean")
+                groups["calibration"] |= findings.calibration(summary, at_site, error, "site_")
+        doubts = findings.doubts(summary, self.fitted, self.settings.error_scale)
+        return Findings({name: each for name, each in groups.items() if each}, (), tuple(doubts))
+
+    @classmethod
+    def figures(cls, result: xr.DataTree) -> Iterator[Plate]:
+        from jobs.studies.firn.figures import plates
+
+        return plates(result)
+
+    @classmethod
+    def write_sample(cls, directory: Path) -> None:
+        from jobs.studies.firn.sample import write_sample
+
+        write_sample(directory)
+
+    def _sampling(
+        self, sampler: str, approximation: Approximation
+    ) -> tuple[Target, Sampler, Callable[[Array], Array]]:
+        """Return a target, a sampler, and the map from its positions to the unknowns."""
+        if sampler == "paper":
+            from ensemble.samplers.metropolis import Metropolis
+            from jobs.studies.firn.paper import LowPassProposal, Unlogged
+
+            space = Unlogged(approximation)
+            return space.target(), Metropolis(LowPassProposal(self.core.age)), space.unknowns
+        if sampler == "hamiltonian":
+            from ensemble.samplers.hamiltonian import Hamiltonian
+
+            return approximation.whitened(), Hamiltonian(adapt_metric=False), approximation.unknowns
+        return approximation.whitened(), SplitHamiltonian(), approximation.unknowns
+
+    def _check_priors(self) -> None:
+        for name, prior in self.priors.items():
+            if name in DRAWN and "upstream" not in self.job.data:
+                raise InputError(f"parameters.{name} does nothing without [data.upstream].")
+            if not self.job.chains or name in DRAWN:
+                continue
+            if name not in SAMPLED or isinstance(prior, Choice):
+                raise InputError(
+                    f"parameters.{name}: chains can fit only {', '.join(SAMPLED)}, under a "
+                    "uniform, loguniform or normal prior. Give it one value, or use [sweep]."
+                )
+
+    def _choose_series(self) -> dict[str, Series]:
+        present = self.core.series
+        names = self.settings.fit or [name for name in present if name != "d15N"]
+        if absent := [name for name in names if name not in present]:
+            raise InputError(
+                f"parameters.fit names {absent[0]}, but the data hold none of it between "
+                f"{self.core.age[0]:g} and {self.core.age[-1]:g} yr BP. Add it, or leave it out."
+            )
+        if not names:
+            raise InputError(
+                "The data hold none of delta_age, diffusion_length and layer_thickness. Name "
+                "their columns in data.observations.columns."
+            )
+        return {name: series for name, series in present.items() if name in names}
+
+    def _remarks(self) -> Iterator[str]:
+        age = self.core.age
+        counts = ", ".join(
+            f"{name} at {np.isfinite(series.value).sum()}" for name, series in self.fitted.items()
+        )
+        yield f"Fitted, of {age.size} ages from {age[0]:g} to {age[-1]:g} yr BP: {counts}."
+        if (offset := np.nanmax(np.abs(self.core.timescale.age_at(self.core.depth) - age))) > 1:
+            yield (
+                f"The series' own ages differ from the timescale's by up to {offset:.0f} yr. They "
+                "are kept, and layer thickness is taken at the series' depths."
+            )
+        if len(self.fitted) < 3:
+            yield "With fewer than three series, the three histories lean on the prior."
+        if not self.job.chains:
+            yield "Each history is the most probable one. Add [chains] for its uncertainty."
+        if self.core.d18O is not None and "seawater" not in self.job.data:
+            yield "δ18O is not corrected for sea water: there is no [data.seawater]."
+        if not self._upstream:
+            yield "Without [data.upstream], the climate is that of the place where the snow fell."

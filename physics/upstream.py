@@ -1,0 +1,20 @@
+"""From the climate where a core's ice fell to the climate at the drill site.
+
+The ice of a flank site fell upstream, where the surface is higher and the snowfall differs.
+Kahle et al. (2021, section 6.3) take today's pattern along the flow line to have held always.
+"""
+
+from physics.arrays import Array
+
+
+def at_site_elevation(at_source: Array, source_height: Array, lapse_rate: float) -> Array:
+    """Return a temperature or an isotope ratio at the site: the source's plus lapse rate × height.
+
+    `source_height` is in m above the site, and `lapse_rate` is the fall for each km of height.
+    """
+    return at_source + lapse_rate / 1000 * source_height
+
+
+def site_accumulation(at_source: Array, ratio: Array, anomaly: Array) -> Array:
+    """Return the accumulation at the site, where the source has `ratio` × that + `anomaly`."""
+    return (at_source - anomaly) / ratio
