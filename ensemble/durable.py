@@ -17,15 +17,20 @@ _ABANDONED_AFTER = 86400  # seconds, for files of another host, whose owner cann
 
 
 def write_file(path: Path, content: bytes, *, overwrite: bool = True) -> None:
-    """Make `path` hold all of `content`, or leave it as it was.
+    """Make `path` hold all of `content`, or leave it as it was."""
+    with replacing_file(path, overwrite=overwrite) as partial:
+        partial.write_bytes(content)
+
+
+@contextmanager
+def replacing_file(path: Path, *, overwrite: bool = True) -> Iterator[Path]:
+    """Give the name of a file to write, which takes the place of `path` once it is whole.
 
     Without `overwrite`, the first of several writers wins and the others change nothing.
     """
     with _scratch(path) as partial:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+        yield partial
+        _sync(partial)
         if overwrite:
             partial.replace(path)
         else:

@@ -1,0 +1,119 @@
+"""Small jobs, the command line, and exact comparison of results."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import xarray as xr
+
+import jobs
+
+BIN = Path(sys.executable).parent
+FIRNFLEET = [str(BIN / "firnfleet")]
+
+MODEL = """
+import os, time
+import numpy as np
+
+def pause():
+    time.sleep(float(os.environ.get("MODEL_PAUSE", 0)))
+
+def outputs(a, kind, rng):
+    pause()
+    if a > 0.95:
+        raise ValueError(f"a is too large: {a:.3f}")
+    return {"y": a + rng.normal(), "series": np.arange(5) * a * len(kind)}
+
+def log_likelihood(a, b):
+    if "MODEL_PAUSE" in os.environ:
+        time.sleep(float(os.environ["MODEL_PAUSE"]) / 50)
+    return -0.5 * ((a - 0.3) / 0.1) ** 2 - 0.5 * ((b - a) / 0.2) ** 2
+"""
+
+SWEEP = """
+study = "model.py:outputs"
+seed = 1
+[parameters]
+a = { uniform = [0, 1] }
+kind = { choice = ["dry", "humid"] }
+[sweep]
+design = "random"
+members = 60
+"""
+
+CHAINS = """
+study = "model.py:log_likelihood"
+seed = 1
+[parameters]
+a = { uniform = [-1, 2] }
+b = { normal = [0, 5] }
+[chains]
+count = 3
+warmup = 300
+block = 200
+thin = 2
+until = { r_hat = 1.02, ess = 400 }
+"""
+
+JOBS = {"sweep": SWEEP, "chains": CHAINS}
+
+
+def write_job(folder, text=SWEEP, model=MODEL):
+    """Write a job and its model, and return the job's path."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "model.py").write_text(model)
+    (folder / "job.toml").write_text(text)
+    return folder / "job.toml"
+
+
+def run(job, out, *overrides, **options):
+    """Run a job from Python, serially and with no report unless told otherwise."""
+    return jobs.run(
+        job, out, overrides=overrides, **{"backend": "serial", "report": False, **options}
+    )
+
+
+def firnfleet(*arguments, launcher=(), **options):
+    """Run the command line to its end."""
+    command = [*launcher, *FIRNFLEET, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def start(*arguments, launcher=(), **options):
+    """Start the command line in a process group of its own."""
+    command = [*launcher, *FIRNFLEET, *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    return subprocess.Popen(command, text=True, start_new_session=True, **pipes, **options)
+
+
+def mpiexec(ranks):
+    """Return the launcher of the test environment's MPI."""
+    return [str(BIN / "mpiexec"), "-n", str(ranks)]
+
+
+def wait_for(condition, seconds=120):
+    """Wait until a condition holds."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+
+
+def parts(run_directory):
+    """List a run's committed parts."""
+    return sorted((run_directory / "parts").glob("*.zip"))
+
+
+def snapshot(folder):
+    """Return the contents of every file under a folder."""
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def assert_same_results(first, second):
+    """Check that two results, or those of two run directories, hold exactly the same arrays."""
+    one, other = jobs.open_result(first), jobs.open_result(second)
+    assert set(one.children) == set(other.children) >= {"summary"}
+    for group in one.children:
+        xr.testing.assert_identical(one[group].to_dataset(), other[group].to_dataset())
+    assert one.attrs["summary"]["quantities"] == other.attrs["summary"]["quantities"]
