@@ -1,0 +1,115 @@
+"""From a window's spectra to its diffusion length: the fits, their corrections and their mean."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jobs.studies.diffusion_length.settings import SUFFIXES, SYMBOLS, Settings
+from jobs.studies.diffusion_length.windows import Profile, Window
+from physics.arrays import Array
+from physics.firn.diffusion import Isotope, oxygen18_equivalent
+from physics.firn.spectra import (
+    Fit,
+    Spectrum,
+    Unresolved,
+    fit_spectrum,
+    sampling_variance,
+    solid_ice_variance,
+    subtract,
+)
+from physics.firn.thinning import dansgaard_johnsen
+
+BANDS = 30
+USUAL_TEMPERATURE = -40.0
+"""°C, for Eq. 2 where the job gives none. The factor for δD changes by 0.2 % a degree."""
+
+
+class IceColumn(NamedTuple):
+    """What diffusion in solid ice depends on, beside the parameters."""
+
+    ages: Profile
+    borehole: Profile | None
+
+    def solid_ice_variance(self, depth: float, settings: Settings) -> float:
+        """Integrate down to `depth`. Above the first age, ages run evenly from the surface."""
+        assert settings.thickness
+        grid = np.linspace(0, depth, 500)
+        known_depth, known_age = self.ages
+        if known_depth[0] > 0:
+            known_depth, known_age = np.append(0, known_depth), np.append(0, known_age)
+            known_age[0] = min(known_age[1], 0)
+        warmth = self.borehole.at(grid) if self.borehole else np.full(500, settings.temperature)
+        thinning = dansgaard_johnsen(grid, settings.thickness, settings.kink_height)
+        age = np.interp(grid, known_depth, known_age)
+        return float(solid_ice_variance(age, warmth, thinning)[-1])
+
+
+class Fitted:
+    """A window whose spectra have been fitted. An isotope that resolves no length is left out."""
+
+    def __init__(self, window: Window, min_frequency: float) -> None:
+        self.depth = window.depth
+        self._fits: dict[Isotope, tuple[Spectrum, Fit]] = {}
+        self._faults: list[str] = []
+        for isotope, estimate in window.spectra.items():
+            spectrum = estimate()
+            try:
+                self._fits[isotope] = spectrum, fit_spectrum(spectrum, min_frequency)
+            except Unresolved as error:
+                self._faults.append(f"for {SYMBOLS[isotope]}, {error}")
+
+    def lengths(self, settings: Settings, column: IceColumn | None) -> dict[str, float]:
+        """Return each isotope's corrected length, and their mean as δ18O.
+
+        The isotopes record the same snowfall and so err together: the standard deviation of their
+        mean is the mean of theirs.
+        """
+        solid = column.solid_ice_variance(self.depth, settings) if column else 0.0
+        outputs = {"solid_ice_length": math.sqrt(solid)} if column else {}
+        temperature = USUAL_TEMPERATURE if settings.temperature is None else settings.temperature
+        equivalents, faults = [], list(self._faults)
+        for isotope, (spectrum, fit) in self._fits.items():
+            name = f"sigma{SUFFIXES[isotope]}"
+            outputs[f"{name}_uncorrected"] = fit.length
+            extra = solid + _measurement_variance(isotope, spectrum.spacing, settings)
+            try:
+                corrected = subtract(fit.length, fit.length_sd, extra)
+            except Unresolved as error:
+                faults.append(f"for {SYMBOLS[isotope]}, {error}")
+                continue
+            outputs[name], outputs[f"{name}_sd"] = corrected
+            factor = oxygen18_equivalent(isotope, temperature, settings.deuterium)
+            equivalents.append(factor * np.array(corrected))
+        if not equivalents:
+            raise Unresolved(f"no diffusion length at {self.depth:g} m: {'; '.join(faults)}")
+        outputs["diffusion_length"], outputs["diffusion_length_sd"] = np.mean(equivalents, axis=0)
+        return outputs
+
+    def spectra(self) -> dict[str, ArrayLike]:
+        """Return each spectrum and its fit, as means over bands that widen with frequency."""
+        outputs: dict[str, ArrayLike] = {}
+        for isotope, (spectrum, fit) in self._fits.items():
+            suffix = SUFFIXES[isotope]
+            outputs[f"frequency{suffix}"] = _in_bands(spectrum.frequency)
+            outputs[f"power{suffix}"] = _in_bands(spectrum.power)
+            outputs[f"power{suffix}_fitted"] = _in_bands(fit.power)
+        return outputs
+
+
+def _measurement_variance(isotope: Isotope, spacing: float, settings: Settings) -> float:
+    """Return the σ² of measuring. With no instrument named, the samples are cut end to end."""
+    instrument = settings.instrument_length
+    if isotope == "dD" and settings.instrument_length_dD is not None:
+        instrument = settings.instrument_length_dD
+    sample_length = settings.sample_length
+    if sample_length is None:
+        sample_length = 0.0 if instrument else spacing
+    return instrument**2 + sampling_variance(sample_length)
+
+
+def _in_bands(values: Array) -> Array:
+    steps = np.arange(BANDS + 1)
+    edges = 2 + steps + np.round((values.size - 2 - BANDS) * (steps / BANDS) ** 2.5).astype(int)
+    return np.add.reduceat(values, edges[:-1]) / np.diff(edges)

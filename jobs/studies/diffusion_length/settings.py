@@ -1,0 +1,68 @@
+"""The keys of `[parameters]`, and the variables of a result."""
+
+from collections.abc import Iterable
+from typing import Self
+
+from pydantic import model_validator
+
+from ensemble.variables import Variable
+from jobs.parameters import Parameters, parameter
+from physics.firn.diffusion import Deuterium, Isotope
+
+SUFFIXES: dict[Isotope, str] = {"d18O": "18", "d17O": "17", "dD": "D"}
+SYMBOLS: dict[Isotope, str] = {"d18O": "δ18O", "d17O": "δ17O", "dD": "δD"}
+
+
+class Settings(Parameters):
+    """The windows and the fit, which are fixed, and the corrections, which a sweep may vary."""
+
+    window: float | None = parameter(None, "m", "Length of a window", fixed=True, gt=0)
+    window_years: float | None = parameter(None, "yr", "Duration of a window", fixed=True, gt=0)
+    overlap: float = parameter(
+        0.0, "1", "Share of a window that lies in the next", fixed=True, ge=0, le=0.95
+    )
+    max_gap: float | None = parameter(None, "m", "Widest gap to interpolate", fixed=True, gt=0)
+    min_frequency: float = parameter(0.0, "1/m", "Frequency above which to fit", fixed=True, ge=0)
+
+    instrument_length: float = parameter(0.0, "m", "Smoothing by the instrument", ge=0, le=0.1)
+    instrument_length_dD: float | None = parameter(
+        None, "m", "Smoothing of δD by the instrument", ge=0, le=0.1
+    )
+    sample_length: float | None = parameter(None, "m", "Length of a discrete sample", ge=0, le=2)
+    temperature: float | None = parameter(None, "°C", "Temperature of the firn", gt=-80, le=0)
+    deuterium: Deuterium = parameter("merlivat", "1", "Ice-vapour fractionation of D")
+    thickness: float | None = parameter(None, "m", "Thickness of the ice sheet", gt=0)
+    kink_height: float = parameter(0.2, "1", "Kink height over thickness", gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _one_kind_of_window(self) -> Self:
+        if self.window and self.window_years:
+            raise ValueError("give window (m) or window_years, not both")
+        return self
+
+
+def lengths(isotopes: Iterable[Isotope], solid_ice: bool) -> dict[str, Variable]:
+    """Describe the numbers that each window gives."""
+    names = {
+        "diffusion_length": "Diffusion length, as δ18O",
+        "diffusion_length_sd": "Standard deviation of the diffusion length",
+    }
+    for isotope in isotopes:
+        sigma, symbol = f"sigma{SUFFIXES[isotope]}", SYMBOLS[isotope]
+        names[sigma] = f"Diffusion length of {symbol}"
+        names[f"{sigma}_sd"] = f"Standard deviation of the diffusion length of {symbol}"
+        names[f"{sigma}_uncorrected"] = f"Diffusion length of {symbol} before corrections"
+    if solid_ice:
+        names["solid_ice_length"] = "Diffusion length in solid ice"
+    return {name: Variable("m", long_name) for name, long_name in names.items()}
+
+
+def spectra(isotopes: Iterable[Isotope]) -> dict[str, Variable]:
+    """Describe each window's spectra, which are kept as means over bands of frequency."""
+    variables = {}
+    for isotope in isotopes:
+        suffix, symbol, along = SUFFIXES[isotope], SYMBOLS[isotope], ("band",)
+        variables[f"frequency{suffix}"] = Variable("1/m", f"Frequency of {symbol}", along)
+        variables[f"power{suffix}"] = Variable("‰² m", f"Power of {symbol}", along)
+        variables[f"power{suffix}_fitted"] = Variable("‰² m", f"Fitted power of {symbol}", along)
+    return variables

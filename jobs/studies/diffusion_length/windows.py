@@ -1,0 +1,148 @@
+"""An isotope record cut into windows, or a table of spectra sorted into them."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ensemble.errors import InputError
+from jobs.readers import Table
+from jobs.studies.diffusion_length.settings import SUFFIXES, Settings
+from physics.arrays import Array
+from physics.firn.diffusion import Isotope
+from physics.firn.spectra import Spectrum, periodogram, usual_spacing
+
+FEWEST_SAMPLES = 64
+LEAST_COVER = 0.5
+"""The share of a window that an isotope's samples must span, gaps not counted."""
+GAP = 4.5
+"""Unless the job says otherwise, a step of more than this many usual spacings is a gap."""
+
+
+class Profile(NamedTuple):
+    """Values at strictly rising depths."""
+
+    depth: Array
+    values: Array
+
+    def at(self, depth: Array | float) -> Array:
+        return np.interp(depth, self.depth, self.values)
+
+
+@dataclass(frozen=True)
+class Window:
+    """A stretch of core, with a way to get the spectrum of each isotope that covers it."""
+
+    depth: float
+    spectra: Mapping[Isotope, Callable[[], Spectrum]]
+
+
+def profile(table: Table, role: str) -> Profile:
+    """Return the rows that have a depth and a value, with the mean of any that share a depth."""
+    known = np.isfinite(table["depth"]) & np.isfinite(table[role])
+    depth, index, counts = np.unique(table["depth"][known], return_inverse=True, return_counts=True)
+    if not depth.size:
+        raise InputError(f"{table.where(0)}: neither this row nor another has depth and {role}.")
+    return Profile(depth, np.bincount(index, table[role][known]) / counts)
+
+
+def age_scale(table: Table) -> Profile:
+    """Return the ages of `table`, which must not fall with depth."""
+    ages = profile(table, "age")
+    for index in np.flatnonzero(np.diff(ages.values) < 0)[:1] + 1:
+        row = int(np.argmax(table["depth"] == ages.depth[index]))
+        raise InputError(
+            f"{table.where(row)}: the age {ages.values[index]:g} yr BP is younger than the one "
+            f"above it, {ages.values[index - 1]:g}. Correct the row, or the unit of age."
+        )
+    return ages
+
+
+def cut_windows(
+    table: Table, ages: Profile | None, settings: Settings, note: Callable[[str], None]
+) -> list[Window]:
+    """Lay windows from the first sample down, and keep those with enough samples to fit."""
+    series = {isotope: profile(table, isotope) for isotope in SUFFIXES if isotope in table}
+    if not series:
+        raise InputError(
+            "data.record: there is no column for d18O, dD or d17O. Name one, as in "
+            'columns = { d18O = "NAME" }.'
+        )
+    top = min(each.depth[0] for each in series.values())
+    bottom = max(each.depth[-1] for each in series.values())
+    if ages is not None and settings.window_years:
+        top, bottom = max(top, ages.depth[0]), min(bottom, ages.depth[-1])
+        limits = _limits(*ages.at(np.array([top, bottom])), settings.window_years, settings.overlap)
+        # The last window may reach below the ages: its cover is judged on the depth it would span.
+        rate = np.ptp(ages.depth) / max(np.ptp(ages.values), 1e-9)
+        beyond = np.maximum(limits - ages.values[-1], 0) * rate
+        limits = np.interp(limits, ages.values, ages.depth) + beyond
+    else:
+        assert settings.window
+        limits = _limits(top, bottom, settings.window, settings.overlap)
+    windows = [_window(series, *each, bottom, settings.max_gap) for each in limits]
+    kept = [window for window in windows if window.spectra]
+    if not kept:
+        raise InputError(
+            f"parameters.{'window_years' if settings.window_years else 'window'}: no window has "
+            f"{FEWEST_SAMPLES} samples that cover half of it, in a record of {len(table)} rows "
+            f"from {top:g} to {bottom:g} m. Choose another length, or raise max_gap."
+        )
+    if empty := [f"{window.depth:.5g}" for window in windows if not window.spectra]:
+        shown = ", ".join(empty[:8]) + (", …" if len(empty) > 8 else "")
+        note(f"Windows with too few samples are left out: {len(empty)}, at {shown} m.")
+    return kept
+
+
+def given_windows(table: Table) -> list[Window]:
+    """Return a window of δ18O for each depth in a table of spectra."""
+    depth, frequency, power = table["depth"], table["frequency"], table["power"]
+    known = np.isfinite(depth) & np.isfinite(frequency) & np.isfinite(power)
+    for row in np.flatnonzero(known & ((power < 0) | (frequency < 0)))[:1]:
+        raise InputError(
+            f"{table.where(int(row))}: a power or a frequency is negative. Give the one-sided "
+            "spectrum itself, not its logarithm."
+        )
+    windows = []
+    for centre in np.unique(depth[known]):
+        rows = np.flatnonzero(known & (depth == centre))
+        rows = rows[np.argsort(frequency[rows])]
+        if rows.size < FEWEST_SAMPLES // 2:
+            raise InputError(
+                f"{table.where(int(rows[0]))}: the spectrum at {centre:g} m has {rows.size} "
+                f"frequencies, where {FEWEST_SAMPLES // 2} are needed. Give all of its rows the "
+                "depth of the window's centre."
+            )
+        spectrum = partial(Spectrum, frequency[rows], power[rows], 0.5 / frequency[rows[-1]])
+        windows.append(Window(float(centre), {"d18O": spectrum}))
+    if not windows:
+        raise InputError("data.spectra: no row has all of depth, frequency and power.")
+    return windows
+
+
+def _limits(first: float, last: float, length: float, overlap: float) -> Array:
+    """Return the two ends of each window that lies at least half within `first` and `last`."""
+    step = length * (1 - overlap)
+    count = max(math.floor((last - first - LEAST_COVER * length) / step) + 1, 1)
+    if count > 100_000:
+        raise InputError(f"parameters: windows of {length:g} would number {count}. Lengthen them.")
+    return first + step * np.arange(count)[:, None] + np.array([0, length])
+
+
+def _window(
+    series: Mapping[Isotope, Profile], top: float, bottom: float, end: float, max_gap: float | None
+) -> Window:
+    spectra = {}
+    for isotope, each in series.items():
+        inside = slice(*np.searchsorted(each.depth, [top - 1e-9, min(bottom - 1e-9, end + 1e-9)]))
+        depth, values = each.depth[inside], each.values[inside]
+        if depth.size < FEWEST_SAMPLES or not np.ptp(values):
+            continue
+        steps = np.diff(depth)
+        widest = max_gap or GAP * usual_spacing(steps)
+        if steps[steps <= widest].sum() >= LEAST_COVER * (bottom - top):
+            spectra[isotope] = partial(periodogram, depth, values, widest)
+    return Window(float(top + min(bottom, end)) / 2, spectra)
