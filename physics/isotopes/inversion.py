@@ -97,7 +97,7 @@ def _search(
 
 
 def surface_temperature(
-    condensation: Array, slope: float = SURFACE_SLOPE, intercept: float = SURFACE_INTERCEPT
+    condensation: Array, slope: Array | float = SURFACE_SLOPE, intercept: float = SURFACE_INTERCEPT
 ) -> Array:
     """Return T_s from T_c = slope T_s + intercept. The defaults are Antarctic (Sect. A3.2)."""
     return (condensation - intercept) / slope

@@ -15,7 +15,7 @@ def ocean_enrichment(ages: Array, series_ages: Array, series_d18O: Array) -> Arr
     return then - np.interp(0, series_ages, series_d18O)
 
 
-def correct(ice: Composition, enrichment: Array, modern_d18O: float) -> Composition:
+def correct(ice: Composition, enrichment: Array, modern_d18O: Array | float) -> Composition:
     """Return the ice that today's ocean would have given.
 
     The ocean's δ′D is taken to follow the meteoric curve, and its ¹⁷O excess to be constant.

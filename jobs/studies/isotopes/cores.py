@@ -1,0 +1,142 @@
+"""The records of a job: reading them, and preparing them for the inversion."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ensemble.errors import InputError
+from ensemble.variables import Array
+from jobs.readers import Column, Table
+from jobs.studies._isotope_model import WATER_COLUMNS, curve_by, measured_deltas
+from jobs.studies.isotopes.parameters import IsotopeParameters
+from jobs.study import Study
+from physics.isotopes import seawater
+from physics.isotopes.notation import OXYGEN_17_SLOPE, Composition, to_log
+
+_COLUMNS = {
+    **WATER_COLUMNS,
+    "age": Column("yr BP", required=False),
+    "depth": Column("m", required=False),
+    "temperature": Column("°C", required=False, plausible=(-90, 40)),
+}
+_OXYGEN_17_COLUMNS = {
+    "o17_excess": Column("per meg", required=False),
+    "d17O": Column("‰", required=False),
+}
+_SEAWATER_COLUMNS = {"age": Column("yr BP"), "d18O": Column("‰", plausible=(-5, 10))}
+_RESERVED = ("stack", "linear", "site")
+
+
+@dataclass(frozen=True)
+class Core:
+    """One record, as in its file. `name` is empty for `[data.record]`.
+
+    `enrichment` is the ocean's δ¹⁸O at each sample's age less today's, and `temperature` the
+    observed surface temperature.
+    """
+
+    name: str
+    d18O: Array
+    dD: Array
+    o17_excess: Array | None
+    enrichment: Array
+    age: Array | None
+    depth: Array | None
+    temperature: Array | None
+
+    @property
+    def prefix(self) -> str:
+        """What stands before the names of this core's variables and dimension."""
+        return f"{self.name}_" if self.name else ""
+
+    @property
+    def key(self) -> str:
+        return f"data.record_{self.name}" if self.name else "data.record"
+
+    @property
+    def dim(self) -> str:
+        return f"{self.prefix}sample"
+
+    def water(
+        self, settings: IsotopeParameters, rng: np.random.Generator | None = None
+    ) -> Composition:
+        """Return the samples corrected for sea water, with measurement error if given `rng`."""
+
+        def measured(values: Array, sd: float) -> Array:
+            return rng.normal(values, sd) if rng and sd else values
+
+        ice = Composition.from_deltas(
+            measured(self.d18O, settings.d18O_sd),
+            measured(self.dD, settings.dD_sd),
+            None if self.o17_excess is None else measured(self.o17_excess, settings.o17_excess_sd),
+        )
+        return seawater.correct(ice, self.enrichment, settings.seawater_d18O)
+
+
+def read_cores(study: Study[Any]) -> list[Core]:
+    """Read `[data.record]` and each `[data.record_NAME]`, in order of name, and the sea water."""
+    ocean = _read_ocean(study)
+    keys = sorted(key for key in study.job.data if key.startswith("record")) or ["record"]
+    return [_read_core(study, key, ocean) for key in keys]
+
+
+def _read_ocean(study: Study[Any]) -> list[Array] | None:
+    if "seawater" not in study.job.data:
+        study.notes.append("No sea-water correction was made, as the job has no [data.seawater].")
+        return None
+    ages, d18O = curve_by(study.read("seawater", _SEAWATER_COLUMNS), "age", "d18O")
+    if ages.size < 2 or ages[0] > 1000:
+        raise InputError(
+            "data.seawater: the correction is measured from the present, so the series needs two "
+            "rows or more and must start within 1000 yr BP. Check its ages and their units."
+        )
+    return [ages, d18O]
+
+
+def _read_core(study: Study[Any], key: str, ocean: list[Array] | None) -> Core:
+    name = key.removeprefix("record").removeprefix("_")
+    if key != "record" and (name in _RESERVED or not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)):
+        raise InputError(
+            f"data.{key}: a core's name starts the names of its variables. Use letters, digits "
+            f"and _, as in [data.record_edc], and none of: {', '.join(_RESERVED)}."
+        )
+    with_17 = study.settings.reconstruct_humidity
+    table = study.read(key, _COLUMNS | (_OXYGEN_17_COLUMNS if with_17 else {}))
+    d18O, dD = measured_deltas(table, key, study.job.data[key].columns)
+    age, depth, temperature = (
+        table[role] if role in table and np.isfinite(table[role]).any() else None
+        for role in ("age", "depth", "temperature")
+    )
+    paired = np.isfinite(d18O + dD)
+    if not paired.all():
+        study.notes.append(f"data.{key}: {np.sum(~paired)} of {len(table)} rows lack an isotope.")
+    enrichment = np.zeros(len(table)) if ocean is None else _enrichment(key, age, ocean)
+    if uncorrected := np.sum(paired & np.isnan(enrichment)):
+        study.warnings.append(
+            f"data.{key}: {uncorrected} samples have no age, or are older than the sea-water "
+            "series. They cannot be corrected, and their temperatures are NaN."
+        )
+    o17_excess = _o17_excess(table, key) if with_17 else None
+    return Core(name, d18O, dD, o17_excess, enrichment, age, depth, temperature)
+
+
+def _enrichment(key: str, age: Array | None, ocean: list[Array]) -> Array:
+    if age is None:
+        raise InputError(
+            f"data.{key} has no ages, and the sea-water correction needs them. Name their column "
+            f'(data.{key}.columns = {{ age = "..." }}), or remove [data.seawater].'
+        )
+    return seawater.ocean_enrichment(age, *ocean)
+
+
+def _o17_excess(table: Table, key: str) -> Array:
+    if "o17_excess" in table:
+        return table["o17_excess"]
+    if "d17O" in table:
+        return 1000 * (to_log(table["d17O"]) - OXYGEN_17_SLOPE * to_log(table["d18O"]))
+    raise InputError(
+        f"data.{key}: reconstruct_humidity needs the 17O excess or δ17O. Name its column: "
+        f'data.{key}.columns = {{ o17_excess = "..." }} or {{ d17O = "..." }}.'
+    )

@@ -1,0 +1,119 @@
+"""What the `isotopes` study concludes from its merged members."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.stats import linregress
+
+from ensemble.variables import Labelled
+from jobs.studies._isotope_model import ISOTOPES
+from jobs.studies.isotopes.budget import Temperatures, blocks, budget, spread
+from jobs.studies.isotopes.cores import Core
+from jobs.studies.isotopes.reconstruction import Reconstruction
+from jobs.study import Findings
+from physics.isotopes.state_space import state_space
+from physics.isotopes.uncertainty import Variant
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jobs.studies.isotopes.study import Isotopes
+
+
+def conclusions(study: Isotopes, result: xr.DataTree) -> Findings:
+    """Return the groups `uncertainty`, `state_space` and `calibration`, and any warnings."""
+    base = study.base
+
+    @cache
+    def version(**changes: float | str) -> Reconstruction:
+        return study.reconstruction(base.model_copy(update=changes))
+
+    def reconstruct(core: Core, variant: Variant) -> Temperatures:
+        return version(**variant)(core.water(base))
+
+    uncertainty: dict[str, Labelled] = {}
+    calibration: dict[str, Labelled] = {}
+    warnings: list[str] = []
+    for core in study.cores:
+        uncertainty |= budget(core, base, partial(reconstruct, core))
+        if result["members"].sizes["member"] > 1:
+            uncertainty |= spread(core, result)
+        calibration |= _calibration(core, reconstruct(core, {}))
+        warnings += _doubts(core, result["members"])
+    groups = {"uncertainty": uncertainty, "state_space": _base_space(version())}
+    if calibration:
+        groups["calibration"] = calibration
+    return Findings(groups, warnings=tuple(warnings))
+
+
+def _base_space(reconstruction: Reconstruction) -> dict[str, Labelled]:
+    """Return the base model's δ¹⁸O and d_ln at every degree, on which the samples are drawn."""
+    space = state_space(reconstruction.model, source_step=1.0)
+    water, dims = space.precipitation[::10], ("condensation", "source")
+    return {
+        "source": Labelled(space.source, "°C", "source temperature", ("source",)),
+        "condensation": Labelled(
+            space.condensation[::10], "°C", "condensation temperature", ("condensation",)
+        ),
+        **{
+            name: Labelled(getattr(water, name), "‰", ISOTOPES[name].long_name, dims)
+            for name in ("d18O", "d_ln")
+        },
+    }
+
+
+def _calibration(core: Core, temperatures: Temperatures) -> dict[str, Labelled]:
+    """Regress the base model's condensation temperature on the observed surface temperature."""
+    if core.temperature is None:
+        return {}
+    condensation = temperatures["condensation_temperature"]
+    both = np.isfinite(core.temperature + condensation)
+    if np.unique(core.temperature[both]).size < 3:
+        return {}
+    line = linregress(core.temperature[both], condensation[both])
+    of = "of condensation against observed surface temperature"
+    return {
+        f"{core.prefix}fitted_surface_slope": Labelled(line.slope, "1", f"slope {of}"),
+        f"{core.prefix}fitted_surface_intercept": Labelled(line.intercept, "°C", f"intercept {of}"),
+        f"{core.prefix}fitted_samples": Labelled(both.sum(), "1", f"samples in the fit {of}"),
+    }
+
+
+def _doubts(core: Core, members: xr.DataTree) -> Iterator[str]:
+    """Count the samples that are out of reach, ambiguous or without a cold source."""
+    finished = int(members[f"{core.prefix}out_of_reach"].notnull().sum())
+    if not finished:
+        return
+    usable = np.isfinite(core.d18O + core.dD + core.enrichment)
+    if core.o17_excess is not None:
+        usable &= np.isfinite(core.o17_excess)
+    reached, ambiguous = np.zeros((2, usable.size))
+    for flags in blocks(members[f"{core.prefix}ambiguous"]):
+        reached += np.isfinite(flags).sum(axis=0)
+        ambiguous += (flags == 1).sum(axis=0)
+    of_all = f"of {usable.sum()} samples"
+    anywhere = " in one member or more" if finished > 1 else ""
+    if missed := np.sum(usable & (reached < finished)):
+        everywhere = f", {np.sum(usable & (reached == 0))} in all" if finished > 1 else ""
+        yield (
+            f"{core.key}: {missed} {of_all} are out of the model's reach{anywhere}{everywhere}. "
+            "Their temperatures are NaN there, and are left out of means and changes."
+        )
+    if folded := np.count_nonzero(ambiguous):
+        yield (
+            f"{core.key}: {folded} {of_all} have more than one solution{anywhere}. "
+            f"{core.prefix}ambiguous marks them."
+        )
+    if f"{core.prefix}cold_source_share" in members:
+        shares = blocks(members[f"{core.prefix}cold_source_share"])
+        weighted = np.any([(share > 0).any(axis=0) for share in shares], axis=0)
+        if unweighted := np.sum((reached > 0) & ~weighted):
+            yield (
+                f"{core.key}: {unweighted} {of_all} have no second source below 0 °C within the "
+                "climatology, so cold_sources leaves them as they are. Deep ice needs a "
+                "[data.climatology] that reaches far below −10 °C."
+            )

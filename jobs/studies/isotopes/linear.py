@@ -1,0 +1,97 @@
+"""The linear reconstructions that a job asks for, beside the nonlinear one."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ensemble.errors import InputError
+from ensemble.variables import Array, Labelled, Variable
+from jobs.studies.isotopes.cores import Core
+from jobs.studies.isotopes.parameters import IsotopeParameters
+from jobs.studies.isotopes.reconstruction import Reconstruction
+from physics.isotopes.linear import anomalies, fit_coefficients
+from physics.isotopes.notation import Composition
+
+_SIDES = ("surface", "source")
+
+
+def is_wanted(settings: IsotopeParameters) -> bool:
+    return bool(settings.linear_windows or settings.linear_coefficients)
+
+
+def coordinates(settings: IsotopeParameters) -> dict[str, Labelled]:
+    """Name each fit by its window, and the job's own coefficients `given`."""
+    fits = [f"{young:g} to {old:g} yr BP" for young, old in settings.linear_windows]
+    fits += ["given"] * bool(settings.linear_coefficients)
+    names = ["gamma1", "gamma2", "beta1", "beta2"]
+    return {
+        "fit": Labelled(fits, "1", "origin of the linear coefficients", ("fit",)),
+        "coefficient": Labelled(names, "1", "linear coefficient", ("coefficient",)),
+    }
+
+
+def variables(core: Core) -> dict[str, Variable]:
+    """Describe what `compare` gives."""
+    described = {
+        "linear_coefficients": Variable("‰/K", "linear coefficients", ("fit", "coefficient"))
+    }
+    for side in _SIDES:
+        dims = ("fit", core.dim)
+        described[f"linear_{side}_temperature"] = Variable("°C", f"linear {side} temperature", dims)
+        described[f"linear_{side}_difference"] = Variable(
+            "K", f"nonlinear minus linear {side} temperature", dims
+        )
+    return described
+
+
+def windows(core: Core, settings: IsotopeParameters) -> list[NDArray[np.bool_]]:
+    """Return which samples lie in each window, none of which may be empty."""
+    masks = []
+    for young, old in settings.linear_windows:
+        if core.age is None:
+            raise InputError(
+                f"parameters.linear_windows needs ages, and {core.key} has none. Name their "
+                "column, or give linear_coefficients instead."
+            )
+        masks.append((core.age >= young) & (core.age <= old))
+        if not masks[-1].any():
+            raise InputError(
+                f"parameters.linear_windows: {core.key} has no sample between {young:g} and "
+                f"{old:g} yr BP. Choose windows within {np.nanmin(core.age):g} to "
+                f"{np.nanmax(core.age):g} yr BP."
+            )
+    return masks
+
+
+def compare(
+    core: Core, reconstruction: Reconstruction, water: Composition, nonlinear: Mapping[str, Array]
+) -> dict[str, Array]:
+    """Return the linear temperatures, and the nonlinear less them.
+
+    The linear method gives only anomalies. They are set to share the nonlinear mean over the first
+    window, or over the whole record if there is none.
+    """
+    settings = reconstruction.settings
+    source, condensation = nonlinear["source_temperature"], nonlinear["condensation_temperature"]
+    reached = np.isfinite(source)
+    masks = [mask & reached for mask in windows(core, settings)]
+    if not all(mask.any() for mask in (reached, *masks)):
+        raise ValueError(f"The model reaches no sample of {core.key} to fit the linear method to.")
+    fits = [
+        fit_coefficients(
+            reconstruction.space, source[mask], condensation[mask], settings.surface_slope
+        )
+        for mask in masks
+    ]
+    if settings.linear_coefficients:
+        fits.append(np.reshape(settings.linear_coefficients, (2, 2)))
+    reference = masks[0] if masks else reached
+    changes = np.stack([anomalies(fit, water, reference) for fit in fits], axis=1)
+    outputs = {"linear_coefficients": np.reshape(fits, (-1, 4))}
+    for side, change in zip(_SIDES, changes, strict=True):
+        temperature = nonlinear[f"{side}_temperature"]
+        linear = temperature[reference].mean() + change
+        outputs[f"linear_{side}_temperature"] = linear
+        outputs[f"linear_{side}_difference"] = temperature - linear
+    return outputs

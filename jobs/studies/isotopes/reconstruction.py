@@ -1,0 +1,70 @@
+"""One version of the model, applied to the samples of any number of cores."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ensemble.variables import Array, Variable
+from jobs.studies.isotopes.parameters import IsotopeParameters
+from physics.isotopes.humidity import invert_with_humidity
+from physics.isotopes.inversion import cold_share, invert, surface_temperature
+from physics.isotopes.model import Model
+from physics.isotopes.notation import Composition
+from physics.isotopes.state_space import StateSpace, state_space
+
+TEMPERATURES = {
+    "source_temperature": Variable("°C", "source temperature"),
+    "condensation_temperature": Variable("°C", "condensation temperature"),
+    "surface_temperature": Variable("°C", "surface temperature"),
+}
+AMBIGUOUS = Variable(
+    "1",
+    "whether the model reaches the sample in more than one way",
+    attributes={"flag_values": [0, 1], "flag_meanings": "unique ambiguous"},
+)
+COLDEST_SOURCE = -28.0
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """A model and the settings that say how to invert it.
+
+    `weighs_cold` says whether any member of the job weighs in sources below 0 °C.
+    """
+
+    model: Model
+    settings: IsotopeParameters
+    weighs_cold: bool
+
+    @cached_property
+    def space(self) -> StateSpace:
+        ignore_cold = self.settings.cold_sources == "ignore"
+        return state_space(self.model, coldest_source=0 if ignore_cold else COLDEST_SOURCE)
+
+    def __call__(self, water: Composition) -> dict[str, Array]:
+        """Return the temperatures, `ambiguous`, and any humidity or share of a cold source."""
+        settings = self.settings
+        if settings.reconstruct_humidity:
+            count, source, condensation, humidity = invert_with_humidity(self.model, water)
+            further = {"source_humidity": 100 * humidity}
+        else:
+            found = invert(self.space, water)
+            count, source, condensation = found.count, found.source, found.condensation
+            further = {}
+            if self.weighs_cold:
+                fixed = {"ignore": 0.0, "fixed": settings.cold_source_weight, "mixing_ratio": None}
+                share = cold_share(self.space, found, fixed[settings.cold_sources])
+                source = source + share * (found.cold_source - source)
+                condensation = condensation + share * (found.cold_condensation - condensation)
+                further = {"cold_source_share": np.where(count > 0, share, np.nan)}
+        return {
+            "source_temperature": source,
+            "condensation_temperature": condensation,
+            "surface_temperature": surface_temperature(
+                condensation, settings.surface_slope, settings.surface_intercept
+            ),
+            "ambiguous": np.where(count > 0, count > 1, np.nan),
+            "out_of_reach": np.sum(count == 0),
+            **further,
+        }

@@ -1,0 +1,176 @@
+"""Tuning of the isotope model against observed precipitation (Markle & Steig 2022, Sect. A4)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from ensemble.distributions import Choice
+from ensemble.errors import InputError
+from ensemble.samplers.base import Posterior
+from ensemble.samplers.metropolis import AdaptiveMetropolis
+from ensemble.samplers.priors import Values, black_box
+from ensemble.variables import Array, Labelled, Outputs, Variable
+from jobs.parameters import parameter
+from jobs.studies._isotope_model import (
+    WATER_COLUMNS,
+    ModelParameters,
+    ModelStudy,
+    measured_deltas,
+    write_synthetic,
+)
+from jobs.study import Findings, Plate, Schedule
+from physics.isotopes.model import Model
+from physics.isotopes.notation import Composition
+from physics.isotopes.tuning import fit_curve, misfit, precipitation_cloud
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CURVE = {
+    "curve_a": Variable("1/‰", "A of the curve δ′D = A δ′18O² + B δ′18O + C"),
+    "curve_b": Variable("1", "B of the curve δ′D = A δ′18O² + B δ′18O + C"),
+    "curve_c": Variable("‰", "C of the curve δ′D = A δ′18O² + B δ′18O + C"),
+}
+_FEWEST_SAMPLES = 10
+_REJECTION = 1.92
+"""The fall in log-likelihood that bounds a 95 % interval of one parameter."""
+
+TRUE_SLOPE = 0.0056
+SAMPLE = f"""\
+# Tune the supersaturation against SYNTHETIC snow, whose true slope is {TRUE_SLOPE}.
+study = "tuning"
+
+[data.precipitation]
+file = "synthetic_snow.csv"
+columns = {{ d18O = "d18O", dD = "dD" }}
+
+[parameters]
+supersaturation_slope = {{ uniform = [0.003, 0.007] }}
+
+[sweep]                          # or [chains] with count = 4 and draws = 500
+design = "sobol"
+members = 128
+"""
+
+
+class TuningParameters(ModelParameters):
+    independent_samples: float | None = parameter(
+        None, "1", "how many independent samples the observations are worth", fixed=True, ge=1
+    )
+
+
+class Tuning(ModelStudy[TuningParameters]):
+    """How far the observations lie from the model's curve of δ′D against δ′¹⁸O."""
+
+    parameters = TuningParameters
+    tables = ("precipitation", "climatology")
+    samplers: ClassVar = {"metropolis": Schedule(warmup=500, block=250, thin=4)}
+
+    def prepare(self) -> None:
+        super().prepare()
+        table = self.read("precipitation", WATER_COLUMNS)
+        mapped = self.job.data["precipitation"].columns
+        water = Composition.from_deltas(*measured_deltas(table, "precipitation", mapped))
+        self.water = water[np.isfinite(water.d_ln)]
+        if np.unique(self.water.oxygen).size < _FEWEST_SAMPLES:
+            raise InputError(
+                f"data.precipitation: tuning needs {_FEWEST_SAMPLES} different samples or more "
+                "with both isotopes, over a wide range of δ18O. Give a larger compilation."
+            )
+        if self.job.chains and not self.priors:
+            raise InputError(
+                "chains: no parameter has a prior. Add one, such as "
+                "supersaturation_slope = { uniform = [0.003, 0.007] }."
+            )
+        self.observed = {
+            "d18O": Labelled(water.d18O, "‰", "δ18O", ("sample",)),
+            "d_ln": Labelled(water.d_ln, "‰", "logarithmic deuterium excess", ("sample",)),
+        }
+        self.variables = {
+            "misfit": Variable("‰", "rms distance of the observed δ′D from the model's curve"),
+            "log_likelihood": Variable("1", "log-likelihood, up to a constant"),
+            **_CURVE,
+        }
+
+    def member(self, settings: TuningParameters, rng: np.random.Generator) -> Outputs:
+        return self._fit(settings)
+
+    def posterior(self, sampler: str) -> Posterior:
+        def log_likelihood(values: Values) -> float:
+            try:
+                return self._fit(self.vary(values))["log_likelihood"]
+            except ValidationError:  # the tail of a normal prior, beyond the parameter's limits
+                return -math.inf
+
+        target, values_at = black_box(self.priors, log_likelihood)
+
+        def quantities(position: Array, rng: np.random.Generator) -> Outputs:
+            values = values_at(position)
+            return values | self._fit(self.vary(values))
+
+        return Posterior(target, AdaptiveMetropolis(), quantities)
+
+    def conclude(self, result: xr.DataTree) -> Findings:
+        observed = zip(_CURVE.items(), fit_curve(self.water), strict=True)
+        found = {
+            f"observed_{name}": Labelled(value, curve.units, f"{curve.long_name}, as observed")
+            for (name, curve), value in observed
+        }
+        if "members" in result and result["members"]["misfit"].notnull().any():
+            found |= self._best(result["members"])
+        return Findings({"tuning": found})
+
+    @classmethod
+    def figures(cls, result: xr.DataTree) -> Iterator[Plate]:
+        from jobs.studies._isotope_figures import tuning_plates
+
+        return tuning_plates(result)
+
+    @classmethod
+    def write_sample(cls, directory: Path) -> None:
+        rng = np.random.default_rng(2022)
+        cloud = precipitation_cloud(Model(supersaturation_slope=TRUE_SLOPE))
+        snow = cloud[rng.choice(cloud.oxygen.size, 1500, replace=False)]
+        (directory / "job.toml").write_text(SAMPLE, encoding="utf-8")
+        write_synthetic(
+            directory / "synthetic_snow.csv",
+            f"precipitation in per mil, made with a supersaturation slope of {TRUE_SLOPE}",
+            {"d18O": rng.normal(snow.d18O, 0.05), "dD": rng.normal(snow.dD, 0.5)},
+        )
+
+    def _fit(self, settings: TuningParameters) -> dict[str, float]:
+        """Gaussian scatter of unknown size about the curve has the likelihood misfit⁻ⁿ."""
+        curve = fit_curve(precipitation_cloud(self.model(settings)))
+        distance = misfit(curve, self.water)
+        count = settings.independent_samples or self.water.oxygen.size
+        fit = {"misfit": distance, "log_likelihood": -count * math.log(distance)}
+        return fit | dict(zip(_CURVE, curve, strict=True))
+
+    def _best(self, members: xr.DataTree) -> Mapping[str, Labelled]:
+        """Return each number's value in the best member, and its range in those not rejected."""
+        likelihood = members["log_likelihood"].values
+        best, kept = np.nanargmax(likelihood), likelihood >= np.nanmax(likelihood) - _REJECTION
+        found = {"least_misfit": Labelled(members["misfit"].values[best], "‰", "least misfit")}
+        for name, prior in self.priors.items():
+            if isinstance(prior, Choice) and isinstance(prior.options[0], str):
+                continue
+            values, variable = members[name].values, self.variables[name]
+            picks = {
+                "best": values[best],
+                "lowest": min(values[kept]),
+                "highest": max(values[kept]),
+            }
+            for word, value in picks.items():
+                qualifier = "" if word == "best" else " that is not rejected at 95 %"
+                long_name = f"{word} {variable.long_name}{qualifier}"
+                found[f"{word}_{name}"] = Labelled(value, variable.units, long_name)
+        return found
+
+
+STUDY = Tuning

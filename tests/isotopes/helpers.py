@@ -1,0 +1,65 @@
+"""What the tests of the isotope model share."""
+
+import numpy as np
+import pandas as pd
+import tomli_w
+import xarray as xr
+
+import jobs
+from jobs.catalogue import load_study
+from physics.isotopes.distillation import distil
+from physics.isotopes.model import Model
+from physics.isotopes.notation import Composition
+
+BASE = Model()
+
+
+def reference(shared, name):
+    return pd.read_csv(shared / "isotopes" / f"{name}.csv", comment="#")
+
+
+def forward(sources, sites, model=BASE):
+    """Return the precipitation of each pair of temperatures, by a path of its own."""
+    ends = [
+        distil(model, np.array([source], float), site, oxygen_17=True).precipitation[-1, 0]
+        for source, site in np.broadcast(sources, sites)
+    ]
+    return Composition(*np.array([[end.oxygen, end.deuterium, end.oxygen_17] for end in ends]).T)
+
+
+def write_job(folder, study, data=None, **keys):
+    """Write a job. Each of `data` is a dict of columns, or the keys of a table with its `file`."""
+    tables = {}
+    for name, columns in (data or {}).items():
+        if "file" in columns:
+            tables[name] = {**columns, "file": str(columns["file"])}
+            continue
+        pd.DataFrame(columns).to_csv(folder / f"{name}.csv", index=False)
+        tables[name] = {
+            "file": f"{name}.csv",
+            "units": {"age": "yr BP"} if "age" in columns else {},
+        }
+    path = folder / "job.toml"
+    path.write_text(tomli_w.dumps({"study": study, "data": tables, **keys}), encoding="utf-8")
+    return path
+
+
+def build(folder, study, data=None, **keys):
+    return load_study(write_job(folder, study, data, **keys))
+
+
+def single(study, seed=0, **values):
+    """Run one member in this process."""
+    return study.member(study.vary(values), np.random.default_rng(seed))
+
+
+def run(job, out, overrides=()):
+    """Return the summary and the result of a whole run."""
+    summary = jobs.run(job, out, backend="serial", overrides=list(overrides), report=False)
+    return summary, xr.open_datatree(out / "result.zarr", engine="zarr")
+
+
+def record(ages, sources, sites, model=BASE):
+    """Return the columns of a synthetic core."""
+    snow = forward(sources, sites, model)
+    return {"age": ages, "d18O": snow.d18O, "dD": snow.dD}

@@ -1,0 +1,176 @@
+"""Whole runs: the real jobs, the samples of `firnfleet new`, and what the studies conclude."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jobs
+from jobs.catalogue import load_study, study_class
+from jobs.studies.tuning import TRUE_SLOPE
+from tests.isotopes.helpers import record, run, single, write_job
+
+TEMPERATURES = ("source_temperature", "condensation_temperature", "surface_temperature")
+
+
+def mean(summary, name):
+    return summary["quantities"][name]["mean"]
+
+
+def plates(study, result):
+    """Return the names of the study's figures, having laid each one out."""
+    drawn = list(study_class(study).figures(result))
+    for plate in drawn:
+        plate.figure.draw_without_rendering()
+    return [plate.name for plate in drawn]
+
+
+def test_dome_fuji(shared, tmp_path):
+    summary, _ = run(shared / "jobs" / "dome-fuji.toml", tmp_path / "run")
+    assert summary["failed"] == 0
+    assert mean(summary, "surface_temperature_change") == pytest.approx(6.93, abs=0.05)
+
+
+def test_epica_dome_c(shared, tmp_path):
+    summary, _ = run(shared / "jobs" / "epica-dome-c.toml", tmp_path / "run")
+    assert mean(summary, "surface_temperature_change") == pytest.approx(8.40, abs=0.05)
+
+
+def test_antarctic_snow(shared, tmp_path):
+    summary, result = run(shared / "jobs" / "antarctic-snow.toml", tmp_path / "run")
+    assert result["members"].sizes["sample"] == 1279
+    assert mean(summary, "fitted_surface_slope") == pytest.approx(0.689, abs=0.003)
+    assert mean(summary, "fitted_surface_intercept") == pytest.approx(-8.16, abs=0.1)
+    assert "5 of 794 samples are out of the model's reach" in " ".join(summary["warnings"])
+    assert "calibration" in plates("isotopes", result)
+
+
+def test_the_isotopes_sample_recovers_its_truth(tmp_path):
+    jobs.new("isotopes", tmp_path / "job")
+    summary, result = run(tmp_path / "job" / "job.toml", tmp_path / "run")
+    assert mean(summary, "surface_temperature_change") == pytest.approx(8, abs=0.1)
+    assert mean(summary, "source_temperature_change") == pytest.approx(3, abs=0.4)
+    assert not summary["warnings"]
+    for name in TEMPERATURES:
+        members = result["members"][name]
+        anomalies = members - members.mean("sample")
+        for kind, values in (("absolute", members), ("relative", anomalies)):
+            spread = result["uncertainty"][f"{name}_{kind}_spread"]
+            assert_allclose(spread, values.std("member", ddof=1), rtol=1e-9)
+    assert plates("isotopes", result) == ["temperatures", "budget", "state-space"]
+
+
+@pytest.fixture(scope="module")
+def two_cores(tmp_path_factory):
+    folder, ages = tmp_path_factory.mktemp("cores"), np.arange(0, 21_000, 1000.0)
+    data = {
+        "record": record(ages, 14 - ages / 5000, -44 - ages / 3000),
+        "record_coast": record(ages[:4], [0.5, 10, 11, 12], -10),
+    }
+    data["record_coast"]["dD"][1] += 50
+    job = write_job(folder, "isotopes", data, parameters={"linear_windows": [[0, 3000]]})
+    return load_study(job), *run(job, folder / "run")
+
+
+def test_samples_in_the_fold_and_out_of_reach_are_flagged(two_cores):
+    _, summary, result = two_cores
+    assert_allclose(result["members"]["coast_ambiguous"][0], [1, np.nan, 0, 0])
+    assert [warning.split(".")[1] for warning in summary["warnings"]] == [
+        "record_coast: 1 of 4 samples are out of the model's reach",
+        "record_coast: 1 of 4 samples have more than one solution",
+    ]
+    assert {"stack", "linear", "coast-budget"} <= set(plates("isotopes", result))
+
+
+def test_the_budget_term_by_term(two_cores):
+    study, _, result = two_cores
+
+    def difference(one, other, name="source_temperature"):
+        return single(study, **one)[name] - single(study, **other)[name]
+
+    schemes = ("constant_rh", "saturation", "fixed_rh80")
+    slopes = (0.0051, 0.0052, 0.0053, 0.0054)
+    era, closed = {"reanalysis": "era"}, {"closure": "global"}
+    differences = {
+        "supersaturation": [difference({}, {"supersaturation_slope": b}) for b in slopes],
+        "alpha_diff": [difference({}, {"alpha_diff": alpha}) for alpha in (1.008, 1.010)],
+        "closure": [difference({}, closed) / 2, difference(era, era | closed) / 2],
+        "reanalysis": [difference({}, era), difference(closed, era | closed)],
+        "precipitation": [
+            difference({"precipitation": "fixed_rh90"}, {"precipitation": name}) for name in schemes
+        ],
+    }
+    budget = result["uncertainty"]
+    absolute, relative = (budget[f"source_temperature_{k}_terms"] for k in ("absolute", "relative"))
+    for term, pairs in differences.items():
+        anomalies = pairs - np.mean(pairs, axis=1, keepdims=True)
+        assert_allclose(absolute.sel(term=term), np.abs(pairs).mean(axis=0), atol=1e-9)
+        assert_allclose(relative.sel(term=term), np.abs(anomalies).mean(axis=0), atol=1e-9)
+    assert_allclose(relative.sel(term="mixing"), 0.32)
+    assert_allclose(budget["source_temperature_absolute"] ** 2, (absolute**2).sum("term"))
+
+
+def test_the_surface_budget_adds_the_slope(two_cores):
+    budget = two_cores[2]["uncertainty"]
+    surface, condensation = (budget[f"{name}_relative_terms"] for name in TEMPERATURES[:0:-1])
+    assert_allclose(surface[:-1], condensation[:-1] / 0.69, atol=1e-9)
+    base = budget["condensation_temperature_base"]
+    expected = abs(base - base.mean()) * (1 / 0.67 - 1 / 0.71) / 2
+    assert_allclose(surface.sel(term="surface_slope"), expected, atol=1e-9)
+
+
+def test_a_record_wholly_out_of_reach_is_reported(tmp_path):
+    columns = {"age": [0, 1], "d18O": [-50.0, -51], "dD": [-350.0, -358]}
+    summary, result = run(write_job(tmp_path, "isotopes", {"record": columns}), tmp_path / "run")
+    assert "2 of 2 samples are out of the model's reach" in summary["warnings"][0]
+    assert "state-space" in plates("isotopes", result)
+
+
+def test_distillation_counts_members_without_precipitation(tmp_path):
+    parameters = {
+        "source_temperature": 10,
+        "condensation_temperature": {"choice": [-30, 9, 11]},
+        "precipitation": "saturation",
+    }
+    job = write_job(tmp_path, "distillation", parameters=parameters, sweep={"design": "grid"})
+    summary, result = run(job, tmp_path / "run")
+    assert result["members"]["status"].values.tolist() == ["ok", "ok", "failed"]
+    assert any("In 1 of 3 members" in warning for warning in summary["warnings"])
+    assert plates("distillation", result) == ["precipitation"]
+
+
+def test_the_state_space_sample(tmp_path):
+    jobs.new("state-space", tmp_path / "job")
+    _, result = run(tmp_path / "job" / "job.toml", tmp_path / "run")
+    d18O = result["members"]["d18O"].sel(source=0, condensation=-70)
+    assert_allclose(d18O, -82.062045, atol=1e-4)
+    assert len(plates("state-space", result)) == 4
+
+
+def test_the_mixing_sample_is_within_the_papers_bounds(tmp_path):
+    jobs.new("mixing", tmp_path / "job")
+    summary, result = run(tmp_path / "job" / "job.toml", tmp_path / "run")
+    assert summary["failed"] == 0
+    assert abs(mean(summary, "condensation_shift_mean")) < 0.06
+    assert mean(summary, "condensation_shift_sd") < 0.2
+    assert mean(summary, "source_shift_sd") < 0.35
+    assert plates("mixing", result) == ["mixing"]
+
+
+def test_tuning_recovers_the_slope_by_a_sweep_and_by_chains(tmp_path):
+    jobs.new("tuning", tmp_path / "job")
+    swept, result = run(tmp_path / "job" / "job.toml", tmp_path / "sweep")
+    low, high = (mean(swept, f"{end}_supersaturation_slope") for end in ("lowest", "highest"))
+    assert low < TRUE_SLOPE < high < low + 0.0005
+    assert plates("tuning", result) == ["tuning"]
+
+    job = write_job(
+        tmp_path,
+        "tuning",
+        {"precipitation": {"file": tmp_path / "job" / "synthetic_snow.csv"}},
+        parameters={"supersaturation_slope": {"uniform": [0.003, 0.007]}},
+        chains={"count": 2, "warmup": 300, "draws": 400, "thin": 1},
+    )
+    _, result = run(job, tmp_path / "chains")
+    slope = result["posterior"]["supersaturation_slope"]
+    assert_allclose(slope.quantile([0.025, 0.975]), [low, high], atol=1e-4)
+    assert plates("tuning", result) == ["tuning"]
