@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
+from itertools import product
 from pathlib import Path
 from typing import Any, ClassVar, Literal, TypeVar
 
@@ -15,6 +16,7 @@ from jobs.readers import Column, Table
 from jobs.study import Study
 from physics.isotopes.climatology import CLIMATOLOGIES, Climatology
 from physics.isotopes.model import Closure, Diffusivity, Humidity, Model, Scheme
+from physics.isotopes.state_space import WARMEST_SOURCE
 
 ISOTOPES = {
     "d18O": Variable("‰", "δ18O"),
@@ -113,7 +115,7 @@ class ModelStudy(Study[Settings]):
         if "climatology" in self.job.data:
             self._read_climatology()
         for key, (option, value) in self.needs.items():
-            if self.is_given(key) and value not in self.options(option):
+            if self.is_changed(key) and value not in self.options(option):
                 self.warnings.append(
                     f'parameters.{key} has no effect without {option} = "{value}".'
                 )
@@ -126,9 +128,10 @@ class ModelStudy(Study[Settings]):
             options["relative_humidity"] = settings.relative_humidity / 100
         return Model(**options)  # type: ignore[arg-type]
 
-    def is_given(self, name: str) -> bool:
-        """Say whether the job sets or varies a parameter."""
-        return name in self.job.parameters or name in self.priors
+    def is_changed(self, name: str) -> bool:
+        """Say whether the job varies a parameter, or moves it from its default."""
+        default = self.parameters.model_fields[name].default
+        return name in self.priors or getattr(self.settings, name) != default
 
     def options(self, name: str) -> list[Any]:
         """Return a parameter's choices, the ends of its range, or else its central value."""
@@ -157,13 +160,12 @@ class ModelStudy(Study[Settings]):
 
     def _read_climatology(self) -> None:
         table = self.read("climatology", _CLIMATOLOGY_COLUMNS)
-        for (reanalysis, hemisphere), named in _CURVES.items():
-            curves = [curve for curve in (named, "") if f"sst{curve}" in table]
-            if curves and f"rh{curves[0]}" in table:
-                self.climatologies[reanalysis, hemisphere] = _climatology(table, curves[0])
-            elif reanalysis in self.options("reanalysis") and hemisphere in self.options(
-                "hemisphere"
-            ):
+        used = set(product(self.options("reanalysis"), self.options("hemisphere")))
+        for key, named in _CURVES.items():
+            curves = [end for end in (named, "") if f"sst{end}" in table and f"rh{end}" in table]
+            if curves:
+                self.climatologies[key] = _climatology(table, curves[0])
+            elif key in used:
                 raise InputError(
                     f"data.climatology needs the columns sst{named} and rh{named}, or sst and rh, "
                     "in °C and %. Add them, or name them in data.climatology.columns."
@@ -172,9 +174,10 @@ class ModelStudy(Study[Settings]):
 
 def _climatology(table: Table, curve: str) -> Climatology:
     air, sea, humidity = curve_by(table, "T0", f"sst{curve}", f"rh{curve}")
-    if air.size < 4 or air[0] > 20 or air[-1] < 5:
+    if air.size < 4 or np.ptp(np.clip(air, 0, WARMEST_SOURCE)) < 5:
         raise InputError(
-            "data.climatology needs four complete rows or more, with some T0 between 5 and 20 °C."
+            "data.climatology needs four complete rows or more, whose T0 span at least 5 K "
+            f"between 0 and {WARMEST_SOURCE:g} °C. Add rows."
         )
     return Climatology(air, sea, humidity / 100)
 

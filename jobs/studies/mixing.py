@@ -54,7 +54,7 @@ class MixingParameters(ModelParameters):
     condensation_temperature: float = parameter(
         REQUIRED, "°C", "condensation temperature", ge=-90, le=40
     )
-    mixtures: int = parameter(50, "1", "mixtures of each pair", fixed=True, ge=1, le=20_000)
+    mixtures: int = parameter(50, "1", "mixtures of each pair", fixed=True, ge=1, le=10_000)
     coldest_mixing: float = parameter(-15.0, "°C", "coldest temperature at which parcels mix")
     largest_contrast: float = parameter(5.0, "K", "largest difference between the parcels", ge=0)
     contrast_sd: float = parameter(2.5, "K", "spread of the difference between the parcels", gt=0)

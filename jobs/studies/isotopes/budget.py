@@ -15,7 +15,6 @@ from physics.isotopes.inversion import surface_temperature
 from physics.isotopes.uncertainty import (
     MIXING,
     WEIGHTS,
-    Variant,
     term,
     variant_pairs,
     without_mean,
@@ -32,12 +31,15 @@ Temperatures = Mapping[str, Array]
 
 
 def budget(
-    core: Core, base: IsotopeParameters, reconstruct: Callable[[Variant], Temperatures]
+    core: Core, base: IsotopeParameters, reconstruct: Callable[..., Temperatures]
 ) -> dict[str, Labelled]:
-    """Return the base reconstruction of a core, and its uncertainty term by term and in all."""
-    central = reconstruct({})
+    """Return the base reconstruction of a core, and its uncertainty term by term and in all.
+
+    `reconstruct` takes as keywords the settings that differ from `base`.
+    """
+    central = reconstruct()
     compared = {
-        name: [(reconstruct(one), reconstruct(other)) for one, other in pairs]
+        name: [(reconstruct(**one), reconstruct(**other)) for one, other in pairs]
         for name, pairs in variant_pairs(base.supersaturation_slope, base.alpha_diff).items()
     }
     findings = {}

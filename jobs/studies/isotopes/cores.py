@@ -29,7 +29,7 @@ _SEAWATER_COLUMNS = {"age": Column("yr BP"), "d18O": Column("‰", plausible=(-5
 _RESERVED = ("stack", "linear", "site")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Core:
     """One record, as in its file. `name` is empty for `[data.record]`.
 
@@ -109,11 +109,8 @@ def _read_core(study: Study[Any], key: str, ocean: list[Array] | None) -> Core:
         table[role] if role in table and np.isfinite(table[role]).any() else None
         for role in ("age", "depth", "temperature")
     )
-    paired = np.isfinite(d18O + dD)
-    if not paired.all():
-        study.notes.append(f"data.{key}: {np.sum(~paired)} of {len(table)} rows lack an isotope.")
     enrichment = np.zeros(len(table)) if ocean is None else _enrichment(key, age, ocean)
-    if uncorrected := np.sum(paired & np.isnan(enrichment)):
+    if uncorrected := np.sum(np.isfinite(d18O + dD) & np.isnan(enrichment)):
         study.warnings.append(
             f"data.{key}: {uncorrected} samples have no age, or are older than the sea-water "
             "series. They cannot be corrected, and their temperatures are NaN."

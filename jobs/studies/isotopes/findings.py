@@ -15,8 +15,8 @@ from jobs.studies.isotopes.budget import Temperatures, blocks, budget, spread
 from jobs.studies.isotopes.cores import Core
 from jobs.studies.isotopes.reconstruction import Reconstruction
 from jobs.study import Findings
+from physics.isotopes.model import Model
 from physics.isotopes.state_space import state_space
-from physics.isotopes.uncertainty import Variant
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,8 +32,9 @@ def conclusions(study: Isotopes, result: xr.DataTree) -> Findings:
     def version(**changes: float | str) -> Reconstruction:
         return study.reconstruction(base.model_copy(update=changes))
 
-    def reconstruct(core: Core, variant: Variant) -> Temperatures:
-        return version(**variant)(core.water(base))
+    @cache
+    def reconstruct(core: Core, **changes: float | str) -> Temperatures:
+        return version(**changes)(core.water(base))
 
     uncertainty: dict[str, Labelled] = {}
     calibration: dict[str, Labelled] = {}
@@ -42,17 +43,17 @@ def conclusions(study: Isotopes, result: xr.DataTree) -> Findings:
         uncertainty |= budget(core, base, partial(reconstruct, core))
         if result["members"].sizes["member"] > 1:
             uncertainty |= spread(core, result)
-        calibration |= _calibration(core, reconstruct(core, {}))
+        calibration |= _calibration(core, reconstruct(core))
         warnings += _doubts(core, result["members"])
-    groups = {"uncertainty": uncertainty, "state_space": _base_space(version())}
+    groups = {"uncertainty": uncertainty, "state_space": _base_space(study.model(base))}
     if calibration:
         groups["calibration"] = calibration
     return Findings(groups, warnings=tuple(warnings))
 
 
-def _base_space(reconstruction: Reconstruction) -> dict[str, Labelled]:
+def _base_space(model: Model) -> dict[str, Labelled]:
     """Return the base model's δ¹⁸O and d_ln at every degree, on which the samples are drawn."""
-    space = state_space(reconstruction.model, source_step=1.0)
+    space = state_space(model, source_step=1.0)
     water, dims = space.precipitation[::10], ("condensation", "source")
     return {
         "source": Labelled(space.source, "°C", "source temperature", ("source",)),

@@ -183,7 +183,7 @@ class Isotopes(ModelStudy[IsotopeParameters]):
             )
 
     def _warn_of_choices(self) -> None:
-        own_relation = self.is_given("surface_slope") and self.is_given("surface_intercept")
+        own_relation = self.is_changed("surface_slope") or self.is_changed("surface_intercept")
         if "north" in self.options("hemisphere") and not own_relation:
             self.warnings.append(
                 "The climatology is northern, but surface temperature comes from the Antarctic "
