@@ -56,10 +56,11 @@ def run_chains(posterior, draws, *, chains=1, warmup=50, thin=1, seed=0):
     }
 
 
-def coverage(study, cores, draws=200, seed=0):
+def coverage(study, cores, draws=99, seed=0):
     """Return the share of true values inside their 90 % intervals, along (core, history).
 
-    Each core's truth is drawn from the study's prior, and observed with the study's errors.
+    Each core's truth is drawn from the study's prior, and observed with the study's errors. The
+    truth's rank among `draws` takes one more value than that, which should be a multiple of 20.
     """
     rng = np.random.default_rng(seed)
     inversion = study.inversion(study.settings)

@@ -211,6 +211,8 @@ def _d18O(tables: Tables, prepared: Rows, timescale: Timescale, age: Array) -> A
         d18O = cell_means(_ages_of(rows, timescale), rows["d18O"], cell_edges(age))
     elif "d18O" in prepared:
         d18O = prepared["d18O"]
+    elif "seawater" in tables:
+        raise InputError("data.seawater: there is no δ18O to correct. Add [data.isotopes].")
     else:
         return None
     if ocean := tables.get("seawater"):

@@ -35,8 +35,6 @@ def read_tables(study: Study[Any]) -> dict[str, Rows]:
             "The firn study needs [data.observations], with its series on one grid of ages, or "
             "else [data.timescale], with the columns depth and age, and a table for each series."
         )
-    if "seawater" in given and not {"isotopes", "observations"} & set(given):
-        raise InputError("data.seawater: there is no δ18O to correct. Add [data.isotopes].")
     return {name: read(study) for name, read in READERS.items() if name in given}
 
 

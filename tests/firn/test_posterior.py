@@ -1,0 +1,137 @@
+"""The prior, the density, its approximation and its samplers."""
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+
+from jobs.studies.firn.approximation import approximate
+from jobs.studies.firn.paper import LowPassProposal, Unlogged
+from jobs.studies.firn.sample import true_core
+from tests.firn.cores import FITTED, coverage, observations, run_chains, study_of
+
+AGES = np.array([2000, 2400, 3100, 3300, 5000, 5500, 6000, 7200, 9000, 9100, 9800, 12000.0])
+CHAINS = {"draws": 10}
+UNCERTAIN = {"surface_density": {"normal": [350, 20]}, "pressure": {"uniform": [0.6, 0.8]}}
+
+
+def inversion_of(folder, parameters=None, ages=AGES):
+    study = study_of(folder, {"observations": observations(ages)}, parameters, chains=CHAINS)
+    return study, study.inversion(study.settings)
+
+
+def matern(first, second, spread, timescale):
+    lag = np.sqrt(3) * np.abs(np.subtract.outer(first, second)) / timescale
+    return spread**2 * (1 + lag) * np.exp(-lag)
+
+
+@pytest.mark.parametrize("ages", [AGES, AGES[:3], np.arange(2000, 20000, 250.0)])
+def test_prior_is_the_stated_gaussian_process(tmp_path, ages):
+    study, inversion = inversion_of(tmp_path, {"accumulation_timescale": 1500}, ages)
+    covariance = np.linalg.inv(inversion.prior.precision.toarray())
+    to_surface = matern(ages, study.background.surface_age, 0.2, 10000)
+    expected = [
+        matern(ages, ages, 5, 3000),
+        matern(ages, ages, 0.4, 1500),
+        matern(ages, ages, 0.2, 10000) - np.outer(to_surface, to_surface) / 0.2**2,
+    ]
+    for index, block in enumerate(expected):
+        found = covariance[index::3, index::3]
+        np.testing.assert_allclose(found, block, atol=2e-3 * block.max())
+    assert not covariance[0::3, 1::3].any()
+    assert study.background.surface_age == pytest.approx(0, abs=0.1 * ages[0])
+
+
+@pytest.mark.parametrize(
+    "parameters", [{}, UNCERTAIN, {"law": "goujon", **UNCERTAIN}, {"errors": "laplace"}]
+)
+def test_whitened_gradient_matches_differences_of_the_density(tmp_path, parameters):
+    target = approximate(inversion_of(tmp_path, parameters)[1]).whitened()
+    position = target.start(np.random.default_rng(0))
+    log_density, gradient = target.gradient(position)
+    assert log_density == pytest.approx(target.log_density(position), rel=1e-10)
+    expected = approx_fprime(position, target.log_density, 1e-5)
+    np.testing.assert_allclose(gradient, expected, atol=1e-3)
+
+
+def test_whitening_makes_the_curvature_at_the_mode_the_identity(tmp_path):
+    target = approximate(inversion_of(tmp_path, UNCERTAIN)[1]).whitened()
+    at_mode = np.zeros(target.size)
+    assert np.abs(target.gradient(at_mode)[1]).max() < 0.01
+    curvature = -approx_fprime(at_mode, lambda white: target.gradient(white)[1], 1e-3)
+    np.testing.assert_allclose(curvature, np.eye(target.size), atol=0.05)
+
+
+def test_exact_observations_give_back_their_climate(tmp_path):
+    study = study_of(tmp_path, {"observations": observations(AGES, error=1e-4)})
+    found, truth = study.member(study.settings, None), true_core(AGES)
+    np.testing.assert_allclose(found["temperature"], truth["temperature"], atol=0.005)
+    for name in ("accumulation", "thinning", *FITTED):
+        np.testing.assert_allclose(found[name], truth[name], rtol=1e-3)
+
+
+def test_laplace_errors_resist_an_outlier(tmp_path):
+    ages = np.arange(2000, 8000, 250.0)
+    columns = observations(ages)
+    columns["delta_age"][10] *= 1.5
+    errors = {}
+    for kind in ("gaussian", "laplace"):
+        study = study_of(tmp_path, {"observations": columns}, {"errors": kind})
+        found = study.member(study.settings, None)["temperature"]
+        errors[kind] = abs(found - true_core(ages)["temperature"])[10]
+    assert errors["laplace"] < 0.2 < 1 < errors["gaussian"]
+
+
+def test_intervals_cover_the_truth(tmp_path):
+    """The short form of `benchmarks.firn_coverage`."""
+    parameters = {"prior_temperature": -52, "prior_accumulation": 0.07}
+    study, _ = inversion_of(tmp_path, parameters)
+    assert coverage(study, cores=40, draws=39).mean() == pytest.approx(0.9, abs=0.04)
+
+
+def test_both_hamiltonian_samplers_agree_with_importance_sampling(tmp_path):
+    """Loose errors leave a skewed posterior, which draws from the prior can be weighted into."""
+    parameters = {"error_scale": 20, "accumulation_spread": 0.6}
+    study, inversion = inversion_of(tmp_path, parameters, AGES[:3])
+    covariance = np.linalg.inv(inversion.prior.precision.toarray())
+    draws = np.random.default_rng(0).multivariate_normal(inversion.prior.mean, covariance, 100_000)
+    histories = draws.reshape(-1, 3, 3).transpose(2, 0, 1)
+    predicted, _ = inversion.predict(histories, {}, FITTED)
+    misfit = sum(
+        (((each - value) / (20 * sd)) ** 2).sum(axis=1)
+        for each, (value, sd) in zip(predicted, study.fitted.values(), strict=True)
+    )
+    weights, values = np.exp(-misfit / 2), histories[1, :, 1]
+    mean = np.average(values, weights=weights)
+    sd = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+    for sampler in ("split", "hamiltonian"):
+        found = np.log(run_chains(study.posterior(sampler), 600)["accumulation"][0, :, 1])
+        assert found.mean() == pytest.approx(mean, abs=0.15 * sd)
+        assert found.std() == pytest.approx(sd, rel=0.1)
+
+
+def test_paper_proposal_is_symmetric_and_smooth():
+    ages = np.arange(0, 100_000, 250.0)
+    propose, rng = LowPassProposal(ages), np.random.default_rng(0)
+    steps = np.array([propose(np.zeros(3 * ages.size), rng) for _ in range(300)])
+    assert np.abs(steps.mean(axis=0) / steps.std(axis=0)).max() < 4.5 / np.sqrt(300)
+    frequency = np.fft.rfftfreq(ages.size, 250)
+    for history, stop in enumerate((1 / 1700, 1 / 1700, 1 / 2600)):
+        power = np.mean(abs(np.fft.rfft(steps[:, history::3] * np.hanning(ages.size))) ** 2, axis=0)
+        assert power[frequency > 1.05 * stop].max() < 1e-6 * power[frequency < 1e-4].min()
+    red_noise_sd = 0.1 / np.sqrt(1 - 0.9**2)
+    assert steps[:, 600].std() == pytest.approx(0.075 * red_noise_sd, rel=0.2)
+
+
+def test_paper_sampler_has_the_same_posterior_and_repeats_rejected_states(tmp_path):
+    study, inversion = inversion_of(tmp_path, {"error_scale": 0.3})
+    space = Unlogged(approximate(inversion))
+    target = space.target()
+    position = target.start(np.random.default_rng(0))
+    volume = np.linalg.slogdet(approx_fprime(position, space.unknowns, 1e-9))[1]
+    expected = inversion.log_density(space.unknowns(position)) + volume
+    assert target.log_density(position) == pytest.approx(expected, abs=1e-3)
+    assert target.log_density(-position) == -np.inf
+    found = run_chains(study.posterior("paper"), 1000, warmup=0)
+    moved = np.diff(found["temperature"][0, :, 0]) != 0
+    assert 0.05 < moved.mean() < 0.95
+    assert moved.mean() == pytest.approx(found["acceptance_rate"].mean(), abs=0.04)

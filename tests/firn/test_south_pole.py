@@ -1,0 +1,56 @@
+"""The real South Pole core."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jobs.catalogue import load_study
+from tests.firn.cores import run_chains, south_pole_files, warming
+
+
+@pytest.fixture(scope="module")
+def from_files(shared, tmp_path_factory):
+    return load_study(south_pole_files(shared, tmp_path_factory.mktemp("south-pole")))
+
+
+def mode(study):
+    return study.member(study.settings, None)
+
+
+def test_the_authors_preparation(shared):
+    study = load_study(shared / "jobs/south-pole.toml")
+    draws = run_chains(study.posterior("split"), 200)
+    change = warming(study.core.age, draws["temperature"])
+    assert 6.5 < change.mean() < 7.1
+    assert change.std() == pytest.approx(0.25, abs=0.06)
+    assert draws["acceptance_rate"].mean() > 0.85
+    assert draws["n_steps"].max() == 1
+
+
+def test_observations_from_the_authors_separate_files(shared, from_files):
+    table = pd.read_csv(shared / "firn/data/spc14_observations_250yr.csv")
+    np.testing.assert_allclose(from_files.core.age, table.age_a_bp, atol=1)
+    np.testing.assert_allclose(from_files.core.depth, table.depth_m, atol=0.1)
+    for name, column in [
+        ("delta_age", "dage_direct_a"),
+        ("diffusion_length", "sigma18_m"),
+        ("layer_thickness", "layer_ice_eq_m"),
+    ]:
+        np.testing.assert_allclose(from_files.core.series[name].value, table[column], rtol=0.02)
+    change = warming(from_files.core.age, mode(from_files)["temperature"])
+    assert change == pytest.approx(7.8, abs=0.3)
+
+
+def test_nitrogen_agrees_with_the_authors_ties(shared, from_files):
+    """They take their own temperatures, a convective zone of 4 m and a constant A."""
+    ties = pd.read_csv(shared / "firn/data/spc14_d15n_ties.csv").iloc[2:]
+    found = mode(from_files)
+    np.testing.assert_allclose(found["gas_column_height"], ties.dch_m, rtol=0.015)
+    np.testing.assert_allclose(found["gas_thinning"], ties.thinning, rtol=0.025)
+
+
+@pytest.mark.parametrize("law", ["ligtenberg", "goujon"])
+def test_other_laws_are_colder_throughout_as_the_paper_finds(shared, law):
+    job = shared / "jobs/south-pole.toml"
+    usual, other = (mode(load_study(job, each)) for each in ([], [f"parameters.law={law}"]))
+    assert np.all(other["temperature"] < usual["temperature"])
