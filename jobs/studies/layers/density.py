@@ -1,11 +1,14 @@
 """Real depths as depths of ice: by the layers' own densities, a measured profile, or a law."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from ensemble.errors import InputError
 from jobs.readers import Column, Table
-from jobs.studies.layers.record import Rows
+from jobs.studies.layers.rows import Rows
+from jobs.studies.layers.settings import Settings
 from physics.arrays import Array
 from physics.firn.constants import ICE_DENSITY
 from physics.firn.densification import herron_langway_ice_depth
@@ -13,7 +16,33 @@ from physics.firn.densification import herron_langway_ice_depth
 COLUMNS = {"depth": Column("m"), "density": Column("kg/m3")}
 
 
-def by_layer(rows: Rows) -> Array:
+def as_ice(
+    rows: Rows, profile: Table | None, settings: Settings, note: Callable[[str], None]
+) -> Array:
+    """Return the ice-equivalent depth of each row."""
+    if "ice_depth" in rows.table:
+        if profile is not None or settings.temperature is not None:
+            note("The depths are in m of ice already, so no density is used.")
+        return rows.depths
+    if profile is not None:
+        source, ice_depths = "the measured profile", _by_profile(rows, profile)
+    elif settings.temperature is not None:
+        source = "a Herron-Langway profile"
+        ice_depths = _by_herron_langway(rows, settings.temperature, settings.surface_density)
+    elif "density" in rows.table:
+        source, ice_depths = "each layer's density", _by_layer(rows)
+    else:
+        raise InputError(
+            "data.layers: real depths need a density. Add a density column, [data.density], or "
+            "parameters.temperature for a Herron-Langway profile. If they are in m of ice "
+            'already, say so with columns = { ice_depth = "NAME" }.'
+        )
+    air = rows.depths[-1] - ice_depths[-1]
+    note(f"By {source}, there is {air:.1f} m of air above the deepest layer.")
+    return ice_depths
+
+
+def _by_layer(rows: Rows) -> Array:
     """Weigh each layer by the density in its row."""
     density = rows.column("density")
     if rows.side == "top":
@@ -21,7 +50,7 @@ def by_layer(rows: Rows) -> Array:
     return np.cumsum(np.diff(rows.depths, prepend=0.0) * density) / ICE_DENSITY
 
 
-def by_profile(rows: Rows, profile: Table) -> Array:
+def _by_profile(rows: Rows, profile: Table) -> Array:
     """Integrate a profile. Below its end, the pores go on closing at the profile's mean rate."""
     known = np.flatnonzero(np.isfinite(profile["depth"]) & np.isfinite(profile["density"]))
     if not known.size:
@@ -41,7 +70,7 @@ def by_profile(rows: Rows, profile: Table) -> Array:
     return np.interp(rows.depths, grid, cumulative_trapezoid(1 - porosity, grid, initial=0))
 
 
-def by_herron_langway(rows: Rows, temperature: float, surface_density: float) -> Array:
+def _by_herron_langway(rows: Rows, temperature: float, surface_density: float) -> Array:
     """Use the steady profile for the accumulation that it gives the upper 50 m of the layers."""
     last = max(int(np.searchsorted(rows.depths, rows.depths[0] + 50)) - 1, 1)
     ice_depths = rows.depths

@@ -16,7 +16,7 @@ from ensemble.variables import Outputs
 from jobs.studies.layers.record import Record
 from jobs.studies.layers.settings import Settings
 from physics.arrays import Array
-from physics.layers.growing import Destrained, Past, destrain, grow
+from physics.layers.growing import Destrained, Past, Unbalanced, destrain, grow
 from physics.layers.periods import Breaks, Indices, Periods
 from physics.layers.stretching import relative_height
 
@@ -56,16 +56,41 @@ class Inversion:
         years = record.every_year.size - 1
         self._time = (np.arange(years) + 0.5) / years - 0.5
 
-    def history(
-        self, settings: Settings, climate: Climate, stretched: Array | None = None
-    ) -> History:
-        """Destrain the layers, or others with the same years, and weigh the result.
+    def log_likelihood(self, settings: Settings, climate: Climate) -> float:
+        """Return the log density of the layers' depths, or raise `Unbalanced` if it is zero."""
+        history = self._history(settings, climate, self._stretched(settings))
+        return history.log_weight + history.periods.log_evidence()
+
+    def draw(self, settings: Settings, climate: Climate, rng: np.random.Generator) -> Outputs:
+        """Complete a draw of a chain with its miscounts and its breaks."""
+        stretched = self._stretched(settings)
+        if self.record.year_sd.any():
+            stretched = recount(stretched, self.record, rng)
+        history = self._history(settings, climate, stretched)
+        lengths = history.periods.drawn(
+            lambda log_weights: int(np.argmax(log_weights + rng.gumbel(size=log_weights.size)))
+        )
+        return self._outputs(settings, history, lengths)
+
+    def best_fit(self, settings: Settings) -> Outputs:
+        """Fit the periods for given flow. As in the paper, the past had the record's mean rate."""
+        stretched = self._stretched(settings)
+        steady = rate = _steady_rate(settings, stretched)
+        for _ in range(12):
+            past = self._past(settings, rate)
+            annual = destrain(stretched, settings.thickness, settings.exponent, past).accumulation
+            rate = float(annual.mean())
+        variability = settings.variability or self._scatter(annual)
+        climate = Climate(math.log(rate / steady), 0.0, variability, settings.trend or 0.0)
+        history = self._history(settings, climate, stretched)
+        return self._outputs(settings, history, history.periods.most_probable())
+
+    def _history(self, settings: Settings, climate: Climate, stretched: Array) -> History:
+        """Destrain layers with these boundaries, and weigh the result.
 
         The likelihood is the density of the accumulation, times the Jacobian from the layers'
         depths to it. Without the Jacobian, flow that merely shrinks the scatter would be favoured.
         """
-        if stretched is None:
-            stretched = self.record.stretched(settings.thickness, settings.exponent)
         past = self._past(settings, _steady_rate(settings, stretched) * math.exp(climate.early))
         layers = destrain(stretched, settings.thickness, settings.exponent, past)
         spans = self.record.spans
@@ -82,37 +107,7 @@ class Inversion:
         log_jacobian = np.sum(self._by_row(layers.log_stretch) - log_rates) + layers.log_stiffness
         return History(stretched, past, layers, periods, log_prior + log_jacobian)
 
-    def log_likelihood(self, settings: Settings, climate: Climate) -> float:
-        history = self.history(settings, climate)
-        return history.log_weight + history.periods.log_evidence()
-
-    def draw(self, settings: Settings, climate: Climate, rng: np.random.Generator) -> Outputs:
-        """Complete a draw of a chain with its miscounts and its breaks."""
-        stretched = self.record.stretched(settings.thickness, settings.exponent)
-        if self.record.year_sd.any():
-            stretched = recount(stretched, self.record, rng)
-        history = self.history(settings, climate, stretched)
-        lengths = history.periods.drawn(
-            lambda log_weights: int(np.argmax(log_weights + rng.gumbel(size=log_weights.size)))
-        )
-        return self._outputs(settings, climate, history, lengths)
-
-    def best_fit(self, settings: Settings) -> Outputs:
-        """Fit the periods for given flow. As in the paper, the past had the record's mean rate."""
-        stretched = self.record.stretched(settings.thickness, settings.exponent)
-        steady = rate = _steady_rate(settings, stretched)
-        for _ in range(12):
-            past = self._past(settings, rate)
-            annual = destrain(stretched, settings.thickness, settings.exponent, past).accumulation
-            rate = float(annual.mean())
-        variability = settings.variability or self._scatter(annual)
-        climate = Climate(math.log(rate / steady), 0.0, variability, settings.trend or 0.0)
-        history = self.history(settings, climate)
-        return self._outputs(settings, climate, history, history.periods.most_probable())
-
-    def _outputs(
-        self, settings: Settings, climate: Climate, history: History, lengths: Indices
-    ) -> Outputs:
+    def _outputs(self, settings: Settings, history: History, lengths: Indices) -> Outputs:
         accumulation = history.layers.accumulation
         starts = np.cumsum(lengths) - lengths
         rates = np.repeat(np.add.reduceat(accumulation, starts) / lengths, lengths)
@@ -132,14 +127,20 @@ class Inversion:
             "breaks": lengths.size - 1,
             "early_rate": history.past.rate,
             "mean_accumulation": accumulation.mean(),
-            "variability": climate.variability,
-            "trend": climate.trend,
         }
+
+    def _stretched(self, settings: Settings) -> Array:
+        if settings.thickness <= self.record.depths[0]:
+            raise Unbalanced(f"a thickness of {settings.thickness:g} m is above the oldest layer")
+        return self.record.stretched(settings.thickness, settings.exponent)
 
     def _past(self, settings: Settings, rate: float) -> Past:
         if settings.first_year is None:
             return Past(rate)
-        return Past(rate, self.record.years[0] + 1 - round(settings.first_year))
+        years = self.record.years[0] + 1 - round(settings.first_year)
+        if years < 1:
+            raise Unbalanced(f"a start in {settings.first_year:.0f} is after the oldest layer")
+        return Past(rate, years)
 
     def _by_row(self, yearly: Array) -> Array:
         """Average over the years between each two rows."""

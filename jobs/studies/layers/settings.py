@@ -73,7 +73,6 @@ GLACIER = {
     "thickness": _yearly("m", "Ice-equivalent thickness of the glacier"),
     "flow_constant": Variable("1/(m4 yr)", "Flow constant K", monitor=False),
 }
-FINAL_THICKNESS = {"final_thickness": Settings.variable("thickness")}
 MISFIT = {"age_misfit": Variable("yr", "Root-mean-square error of the modelled ages")}
 HISTORY = {
     "period_rate": _yearly("m/yr", "Mean accumulation of the year's period"),
@@ -81,6 +80,6 @@ HISTORY = {
     "breaks": Variable("1", "Number of breaks", monitor=False),
     "early_rate": Variable("m/yr", "Accumulation before the oldest counted layer"),
     "mean_accumulation": Variable("m/yr", "Mean accumulation of the counted years"),
-    "variability": Settings.variable("variability"),
-    "trend": Settings.variable("trend"),
 }
+STORED_AS = {"thickness": "final_thickness"}
+"""Other names for varied parameters whose own names the yearly series take."""

@@ -57,7 +57,7 @@ def _segments(
 
 
 def _through(record: Record, older: int, younger: int, thickness: float) -> Steady:
-    """Return the glacier through two rows, with the row below the surface in the surface's place."""
+    """Return the glacier through two rows, taking the next row down for the surface."""
     rows = [older, min(younger, record.depths.size - 2)]
     if rows[0] == rows[1]:
         return Steady(thickness, np.nan, np.nan)

@@ -3,43 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
-from pydantic import ValidationError
 
-from ensemble.distributions import Choice, Distribution, LogUniform, Normal
+from ensemble.distributions import Choice, LogUniform, Normal, Uniform
 from ensemble.errors import InputError
 from ensemble.samplers.base import Posterior
-from ensemble.samplers.metropolis import AdaptiveMetropolis
-from ensemble.samplers.priors import black_box
-from ensemble.variables import Array, Labelled, Outputs
+from ensemble.variables import Labelled, Outputs
 from jobs.studies.layers import density
+from jobs.studies.layers.chains import build_posterior, estimated
 from jobs.studies.layers.forward import Forward
-from jobs.studies.layers.inversion import Climate, Inversion
-from jobs.studies.layers.record import (
-    COLUMNS,
-    FEWEST_LAYERS,
-    Record,
-    Rows,
-    check_above_bed,
-    make_record,
-    sort_rows,
-)
-from jobs.studies.layers.settings import FINAL_THICKNESS, GLACIER, HISTORY, MISFIT, Settings
+from jobs.studies.layers.inversion import Inversion
+from jobs.studies.layers.record import FEWEST_LAYERS, Record
+from jobs.studies.layers.rows import COLUMNS, check_above_bed, make_record, sort_rows
+from jobs.studies.layers.settings import GLACIER, HISTORY, MISFIT, STORED_AS, Settings
 from jobs.studies.layers.steady_fits import steady_fits
 from jobs.study import Findings, Plate, Schedule, Study
-from physics.layers.growing import FASTEST, Unbalanced
+from physics.layers.growing import FASTEST
 
 if TYPE_CHECKING:
     import xarray as xr
-
-DEFAULT_PRIORS = {"variability": LogUniform(0.02, 1.5), "trend": Normal(0.0, 0.2)}
-YEARS_A_DRAW = 2000
-"""A longer record keeps its yearly series for only some draws: about this many years a draw."""
 
 
 class Layers(Study[Settings]):
@@ -67,7 +54,9 @@ class Layers(Study[Settings]):
                 "accumulation from, or parameters.accumulation, to run a history forwards."
             )
         self.record = self._read_record() if self.job.data else None
-        self.variables |= GLACIER | (FINAL_THICKNESS if "thickness" in self.priors else {})
+        self.variables |= GLACIER
+        for name in STORED_AS.keys() & self.priors:
+            self.variables[STORED_AS[name]] = Settings.variable(name)
         self.model: Forward | Inversion
         if self.record is None or given:
             self.model = self._forward()
@@ -82,47 +71,16 @@ class Layers(Study[Settings]):
             self._observe(self.record)
 
     def member(self, settings: Settings, rng: np.random.Generator) -> Outputs:
+        varied = {
+            STORED_AS[name]: getattr(settings, name) for name in STORED_AS.keys() & self.priors
+        }
         if isinstance(self.model, Forward):
-            return self._with_thickness(self.model.outputs(settings, self.record), settings)
-        self._check_depths(settings.thickness)
-        return self._with_thickness(self.model.best_fit(settings), settings)
+            return {**self.model.outputs(settings, self.record), **varied}
+        return {**self.model.best_fit(settings), **varied}
 
     def posterior(self, sampler: str) -> Posterior:
-        inversion = self.model
-        assert isinstance(inversion, Inversion)
-        priors = self._chain_priors()
-
-        def log_likelihood(values: dict[str, Any]) -> float:
-            try:
-                settings, climate = self._unpack(values)
-                self._check_depths(settings.thickness)
-                self._check_start(inversion.record, settings.first_year)
-                value = inversion.log_likelihood(settings, climate)
-            except (InputError, ValidationError, Unbalanced):
-                return -math.inf
-            # Their standard normal priors only start the chains: this makes both flat.
-            return value + 0.5 * (climate.early**2 + climate.centre**2)
-
-        target, values_at = black_box(priors, log_likelihood)
-
-        def parameters(position: Array, rng: np.random.Generator) -> Outputs:
-            values = values_at(position)
-            settings, climate = self._unpack(values)
-            varied = {name: values[name] for name in self.priors if name != "thickness"}
-            chosen = {"variability": climate.variability, "trend": climate.trend}
-            return self._with_thickness(varied | chosen, settings)
-
-        def series(position: Array, rng: np.random.Generator) -> Outputs:
-            return inversion.draw(*self._unpack(values_at(position)), rng)
-
-        every = math.ceil(self.years.size / YEARS_A_DRAW)
-        if every > 1:
-            return Posterior(target, AdaptiveMetropolis(), parameters, series, every)
-        return Posterior(
-            target,
-            AdaptiveMetropolis(),
-            lambda position, rng: {**parameters(position, rng), **series(position, rng)},
-        )
+        assert isinstance(self.model, Inversion)
+        return build_posterior(self.model, self.priors, self.vary)
 
     def conclude(self, result: xr.DataTree) -> Findings:
         settings = self._typical(result)
@@ -136,7 +94,7 @@ class Layers(Study[Settings]):
             return Findings(notes=("There are too few layers for the steady fits.",))
         places = record.nearest(break_years)
         steady = steady_fits(record, places, settings.thickness, settings.exponent, self.years)
-        return Findings({"steady": steady}, warnings=tuple(self._doubts(result)))
+        return Findings({"steady": steady}, warnings=tuple(self._doubts(settings.exponent)))
 
     @classmethod
     def figures(cls, result: xr.DataTree) -> Iterator[Plate]:
@@ -150,36 +108,12 @@ class Layers(Study[Settings]):
         (directory / "job.toml").write_bytes(sample.read_bytes())
 
     def _read_record(self) -> Record:
-        table = self.read("layers", COLUMNS)
-        self._rows = sort_rows(table, self.settings, self.notes.append)
-        self._ice_depths = self._as_ice(self._rows)
-        self._check_depths(min(self._ends("thickness")))
-        return make_record(self._rows, self._ice_depths, self.settings, self.notes.append)
-
-    def _as_ice(self, rows: Rows) -> Array:
-        if "ice_depth" in rows.table:
-            if "density" in self.job.data or self.settings.temperature is not None:
-                self.notes.append("The depths are in m of ice already, so no density is used.")
-            return rows.depths
-        if "density" in self.job.data:
-            source = "the measured profile"
-            ice_depths = density.by_profile(rows, self.read("density", density.COLUMNS))
-        elif self.settings.temperature is not None:
-            source = "a Herron-Langway profile"
-            ice_depths = density.by_herron_langway(
-                rows, self.settings.temperature, self.settings.surface_density
-            )
-        elif "density" in rows.table:
-            source, ice_depths = "each layer's density", density.by_layer(rows)
-        else:
-            raise InputError(
-                "data.layers: real depths need a density. Add a density column, [data.density], "
-                "or parameters.temperature for a Herron-Langway profile. If they are in m of ice "
-                'already, say so with columns = { ice_depth = "NAME" }.'
-            )
-        air = rows.depths[-1] - ice_depths[-1]
-        self.notes.append(f"By {source}, there is {air:.1f} m of air above the deepest layer.")
-        return ice_depths
+        note = self.notes.append
+        rows = sort_rows(self.read("layers", COLUMNS), self.settings, note)
+        profile = self.read("density", density.COLUMNS) if "density" in self.job.data else None
+        ice_depths = density.as_ice(rows, profile, self.settings, note)
+        check_above_bed(rows, ice_depths, min(self._ends("thickness")))
+        return make_record(rows, ice_depths, self.settings, note)
 
     def _forward(self) -> Forward:
         settings = self.settings
@@ -195,8 +129,11 @@ class Layers(Study[Settings]):
 
     def _inversion(self, record: Record) -> Inversion:
         settings = self.settings
-        if settings.first_year is not None:
-            self._check_start(record, max(self._ends("first_year")))
+        if settings.first_year is not None and max(self._ends("first_year")) > record.years[0]:
+            raise InputError(
+                "parameters.first_year: there must be ice below the oldest counted layer, "
+                f"{record.years[0] + 1}. Start earlier, or remove it to start in balance."
+            )
         if (late := max(settings.break_years or (), default=-math.inf)) >= record.years[-1]:
             raise InputError(
                 f"parameters.break_years: {late} is not before the top layer, {record.years[-1]}. "
@@ -212,6 +149,8 @@ class Layers(Study[Settings]):
         if record.year_sd.any() and not self.job.chains:
             self.notes.append("The counting error is used only by [chains].")
         self.variables |= HISTORY
+        if self.job.chains:
+            self.variables |= {name: Settings.variable(name) for name in estimated(settings)}
         return Inversion(record, settings.break_years)
 
     def _observe(self, record: Record) -> None:
@@ -229,17 +168,6 @@ class Layers(Study[Settings]):
                 ("year",),
             ),
         }
-
-    def _check_depths(self, thickness: float) -> None:
-        check_above_bed(self._rows, self._ice_depths, thickness)
-
-    @staticmethod
-    def _check_start(record: Record, first_year: float | None) -> None:
-        if first_year is not None and round(first_year) > record.years[0]:
-            raise InputError(
-                f"parameters.first_year: {first_year:g} leaves no ice below the oldest counted "
-                f"layer, {record.years[0] + 1}. Start earlier, or remove it to start in balance."
-            )
 
     def _check_flow(self, record: Record) -> None:
         """Refuse layers that even the least thinning turns into an absurd accumulation."""
@@ -262,40 +190,20 @@ class Layers(Study[Settings]):
             return min(prior.options), max(prior.options)
         return prior.low, prior.high
 
-    def _chain_priors(self) -> Mapping[str, Distribution]:
-        defaults = {
-            name: prior
-            for name, prior in DEFAULT_PRIORS.items()
-            if getattr(self.settings, name) is None
-        }
-        return {**self.priors, **defaults, "early": Normal(0.0, 1.0), "centre": Normal(0.0, 1.0)}
-
-    def _unpack(self, values: dict[str, Any]) -> tuple[Settings, Climate]:
-        known = self.settings.__dict__ | values
-        climate = Climate(*(known[name] for name in Climate._fields))
-        return self.vary({name: values[name] for name in self.priors}), climate
-
-    def _with_thickness(self, outputs: Outputs, settings: Settings) -> Outputs:
-        """Keep a varied thickness, whose name the yearly series takes in the result."""
-        if "thickness" not in self.priors:
-            return outputs
-        return {**outputs, "final_thickness": settings.thickness}
-
     def _typical(self, result: xr.DataTree) -> Settings:
         """Return the settings at the posterior medians, or at the centre of a sweep."""
         if not self.job.chains:
             return self.settings
         median = result["summary"].sel(statistic="q50")
-        stored = {name: name.replace("thickness", "final_thickness") for name in self.priors}
-        return self.vary({name: float(median[key]) for name, key in stored.items()})
+        return self.vary({name: float(median[STORED_AS.get(name, name)]) for name in self.priors})
 
-    def _doubts(self, result: xr.DataTree) -> Iterator[str]:
-        if not self.job.chains or isinstance(self.priors.get("exponent", Normal(0, 1)), Normal):
+    def _doubts(self, exponent: float) -> Iterator[str]:
+        prior = self.priors.get("exponent")
+        if not (self.job.chains and isinstance(prior, Uniform | LogUniform)):
             return
-        low, high = self._ends("exponent")
-        median = self._typical(result).exponent
-        if median > high - 0.1 * (high - low) or 1 < low > median - 0.1 * (high - low):
+        place = (exponent - prior.low) / (prior.high - prior.low)
+        if place > 0.9 or (place < 0.1 and prior.low > 1):
             yield (
-                f"The exponent's median, {median:.2f}, is at an end of its prior, which therefore "
-                "sets the long-term trend. Widen the prior if the site allows it."
+                f"The exponent's median, {exponent:.2f}, is at an end of its prior, which "
+                "therefore sets the long-term trend. Widen the prior if the site allows it."
             )

@@ -1,0 +1,66 @@
+"""The inversion as a posterior for the chains."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from ensemble.distributions import Distribution, LogUniform, Normal
+from ensemble.samplers.base import Posterior
+from ensemble.samplers.metropolis import AdaptiveMetropolis
+from ensemble.samplers.priors import black_box
+from ensemble.variables import Array, Outputs
+from jobs.studies.layers.inversion import Climate, Inversion
+from jobs.studies.layers.settings import STORED_AS, Settings
+from physics.layers.growing import Unbalanced
+
+DEFAULT_PRIORS = {"variability": LogUniform(0.02, 1.5), "trend": Normal(0.0, 0.2)}
+YEARS_A_DRAW = 2000
+"""A longer record keeps its yearly series for only some draws: about this many years a draw."""
+
+
+def estimated(settings: Settings) -> list[str]:
+    """Return the parameters that chains estimate although the job leaves them out."""
+    return [name for name in DEFAULT_PRIORS if getattr(settings, name) is None]
+
+
+def build_posterior(
+    inversion: Inversion,
+    priors: Mapping[str, Distribution],
+    vary: Callable[[Mapping[str, Any]], Settings],
+) -> Posterior:
+    """Return the posterior of the job's `priors`, which `vary` puts into its settings."""
+    central = vary({})
+    defaults = {name: DEFAULT_PRIORS[name] for name in estimated(central)}
+    flat = dict.fromkeys(("early", "centre"), Normal(0.0, 1.0))
+
+    def unpack(values: Mapping[str, Any]) -> tuple[Settings, Climate]:
+        known = {**central.__dict__, **values}
+        climate = Climate(*(known[name] for name in Climate._fields))
+        return vary({name: values[name] for name in priors}), climate
+
+    def log_likelihood(values: Mapping[str, Any]) -> float:
+        # The normal priors of the flat parameters only start the chains, and are undone here.
+        undone = 0.5 * sum(values[name] ** 2 for name in flat)
+        try:
+            return inversion.log_likelihood(*unpack(values)) + undone
+        except (ValidationError, Unbalanced):
+            return -math.inf
+
+    target, values_at = black_box({**priors, **defaults, **flat}, log_likelihood)
+
+    def parameters(position: Array, rng: np.random.Generator) -> Outputs:
+        values = values_at(position)
+        return {STORED_AS.get(name, name): values[name] for name in (*priors, *defaults)}
+
+    def series(position: Array, rng: np.random.Generator) -> Outputs:
+        return inversion.draw(*unpack(values_at(position)), rng)
+
+    def both(position: Array, rng: np.random.Generator) -> Outputs:
+        return {**parameters(position, rng), **series(position, rng)}
+
+    if (every := math.ceil(inversion.record.ages[0] / YEARS_A_DRAW)) > 1:
+        return Posterior(target, AdaptiveMetropolis(), parameters, series, every)
+    return Posterior(target, AdaptiveMetropolis(), both)

@@ -1,0 +1,77 @@
+"""The growing glacier against the paper's yearly steps and exact solutions, and its inverse."""
+
+import numpy as np
+import pytest
+
+from benchmarks.layers_speed import move_every_layer
+from physics.layers.growing import Past, Unbalanced, destrain, grow
+from physics.layers.steady import Steady
+from physics.layers.stretching import stretched_depth
+
+SNOW = np.random.default_rng(0).lognormal(np.log(0.5), 0.3, 1000)
+
+
+@pytest.mark.parametrize(
+    ("exponent", "metres"),
+    [(1.0, 1e-8), (1 + 1e-13, 1e-8), (1 + 1e-7, 1e-7), (1.11, 0.02), (2.5, 0.1)],
+)
+def test_layers_lie_where_moving_each_one_puts_them(exponent, metres):
+    glacier = grow(SNOW, 96.7, exponent)
+    heights = move_every_layer(SNOW, glacier.flow_constant, exponent)
+    assert heights[-1] == pytest.approx(96.7, abs=1e-8)
+    np.testing.assert_allclose(glacier.boundaries[1:], 96.7 - heights, atol=metres)
+
+
+def test_thinned_layers_add_up_to_the_glacier():
+    glacier = grow(SNOW, 96.7, 1.4)
+    assert glacier.thinning @ SNOW == pytest.approx(96.7, rel=1e-12)
+    assert glacier.boundaries[[0, -1]].tolist() == [96.7, 0]
+
+
+def test_a_glacier_in_balance_tends_to_the_steady_one_at_first_order():
+    errors = []
+    for steps in (1, 2, 4):
+        rate = 0.5 / steps
+        glacier = grow(np.full(400 * steps, rate), 100.0, 1.5, Past(rate))
+        np.testing.assert_allclose(glacier.thickness, 100.0, rtol=1e-10)
+        errors.append(abs(glacier.boundaries[0] - Steady(100.0, 1.5, 0.5).depth(np.array(400.0))))
+    np.testing.assert_allclose(-np.diff(np.log2(errors)), 1, atol=0.02)
+
+
+def test_a_past_of_given_length_is_the_start_of_a_longer_history():
+    whole = grow(np.append(np.full(150, 0.7), SNOW[:80]), 90.0, 1.3)
+    recent = grow(SNOW[:80], 90.0, 1.3, Past(0.7, 150))
+    np.testing.assert_allclose(recent.boundaries, whole.boundaries[150:], atol=1e-8)
+
+
+def test_a_young_glacier_is_calibrated_unless_too_little_snow_fell():
+    assert grow(np.ones(101), 100.0, 1.2).thickness[-1] == pytest.approx(100.0)
+    with pytest.raises(Unbalanced):
+        grow(np.ones(99), 100.0, 1.2)
+
+
+@pytest.mark.parametrize("exponent", [1.0, 1 + 1e-12, 1.11, 3.0])
+def test_destraining_returns_the_accumulation(exponent):
+    glacier = grow(SNOW, 96.7, exponent, Past(0.8))
+    stretched = stretched_depth(1 - glacier.boundaries / 96.7, exponent)
+    back = destrain(stretched, 96.7, exponent, Past(0.8))
+    np.testing.assert_allclose(back.accumulation, SNOW, rtol=1e-8)
+    np.testing.assert_allclose(back.thickness, glacier.thickness, rtol=1e-8)
+
+
+@pytest.mark.parametrize("exponent", [1.0, 2.2])
+def test_the_jacobian_is_the_determinant_of_finite_differences(exponent):
+    def destrained(heights):
+        stretched = stretched_depth(heights / heights[-1], exponent)
+        return destrain(stretched, heights[-1], exponent, Past(0.8))
+
+    def causes(heights):
+        layers = destrained(heights)
+        return np.append(layers.accumulation, np.log(layers.flow_constant))
+
+    heights = 20 - grow(SNOW[:30], 20.0, exponent, Past(0.8)).boundaries
+    nudges = 1e-4 * np.eye(heights.size)
+    jacobian = [(causes(heights + nudge) - causes(heights - nudge)) / 2e-4 for nudge in nudges]
+    layers = destrained(heights)
+    expected = layers.log_stretch.sum() + layers.log_stiffness - np.log(20)
+    assert np.linalg.slogdet(jacobian).logabsdet == pytest.approx(expected, abs=1e-3)
