@@ -1,0 +1,160 @@
+"""`[data.isochrones]` and their ages: given, or read off the core's scale."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ensemble.errors import InputError
+from jobs.readers import Column, Table
+from jobs.studies.flowline.core import Core
+from jobs.studies.flowline.geometry import KILOMETRE, Geometry
+from jobs.studies.flowline.rows import ascending
+from jobs.studies.flowline.settings import MEGAHERTZ, Settings
+from jobs.study import Study
+from physics.arrays import Array
+from physics.flowline.dating import date_layers
+from physics.flowline.grid import SAME_PLACE
+from physics.flowline.line import Indices
+
+NEAR_CORE = 2 * KILOMETRE
+"""A layer is dated only if it was picked this close to the core."""
+
+
+@dataclass(frozen=True)
+class Radar:
+    """The layers that are modelled: their `times` (yr before the surface) and `positions` (m).
+
+    `depth` holds the picks, in real metres along (layer, position), with NaN in gaps. `time_sd` is
+    known for layers that were dated on the core.
+    """
+
+    times: Array
+    positions: Array
+    depth: Array | None = None
+    time_sd: Array | None = None
+
+
+def read_radar(study: Study[Settings], geometry: Geometry, core: Core | None) -> Radar | None:
+    """Return the job's layers. Without picks they are modelled at the nodes of the line."""
+    times = _given_times(study.settings)
+    if "isochrones" not in study.job.data:
+        return None if times is None else Radar(times, geometry.line.distance)
+    table = study.read("isochrones", {"distance": Column("km", names=("distance_km", "x"))})
+    rows = _rows_on_line(study, table, geometry)
+    if not table.others:
+        raise InputError("data.isochrones has no column of depths beside the distance.")
+    ends = geometry.line.distance[[0, -1]]
+    positions = np.clip(table["distance"][rows] * KILOMETRE, *ends)
+    thickness = np.interp(positions, geometry.line.distance, geometry.thickness)
+    depth = _within_ice(study, table, rows, thickness)
+    time_sd = None
+    if times is None:
+        times, time_sd = _date(study.settings, list(table.others), positions, depth, core)
+    elif len(times) != len(depth):
+        raise InputError(
+            f"parameters.isochrone_ages has {len(times)} ages, but data.isochrones has "
+            f"{len(depth)} columns beside the distance: {', '.join(table.others)}. Each is a layer."
+        )
+    _check_order(study, table, rows, times, depth)
+    return Radar(times, positions, depth, time_sd)
+
+
+def _given_times(settings: Settings) -> Array | None:
+    if not settings.isochrone_ages:
+        return None
+    times = settings.time_of(np.array(settings.isochrone_ages))
+    if times.min() < 1 or times.max() > 1e7:
+        odd = settings.isochrone_ages[times.argmin() if times.min() < 1 else times.argmax()]
+        raise InputError(
+            f"parameters.isochrone_ages: {odd:g} {settings.age_scale} is not between one year and "
+            "ten million years before surface_year. Check age_scale."
+        )
+    return times
+
+
+def _rows_on_line(study: Study[Settings], table: Table, geometry: Geometry) -> Indices:
+    rows = ascending(table, "distance")
+    start, end = geometry.line.distance[[0, -1]]
+    distance = table["distance"][rows] * KILOMETRE
+    inside = (distance >= start - SAME_PLACE) & (distance <= end + SAME_PLACE)
+    extent = f"the line, which runs from {start / KILOMETRE:g} to {end / KILOMETRE:g} km"
+    if not inside.any():
+        raise InputError(f"data.isochrones: no row lies on {extent}. Check the unit of distance.")
+    if not inside.all():
+        study.notes.append(f"{np.sum(~inside)} rows of isochrones lie off {extent}: left out.")
+    return rows[inside]
+
+
+def _within_ice(study: Study[Settings], table: Table, rows: Indices, thickness: Array) -> Array:
+    """Turn stray picks outside the ice into gaps, and refuse a layer that is mostly outside."""
+    depth = np.array([column[rows] for column in table.others.values()])
+    outside = (depth <= 0) | (depth >= thickness)
+    for name, picks, stray in zip(table.others, depth, outside, strict=True):
+        if np.isnan(picks).all():
+            raise InputError(f"data.isochrones: the layer '{name}' has no pick on the line.")
+        if stray.any():
+            first = stray.argmax()
+            problem = (
+                f"{table.where(int(rows[first]))}: the layer '{name}' is at {picks[first]:g} m, "
+                f"not between the surface and the bed at {thickness[first]:.0f} m."
+            )
+            if stray.sum() > np.isfinite(picks).sum() / 4:
+                raise InputError(
+                    f"{problem} So are {stray.sum()} of its picks. Give depths below the surface, "
+                    "in metres, and no column that is not a layer."
+                )
+            study.warnings.append(f"{problem} Such picks are left out ({stray.sum()} in all).")
+    return np.where(outside, np.nan, depth)
+
+
+def _check_order(
+    study: Study[Settings], table: Table, rows: Indices, times: Array, depth: Array
+) -> None:
+    """Refuse layers that are mostly in the wrong order. Picks that cross here and there stay."""
+    names, order = list(table.others), np.argsort(times, kind="stable")
+    for place, young in enumerate(order[:-1]):
+        for old in order[place + 1 :]:
+            crossed = depth[old] < depth[young]
+            if not crossed.any():
+                continue
+            problem = (
+                f"{table.where(int(rows[crossed.argmax()]))}: the layer '{names[old]}' lies above "
+                f"the younger '{names[young]}', as it does at {crossed.sum()} positions in all."
+            )
+            if crossed.sum() > np.isfinite(depth[old] + depth[young]).sum() / 2:
+                raise InputError(f"{problem} Give isochrone_ages in the order of the columns.")
+            study.warnings.append(f"{problem} Modelled layers cannot cross; both picks are kept.")
+            break
+
+
+def _date(
+    settings: Settings, names: list[str], positions: Array, depth: Array, core: Core | None
+) -> tuple[Array, Array]:
+    if core is None or core.time is None:
+        raise InputError(
+            "The isochrones have no ages. Give parameters.isochrone_ages, or [data.core] with a "
+            "depth and an age to date them on."
+        )
+    position = np.ravel(settings.core_position or 0.0)[0] * KILOMETRE
+    at_core = np.empty(len(depth))
+    for layer, picks in enumerate(depth):
+        seen = np.isfinite(picks)
+        at_core[layer] = np.interp(position, positions[seen], picks[seen])
+        advice = "so it cannot be dated. Remove it, or give parameters.isochrone_ages."
+        if np.abs(positions[seen] - position).min() > NEAR_CORE:
+            raise InputError(
+                f"data.isochrones: the layer '{names[layer]}' has no pick within "
+                f"{NEAR_CORE / KILOMETRE:g} km of the core, {advice}"
+            )
+        if not core.depth[0] <= at_core[layer] <= core.depth[-1]:
+            raise InputError(
+                f"data.isochrones: the layer '{names[layer]}' meets the core at "
+                f"{at_core[layer]:.0f} m, outside data.core, {advice}"
+            )
+    bandwidth = settings.radar_bandwidth * MEGAHERTZ
+    times, sd = date_layers(
+        at_core, core.depth, core.time, core.counting_error, settings.picking_sd, bandwidth
+    )
+    if times.min() < 1:
+        raise InputError("data.core dates a layer after surface_year. Check its unit of age.")
+    return times, sd

@@ -1,0 +1,145 @@
+"""One line with all that is needed to run the model on it, and what a run gives."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ensemble.errors import InputError
+from jobs.studies.flowline.geometry import KILOMETRE, Geometry
+from jobs.studies.flowline.radar import Radar
+from jobs.studies.flowline.settings import Settings
+from physics.arrays import Array
+from physics.flowline.climate import Climate
+from physics.flowline.firn import Firn
+from physics.flowline.first_guess import from_speed, local_accumulation
+from physics.flowline.grid import travel_time
+from physics.flowline.isochrones import Isochrones, step_and_spacing
+from physics.flowline.line import FIELDS, Line, StrainRate
+from physics.flowline.trajectories import make_flow, trace
+
+LIMITS = np.array([[1e-4, np.inf], [0, np.inf], [0, np.inf], [0, 1]])
+"""The least and the greatest value that a field may be perturbed to."""
+MOST_PATH_STEPS = 5e7
+
+
+@dataclass
+class Transect:
+    """`fields` are those of a run that changes nothing, and the starting model of chains."""
+
+    geometry: Geometry
+    radar: Radar | None
+    climate: Climate
+    firn: Firn
+    settings: Settings
+    fields: Array
+    _models: dict[bool, Isochrones] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._accumulation = float(np.median(self.fields[0, self.line.segment]))
+        self.strain_rate = StrainRate(self.line)
+        if self.radar:
+            self._check_size(self.radar)
+
+    @property
+    def line(self) -> Line:
+        return self.geometry.line
+
+    def model(self, scale_melt: bool) -> Isochrones:
+        assert self.radar
+        if scale_melt not in self._models:
+            self._models[scale_melt] = Isochrones(
+                self.line,
+                self.climate,
+                self.radar.times,
+                self.radar.positions,
+                accumulation=self._accumulation,
+                scale_melt=scale_melt,
+                refinement=self.settings.refinement,
+            )
+        return self._models[scale_melt]
+
+    def perturbed(self, fields: Array, rng: np.random.Generator) -> Array:
+        """Draw each field of each segment from a normal distribution, cut off at its limits."""
+        fields = fields.copy()
+        for row, name in enumerate(FIELDS):
+            fractions = rng.random(fields.shape[1])
+            if (sd := self.geometry.given.get(f"{name}_sd")) is not None:
+                low, high = ndtr((LIMITS[row, :, None] - fields[row]) / np.where(sd, sd, 1))
+                scores = ndtri(low + fractions * (high - low)).clip(-8, 8)
+                fields[row] = np.clip(fields[row] + sd * scores, *LIMITS[row])
+        return fields
+
+    def layer_depths(self, fields: Array, sensitivities: Array, scale_melt: bool) -> Array:
+        """Return real depths. A layer that has melted away is put on the bed."""
+        model = self.model(scale_melt)
+        return self.firn.to_real(model.solve(fields, sensitivities).depth.clip(0, model.thickness))
+
+    def misfit(self, depths: Array) -> float:
+        """Return the root mean square difference (m) from the picks."""
+        assert self.radar and self.radar.depth is not None
+        return float(np.sqrt(np.nanmean((depths - self.radar.depth) ** 2)))
+
+    def core_products(
+        self, fields: Array, sensitivities: Array, scale_melt: bool, position: float, depths: Array
+    ) -> dict[str, Array]:
+        """Trace the ice at real `depths` of a core at `position` (km)."""
+        line, clock, core = self.line, self.climate.clock(sensitivities), position * KILOMETRE
+        flow = make_flow(line, fields, clock, scale_melt=scale_melt)
+        source = trace(flow, clock, core, self.firn.to_ice(depths), self.settings.refinement)
+        return {
+            "age": self.settings.age_of(source.time),
+            "upstream_distance": (core - source.distance) / KILOMETRE,
+            "source_elevation": np.interp(source.distance, line.distance, self.geometry.surface),
+            "source_accumulation": source.accumulation * source.factor,
+            "source_accumulation_today": source.accumulation,
+            "source_accumulation_ratio": source.accumulation
+            / fields[0, line.segment_at(np.array(core))],
+            "thinning": source.thinning,
+            "beyond_line": (source.distance < line.distance[0]).astype(float),
+        }
+
+    def _check_size(self, radar: Radar) -> None:
+        """Refuse a line on which the paths would not fit in memory."""
+        line, refinement = self.line, self.settings.refinement
+        step, spacing = step_and_spacing(line, radar.times, self._accumulation, refinement)
+        years = travel_time(line.distance, line.speed)
+        paths = radar.times.max() / spacing
+        steps = years.sum() / step + len(years) + len(radar.positions) + paths
+        if paths * steps > MOST_PATH_STEPS:
+            slowest = line.distance[years.argmax()] / KILOMETRE
+            raise InputError(
+                f"The model would need {steps:.2g} steps of {paths:.0f} paths. The ice takes "
+                f"{years.sum():.3g} years to travel the line, longest at {slowest:g} km, and the "
+                f"oldest layer has {radar.times.max():.3g}. Check the units of speed, accumulation "
+                "and age, raise speeds that are all but zero, thin the rows, or lower refinement."
+            )
+
+
+def starting_fields(
+    geometry: Geometry, radar: Radar | None, firn: Firn, settings: Settings
+) -> tuple[Array, list[str]]:
+    """Return each field from the line's file, or else by Eqs. 14-17; and name the latter.
+
+    An accumulation that has neither source is that of `[parameters]`.
+    """
+    line = geometry.line
+    guesses = dict(zip(FIELDS[1:], from_speed(line), strict=True))
+    if "accumulation" not in geometry.given:
+        guesses["accumulation"] = _accumulation(line, radar, firn, settings)
+    guessed = [name for name in FIELDS if name not in geometry.given]
+    return np.array([geometry.given.get(name, guesses.get(name)) for name in FIELDS]), guessed
+
+
+def _accumulation(line: Line, radar: Radar | None, firn: Firn, settings: Settings) -> Array:
+    if settings.accumulation is not None:
+        return np.full(line.segment[-1] + 1, settings.accumulation)
+    if radar and radar.depth is not None:
+        local = local_accumulation(firn.to_ice(radar.depth), radar.times)
+        if (known := np.isfinite(local)).any():
+            return line.segment_mean(np.interp(line.distance, radar.positions[known], local[known]))
+    raise InputError(
+        "The accumulation is not known. Give parameters.accumulation (in chains, a prior such as "
+        "{ uniform = [0.05, 0.3] }), or a column of it in the line's file, or five isochrones "
+        "younger than 10 ka from which to estimate it."
+    )

@@ -1,0 +1,119 @@
+"""The depths of dated layers along a flow line, and their exact gradient."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from physics.arrays import Array
+from physics.flowline.adjoint import pull_paths
+from physics.flowline.climate import Climate, Clock
+from physics.flowline.grid import Grid, make_grid
+from physics.flowline.line import Indices, Line
+from physics.flowline.paths import Paths, interpolate, march
+from physics.flowline.steps import pull_table, tabulate
+
+STEPS_PER_TURNOVER = 20
+"""Steps in the time H/a in which snowfall would replace the ice sheet."""
+
+
+@dataclass(frozen=True)
+class Layers:
+    """A solution, with the record of it that the adjoint needs.
+
+    `depth` (m) has a row for each layer. Where a layer has melted away it goes on sinking at the
+    melt rate, so that a misfit still says which way to go; it is then deeper than the bed.
+    """
+
+    depth: Array
+    grid: Grid
+    fields: Array
+    steps: Array
+    times: Array
+    clock: Clock
+    targets: Array
+    melting: Array | None
+    families: list[tuple[slice, Paths]]
+    stencils: Indices
+
+    def pull_back(self, weights: Array) -> tuple[Array, Array]:
+        """Return the gradient of Σ weights · depth by the fields and by the two sensitivities."""
+        by_steps, by_targets = np.zeros(self.steps.shape), np.zeros(len(self.targets))
+        by_melting = np.zeros(0 if self.melting is None else len(self.melting))
+        for layers, paths in self.families:
+            outputs = self.targets[layers], self.stencils[layers], weights[layers]
+            gradients = by_steps, by_targets[layers], by_melting
+            pull_paths(self.grid, self.steps, self.melting, paths, *outputs, *gradients)
+        by_sensitivities = self.clock.pull_back(self.times, by_targets)
+        if self.melting is not None:
+            by_sensitivities += _pull_melting(self.clock, by_melting, self.grid.spacing)
+        return -pull_table(self.grid, self.fields, by_steps), -by_sensitivities
+
+
+class Isochrones:
+    """Layers that left the surface `times` years ago, at increasing `positions` (m) on a line.
+
+    `accumulation` (m/yr) is a typical value, which with `refinement` sets the steps. The error
+    falls with the square of `refinement`.
+    """
+
+    def __init__(
+        self,
+        line: Line,
+        climate: Climate,
+        times: Array,
+        positions: Array,
+        *,
+        accumulation: float,
+        scale_melt: bool = False,
+        refinement: float = 1.0,
+    ) -> None:
+        step, spacing = step_and_spacing(line, times, accumulation, refinement)
+        self.grid = make_grid(line, positions, step, spacing)
+        self.times = times
+        self.thickness = self.grid.end_thickness[self.grid.outputs]
+        self._climate = climate.until(times.max() + (0 if scale_melt else 20 * spacing))
+        self._scale_melt = scale_melt
+        each_alone = [slice(layer, layer + 1) for layer in range(len(times))]
+        self._families = [slice(None)] if scale_melt else each_alone
+
+    def solve(self, fields: Array, sensitivities: Array) -> Layers:
+        """Find the layers for the given fields and the sensitivities c_w and c_c."""
+        grid, clock = self.grid, self._climate.clock(sensitivities)
+        targets = clock.to_flow_time(self.times)
+        melting = None if self._scale_melt else _melting(clock, targets.max(), grid.spacing)
+        steps, depth = tabulate(grid, fields), np.empty((len(targets), len(self.thickness)))
+        families, stencils = [], np.empty(depth.shape, np.int64)
+        for layers in self._families:
+            paths = march(grid, steps, max(targets[layers]), melting)
+            interpolate(grid, paths, targets[layers], depth[layers], stencils[layers])
+            families.append((layers, paths))
+        return Layers(
+            depth, grid, fields, steps, self.times, clock, targets, melting, families, stencils
+        )
+
+
+def step_and_spacing(
+    line: Line, times: Array, accumulation: float, refinement: float
+) -> tuple[float, float]:
+    """Return the longest step and the spacing of the paths, in years of travel at the surface.
+
+    Young layers get closer paths, as they feel each jump in accumulation most.
+    """
+    step = float(np.median(line.thickness)) / accumulation / STEPS_PER_TURNOVER
+    return step / refinement, float(np.clip(times.min() / 4, step / 8, step)) / refinement
+
+
+def _melting(clock: Clock, oldest: float, width: float) -> Array:
+    """Average 1/ξ = dt/dτ over bins of flow time. A first bin, for the future, repeats the next."""
+    edges = width * np.arange(int(oldest / width) + 4, dtype=float)
+    means = np.diff(clock.to_time(edges)) / width
+    return np.concatenate([means[:1], means])
+
+
+def _pull_melting(clock: Clock, by_melting: Array, width: float) -> Array:
+    """Carry a gradient by the bins to c_w and c_c: at fixed τ, dt/dc = −(∂τ/∂c)/ξ."""
+    by_means = by_melting[1:].copy()
+    by_means[0] += by_melting[0]
+    by_times = -np.diff(by_means, prepend=0, append=0) / width
+    times = clock.to_time(width * np.arange(len(by_times), dtype=float))
+    return clock.pull_back(times, -by_times / clock.factor(times))
