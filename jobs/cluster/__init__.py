@@ -1,0 +1,1 @@
+"""Running under SLURM: what `submit` asks for, and what the scripts in `slurm/` then do."""

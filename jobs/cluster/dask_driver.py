@@ -1,0 +1,157 @@
+"""A Dask cluster whose workers are SLURM jobs, each replaced when it ends."""
+
+import asyncio
+import logging
+import signal
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import Any
+
+from distributed import Client, Scheduler, SchedulerPlugin, Security
+from distributed.deploy.spec import ProcessInterface
+from distributed.utils import get_ip_interface
+
+from ensemble.backends.base import Backend
+from ensemble.backends.dask import DaskBackend
+from ensemble.durable import make_directory
+from ensemble.errors import InputError, RunError
+from ensemble.tasks import Receipt, Recipe
+from jobs.cluster import slurm
+from jobs.cluster.batches import Batch, Request
+from jobs.cluster.dask_worker import inviting
+from jobs.messages import log
+
+# Importing dask-jobqueue 0.9.0 replaces the handler of SIGINT with one that exits with status 0.
+_on_interrupt = signal.getsignal(signal.SIGINT)
+from dask_jobqueue.slurm import SLURMCluster, SLURMJob  # noqa: E402
+
+signal.signal(signal.SIGINT, _on_interrupt)
+
+_LONGEST_BETWEEN_LOOKS = 60  # seconds
+
+
+class _WorkerJob(SLURMJob):
+    """Submits our script. The one that dask-jobqueue writes leaves paths and names unquoted."""
+
+    def __init__(self, *arguments: Any, batch: Batch, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._batch = batch
+        self.refusal = ""
+
+    async def start(self) -> None:
+        try:
+            self.job_id = await asyncio.to_thread(self._batch.submit)
+        except slurm.SlurmError as error:
+            self.refusal = str(error)
+        await ProcessInterface.start(self)
+
+    async def close(self) -> None:
+        if self.job_id:
+            with suppress(slurm.SlurmError):  # it has ended already
+                await asyncio.to_thread(slurm.call, ["scancel", self.job_id])
+        await ProcessInterface.close(self)
+
+
+class _Cluster(SLURMCluster):
+    job_cls = _WorkerJob
+
+    def _get_worker_security(self, security: Security) -> None:
+        """Write no keys into the working directory: the workers have the key file."""
+
+
+class _Arrivals(SchedulerPlugin):
+    """Remembers the jobs whose workers have connected."""
+
+    def __init__(self) -> None:
+        self.jobs: set[str] = set()
+
+    def add_worker(self, scheduler: Scheduler, worker: str) -> None:
+        self.jobs.add(str(scheduler.workers[worker].name))
+
+
+class _TendedBackend(DaskBackend):
+    """Looks after the jobs of workers while it waits for receipts."""
+
+    def __init__(self, recipe: Recipe, client: Client, request: Request) -> None:
+        super().__init__(recipe, client, request.workers)
+        self._cluster, self._request = client.cluster, request
+        self._wanted = request.jobs
+        self._arrivals = _Arrivals()
+        self._cluster.scheduler.add_plugin(self._arrivals)
+        self._next_look = 0.0
+
+    def collect(self, timeout: float) -> list[Receipt]:
+        if time.monotonic() > self._next_look:
+            with suppress(slurm.SlurmError):  # a busy controller will answer another time
+                self._replace_ended()
+            pause = min(2 * self._request.minutes, _LONGEST_BETWEEN_LOOKS)
+            self._next_look = time.monotonic() + pause
+        return super().collect(timeout)
+
+    def interrupt(self) -> None:
+        self._next_look = float("inf")
+        super().interrupt()
+
+    def _replace_ended(self) -> None:
+        """Replace the jobs that have served. One that never connected would only fail again."""
+        jobs = dict(self._cluster.workers)
+        alive = {job.id for job in slurm.jobs_named(self._request.worker_name) if not job.ended}
+        ended = {name: job for name, job in jobs.items() if job.job_id not in alive}
+        if lost := [job for job in ended.values() if job.job_id not in self._arrivals.jobs]:
+            self._give_up_on(lost)
+        if replaced := len(ended) - len(lost):
+            log.info("Replacing %d job(s) of workers.", replaced)
+        self._cluster.sync(self._scale, list(ended))
+
+    async def _scale(self, ended: list[str]) -> None:
+        await self._cluster.scale_down(ended)
+        self._cluster.scale(jobs=self._wanted)
+        await self._cluster
+
+    def _give_up_on(self, lost: list[_WorkerJob]) -> None:
+        self._wanted -= len(lost)
+        cause = lost[0].refusal or (
+            f"{self._request.log_of(lost[0].job_id)}\nIf other nodes cannot reach "
+            f"{self._cluster.scheduler_address}, set `interface` in the site file, or use "
+            "--mode array, which needs no network."
+        )
+        if not self._wanted:
+            raise RunError(f"No job of workers reached the scheduler. {cause}")
+        log.warning("Going on without %d job(s) of workers that never came. %s", len(lost), cause)
+
+
+@contextmanager
+def slurm_workers(request: Request, recipe: Recipe) -> Iterator[Backend]:
+    """Start a scheduler in this job, and workers in others. They speak TLS, with a new key."""
+    driver, security = slurm.this_job(), Security.temporary()
+    make_directory(request.folder)
+    with (
+        _Cluster(
+            batch=request.dask_worker(driver),
+            cores=1,  # these three are required, but serve only the script that we do not use
+            processes=1,
+            memory="1GB",
+            security=security,
+            scheduler_options={
+                "host": _host(request.site.interface),
+                "dashboard": False,
+                "dashboard_address": "127.0.0.1:0",
+            },
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+        inviting(request.key_file(driver), cluster.scheduler_address, security, recipe),
+        Client(cluster, set_as_default=False) as client,
+        closing(_TendedBackend(recipe, client, request)) as backend,
+    ):
+        log.info("The scheduler is at %s.", cluster.scheduler_address)
+        yield backend
+
+
+def _host(interface: str | None) -> str:
+    """Return the one address to listen on. Each worker finds its own route to it."""
+    try:
+        return get_ip_interface(interface) if interface else socket.gethostname()
+    except ValueError as error:
+        raise InputError(f"interface, in the site file: {error}.") from None
