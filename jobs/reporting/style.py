@@ -1,5 +1,8 @@
 """The look that all figures share. Nothing here touches pyplot or Matplotlib's global state."""
 
+import math
+import re
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -7,6 +10,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
+
+from jobs.reporting.reading import with_units
 
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 """Blue, vermilion, green, purple, orange, sky blue and black of Okabe and Ito's palette, which
@@ -28,6 +33,26 @@ def new_figure(
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelsize=9)
     return figure, axes
+
+
+def new_panels(
+    count: int, across: int, *, height: float, **subplots: Any
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure of `count` panels, at most `across` to a row that is `height` inches high."""
+    rows = math.ceil(count / across)
+    figure, grid = new_figure(
+        rows, min(count, across), height=0.4 + rows * height, squeeze=False, **subplots
+    )
+    for unused in grid.flat[count:]:
+        unused.remove()
+    return figure, list(grid.flat[:count])
+
+
+def legend_above(axes: Axes) -> None:
+    """Put the legend of one panel above the whole figure."""
+    handles, labels = axes.get_legend_handles_labels()
+    columns = max(1, min(4, 80 // (8 + max(map(len, labels), default=0))))
+    axes.figure.legend(handles, labels, loc="outside upper center", ncols=columns, frameon=False)
 
 
 def band(
@@ -55,16 +80,18 @@ def band(
     axes.plot(*line, color=color, linewidth=1.2, label=label)
 
 
-def label(data_array: xr.DataArray) -> str:
-    """Return "Long name (units)" for an axis, without the units of a pure number."""
+def label(data_array: xr.DataArray, *, width: int | None = None) -> str:
+    """Return "Long name (units)" for an axis, wrapped to `width` characters if that is given."""
+    text = with_units(long_name(data_array), data_array)
+    return literal(textwrap.fill(text, width, break_long_words=False) if width else text)
+
+
+def long_name(data_array: xr.DataArray) -> str:
+    """Return the description with a capital, unless it starts with a symbol or is a mere name."""
     name = str(data_array.name)
-    long_name = str(data_array.attrs.get("long_name") or name)
-    first_word = long_name.split(" ")[0]
-    # A symbol such as δ18O or d_ln, and a user's own name, mean something else in capitals.
-    if long_name != name and first_word.isascii() and first_word.replace("-", "").isalpha():
-        long_name = long_name[0].upper() + long_name[1:] if first_word.islower() else long_name
-    units = data_array.attrs.get("units", "")
-    return literal(long_name if units in ("", "1") else f"{long_name} ({units})")
+    text = str(data_array.attrs.get("long_name") or name)
+    starts_with_a_word = re.match(r"[a-z][a-z-]*([ :,]|$)", text)
+    return text[0].upper() + text[1:] if text != name and starts_with_a_word else text
 
 
 def literal(text: object) -> str:

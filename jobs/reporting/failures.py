@@ -1,0 +1,76 @@
+"""Why members failed, and where among the parameters."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from jobs.reporting.generic import MOST_PANELS, histogram
+from jobs.reporting.reading import ensemble_of, flat_values, scalar_names, slabs, some_of
+from jobs.reporting.style import COLORS, label, legend_above, new_panels
+from jobs.study import Plate
+
+MOST_CAUSES = 20
+_MEMBERS_AT_ONCE = 100_000
+_NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
+
+
+@dataclass
+class Cause:
+    """Errors that differ in their numbers alone, and the first member that had one."""
+
+    error: str
+    member: int
+    parameters: dict[str, object]
+    count: int = 0
+
+
+def causes(result: xr.DataTree) -> list[Cause]:
+    """Return the first `MOST_CAUSES` causes of failure, the commonest first."""
+    members = ensemble_of(result)
+    names, _ = scalar_names(members)
+    found: dict[str, Cause] = {}
+    for places, errors in _errors(members):
+        for place, error in zip(places, errors, strict=True):
+            pattern = _NUMBER.sub("", error)
+            if pattern not in found and len(found) < MOST_CAUSES:
+                first = members.isel(member=[place])
+                parameters = {name: flat_values(first[name])[0] for name in names}
+                found[pattern] = Cause(error, int(first["member"][0]), parameters)
+            if pattern in found:
+                found[pattern].count += 1
+    return sorted(found.values(), key=lambda cause: -cause.count)
+
+
+def whereabouts(result: xr.DataTree) -> Iterator[Plate]:
+    """Draw the distribution of each parameter among the failed members and among all."""
+    members = ensemble_of(result)
+    names = scalar_names(members)[0][:MOST_PANELS]
+    if not names:
+        return
+    failed = np.concatenate([places for places, _ in _errors(members)])
+    samples = {
+        "all members": (some_of(members.sizes["member"]), COLORS[-1]),
+        "failed members": (failed[some_of(failed.size)], COLORS[1]),
+    }
+    figure, panels = new_panels(len(names), 3, height=2.1)
+    for name, axes in zip(names, panels, strict=True):
+        for legend, (places, color) in samples.items():
+            values = pd.Series(flat_values(members[name].isel(member=places)))
+            histogram(axes, values, color=color, label=legend)
+        axes.set_xlabel(label(members[name], width=30))
+    legend_above(axes)
+    caption = "The parameters of the failed members and of all. Each histogram has an area of one."
+    yield Plate("failures", caption, figure)
+
+
+def _errors(members: xr.Dataset) -> Iterator[tuple[NDArray[np.intp], list[str]]]:
+    """Yield the places of the failed members and their errors, a stretch at a time."""
+    for (stretch,) in slabs([members.sizes["member"]], _MEMBERS_AT_ONCE):
+        errors = members["error"][stretch].values
+        failed = np.flatnonzero(errors != "")
+        yield stretch.start + failed, errors[failed].tolist()

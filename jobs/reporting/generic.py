@@ -1,0 +1,205 @@
+"""Figures for an ensemble of which nothing is known but its variables."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jobs.reporting.reading import (
+    MOST_POINTS,
+    axis_of,
+    ensemble_of,
+    flat_values,
+    own_dims,
+    scalar_names,
+    some_of,
+    thinned,
+)
+from jobs.reporting.style import COLORS, band, label, literal, new_figure, new_panels
+from jobs.study import Plate
+
+MOST_ACROSS = 4
+MOST_PANELS = 12
+_SHARED: dict[str, Any] = {"sharex": "col", "sharey": "row", "squeeze": False}
+
+
+def distributions(result: xr.DataTree) -> Iterator[Plate]:
+    """Draw a histogram of each scalar: the outputs of a sweep, or all that chains give."""
+    ensemble = ensemble_of(result)
+    parameters, outputs = scalar_names(ensemble)
+    names = _varying(result, outputs if "member" in ensemble.dims else parameters + outputs)
+    sample = _sample(ensemble, names[:MOST_PANELS])
+    if sample.empty:
+        return
+    figure, panels = new_panels(sample.shape[1], 3, height=2.1)
+    for name, axes in zip(sample, panels, strict=True):
+        histogram(axes, sample[name], color=COLORS[0])
+        axes.set_xlabel(label(ensemble[name], width=30))
+    caption = f"Distribution of {_share(sample.shape[1], names, 'varying scalar')}."
+    yield Plate("distributions", caption, figure)
+
+
+def responses(result: xr.DataTree) -> Iterator[Plate]:
+    """Draw the scalar outputs of a sweep against the parameters that move them most."""
+    members = ensemble_of(result)
+    parameters, outputs = scalar_names(members)
+    outputs = _varying(result, outputs)
+    rows = outputs[:MOST_ACROSS]
+    if not parameters or not rows or "member" not in members.dims:
+        return
+    sample = _sample(members, parameters + rows)
+    influence = sample.rank().corr().loc[parameters, rows].abs().max(axis=1)
+    columns = influence.fillna(0).nlargest(MOST_ACROSS).index
+    figure, grid = new_figure(len(rows), len(columns), height=1 + 1.9 * len(rows), **_SHARED)
+    for output, panels in zip(rows, grid, strict=True):
+        panels[0].set_ylabel(label(members[output], width=24))
+        for parameter, axes in zip(columns, panels, strict=True):
+            _scatter(axes, sample[parameter], sample[output])
+            axes.label_outer()
+    for parameter, axes in zip(columns, grid[-1], strict=True):
+        axes.set_xlabel(label(members[parameter], width=80 // len(columns)))
+    caption = (
+        f"Response of {_share(len(rows), outputs, 'varying output')} to "
+        f"{_share(len(columns), parameters, 'parameter')}, the most influential first."
+    )
+    yield Plate("responses", caption, figure)
+
+
+def pairs(result: xr.DataTree) -> Iterator[Plate]:
+    """Draw the joint posterior of the parameters, two at a time."""
+    posterior = ensemble_of(result)
+    parameters, _ = scalar_names(posterior)
+    names = parameters[: MOST_ACROSS + 1]
+    if "chain" not in posterior.dims or len(names) < 2:
+        return
+    sample, size = _sample(posterior, names), len(names) - 1
+    figure, grid = new_figure(size, size, height=2 + 1.5 * size, **_SHARED)
+    for (row, column), axes in np.ndenumerate(grid):
+        if column > row:
+            axes.remove()
+            continue
+        across, up = names[column], names[row + 1]
+        _scatter(axes, sample[across], sample[up])
+        axes.set_xlabel(label(posterior[across], width=80 // size))
+        axes.set_ylabel(label(posterior[up], width=20 + 20 // size))
+        axes.label_outer()
+    yield Plate(
+        "pairs", f"Draws of {_share(len(names), parameters, 'parameter')}, in pairs.", figure
+    )
+
+
+def series(result: xr.DataTree) -> Iterator[Plate]:
+    """Draw each output of one dimension, with its spread."""
+    arrays = _summaries(result, 1)
+    if not arrays:
+        return
+    shown = arrays[:MOST_PANELS]
+    figure, panels = new_panels(len(shown), 1 if len(shown) < 4 else 2, height=2.4)
+    for array, axes in zip(shown, panels, strict=True):
+        (dim,) = own_dims(array)
+        points = thinned(array, [dim])
+        along = axis_of(points, dim)
+        band(axes, along, points)
+        if along.size <= 30:
+            axes.plot(along, points.sel(statistic="q50"), ".", color=COLORS[0])
+        if along.dtype.kind != "f":
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set(xlabel=label(along), ylabel=label(array, width=28))
+    caption = f"Median, with 68 % and 90 % intervals, of {_share(len(shown), arrays, 'series')}."
+    yield Plate("series", caption, figure)
+
+
+def fields(result: xr.DataTree) -> Iterator[Plate]:
+    """Draw the mean and the standard deviation of each output of two dimensions."""
+    arrays = _summaries(result, 2)
+    if not arrays:
+        return
+    shown = arrays[:MOST_ACROSS]
+    figure, grid = new_figure(len(shown), 2, squeeze=False)
+    for array, panels in zip(shown, grid, strict=True):
+        up, across = dims = own_dims(array)
+        extent = (-0.5, array.sizes[across] - 0.5, -0.5, array.sizes[up] - 0.5)
+        for statistic, axes in zip(("mean", "sd"), panels, strict=True):
+            values = thinned(array.sel(statistic=statistic), dims, 500)
+            image = axes.imshow(values, origin="lower", aspect="auto", extent=extent)
+            figure.colorbar(image, label=label(array, width=28))
+            axes.set_title(statistic, loc="left", fontsize=10)
+            axes.set(xlabel=literal(across), ylabel=literal(up))
+    caption = f"Mean and standard deviation of {_share(len(shown), arrays, 'field')}."
+    yield Plate("fields", caption, figure)
+
+
+def histogram(axes: Axes, values: pd.Series, *, color: str, label: str | None = None) -> None:
+    """Draw the distribution of numbers, or of texts, with an area of one."""
+    if not pd.api.types.is_numeric_dtype(values):
+        shares = values.value_counts(normalize=True).sort_index()
+        axes.bar(
+            [literal(text) for text in shares.index], shares, color=color, alpha=0.6, label=label
+        )
+    elif (finite := values[np.isfinite(values)].to_numpy(dtype=float)).size:
+        bins = min(30, 2 + math.isqrt(finite.size))
+        margin = 1e-9 * np.abs(finite).max() if np.ptp(finite) else 0.05 * abs(finite[0]) or 0.5
+        span = (finite.min() - margin, finite.max() + margin)
+        density, edges = np.histogram(finite, bins, span, density=True)
+        axes.stairs(density, edges, fill=True, color=color, alpha=0.6, label=label)
+        axes.locator_params(axis="x", nbins=5)
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)
+
+
+def _scatter(axes: Axes, across: pd.Series, up: pd.Series) -> None:
+    points = [
+        values if pd.api.types.is_numeric_dtype(values) else values.map(literal)
+        for values in (across, up)
+    ]
+    size = 4 if len(across) < 300 else 2
+    axes.plot(*points, "o", markersize=size, markeredgewidth=0, alpha=0.5, rasterized=True)
+    if _spans_decades(up):
+        axes.set_yscale("log")
+    if _spans_decades(across):
+        axes.set_xscale("log")
+    elif points[0] is across:
+        axes.locator_params(axis="x", nbins=5)
+
+
+def _spans_decades(values: pd.Series) -> bool:
+    """Say whether positive values lie more evenly along a logarithmic axis than a linear one."""
+    if not pd.api.types.is_float_dtype(values) or not 0 < 30 * values.min() < values.max():
+        return False
+    return values.median() < values.max() / 5
+
+
+def _varying(result: xr.DataTree, names: list[str]) -> list[str]:
+    """Leave out the scalars that are constant or undefined: the table says all about them."""
+    quantities = result.attrs["summary"]["quantities"]
+    return [name for name in names if quantities[name]["sd"]]
+
+
+def _sample(ensemble: xr.Dataset, names: list[str]) -> pd.DataFrame:
+    """Read some scalars of a bounded number of members or draws."""
+    if "member" in ensemble.dims:
+        chosen = {"member": some_of(ensemble.sizes["member"])}
+    else:
+        each = math.ceil(MOST_POINTS / ensemble.sizes["chain"])
+        chosen = {"draw": some_of(ensemble.sizes["draw"], each)}
+    return pd.DataFrame({name: flat_values(ensemble[name].isel(chosen)) for name in names})
+
+
+def _summaries(result: xr.DataTree, rank: int) -> list[xr.DataArray]:
+    summary = result["summary"].to_dataset()
+    arrays = (summary[name] for name in sorted(map(str, summary)))
+    return [array for array in arrays if len(own_dims(array)) == rank and array.size]
+
+
+def _share(shown: int, whole: list, noun: str) -> str:
+    """Say "each scalar", or "12 of the 40 scalars"."""
+    plural = noun.removesuffix("s") + "s"
+    return f"each {noun}" if shown == len(whole) else f"{shown} of the {len(whole)} {plural}"
+
+
+ARTISTS = (distributions, responses, pairs, series, fields)

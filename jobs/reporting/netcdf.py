@@ -1,0 +1,65 @@
+"""Writing a whole result as one NetCDF-4 file, a slab at a time."""
+
+import errno
+import json
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from jobs.reporting.reading import slabs
+
+VALUES_AT_ONCE = 2**22
+_CHUNK = 2**17  # values
+
+
+def write_netcdf(result: xr.DataTree, path: Path) -> None:
+    """Write every group. Attributes that NetCDF cannot hold become JSON."""
+    try:
+        with netCDF4.Dataset(path, "w") as file:
+            file.setncatts(_plain({k: v for k, v in result.attrs.items() if k != "chunk_files"}))
+            for name, node in result.children.items():
+                _write_group(file.createGroup(name), node.to_dataset())
+    except RuntimeError as error:  # as the library reports a full disk
+        raise OSError(errno.EIO, str(error)) from error
+
+
+def _write_group(group: netCDF4.Group, data: xr.Dataset) -> None:
+    for dim, size in data.sizes.items():
+        group.createDimension(str(dim), size)
+    for name, variable in data.variables.items():
+        attributes = _plain(variable.attrs)
+        if name in data.data_vars:
+            beside = [str(each) for each in data[name].coords if each not in data.dims]
+            attributes |= {"coordinates": " ".join(beside)} if beside else {}
+        if variable.dtype.kind == "b":
+            attributes["dtype"] = "bool"  # by which xarray restores it from bytes
+        stored = _create(group, str(name), variable, is_data=name in data.data_vars)
+        stored.setncatts(attributes)
+        for box in slabs(variable.shape, VALUES_AT_ONCE):
+            values = variable[box].values
+            stored[box or ...] = values.astype(object if stored.dtype is str else stored.dtype)
+
+
+def _create(group: netCDF4.Group, name: str, variable: xr.Variable, *, is_data: bool) -> Any:
+    dims = [str(dim) for dim in variable.dims]
+    kind = variable.dtype.kind
+    if kind not in "fiub":
+        return group.createVariable(name, str, dims)
+    options: dict[str, Any] = {"fill_value": np.nan if kind == "f" and is_data else False}
+    if variable.size > 1:
+        chunk = [cut.stop for cut in next(slabs(variable.shape, _CHUNK))]
+        options |= {"compression": "zlib", "complevel": 1, "chunksizes": chunk}
+    return group.createVariable(name, "i1" if kind == "b" else variable.dtype.name, dims, **options)
+
+
+def _plain(attributes: Mapping[Hashable, Any]) -> dict[str, Any]:
+    return {
+        str(key): json.dumps(value, ensure_ascii=False)
+        if isinstance(value, dict | bool | None)
+        else value
+        for key, value in attributes.items()
+    }

@@ -1,0 +1,138 @@
+"""The HTML page of a report. The template escapes every text that it is given."""
+
+import base64
+import math
+import re
+from importlib import resources
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+import xarray as xr
+
+from jobs.messages import diagnostics_text
+from jobs.reporting.convergence import worst_of_each
+from jobs.reporting.failures import causes
+from jobs.reporting.plates import Gallery
+from jobs.reporting.reading import ensemble_of, own_dims, thinned, units_of
+from jobs.reporting.style import long_name
+from jobs.screen import _rounded as rounded
+
+
+class Verdict(NamedTuple):
+    """Whether to trust the answer. `tone` is good, doubtful or bad."""
+
+    tone: str
+    heading: str
+    detail: str
+
+
+class Quantity(NamedTuple):
+    """A row of the table of scalars, as text."""
+
+    name: str
+    long_name: str
+    units: str
+    mean: str
+    sd: str
+    interval: str
+
+
+def render_page(result: xr.DataTree, gallery: Gallery, figure_folder: str) -> str:
+    """Return the whole page, pictures included."""
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters.update(
+        base64=lambda content: base64.b64encode(content).decode(), brief=_brief
+    )
+    source = (resources.files("jobs.reporting") / "report.html.jinja").read_text(encoding="utf-8")
+    summary = result.attrs["summary"]
+    answers, inputs = _quantities(result)
+    return environment.from_string(source).render(
+        summary=summary,
+        provenance=result.attrs["provenance"],
+        verdict=_verdict(summary),
+        answers=answers,
+        inputs=inputs,
+        gallery=gallery,
+        figure_folder=figure_folder,
+        worst=worst_of_each(result) if "chains" in summary else [],
+        sampler=_sampler_statistics(result) if "chains" in summary else {},
+        causes=causes(result) if summary.get("failed") else [],
+        contents=_contents(result),
+    )
+
+
+def figure_names(page: str) -> set[str]:
+    """Return the stems of the figure files that were written with a page."""
+    return set(re.findall(r'<figure id="figure-([\w-]+)">', page))
+
+
+def _verdict(summary: dict[str, Any]) -> Verdict:
+    if "chains" in summary:
+        worst = diagnostics_text(summary["max_r_hat"], summary["min_ess"])
+        detail = f"{_count(summary['chains'], 'chain')} of {summary['draws']} draws. Worst {worst}."
+        heading = "Converged"
+    else:
+        detail = f"{_count(summary['members'], 'member')}, {summary['failed'] or 'none'} failed."
+        heading = "Finished"
+    if not summary["complete"]:
+        return Verdict("bad", "Unfinished: these numbers will change", detail)
+    if not summary.get("converged", True):
+        return Verdict("bad", "Not converged: do not rely on these numbers", detail)
+    if "members" in summary and summary["failed"] == summary["members"]:
+        return Verdict("bad", "Every member failed", detail)
+    if count := len(summary["warnings"]):
+        return Verdict("doubtful", f"{heading}, with {_count(count, 'warning')}", detail)
+    return Verdict("good", heading, detail)
+
+
+def _quantities(result: xr.DataTree) -> tuple[list[Quantity], list[Quantity]]:
+    """Return the scalars that answer the job, the uncertain first, and a sweep's parameters."""
+    quantities = result.attrs["summary"]["quantities"]
+    groups = [result["summary"], *result.children.values()]
+    answers: list[Quantity] = []
+    inputs: list[Quantity] = []
+    for name in sorted(quantities, key=lambda name: not quantities[name]["sd"]):
+        arrays = (group.to_dataset()[name] for group in groups if name in group.variables)
+        array = next(array for array in arrays if not own_dims(array))
+        mean, sd = quantities[name]["mean"], quantities[name]["sd"]
+        interval = ""
+        if sd and "statistic" in array.dims:
+            ends = array.sel(statistic=["q5", "q95"]).values.tolist()
+            interval = " to ".join(rounded(end, sd)[0] for end in ends)
+        title = long_name(array)
+        if "choices" in array.attrs:
+            title += f" ({', '.join(f'{i} = {c}' for i, c in enumerate(array.attrs['choices']))})"
+        given = "parameter" in array.attrs and "members" in result.children
+        row = Quantity(name, title, units_of(array), *rounded(mean, sd), interval)
+        (inputs if given else answers).append(row)
+    return answers, inputs
+
+
+def _sampler_statistics(result: xr.DataTree) -> dict[str, list[Any]]:
+    """Return columns with a row a chain: its number, and the mean of each statistic."""
+    statistics = result["sample_stats"].to_dataset()
+    columns = {"chain": statistics["chain"].values.tolist()}
+    for name in sorted(map(str, statistics)):
+        most = math.ceil(1e7 / statistics.sizes["chain"])
+        columns[name] = thinned(statistics[name], ["draw"], most).values.mean(axis=1).tolist()
+    return columns
+
+
+def _contents(result: xr.DataTree) -> list[tuple[str, str, str, str]]:
+    """Return the name, description, units and shape of all that a member or a draw holds."""
+    rows = []
+    for name, array in ensemble_of(result).items():
+        shape = " × ".join(f"{dim} ({array.sizes[dim]})" for dim in own_dims(array))
+        rows.append((str(name), long_name(array), units_of(array), shape))
+    return sorted(rows)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _brief(value: object) -> object:
+    return f"{value:.5g}" if isinstance(value, float | np.floating) else value

@@ -1,0 +1,87 @@
+"""Finding one's way in a result, and reading arrays that may be far larger than memory."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+ENSEMBLE_DIMS = ("member", "chain", "draw")
+MOST_POINTS = 2000
+"""How many members, draws or points of a series a figure shows."""
+
+
+def slabs(shape: Sequence[int], limit: int) -> Iterator[tuple[slice, ...]]:
+    """Cut an array into boxes of at most `limit` values, which follow one another in C order."""
+    cuts = []
+    for axis, size in enumerate(shape):
+        step = max(1, limit // max(1, math.prod(shape[axis + 1 :])))
+        cuts.append([slice(start, min(start + step, size)) for start in range(0, size, step)])
+    return itertools.product(*cuts)
+
+
+def some_of(count: int, most: int = MOST_POINTS) -> NDArray[np.intp]:
+    """Choose, in order and repeatably, at most `most` of `count` places.
+
+    They are random because every k-th member of a grid or a Sobol sequence is no fair sample.
+    """
+    return np.sort(np.random.default_rng(0).choice(count, min(count, most), replace=False))
+
+
+def thinned(array: xr.DataArray, dims: Sequence[str], most: int = MOST_POINTS) -> xr.DataArray:
+    """Read at most `most` evenly spaced points along each of `dims`, numbered if unlabelled."""
+    steps = {dim: max(1, math.ceil(array.sizes[dim] / most)) for dim in dims}
+    kept = array.isel({dim: slice(None, None, step) for dim, step in steps.items()}).compute()
+    unlabelled = [dim for dim in dims if dim not in kept.coords]
+    return kept.assign_coords({dim: steps[dim] * np.arange(kept.sizes[dim]) for dim in unlabelled})
+
+
+def own_dims(array: xr.DataArray) -> tuple[str, ...]:
+    """Return the dimensions that the quantity has in a single member or draw."""
+    return tuple(str(dim) for dim in array.dims if dim not in (*ENSEMBLE_DIMS, "statistic"))
+
+
+def ensemble_of(result: xr.DataTree) -> xr.Dataset:
+    """Return the members of a sweep, or the draws of chains."""
+    return result["members" if "members" in result.children else "posterior"].to_dataset()
+
+
+def scalar_names(ensemble: xr.Dataset) -> tuple[list[str], list[str]]:
+    """Return the names of the varied parameters, and those of the other scalar numbers."""
+    scalars = {str(name): array for name, array in ensemble.items() if not own_dims(array)}
+    parameters = [name for name in sorted(scalars) if "parameter" in scalars[name].attrs]
+    numbers = [name for name in sorted(scalars) if scalars[name].dtype.kind in "fiub"]
+    return parameters, [name for name in numbers if name not in parameters]
+
+
+def axis_of(array: xr.DataArray, dim: str) -> xr.DataArray:
+    """Return the numbers against which to draw `dim`: its coordinate, another, or its places."""
+    along = [array[name] for name in array.coords if array[name].dims == (dim,)]
+    labelled = [each for each in along if each.dtype.kind in "fiu" and "units" in each.attrs]
+    if labelled:
+        return min(labelled, key=lambda each: each.name != dim)
+    if array[dim].dtype.kind in "fiu":
+        return array[dim]
+    return xr.DataArray(np.arange(array.sizes[dim]), dims=dim, name=dim)
+
+
+def flat_values(array: xr.DataArray) -> NDArray[Any]:
+    """Read the values in C order. Texts, and draws of a choice among texts, come as objects."""
+    values = array.values.ravel()
+    if "choices" in array.attrs and "draw" in array.dims:
+        return np.array(array.attrs["choices"], dtype=object)[values.astype(int)]
+    return values if values.dtype.kind in "fiub" else values.astype(object)
+
+
+def units_of(data_array: xr.DataArray) -> str:
+    """Return the units, or nothing for a pure number."""
+    text = str(data_array.attrs.get("units", ""))
+    return "" if text == "1" else text
+
+
+def with_units(text: str, data_array: xr.DataArray) -> str:
+    """Return "text (units)", or the text alone for a pure number."""
+    return f"{text} ({units})" if (units := units_of(data_array)) else text

@@ -1,0 +1,103 @@
+"""A result as flat tables: one for each group and set of dimensions."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jobs.reporting.reading import ENSEMBLE_DIMS, flat_values, own_dims, slabs, with_units
+
+CELLS_AT_ONCE = 1_000_000
+_LABEL_DIMS = {"diagnostics": 1, "sensitivity": 3}
+"""How many leading dimensions all arrays of a group have, which no table's name need repeat."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Lazy variables that share `dims`, with a row for each point of those dimensions.
+
+    A variable along `statistic` has a column for each. Without `dims` a row is a variable.
+    """
+
+    data: xr.Dataset
+    dims: tuple[str, ...]
+
+    @property
+    def rows(self) -> int:
+        if not self.dims:
+            return len(self.data.data_vars)
+        return math.prod(self.data.sizes[dim] for dim in self.dims)
+
+    @property
+    def columns(self) -> int:
+        if not self.dims:
+            return len(_row(next(iter(self.data.data_vars.values()))))
+        arrays = (array for name, array in self.data.variables.items() if name != "statistic")
+        return sum(array.sizes.get("statistic", 1) for array in arrays)
+
+    @property
+    def holds_ensemble_arrays(self) -> bool:
+        """Say whether each member or draw takes many rows."""
+        return 0 < len(set(self.dims) & set(ENSEMBLE_DIMS)) < len(self.dims)
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        """Read the rows in order, a bounded number at a time."""
+        if not self.dims:
+            yield pd.DataFrame([_row(array) for array in self.data.data_vars.values()])
+            return
+        shape = [self.data.sizes[dim] for dim in self.dims]
+        for box in slabs(shape, CELLS_AT_ONCE // self.columns):
+            yield _frame(self.data.isel(dict(zip(self.dims, box, strict=True))), self.dims)
+
+
+def tables_of(result: xr.DataTree) -> dict[str, Table]:
+    """Return every table, named by its group and, after dots, the quantities' own dimensions."""
+    tables = {}
+    for group in sorted(result.children, key=lambda name: (name != "summary", name)):
+        data = result[group].to_dataset()
+        by_dims = defaultdict(list)
+        for name in sorted(data, key=lambda name: _place(data[name])):
+            by_dims[tuple(str(dim) for dim in data[name].dims if dim != "statistic")].append(name)
+        for dims, names in sorted(by_dims.items(), key=lambda pair: len(pair[0])):
+            own = own_dims(data[names[0]])[_LABEL_DIMS.get(group, 0) :]
+            title = ".".join([group, *own])
+            while title in tables:
+                title += "_"
+            numbered = {dim: np.arange(data.sizes[dim]) for dim in dims if dim not in data.coords}
+            tables[title] = Table(data[names].assign_coords(numbered), dims)
+    return tables
+
+
+def _place(array: xr.DataArray) -> tuple[bool, bool, bool, str]:
+    """Order columns: parameters, then outputs, then whether and why a member failed."""
+    name = str(array.name)
+    return name == "error", name == "status", "parameter" not in array.attrs, name
+
+
+def _row(array: xr.DataArray) -> dict[str, object]:
+    labels = array["statistic"].values if array.ndim else ["value"]
+    return {
+        "quantity": array.name,
+        "units": array.attrs.get("units", ""),
+        **dict(zip(labels, np.atleast_1d(array.values), strict=True)),
+        "long_name": array.attrs.get("long_name", ""),
+    }
+
+
+def _frame(data: xr.Dataset, dims: tuple[str, ...]) -> pd.DataFrame:
+    sizes = {dim: data.sizes[dim] for dim in dims}
+    others = [name for name in data.coords if name not in (*dims, "statistic")]
+    columns = {}
+    for name in [*dims, *others, *data.data_vars]:
+        array = data[name].compute()
+        parts = {str(name): array}
+        if "statistic" in array.dims:
+            parts = {f"{name}_{each}": array.sel(statistic=each) for each in data.statistic.values}
+        for heading, part in parts.items():
+            spread = xr.DataArray(part.variable.set_dims(sizes))
+            columns[with_units(heading, array)] = flat_values(spread)
+    return pd.DataFrame(columns)
