@@ -6,6 +6,7 @@ counted, and a row that has too many or too few is placed with certainty, report
 
 import io
 import re
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,16 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.errors import InputError
-from jobs.readers.cells import is_number
+from jobs.readers.cells import BLANKS, is_number
 from jobs.readers.header import Header
 from jobs.readers.layout import Layout
 from jobs.readers.limits import check_shape
+from jobs.readers.lines import Integers, Lines
 from jobs.readers.sheet import counted
 from jobs.readers.splitting import Span, place_cells, split, to_row
-
-Integers = NDArray[np.int64]
-
-_COMMON_BLANKS = ["", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL"]
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,7 @@ class Body:
     """The lines of a file, and what is known of the table in them."""
 
     title: str
-    lines: list[str]
+    lines: Lines
     layout: Layout
     header: Header
     delimiter: str
@@ -46,150 +44,123 @@ class Parsed:
 
 
 def parse_body(body: Body) -> Parsed:
-    rows = body.lines[body.layout.start : body.layout.stop]
-    numbers = np.arange(body.layout.start, body.layout.stop) + 1
-    data = _encode(rows)
-    if dropped := _drop_remarks(rows, data, body.delimiter):
-        numbers = numbers[np.array([bool(row) for row in rows])]
-        rows = list(filter(None, rows))
-    data = _encode(rows) if dropped else data
-    counts = count_cells(data, body.delimiter)
-    if _fill_short_rows(body, rows, numbers, counts):
-        data = _encode(rows)
-        counts = count_cells(data, body.delimiter)
-    _refuse_long_rows(body, rows, numbers, counts)
-    width = max(int(counts.max()), len(body.header.names))
-    check_shape(body.title, len(rows), width)
-    columns = parse_columns(data, body.title, len(rows), width, body.delimiter, body.decimal)
-    notes = []
+    rows, notes = _without_remarks(body)
+    counts = rows.count_cells(body.delimiter)
+    if mended := _mend_short_rows(body, rows, counts):
+        rows = rows.edited(mended)
+        counts = rows.count_cells(body.delimiter)
+    _refuse_long_rows(body, rows, counts)
     if (short := np.flatnonzero(counts <= max(body.layout.numeric))).size:
         notes.append(
             f"{counted(short.size, 'row')} with too few cells (the first is line "
-            f"{numbers[short[0]]}): the last columns are taken to be missing there."
+            f"{rows.numbers[short[0]]}): the last columns are taken to be missing there."
         )
-    return Parsed(columns, numbers, notes)
-
-
-def count_cells(data: bytes, delimiter: str) -> Integers:
-    """Count the cells of each line. Every line ends in LF and has an even number of quotes."""
-    codes = np.frombuffer(data, dtype=np.uint8)
-    if delimiter == " ":
-        gaps = codes <= ord(" ")
-        marks = np.append(gaps[1:] > gaps[:-1], False)
-    else:
-        marks = codes == ord(delimiter)
-    if b'"' in data:
-        marks &= ~np.logical_xor.accumulate(codes == ord('"'))
-    events = np.flatnonzero(marks | (codes == ord("\n")))
-    ends = np.flatnonzero(codes[events] == ord("\n"))
-    return np.diff(ends, prepend=-1) - (delimiter == " ")
+    width = max(int(counts.max()), len(body.header.names))
+    columns = parse_columns(rows, body.title, width, body.delimiter, body.decimal)
+    return Parsed(columns, rows.numbers, notes)
 
 
 def parse_columns(
-    data: bytes, title: str, rows: int, width: int, delimiter: str, decimal: str
+    rows: Lines, title: str, width: int, delimiter: str, decimal: str
 ) -> list[NDArray[Any]]:
     """Return each column as floats or, if anything in it is not a plain number, as objects."""
     import pandas as pd
 
-    def parse(**options: Any) -> Any:
-        return pd.read_csv(
-            io.BytesIO(data),
-            sep=r"\s+" if delimiter == " " else delimiter,
-            names=range(width),
-            decimal="." if decimal == delimiter else decimal,
-            na_values=_COMMON_BLANKS,
-            keep_default_na=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            index_col=False,
-            low_memory=False,
-            **options,
-        )
-
+    check_shape(title, len(rows), width)
+    stream = io.BytesIO(rows.data)
+    stream.seek(rows.starts[0])
     try:
-        # pandas takes 1.234 for a number even between commas that are decimal marks too.
-        frame = parse(dtype=object) if decimal == delimiter else parse()
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                stream,
+                nrows=len(rows),
+                sep=r"\s+" if delimiter == " " else delimiter,
+                names=range(width),
+                decimal=decimal,
+                dtype=object if decimal == delimiter else None,
+                na_values=["NaN", *BLANKS, *map(str.upper, BLANKS)],
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                index_col=False,
+            )
     except pd.errors.ParserError:
-        frame = ()
-    if len(frame) != rows:
+        frame = pd.DataFrame()
+    if len(frame) != len(rows):
         raise InputError(f"{title} has quotes that do not enclose whole cells. Remove them.")
     return [_column(frame[column]) for column in frame]
 
 
 def _column(series: Any) -> NDArray[Any]:
     if series.dtype.kind in "fiu":
-        return np.array(series, dtype=float)
-    cells = series.to_numpy(dtype=object, na_value=np.nan)
-    return np.array([cell if type(cell) in (str, float) else str(cell) for cell in cells], object)
+        return series.to_numpy(dtype=float)
+    cells = series.astype(object).to_numpy(na_value=np.nan)
+    if set(map(type, cells)) <= {str, float}:
+        return cells
+    return np.array([cell if type(cell) is float else str(cell) for cell in cells], dtype=object)
 
 
-def _encode(rows: list[str]) -> bytes:
-    return ("\n".join(rows) + "\n").encode()
+def _without_remarks(body: Body) -> tuple[Lines, list[str]]:
+    """Drop comments, rules and blank rows, and report the rows that are commented out."""
+    rows = body.lines.part(body.layout.start, body.layout.stop)
+    marked = np.flatnonzero(rows.count("#") + rows.count("%"))
+    rest = ".*" if body.delimiter == " " else f"[^{re.escape(body.delimiter)}]*"
+    after_numbers = re.compile(rf"(?<=[\d.])\s+(?:#|% *(?=[^\W\d]))(?!\d|N/A|[A-Z/0]+[!?]){rest}$")
+    changes: dict[int, str | None] = {}
+    hidden = []
+    for index in np.union1d(marked, rows.without_digits()).tolist():
+        line = rows[index]
+        row = to_row(index, line, body.delimiter)
+        if not row.counts:
+            changes[index] = None
+            if row.numbers >= body.layout.numeric:
+                hidden.append(rows.numbers[index])
+        elif '"' not in line and (remark := after_numbers.search(line)):
+            changes[index] = line[: remark.start()]
+    if not hidden:
+        return rows.edited(changes), []
+    note = f"{counted(len(hidden), 'row')} commented out (the first is line {hidden[0]})."
+    return rows.edited(changes), [note]
 
 
-def _drop_remarks(rows: list[str], data: bytes, delimiter: str) -> bool:
-    """Empty the comments, rules and blank rows, and cut off comments that follow the numbers."""
-    suspects = re.compile(rb'\n[-=_*~+|:" \t%b]*(?=[\n#%%])' % re.escape(delimiter.encode()))
-    index, offset, changed = 0, 0, False
-    for match in suspects.finditer(data):
-        index += data.count(b"\n", offset, match.start() + 1)
-        offset = match.start() + 1
-        if not to_row(index, rows[index], delimiter).counts:
-            rows[index], changed = "", True
-    if b"#" in data or b"%" in data:
-        rest = ".*" if delimiter == " " else f"[^{re.escape(delimiter)}]*"
-        trailing = re.compile(rf"(?<=[\d.])\s+(?:#|% *(?=[^\W\d]))(?!\d|N/A|[A-Z/0]+[!?]){rest}$")
-        for index in [index for index, row in enumerate(rows) if "#" in row or "%" in row]:
-            if '"' not in rows[index]:
-                rows[index], cuts = trailing.subn("", rows[index])
-                changed = changed or bool(cuts)
-    return changed
-
-
-def _fill_short_rows(body: Body, rows: list[str], numbers: Integers, counts: Integers) -> bool:
+def _mend_short_rows(body: Body, rows: Lines, counts: Integers) -> dict[int, str]:
     """Mend the rows of a tabbed table that use spaces, and those with gaps between spaces."""
+    if body.delimiter == "\t":
+        untabbed = np.flatnonzero(counts == 1).tolist() if max(body.layout.numeric) else []
+        return {index: "\t".join(split(rows[index], "\t")) for index in untabbed}
+    if body.delimiter != " ":
+        return {}
     width = max(len(body.spans), max(body.layout.numeric) + 1)
-    if body.delimiter not in ("\t", " "):
-        return False
-    short = np.flatnonzero(counts < width)
-    for index in short:
-        row = rows[index]
-        if body.delimiter == "\t":
-            if len(cells := row.split()) == width and all(map(is_number, cells)):
-                rows[index] = "\t".join(cells)
-        elif placed := place_cells(row, body.spans):
-            rows[index] = " ".join(cell or "NaN" for cell in placed)
-        else:
+    mended = {}
+    for index in np.flatnonzero(counts < width).tolist():
+        placed = place_cells(rows[index], body.spans)
+        if not placed:
             raise InputError(
-                f"{body.title}, line {numbers[index]}: '{row.strip()[:60]}' has "
+                f"{body.title}, line {rows.numbers[index]}: '{rows[index].strip()[:60]}' has "
                 f"{counted(counts[index], 'cell')} where the table has {width}, and spaces do not "
                 "show which is missing. Write NaN in the gap, or start a remark with #."
             )
-    return bool(short.size)
+        mended[index] = " ".join(cell or "NaN" for cell in placed)
+    return mended
 
 
-def _refuse_long_rows(body: Body, rows: list[str], numbers: Integers, counts: Integers) -> None:
+def _refuse_long_rows(body: Body, rows: Lines, counts: Integers) -> None:
     """Refuse a row whose numbers run past the table, as after a decimal comma among commas."""
-    usual = int(np.bincount(counts).argmax())
-    named = len(body.header.names)
+    usual, named = int(np.bincount(counts).argmax()), len(body.header.names)
     if not named and body.delimiter not in (",", " "):
         return
-    reach = max(max(row.numbers, default=0) for row in _of_length(body.layout, usual)) + 1
-    tests = [(np.flatnonzero(counts > max(usual, named)), reach)]
+    regular = [row for row in body.layout.sample if len(row.cells) <= max(usual, named)]
+    reach = 1 + max((max(row.numbers, default=0) for row in regular), default=0)
+    suspects = [(index, reach) for index in np.flatnonzero(counts > max(usual, named))]
     if usual > named > 0:
-        tests.append((np.flatnonzero(counts > named)[:1000], named))
-    for indices, beyond in tests:
-        for index in indices:
-            cells = split(rows[index], body.delimiter)
-            if beyond < len(cells) and is_number(cells[beyond]):
-                expected = f"the header names {named}" if named else f"most rows have {usual}"
-                raise InputError(
-                    f"{body.title}, line {numbers[index]}: the row has {len(cells)} cells where "
-                    f"{expected}, so its numbers may be in the wrong columns. Look for a delimiter "
-                    "inside a cell, such as a decimal comma. If the header is at fault, set "
-                    "header = 0 and give the columns by position."
-                )
-
-
-def _of_length(layout: Layout, cells: int) -> list[Any]:
-    return [row for row in layout.sample if len(row.cells) <= cells] or layout.sample
+        suspects += [(index, named) for index in np.flatnonzero(counts > named)[:1000]]
+    for index, beyond in sorted(suspects):
+        cells = split(rows[index], body.delimiter)
+        if beyond < len(cells) and is_number(cells[beyond]):
+            expected = f"the header names {named}" if named else f"most rows have {usual}"
+            raise InputError(
+                f"{body.title}, line {rows.numbers[index]}: the row has {len(cells)} cells where "
+                f"{expected}, so its numbers may be in the wrong columns. Look for a delimiter "
+                "inside a cell, such as a decimal comma. If the header is at fault, set "
+                "header = 0 and give the columns by position."
+            )

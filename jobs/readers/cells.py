@@ -10,13 +10,14 @@ BLANKS = frozenset(
 )
 _SIGNS = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "－": "-", "d": "e", "D": "e"})
 _PLAIN = {
-    mark: re.compile(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?", re.ASCII)
+    mark: re.compile(rf"[-+]?(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?", re.ASCII)
     for mark in ".,"
 }
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}'’ \xa0\u202f]\d{{3}})+([{mark}]\d+)?")
     for mark, group in (".,", ",.")
 }
+_COMMONEST = re.compile(r" *-?[0-9]{1,20}([.,][0-9]*)? *")
 _EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"[-+−–]?[\d.,'’ ]*([.,])\d+([eE][-+]?\d+)?")
 _COMMENT = re.compile(r"""\s*"?(#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|##+[,;\t]\S)|%)""")
@@ -35,7 +36,11 @@ def to_number(cell: str, decimal: str = ".") -> float | None:
 
 def is_number(cell: str) -> bool:
     """Say whether a cell is a number with either decimal mark."""
-    return to_number(cell) is not None or to_number(cell, ",") is not None
+    return (
+        _COMMONEST.fullmatch(cell) is not None
+        or to_number(cell) is not None
+        or to_number(cell, ",") is not None
+    )
 
 
 def is_blank(cell: str) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ensemble.errors import InputError
 from ensemble.variables import Array
@@ -119,7 +120,7 @@ def _amount(value: float, units: str) -> str:
     return f"{value:.10g}" + ("" if units == "1" else f" {units}")
 
 
-def _likely_cause(quantity: Quantity, plausible: Range, outside: np.ndarray) -> str:
+def _likely_cause(quantity: Quantity, plausible: Range, outside: NDArray[np.intp]) -> str:
     role, written = quantity.role, quantity.written
     faulty = np.unique(written[outside])
     valid = np.count_nonzero(np.isfinite(written)) - outside.size
@@ -143,7 +144,8 @@ def _likely_cause(quantity: Quantity, plausible: Range, outside: np.ndarray) -> 
 
 
 def _offer(role: str, units: str) -> str:
-    return f'The values look like {_IN_WORDS.get(units, units)}: if so, add units = {{ {role} = "{units}" }}.'
+    words = _IN_WORDS.get(units, units)
+    return f'The values look like {words}: if so, add units = {{ {role} = "{units}" }}.'
 
 
 def _check_fractions(sheet: Sheet, quantity: Quantity, plausible: Range) -> None:
@@ -193,7 +195,7 @@ def _check_firn(sheet: Sheet, depth: Quantity, density: Quantity) -> None:
 
 
 def _depths(sheet: Sheet, quantities: Mapping[str, Quantity]) -> Array | None:
-    """Return depths in m to test the ages by, from a column that states its unit if none is used."""
+    """Return depths in m to test the ages by, if need be from a column that has no role."""
     for role in ("depth", "ice_depth"):
         if role in quantities:
             return quantities[role].to("m")

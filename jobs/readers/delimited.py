@@ -1,97 +1,98 @@
 """Text tables: plain delimited files, NOAA's template and its older files, and PANGAEA's."""
 
 import re
-from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from statistics import mode
 
+from ensemble.errors import InputError
 from jobs.readers.body import Body, parse_body
 from jobs.readers.cells import decimal_mark, is_comment
-from jobs.readers.encoding import decode, split_lines
+from jobs.readers.encoding import to_utf8
 from jobs.readers.header import Header, find_header
-from jobs.readers.layout import SAMPLE, Layout, Row, find_layout
-from jobs.readers.limits import check_shape
+from jobs.readers.layout import SAMPLE, Layout, find_layout
+from jobs.readers.limits import check_line
+from jobs.readers.lines import Lines
 from jobs.readers.metadata import annotate
-from jobs.readers.sheet import Dialect, Field, NoTableError, Sheet
+from jobs.readers.sheet import Dialect, NoTableError, Sheet
 from jobs.readers.splitting import Span, aligned_spans, find_delimiter, heading_row, split, to_row
 
 _END_OF_PREAMBLE = re.compile(r'"?(\*/|DATA:)"?[\s,;]*')
 
 
 def read_delimited(file: Path, dialect: Dialect) -> Sheet:
-    text, encoding = decode(file.read_bytes(), file.name, dialect.encoding)
-    if re.match(r"(?i)\s*<(!doctype|html|\?xml)", text[:200]):
+    data, encoding = to_utf8(file.read_bytes(), file.name, dialect.encoding)
+    if re.match(rb"(?i)\s*<(!doctype|html|\?xml)", data[:200]):
         raise NoTableError(f"{file.name} is a web page or XML. Download the data file itself.")
-    lines = split_lines(text, file.name)
-    delimiter, layout, header, spans = _survey(lines, file.name, dialect)
-    decimal = dialect.decimal or _decimal(lines[layout.start : layout.stop], delimiter)
-    header = _past_row_names(header, layout)
-    body = parse_body(Body(file.name, lines, layout, header, delimiter, decimal, spans))
-    fields = [
-        Field(column + 1, name, cells, units, decimal=decimal, certain=bool(dialect.decimal))
-        for column, cells in enumerate(body.columns)
-        for name, units in [header.of(column)]
-    ]
+    lines = Lines.of(data, file.name)
+    body = _find_table(lines, file.name, dialect)
+    parsed = parse_body(body)
+    layout, header = body.layout, body.header
+    above = header.line - 1 if header.line else layout.start
     sheet = Sheet(
         file,
         "delimited text",
-        fields,
-        body.lines,
-        preamble="\n".join(lines[: header.line - 1 if header.line else layout.start]),
+        header.fields(parsed.columns, body.decimal, bool(dialect.decimal)),
+        parsed.lines,
+        preamble="\n".join(lines.part(0, above)),
         details={
             "encoding": encoding,
-            "delimiter": delimiter,
-            "decimal": decimal,
+            "delimiter": body.delimiter,
+            "decimal": body.decimal,
             "header": header.line,
         },
-        notes=layout.notes + body.notes,
+        notes=layout.notes + parsed.notes,
     )
-    beside = lines[max(header.line - 1, 0) : layout.start + 20] + lines[layout.stop :][:100]
+    beside = [*lines.part(above, layout.start + 20), *lines.part(layout.stop, layout.stop + 100)]
     annotate(sheet, "\n".join(beside))
     return sheet
 
 
-def _survey(
-    lines: list[str], title: str, dialect: Dialect
-) -> tuple[str, Layout, Header, list[Span]]:
-    """Find the delimiter, the extent of the table, its header, and its columns if they line up."""
+def _find_table(lines: Lines, title: str, dialect: Dialect) -> Body:
     first = dialect.header or _end_of_preamble(lines)
-    filled = (line for line in islice(lines, first, None) if line.strip() and not is_comment(line))
+    filled = (line for line in lines.part(first) if line.strip() and not is_comment(line))
     sample = list(islice(filled, 30 if dialect.header else SAMPLE))
-    check_shape(title, 1, max((len(line) // 50 for line in sample), default=0))
+    check_line(title, max(map(len, sample), default=0))
     delimiter = dialect.delimiter or find_delimiter(sample, dialect.decimal)
-
-    def survey(delimiter: str) -> tuple[str, Layout, Header, list[Span]]:
-        layout = find_layout(
-            lambda index: to_row(index, lines[index], delimiter),
-            range(first, len(lines)),
-            title,
-            dialect.header,
+    body = _survey(lines, first, title, delimiter, dialect)
+    if dialect.delimiter or delimiter != "\t" or not _is_padded_with_tabs(body):
+        return body
+    if not body.header.line:
+        raise InputError(
+            f'In {title}, two tabs may be an empty cell (set delimiter = "\\t") or only line the '
+            'columns up (set delimiter = " ").'
         )
-        spans = (
-            aligned_spans([lines[row.index] for row in layout.sample]) if delimiter == " " else []
-        )
-        widths = _widths(layout, spans, delimiter)
-        top = dialect.header - 1 if dialect.header else first
-        upward = _upward(lines, range(top, layout.start), delimiter, widths, spans)
-        return (
-            delimiter,
-            layout,
-            find_header(upward, layout.numeric, widths[-1], dialect.header),
-            spans,
-        )
-
-    found = survey(delimiter)
-    if dialect.delimiter is None and delimiter == "\t" and _is_padded_with_tabs(*found[1:3]):
-        return survey(" ")
-    return found
+    return _survey(lines, first, title, " ", dialect)
 
 
-def _end_of_preamble(lines: list[str]) -> int:
+def _survey(lines: Lines, first: int, title: str, delimiter: str, dialect: Dialect) -> Body:
+    """Find the extent of the table from line index `first` on, its header and its decimal mark."""
+    layout = find_layout(
+        lambda index: to_row(index, lines[index], delimiter),
+        range(first, len(lines)),
+        title,
+        dialect.header,
+    )
+    spans = aligned_spans([lines[row.index] for row in layout.sample]) if delimiter == " " else []
+    widths = _widths(layout, spans, delimiter)
+    has_row_names = lines[layout.start].startswith(f'"1"{delimiter}')
+    widths = range(widths.start - has_row_names, widths.stop)
+    upward = (
+        heading_row(index, lines[index], delimiter, widths, spans)
+        for index in reversed(range(first - bool(dialect.header), layout.start))
+    )
+    header = find_header(upward, layout.numeric, widths[-1], dialect.header)
+    rows = range(layout.start, layout.stop)
+    spread = [lines[index] for index in rows[:: len(rows) // 200 + 1]]
+    decimal = dialect.decimal or _decimal(spread, delimiter)
+    header = _past_row_names(header, layout) if has_row_names else header
+    return Body(title, lines, layout, header, delimiter, decimal, spans)
+
+
+def _end_of_preamble(lines: Lines) -> int:
     """Return the index after PANGAEA's "*/" or the "DATA:" of NOAA's older files, or else 0."""
     numeric_lines = 0
-    for index, line in enumerate(islice(lines, 5000)):
+    for index, line in enumerate(lines.part(0, 5000)):
         if _END_OF_PREAMBLE.fullmatch(line):
             return index + 1
         numeric_lines += re.match(r"\s*[-+]?\d", line) is not None
@@ -100,33 +101,28 @@ def _end_of_preamble(lines: list[str]) -> int:
     return 0
 
 
-def _upward(
-    lines: list[str], above: range, delimiter: str, widths: range, spans: list[Span]
-) -> Iterator[Row]:
-    return (heading_row(index, lines[index], delimiter, widths, spans) for index in reversed(above))
-
-
 def _widths(layout: Layout, spans: list[Span], delimiter: str) -> range:
     """Return the numbers of cells that a header may have: a last column of remarks may be empty."""
-    if delimiter != " ":
-        return range(max(layout.numeric) + 1, max(len(row.cells) for row in layout.sample) + 1)
-    least = len(spans) or mode(max(row.numbers, default=0) + 1 for row in layout.sample)
     longest = max(len(row.cells) for row in layout.sample)
+    if delimiter != " ":
+        return range(min(max(layout.numeric) + 1, longest), longest + 1)
+    least = len(spans) or mode(max(row.numbers, default=0) + 1 for row in layout.sample)
     has_remarks = any(max(row.texts, default=0) >= least for row in layout.sample)
     usual = max(least, mode(len(row.cells) for row in layout.sample))
     return range(least, max(usual, longest if has_remarks else 0) + 1)
 
 
-def _is_padded_with_tabs(layout: Layout, header: Header) -> bool:
-    """Say whether runs of tabs only line the columns up, and do not stand for empty cells."""
+def _is_padded_with_tabs(body: Body) -> bool:
+    """Say whether runs of tabs seem to line the columns up, rather than stand for empty cells."""
+    rows = [row.cells for row in body.layout.sample]
     patterns = {
         tuple(column for column, cell in enumerate(cells) if cell.strip())
-        for cells in (header.names, *(row.cells for row in layout.sample))
+        for cells in (body.header.names, *rows)
         if cells
     }
-    counts = {len(pattern) for pattern in patterns}
-    ragged = len({len(row.cells) for row in layout.sample}) > 1
-    return len(patterns) > 1 and len(counts) == 1 and (bool(header.line) or ragged)
+    ragged = len(set(map(len, rows))) > 1
+    equally_full = len(set(map(len, patterns))) == 1
+    return len(patterns) > 1 and equally_full and (bool(body.header.line) or ragged)
 
 
 def _past_row_names(header: Header, layout: Layout) -> Header:
@@ -142,7 +138,7 @@ def _past_row_names(header: Header, layout: Layout) -> Header:
 
 
 def _decimal(lines: list[str], delimiter: str) -> str:
-    spread = [line for line in lines[:: max(1, len(lines) // 200)] if not is_comment(line)]
-    cells = [cell for line in spread for cell in split(line, delimiter)[:50]]
-    only_commas = delimiter == ";" and not any("." in cell for cell in cells)
-    return decimal_mark(cells, default="," if only_commas and "," in "".join(cells) else ".")
+    """Where the cells leave doubt, semicolons between them show that commas are decimal."""
+    cells = [cell for line in lines if not is_comment(line) for cell in split(line, delimiter)[:50]]
+    text = "".join(cells)
+    return decimal_mark(cells, "," if delimiter == ";" and "," in text and "." not in text else ".")

@@ -4,12 +4,18 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import Any
 
+from numpy.typing import NDArray
+
+from jobs.readers.cells import is_blank
 from jobs.readers.headings import parse_heading, plain_role, strip_brackets
 from jobs.readers.layout import Row
+from jobs.readers.sheet import Field
 from jobs.readers.units import parse_unit
 
 _LOOK_BACK = 40
+_FOREIGN_UNIT = re.compile(r"(?i)pp[bm]v?|\w{1,4}/\w{1,3}|h?pa|psu|deg\w*|°\w?")
 _UNITS_LABEL = re.compile(r"(?i)units?:?")
 
 
@@ -21,8 +27,14 @@ class Header:
     names: list[str] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
 
-    def of(self, column: int) -> tuple[str, str]:
-        return (self.names[column], self.units[column]) if column < len(self.names) else ("", "")
+    def fields(self, columns: list[NDArray[Any]], decimal: str, certain: bool) -> list[Field]:
+        """Give each column of cells its name and units."""
+        unnamed = [""] * len(columns)
+        parts = zip(columns, self.names + unnamed, self.units + unnamed, strict=False)
+        return [
+            Field(position, name, cells, units, decimal=decimal, certain=certain)
+            for position, (cells, name, units) in enumerate(parts, 1)
+        ]
 
 
 def find_header(upward: Iterable[Row], numeric: set[int], width: int, line: int | None) -> Header:
@@ -61,11 +73,20 @@ def _is_bracketed(cell: str) -> bool:
     return strip_brackets(cell) != cell.strip()
 
 
+def _share_of_units(row: Row) -> float:
+    """Return the share of a row's cells that look like units. "year, d18O" is a row of names."""
+    cells = [cell.strip() for cell in row.cells[:30] if not is_blank(cell)]
+    units = [
+        cell
+        for cell in cells
+        if _is_bracketed(cell) or _FOREIGN_UNIT.fullmatch(cell) or parse_unit(cell[:80])
+    ]
+    return 0 if set(units) <= {"1"} or _names_a_role(row) else len(units) / len(cells)
+
+
 def _is_units(row: Row) -> bool:
-    """Say whether a row gives units: one of "year, d18O" or "row, m, method" does not."""
-    cells = [cell for cell in row.cells[:30] if cell.strip()]
-    units = [cell for cell in cells if _is_bracketed(cell) or parse_unit(cell[:80])]
-    return any(cell != "1" or len(cells) == 1 for cell in units) and not _names_a_role(row)
+    """Say whether a row gives units. A comment may be anything, so more of it must."""
+    return _share_of_units(row) > (0.5 if row.comment else 0)
 
 
 def _without_remarks(above: list[Row], numeric: set[int], width: int) -> list[Row]:
@@ -89,11 +110,14 @@ def _without_remarks(above: list[Row], numeric: set[int], width: int) -> list[Ro
 
 def _continues(lower: Row, upper: Row, width: int) -> bool:
     """Say whether `lower` adds units or sub-headings to `upper`, or is a header by itself."""
-    if len(_filled(upper)) < min(2, width):
+    if len(_filled(upper)) < min(2, width) or _names_a_role(lower):
         return False
+    covered = set(_filled(upper)) >= set(_filled(lower))
     if _is_units(lower):
-        return True
-    return _is_units(upper) and not _names_a_role(lower) and _filled(upper)[0] < _filled(lower)[0]
+        return covered or _names_a_role(upper) or any(map(_is_bracketed, lower.cells))
+    if _is_units(upper):
+        return _filled(upper)[0] < _filled(lower)[0]
+    return covered and _names_a_role(upper) and not (upper.comment or upper.numbers)
 
 
 def _merge(block: Sequence[Row]) -> Header:
@@ -105,7 +129,7 @@ def _merge(block: Sequence[Row]) -> Header:
     subheadings = [""] * width
     for row in block[1:]:
         cells = _padded(row, width)
-        all_units = _is_units(row) and not any(map(_is_bracketed, cells))
+        all_units = not any(map(_is_bracketed, cells)) and (_is_units(row) or len(block) == 2)
         for column, cell in enumerate(cells):
             if _UNITS_LABEL.fullmatch(cell) or not cell:
                 continue

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
 from jobs.readers.units import Unit, parse_unit
 
@@ -13,7 +14,8 @@ PLAIN_NAMES = {
     "d18O": ("d18", "dO18", "18O", "O18", "oxygen 18", "d18O H2O", "d18O ice", "d18O water"),
     "dD": ("d2H", "dH2", "deuterium", "deut", "dD H2O", "d2H H2O", "dD ice", "dD water"),
     "d17O": ("d17", "dO17", "d17O H2O"),
-    "d_excess": ("d xs", "deuterium excess", "deutex", "d exc", "d xs H2O"),
+    "d_xs": ("d excess", "deuterium excess", "deutex", "d exc", "d excess H2O"),
+    "o17_excess": ("17O excess", "17O xs", "17Oex"),
     "temperature": ("temp",),
     "density": ("rho", "density ice", "firn density"),
     "accumulation": ("accumulation rate", "acc rate", "accum", "accu", "acc rate ice per year"),
@@ -30,6 +32,8 @@ _ANOTHER_QUANTITY = re.compile(
 )
 _WORDS = re.compile(r"[^\s_,:]+")
 _SAYS_NOTHING = re.compile(r"(?i)[-–\s]*|none|n/?a|nan|±|v?-?smow")
+_BARE_DATUM = re.compile(r"(?i)(cal\.? ?)?(b\.?p\.?|b2k|before present)")
+_PARTS_OF_AGES = re.compile(r"(?i)(?<![a-z])(ka|kyrs?|b2k)(?![a-z])")
 _NOT_UNITS_IN_A_NAME = {"1", "d", "s", "y", "in", "pm", "ratio", "fraction", "day", "days"}
 
 
@@ -62,27 +66,33 @@ def plain_role(heading: Heading) -> str | None:
     return _ROLES.get(heading.stem)
 
 
+@lru_cache(maxsize=1024)
 def parse_heading(name: str, units: str = "") -> Heading:
     """Read a column's name, with the `units` that a units row or the file's metadata give it."""
-    name = name[:300]
+    name, units = name[:300], strip_brackets(units[:300])
     groups = [(match[1] or match[2] or "").strip() for match in _BRACKETS.finditer(name)]
+    bare = _BRACKETS.sub(" ", name)
+    stem, ending = _split_ending(bare)
+    tentative = len(ending) == 1 and ending.isalpha() and ending != "m"
+    if tentative and simple_name(stem) not in ("temp", "temperature"):
+        stem = bare
+    stem = _PARTS_OF_AGES.sub("", stem) if ending else stem
     remarks = [group for group in groups if _ANOTHER_QUANTITY.search(group)]
-    stem, ending = _split_ending(_BRACKETS.sub(" ", name))
-    stem = simple_name(" ".join([stem, *remarks]))
+    stem = simple_name(" ".join([stem, *remarks])).removesuffix("mean")
 
-    units = strip_brackets(units[:300])
     statements = [text for text in (units, *groups) if not _SAYS_NOTHING.fullmatch(text)]
     understood = [text for text in statements if parse_unit(text)]
     unknown = [text for text in statements if _is_unknown_unit(text, name, units)]
     if unknown and (not understood or unknown[0] == units or _may_redefine(unknown[0])):
         return Heading(stem, " ".join([*understood, unknown[0]]))
-    if understood:
-        return Heading(stem, *_reconcile([*understood, ending]))
-    if ending:
-        unit = parse_unit(ending)
-        stem = stem or ("year" if unit and unit.scale < 0 else "age")
-        return Heading(stem, ending, unit, tentative=len(ending) == 1 and ending != "m")
-    return Heading(stem)
+    if ending and not (tentative and understood):
+        understood.append(ending)
+    if not understood:
+        return Heading(stem)
+    stated, unit = _reconcile(understood + _PARTS_OF_AGES.findall(bare))
+    if not stem and unit and unit.kind == "age":
+        stem = "year" if unit.scale < 0 else "age"
+    return Heading(stem, stated, unit, tentative and stated == ending)
 
 
 def strip_brackets(text: str) -> str:
@@ -108,35 +118,28 @@ def _is_unknown_unit(text: str, name: str, units: str) -> bool:
 
 def _reconcile(statements: list[str]) -> tuple[str, Unit | None]:
     """Join statements such as "ka" and "b2k". If they contradict each other, there is no unit."""
-    first = parse_unit(statements[0])
-    for other_text in statements[1:]:
-        other = parse_unit(other_text)
-        if first is None or other is None or other == first:
-            continue
-        kinds = {first.kind, other.kind}
-        if kinds == {"time", "age"}:
-            (step, _), (datum, age) = sorted(
-                [(statements[0], first), (other_text, other)], key=lambda pair: pair[1].kind
-            )[::-1]
-            if joined := parse_unit(f"{step} {datum}"):
-                return f"{step} {datum}", joined
-            if abs(age.scale) == (first if age is other else other).scale:
-                return datum, age
-        elif kinds == {"age"} and first.offset == other.offset:
-            bare = [text for text in statements if re.fullmatch(r"(?i)b\.?p\.?|b2k", text)]
-            if bare:
-                return (other_text, other) if statements[0] in bare else (statements[0], first)
-        elif len(kinds) == 2 or len(other_text) == 1:
-            continue
-        return f"{statements[0]} and {other_text}", None
-    return statements[0], first
+    units = {text: unit for text in statements if (unit := parse_unit(text))}
+    kind = units[statements[0]].kind
+    family = ("age", "time") if kind in ("age", "time") else (kind,)
+    units = {text: unit for text, unit in units.items() if unit.kind in family}
+    datums = {text: unit for text, unit in units.items() if unit.kind != "time"}
+    steps = {text: unit for text, unit in units.items() if not _BARE_DATUM.fullmatch(text)}
+    scales = {abs(unit.scale) for unit in steps.values()}
+    origins = {(unit.offset, unit.scale > 0, unit.of_water) for unit in datums.values()}
+    if len(scales) > 1 or len(origins) > 1:
+        return " and ".join(units), None
+    if not datums or not steps:
+        return statements[0], units[statements[0]]
+    both = [text for text in datums if text in steps]
+    text = both[0] if both else f"{next(iter(steps))} {next(iter(datums))}"
+    return text, parse_unit(text)
 
 
 def _split_ending(name: str) -> tuple[str, str]:
     """Split a name such as "age_ka_BP" or "Depth/cm" into the quantity and the unit."""
     name = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?=[‰°%])", " ", name)
     name = re.sub(
-        r"(?i)^(\s*(?:depth|age|distance|time))(?:[/.-]|(?=[ck]?m$|bp$|b2k$))", r"\1 ", name
+        r"(?i)^(\s*(?:depth|age|distance|time))(?:[/.-]|(?=([ck]?m|ka|kyr|bp|b2k)\b))", r"\1 ", name
     )
     words = _WORDS.findall(name)[:12]
     whole = parse_unit(" ".join(words))

@@ -1,5 +1,7 @@
 """NetCDF files and firnfleet's results: one table for each dimension of each group."""
 
+from collections.abc import Collection
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -18,35 +20,46 @@ _UNWRITTEN = 9.969209968386869e36
 
 def read_labelled(path: Path, wanted: str | None) -> list[Sheet]:
     """Return the tables, named "GROUP/DIMENSION". A result gives its summary unless asked."""
-    import xarray as xr
-
-    options: dict[str, Any] = (
-        {"engine": "zarr", "consolidated": False} if path.is_dir() else {"engine": "netcdf4"}
-    )
-    try:
-        groups = xr.open_groups(path, decode_times=False, decode_timedelta=False, **options)
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path.name} is damaged and cannot be opened ({error}).") from None
-    try:
+    with ExitStack() as stack:
+        try:
+            groups = {name: stack.enter_context(group) for name, group in _open(path).items()}
+        except (OSError, ValueError, LookupError, TypeError) as error:
+            raise InputError(f"{path.name} is damaged and cannot be opened ({error}).") from None
         attributes = groups["/"].attrs
-        is_result = "format_version" in attributes and "/summary" in groups
-        if path.is_dir() and "format_version" not in attributes:
+        is_result = "format_version" in attributes and (path.is_dir() or "/summary" in groups)
+        if path.is_dir() and not is_result:
             raise InputError(f"{path.name} is a Zarr store, but not a result of firnfleet.")
-        chosen = "/" + (wanted or "summary").strip("/")
-        if is_result and (chosen in groups or chosen.rpartition("/")[0] in groups.keys() - {""}):
-            names = [name for name in groups if chosen == name or chosen.startswith(f"{name}/")]
-        else:
-            names = list(groups)
+        names = _groups_named(groups, wanted or "summary") if is_result else list(groups)
         sheets = [sheet for name in names for sheet in _tables(path, name, groups[name])]
-    finally:
-        for group in groups.values():
-            group.close()
     if not sheets:
-        raise NoTableError(f"{path.name} has no numbers along a single dimension there.")
+        raise NoTableError(
+            f"{path.name} has no series of numbers in {', '.join(names)}. Its groups, of which "
+            f"sheet picks one, are {', '.join(groups)}."
+        )
     for sheet in sheets:
         sheet.format = "firnfleet result" if is_result else "NetCDF"
         sheet.citation = "" if is_result else _citation(attributes)
     return sheets
+
+
+def _open(path: Path) -> dict[str, Any]:
+    import xarray as xr
+
+    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    if path.is_dir():
+        return xr.open_groups(path, engine="zarr", consolidated=False, **options)
+    with path.open("rb") as stream:
+        if stream.read(4) in (b"CDF\x01", b"CDF\x02"):
+            # The NetCDF library reads the lost end of a classic file as zeros. SciPy refuses it.
+            return {"/": xr.open_dataset(path, engine="scipy", mmap=False, **options)}
+    return xr.open_groups(path, engine="netcdf4", **options)
+
+
+def _groups_named(groups: Collection[str], wanted: str) -> list[str]:
+    """Return the group that `wanted` names or lies in, so that no other is read, or else all."""
+    return [name for name in groups if f"/{wanted.strip('/')}/".startswith(f"{name}/")] or list(
+        groups
+    )
 
 
 def _tables(path: Path, group: str, dataset: Any) -> list[Sheet]:

@@ -20,7 +20,8 @@ SAMPLE = 600
 """The rows, other than comments and blank ones, from which the layout is judged."""
 
 _RULE = re.compile(r"[-=_*~+|:\s]*[-=_*~]{3}[-=_*~+|:\s]*|\s*")
-_TOTAL = re.compile(r"(?i)(mean|average|avg|median|total|sum|min|max|sd|std|stdev|count)\b")
+_TOTAL = re.compile(r"(?i)(mean|average|avg|median|total|sum|min|max|sd|std|st\.? ?dev)\W*")
+_MISTYPED = re.compile(r"[-+<>~]?[\d.,][-\d\s.,+*?]*|[-+<>~]?\d*[.,]\d\S*")
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,10 @@ class Row:
         return not (self.comment or self.is_empty)
 
     def is_data(self, numeric: set[int]) -> bool:
-        """Say whether numbers are no fewer than words in the `numeric` columns."""
-        return len(self.numbers) >= len(self.texts & numeric) and bool(
-            self.numbers or not self.texts
-        )
+        """Say whether numbers, mistyped ones included, are no fewer than words in `numeric`."""
+        unread = self.texts & numeric
+        mistyped = sum(bool(_MISTYPED.fullmatch(self.cells[at].strip())) for at in unread)
+        return len(self.numbers) + mistyped >= len(unread) - mistyped
 
     def is_heading(self, numeric: set[int]) -> bool:
         return len(self.texts & numeric) > len(numeric) / 2
@@ -129,14 +130,12 @@ def _first_data_row(rows: list[Row], numeric: set[int], header: int | None) -> i
 
 def _past_metadata(rows: list[Row], numeric: set[int], first: int, full: list[int]) -> int:
     """Pass over a few rows such as "Position, 75.1, -42.3" that come before any header."""
-    if any(
-        row.is_heading(numeric) and len(row.texts) > 1 for row in rows[max(first - 1, 0) : first]
-    ):
+    if rows[first].numbers >= numeric or (first and rows[first - 1].texts >= numeric):
         return first
     for at in range(first + 1, min(first + 10, len(rows))):
-        if rows[at].numbers >= numeric or rows[first].numbers >= numeric:
+        if rows[at].numbers >= numeric:
             break
-        if rows[at].is_heading(numeric):
+        if rows[at].texts >= numeric:
             return next((later for later in full if later > at), first)
     return first
 
@@ -146,32 +145,32 @@ def _continues_upward(rows: list[Row], at: int, numeric: set[int], header: int |
     row = rows[at]
     if not row.is_data(numeric):
         return False
+    under_header = bool(header) or (at > 0 and rows[at - 1].texts >= numeric)
+    among_data = at > 0 and bool(rows[at - 1].numbers) and not rows[at - 1].texts & numeric
     words = [strip_brackets(row.cells[column]) for column in row.texts & numeric]
-    if not words:
-        return bool(row.numbers) or any(cell.strip().lower() == "nan" for cell in row.cells)
-    if all(parse_unit(word) for word in words):
+    if not words and not row.numbers:  # no values, unless it is a title or a row of units
+        if row.texts:
+            return len(row.cells) > max(numeric) and any(up.texts >= numeric for up in rows[:at])
+        return any(cell.strip() not in ("", "-", "–") for cell in row.cells)
+    if words and all(parse_unit(word) for word in words):
         return False  # a row of units such as "m, 1"
-    first_cell = row.cells[min(numeric)] if min(numeric) < len(row.cells) else ""
-    if header is not None or not re.match(r"\s*[^\W\d]", first_cell):
-        return True
     # A name and then numbers is a header ("distance, 3498, 4805"), unless one stands above it.
-    return at > 0 and (rows[at - 1].texts >= numeric or rows[at - 1].numbers >= numeric)
+    named = min(numeric) in row.texts and re.match(r"\s*[^\W\d]", row.cells[min(numeric)])
+    return not named or header == 0 or under_header or among_data
 
 
 def _is_footnote(row: Row, numeric: set[int]) -> bool:
+    """Tell a last row of prose, or of totals, from one of data that may have a faulty cell."""
     if not row.counts:
         return True
-    if any(_TOTAL.match(row.cells[column].strip()) for column in row.texts & {0, min(numeric)}):
+    if any(_TOTAL.fullmatch(row.cells[at].strip()) for at in row.texts & {0, min(numeric)}):
         return True
-    words = [row.cells[column].strip() for column in sorted(row.texts)]
-    is_typo = bool(words) and re.fullmatch(r"[-+.<>]?\d\S*", words[0]) is not None
-    if is_typo or not words or min(numeric) in row.numbers:
+    if not row.texts & numeric:
+        return bool(row.texts) and len(row.cells) <= min(numeric)
+    if min(numeric) in row.numbers:
         return False
-    return (
-        not row.numbers
-        or (not row.is_data(numeric) or len(words) > len(row.numbers) + 2)
-        and (min(numeric) in row.texts)
-    )
+    is_prose = len(row.cells[min(row.texts & numeric)].split()) > 2
+    return is_prose or not row.is_data(numeric)
 
 
 def _next_table(rows: Iterable[Row]) -> int | None:

@@ -10,6 +10,7 @@ MAX_UNPACKED_BYTES = 1000 * 10**6
 MAX_CELLS = 100 * 10**6
 MAX_LINES = 20 * 10**6
 MAX_COLUMNS = 20_000
+MAX_LINE_CHARACTERS = 500_000
 
 _ADVICE = "Save the rows and columns that the job needs as a file of their own."
 
@@ -28,6 +29,14 @@ def check_archive(file: Path, archive: zipfile.ZipFile) -> None:
         raise InputError(
             f"{file.name} unpacks to {size / 1e6:,.0f} MB, and the limit is "
             f"{MAX_UNPACKED_BYTES / 1e6:,.0f} MB. {_ADVICE}"
+        )
+
+
+def check_line(title: str, characters: int) -> None:
+    if characters > MAX_LINE_CHARACTERS:
+        raise InputError(
+            f"{title} has a line of {characters:,} characters, and the limit is "
+            f"{MAX_LINE_CHARACTERS:,}. A table has one sample a line."
         )
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ensemble.errors import InputError
-from jobs.readers.body import count_cells, parse_columns
-from jobs.readers.encoding import decode, split_lines
-from jobs.readers.limits import check_shape
+from jobs.readers.body import parse_columns
+from jobs.readers.encoding import to_utf8
+from jobs.readers.lines import Lines
 from jobs.readers.metadata import find_doi
 from jobs.readers.sheet import Dialect, Field, NoTableError, Sheet
 
@@ -21,7 +21,7 @@ def read_lipd(file: Path, archive: zipfile.ZipFile, dialect: Dialect) -> list[Sh
     members = {PurePosixPath(name).name: name for name in archive.namelist()}
     described = next(name for name in members if name.endswith(".jsonld") and name[0] != ".")
     try:
-        metadata = json.loads(decode(archive.read(members[described]), file.name)[0])
+        metadata = json.loads(to_utf8(archive.read(members[described]), file.name)[0])
         sheets = [
             _read_table(file, name, table, archive.read(members[table["filename"]]), dialect)
             for name, table in _tables(metadata)
@@ -53,18 +53,17 @@ def _read_table(
     file: Path, name: str, table: dict[str, Any], data: bytes, dialect: Dialect
 ) -> Sheet:
     title = f"{file.name}, sheet '{name}'"
-    lines = split_lines(decode(data, title, dialect.encoding)[0], title)
-    numbers = np.flatnonzero([bool(line.strip()) for line in lines]) + 1
-    body = "".join(f"{lines[number - 1]}\n" for number in numbers).encode()
-    counts = count_cells(body, ",")
-    if (ragged := np.flatnonzero(counts != counts[:1])).size:
+    rows = Lines.of(to_utf8(data, title, dialect.encoding)[0], title)
+    rows = rows.edited({index: None for index in rows.without_digits() if not rows[index].strip()})
+    if not len(rows):
+        raise NoTableError(f"{title} has no rows.")
+    counts = rows.count_cells(",")
+    if (ragged := np.flatnonzero(counts != counts[0])).size:
         raise InputError(
-            f"{title}, line {numbers[ragged[0]]}: the row has {counts[ragged[0]]} cells where the "
-            f"first has {counts[0]}. Download the file again."
+            f"{title}, line {rows.numbers[ragged[0]]}: the row has {counts[ragged[0]]} cells "
+            f"where the first has {counts[0]}. Download the file again."
         )
-    width = int(counts.max(initial=len(table["columns"])))
-    check_shape(title, len(numbers), width)
-    columns = parse_columns(body, title, len(numbers), width, ",", ".")
+    columns = parse_columns(rows, title, counts[0], ",", ".")
     fields = [
         Field(
             int(column["number"]),
@@ -76,7 +75,7 @@ def _read_table(
         for column in table["columns"]
         if not isinstance(column["number"], list)  # an ensemble, which fills many columns
     ]
-    return Sheet(file, "LiPD", sorted(fields, key=lambda field: field.position), numbers, name)
+    return Sheet(file, "LiPD", sorted(fields, key=lambda field: field.position), rows.numbers, name)
 
 
 def _citation(metadata: dict[str, Any]) -> str:

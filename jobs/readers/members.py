@@ -4,11 +4,12 @@ import re
 from pathlib import Path
 
 from ensemble.errors import InputError
-from jobs.readers.cells import decimal_mark, is_comment, reads_either_way, to_number
-from jobs.readers.encoding import decode, split_lines
+from jobs.readers.cells import decimal_mark, is_comment, is_number, reads_either_way, to_number
+from jobs.readers.encoding import to_utf8
 from jobs.readers.formats import identify, reading
+from jobs.readers.lines import Lines
 from jobs.readers.splitting import split
-from jobs.readers.workbook import load_grids
+from jobs.readers.workbook import cells_of, open_workbook
 
 Cell = float | str
 Rows = dict[int, list[Cell]]
@@ -24,43 +25,43 @@ def read_cells(file: Path | str, *, key: str) -> dict[str, list[Cell]]:
     try:
         with reading(file):
             kind = identify(file)
-            if kind not in ("text", "workbook"):
-                raise InputError(f"{file.name} must be a text table or a workbook.")
-            rows = _text_rows(file) if kind == "text" else _workbook_rows(file)
-        return _columns(rows, f"{file.name}, {'line' if kind == 'text' else 'row'}", file.name)
+            if kind == "text":
+                return _columns(*_text_rows(file), f"{file.name}, line")
+            if kind == "workbook":
+                return _columns(_workbook_rows(file), ".", f"{file.name}, row")
+        raise InputError(f"{file.name} must be a text table or a workbook.")
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
 
 
-def _text_rows(file: Path) -> Rows:
-    lines = split_lines(decode(file.read_bytes(), file.name)[0], file.name)
+def _text_rows(file: Path) -> tuple[Rows, str]:
+    """Return the rows, and the decimal mark to assume where no cell shows it."""
+    lines = Lines.of(to_utf8(file.read_bytes(), file.name)[0], file.name)
     filled = {
         number: line
         for number, line in enumerate(lines, 1)
         if re.search(r'[^\s,;"]', line) and not is_comment(line) and not line.startswith("sep=")
     }
-    sample = list(filled.values())[:200]
-    shared = [
-        mark
-        for mark in "\t;,"
-        if 2 * sum(len(split(line, mark)) > 1 for line in sample) > len(sample)
-    ]
-    # The header decides, so that one column of numbers with decimal commas stays one column.
-    marks = [
-        mark
-        for mark in shared
-        if any(mark in line and re.search(r"[^\W\d]{2}|^\W*[^\W\d]", line) for line in sample)
-    ]
-    delimiter = (
-        marks[0] if marks else " " if all(len(line.split()) > 1 for line in sample) else "\t"
-    )
-    return {
+    delimiter = _delimiter(list(filled.values())[:200])
+    rows: Rows = {
         number: [cell.strip() for cell in split(line, delimiter)] for number, line in filled.items()
     }
+    has_points = any(re.search(r"\.\d", line) for line in filled.values())
+    return rows, "," if delimiter == ";" and not has_points else "."
+
+
+def _delimiter(lines: list[str]) -> str:
+    """Return a mark that most lines have, among them one of names: "0,5" alone is one cell."""
+    for mark in "\t;, ":
+        divided = [cells for line in lines if len(cells := split(line, mark)) > 1]
+        if 2 * len(divided) > len(lines) and any(not any(map(is_number, row)) for row in divided):
+            return mark
+    return "\t"
 
 
 def _workbook_rows(file: Path) -> Rows:
-    grid = next((grid for grid in load_grids(file, None).values() if grid), [])
+    with open_workbook(file) as book:
+        grid = cells_of(book, book.sheet_names[0])
     return {
         number: [_workbook_cell(cell) for cell in row]
         for number, row in enumerate(grid, 1)
@@ -74,47 +75,42 @@ def _workbook_cell(cell: object) -> Cell:
     return float(cell) if isinstance(cell, float | int) else str(cell).strip()
 
 
-def _columns(rows: Rows, place: str, title: str) -> dict[str, list[Cell]]:
+def _columns(rows: Rows, decimal: str, place: str) -> dict[str, list[Cell]]:
     rows = _without_titles(rows)
     if len(rows) < 2:
-        raise InputError(f"{title} needs a header that names the parameters, and a row a member.")
-    (line, header), *members = rows.items()
+        raise InputError(f"{place} 1: a header must name the parameters, above a row a member.")
     width = max(map(len, rows.values()))
-    header = header + [""] * (width - len(header))
+    (line, header), *members = (
+        (line, row + [""] * (width - len(row))) for line, row in rows.items()
+    )
     texts = [cell for _, row in members for cell in row if isinstance(cell, str)]
-    decimal = decimal_mark(texts)
+    decimal = decimal_mark(texts, decimal)
     columns: dict[str, list[Cell]] = {}
     for column, name in enumerate(header):
-        cells = {number: row[column] if column < len(row) else "" for number, row in members}
-        if name == "":
-            if filled := [number for number, cell in cells.items() if cell != ""]:
-                raise InputError(
-                    f"{place} {filled[0]}: column {column + 1} has a value but no name. Name it, "
-                    "remove it, or look for a delimiter inside a cell."
-                )
-            continue
-        if not isinstance(name, str) or to_number(name, decimal) is not None:
-            raise InputError(
-                f"{place} {line}: the first row must name the parameters, not '{name}'."
-            )
+        if not isinstance(name, str) or re.fullmatch(r"[-+\d.,; ]+", name):
+            raise InputError(f"{place} {line}: a header must name the parameters, not '{name}'.")
         if name in columns:
             raise InputError(f"{place} {line}: '{name}' heads two columns. Remove one.")
-        columns[name] = [
-            _value(cell, decimal, f"{place} {number}, column '{name}'")
-            for number, cell in cells.items()
-        ]
+        if name:
+            columns[name] = [
+                _value(row[column], decimal, f"{place} {line}, column '{name}'")
+                for line, row in members
+            ]
+        elif filled := [line for line, row in members if row[column] != ""]:
+            raise InputError(
+                f"{place} {filled[0]}: column {column + 1} has a value but no name. Name it, "
+                "remove it, or look for a delimiter inside a cell."
+            )
     return columns
 
 
 def _without_titles(rows: Rows) -> Rows:
-    """Drop leading rows that fill one cell, above a table that is wider."""
-    filled = {number: sum(cell != "" for cell in row) for number, row in rows.items()}
-    for number, count in filled.items():
-        if count > 1:
-            is_header = all(
-                isinstance(cell, str) and to_number(cell) is None for cell in rows[number]
-            )
-            return {line: row for line, row in rows.items() if line >= number or not is_header}
+    """Drop leading rows that fill one cell, above a row of several names."""
+    for first, row in rows.items():
+        if sum(cell != "" for cell in row) > 1:
+            if all(isinstance(cell, str) and not is_number(cell) for cell in row):
+                return {line: row for line, row in rows.items() if line >= first}
+            break
     return rows
 
 
@@ -123,9 +119,10 @@ def _value(cell: Cell, decimal: str, place: str) -> Cell:
         return cell
     if not cell:
         raise InputError(f"{place} is empty. Every member needs a value of every parameter.")
-    if reads_either_way(cell) and decimal not in cell:
-        raise InputError(
-            f"{place}: '{cell}' may be decimals or thousands. Write it as the others are."
-        )
     number = to_number(cell, decimal)
+    if (reads_either_way(cell) and decimal not in cell) or (number is None and is_number(cell)):
+        raise InputError(
+            f"{place}: '{cell}' is in doubt. Write it with the decimal mark \"{decimal}\" and "
+            "nothing between thousands."
+        )
     return cell if number is None else number

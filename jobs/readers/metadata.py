@@ -1,17 +1,20 @@
 """What the text around a table declares: its archive, citation, units and missing-value codes."""
 
 import re
+from itertools import takewhile
 
-from jobs.readers.cells import is_number
+from jobs.readers.cells import is_blank, is_number
 from jobs.readers.headings import parse_heading, simple_name
 from jobs.readers.sheet import Field, Sheet
 
+_CITATION = "Citation|Full_Citation|Cite as"
 _DOI = re.compile(r"\b10\.\d{4,9}/[^\s\"<>,;]+")
 _MISSING = re.compile(
-    r"(?im)(?:missing[ _-]?(?:values?|data)?(?:[ _](?:code|flag)s?)?|no[ _-]?data(?:[ _]value)?"
+    r"(?im)(missing[ _-]?(?:values?|data)?(?:[ _](?:code|flag)s?)?|no[ _-]?data(?:[ _]value)?"
     r"|_?fill[ _]?value)(?:[ \t]*[:=\t,;]|(?: (?:are|is|as|by|with|marked|coded|denoted|indicated"
     r"|flagged|given|shown|set|to|represented))+:?)[ \t\"']*(.*)$"
 )
+_BETWEEN_CODES = re.compile(r",? +|[;\t]|,(?!\d)")
 _MISSING_AFTER = re.compile(
     r"(?i)(?<![\w.])(-?\d+(?:\.\d+)?) *(?:=|indicates?|denotes?|marks?|means) *(?:missing|no data)"
 )
@@ -41,6 +44,11 @@ def find_doi(text: str) -> str:
     return f"doi:{doi if doi.count('(') == doi.count(')') else doi.rstrip(').')}"
 
 
+def cover_citation(text: str) -> str:
+    """Return what a sheet of prose gives as the citation. One of several DOIs may be another's."""
+    return _value(text, _CITATION) or (find_doi(text) if len(set(_DOI.findall(text))) == 1 else "")
+
+
 def _value(text: str, key: str) -> str:
     """Return what follows the first "key:" that has a value, in a comment or a row of cells."""
     match = re.search(rf'(?im)^[#% \t"]*(?:{key})"?[ ]*[:\t,;][ \t"]*([^\s,;].*)$', text)
@@ -49,7 +57,7 @@ def _value(text: str, key: str) -> str:
 
 def _citation(text: str) -> str:
     citation = (
-        _value(text, "Citation|Full_Citation|Cite as")
+        _value(text, _CITATION)
         or _template_citation(text)
         or _paragraph(text, "SUGGESTED DATA CITATION")
         or _paragraph(text, r"(?:ORIGINAL )?REFERENCES?")
@@ -79,16 +87,16 @@ def _paragraph(text: str, key: str) -> str:
 
 
 def _missing_codes(text: str) -> tuple[float | str, ...]:
+    """Return the codes that the text declares. "Missing data: 12" is a count, not a code."""
     codes: list[float | str] = _MISSING_AFTER.findall(text)
-    for statement in _MISSING.findall(text):
-        words = [
-            word.strip("\"'()").rstrip(".") for word in re.split(r",? +|[;\t]|,(?!\d)", statement)
-        ]
-        words = [word for word in words if word and word not in ("or", "and")]
-        if len(words) == 1 or all(map(is_number, words)):
+    for label, statement in _MISSING.findall(text):
+        parts = (word.strip("\"'()").rstrip(".") for word in _BETWEEN_CODES.split(statement))
+        words = [word for word in parts if word and word not in ("or", "and")]
+        listed = list(takewhile(lambda word: is_number(word) or is_blank(word), words))
+        if re.search("(?i)value|code|flag", label) and len(words) == max(len(listed), 1):
             codes += words
-        elif re.fullmatch(r"-?9{2,}(\.\d*)?|-\d+(\.\d*)?", words[0]):
-            codes.append(words[0])
+        else:
+            codes += [word for word in listed if re.match(r"-\d|99", word)]
     return tuple(codes)
 
 

@@ -1,5 +1,6 @@
 """The numbers of a column, with its missing values blanked and counted."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,7 +108,7 @@ def _not_a_number(sheet: Sheet, field: Field, rows: NDArray[np.int64]) -> InputE
     if reads_either_way(cell):
         advice = 'It may be decimals or thousands: set decimal = "," or decimal = ".".'
     elif is_number(cell):
-        advice = f'The decimal mark elsewhere is "{field.decimal}". Correct the cell.'
+        advice = f'The decimal mark elsewhere is "{field.own_decimal}". Correct the cell.'
     elif (
         not any(np.isfinite(other.numbers[row]) for other in sheet.fields)
         and "header" in sheet.details
@@ -116,6 +117,8 @@ def _not_a_number(sheet: Sheet, field: Field, rows: NDArray[np.int64]) -> InputE
             "Start a remark with #. If the file holds several tables, set header to the number of "
             f"the {sheet.counted_in} that names the columns you want."
         )
+    elif re.search(r"\d", cell) and not cell.startswith("#"):
+        advice = "Write the number alone, as in -35.2, or leave the cell blank."
     else:
         advice = f'Correct it or, if it marks a missing value, add missing = ["{cell[:60]}"].'
     more = f" ({rows.size - 1} more in this column)" if rows.size > 1 else ""

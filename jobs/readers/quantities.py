@@ -89,13 +89,9 @@ def to_quantity(
     if source.of_water:
         notes.append(f"{role} is converted from water to ice of {ICE_DENSITY:g} kg/m3.")
     if override and heading.unit and _contradicts(source, heading.unit):
-        notes.append(
-            f"{role} is read in {override} as the job says, not in the header's {heading.stated}."
-        )
+        notes.append(f"{role} is read in {override}, not in the header's {heading.stated}.")
     if override is None and _may_be_b2k(source, stated, sheet):
-        notes.append(
-            f"{role} is counted from 1950, as its header says, but the file also speaks of 2000."
-        )
+        notes.append(f"{role} counts from 1950, though the file also mentions 2000.")
     confirmed = override is not None and heading.unit == source
     return Quantity(role, field, written, values, stated, wanted, confirmed, tuple(notes))
 
@@ -150,13 +146,11 @@ def _no_scale(
 def _wrong_unit(
     subject: str, role: str, stated: str, source: Unit | None, target: Unit, from_job: bool
 ) -> InputError:
-    spellings = SPELLINGS[target.kind]
+    example, choices = SPELLINGS[target.kind][0], ", ".join(SPELLINGS[target.kind])
     problem = "is not a unit that can be read" if source is None else f"is not a unit of {role}"
     if from_job:
-        return InputError(
-            f'units.{role} = "{stated}" {problem}. Use one of {", ".join(spellings)}.'
-        )
+        return InputError(f'units.{role} = "{stated}" {problem}. Use one of {choices}.')
     return InputError(
         f"{subject} is in '{stated}', which {problem}. If this is the right column, add "
-        f'units = {{ {role} = "{spellings[0]}" }}, with whichever is true of {", ".join(spellings)}.'
+        f'units = {{ {role} = "{example}" }}, with whichever is true of {choices}.'
     )

@@ -107,4 +107,7 @@ def _listing(sheet: Sheet) -> str:
             "set header to the number of the line that names them."
         )
     shown = ", ".join(f"{field.position} '{field.name}'" for field in sheet.fields[:30])
-    return f"Its columns are {shown}{', …' if len(sheet.fields) > 30 else '.'}"
+    more = ", …" if len(sheet.fields) > 30 else "."
+    encoding = sheet.details.get("encoding", "utf-8")
+    doubt = "" if "utf" in encoding or shown.isascii() else " If those are garbled, set encoding."
+    return f"Its columns are {shown}{more}{doubt}"

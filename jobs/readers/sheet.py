@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ensemble.errors import InputError
 from ensemble.variables import Array
-from jobs.readers.cells import is_blank, reads_either_way, to_number
+from jobs.readers.cells import decimal_mark, is_blank, reads_either_way, to_number
 from jobs.readers.headings import Heading, parse_heading
 
 
@@ -68,13 +68,24 @@ class Field:
         return parse_heading(self.name, self.units)
 
     @cached_property
+    def own_decimal(self) -> str:
+        """The file's decimal mark, unless this column plainly has the other."""
+        texts = (cell for cell in self.cells[:2000] if isinstance(cell, str))
+        return self.decimal if self.certain else decimal_mark(texts, self.decimal)
+
+    @cached_property
     def numbers(self) -> Array:
         """The cells as numbers: NaN where blank, and infinite where they are anything else."""
+        words = {str(code).strip().lower() for code in self.missing}
         if self.cells.dtype != object:
-            return self.cells
+            infinity_is_missing = words & {"inf", "-inf"}
+            return (
+                np.where(np.isinf(self.cells), np.nan, self.cells)
+                if infinity_is_missing
+                else self.cells
+            )
         texts = {cell for cell in self.cells if isinstance(cell, str)}
-        words = {code.strip().lower() for code in self.missing if isinstance(code, str)}
-        other_mark = "," if self.decimal == "." else "."
+        other_mark = "," if self.own_decimal == "." else "."
         doubtful = {text for text in texts if other_mark in text and reads_either_way(text)}
         known = {text: self._convert(text, words) for text in texts}
         shows_grouping = any(
@@ -94,7 +105,7 @@ class Field:
     def _convert(self, text: str, missing_words: set[str]) -> float:
         if is_blank(text) or text.strip().lower() in missing_words:
             return np.nan
-        number = to_number(text, self.decimal)
+        number = to_number(text, self.own_decimal)
         return np.inf if number is None else number
 
 

@@ -33,24 +33,33 @@ def to_row(index: int, line: str, delimiter: str) -> Row:
 
 def find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     """Return the delimiter that finds the most numbers in those `lines` that look like data."""
-    with_digits = [line for line in lines if re.search(r"\d", line)]
-    voters = [line for line in with_digits if len(re.findall(r"[^\W\d]", line)) < len(line) / 4]
-    voters = voters if 2 * len(voters) > len(with_digits[-6:]) else with_digits
-    voters = [line[:2000] for line in voters[len(voters) // 2 :][-40:]]
+    voters = _likely_data(lines)
 
     def tally(delimiter: str) -> tuple[int, int]:
+        """Count the cells that are numbers, and the others."""
         cells = [cell for line in voters for cell in split(line, delimiter) if not is_blank(cell)]
         numbers = sum(map(is_number, cells))
-        return numbers, numbers - len(cells)
+        return numbers, len(cells) - numbers
 
     marks = "\t;|" if decimal == "," and not any('"' in line for line in voters) else "\t;|,"
     present = [mark for mark in marks if 2 * sum(mark in line for line in voters) >= len(voters)]
     best = max(present, key=lambda mark: tally(mark)[0], default=" ")
-    if not tally(best)[0] or (
-        best == "," and tally(" ") > tally(",") and tally(" ")[1] >= tally(",")[1]
-    ):
-        return " "
-    return best
+    (numbers, others), (spaced_numbers, spaced_others) = tally(best), tally(" ")
+    commas_are_decimal = best == "," and spaced_numbers >= numbers and spaced_others <= others
+    return " " if not numbers or commas_are_decimal else best
+
+
+def _likely_data(lines: Sequence[str]) -> list[str]:
+    """Return some of the later lines among those that are richest in digits."""
+    starts = [line[:2000] for line in lines]
+    digits = [len(re.findall(r"\d", line)) for line in starts]
+    shares = [
+        count / (count + len(re.findall(r"[^\W\d]", line)) + 4)
+        for count, line in zip(digits, starts, strict=True)
+    ]
+    least = sorted(shares)[-1 - len(shares) // 20] / 2 if shares else 0
+    rich = [line for line, share in zip(starts, shares, strict=True) if share > least]
+    return rich[len(rich) // 2 :][-40:]
 
 
 def aligned_spans(lines: Sequence[str]) -> list[Span]:
@@ -64,7 +73,9 @@ def aligned_spans(lines: Sequence[str]) -> list[Span]:
             spans[-1] = (spans[-1][0], max(end, spans[-1][1]))
         else:
             spans.append((start, end))
-    return spans if all(_columns_under(row, spans) is not None for row in rows) else []
+    has_full_row = len(spans) == max(map(len, rows))
+    in_line = has_full_row and all(_columns_under(row, spans) is not None for row in rows)
+    return spans if in_line else []
 
 
 def place_cells(
@@ -90,7 +101,7 @@ def heading_row(index: int, line: str, delimiter: str, widths: range, spans: lis
     text = _MARK.sub(lambda mark: " " * len(mark[0]), line) if row.comment else line
     for cells in _ways_to_split(text, delimiter, row.comment):
         if len(cells) in widths:
-            return Row(index, cells, row.comment)
+            return Row(index, [cell.strip('"') for cell in cells], row.comment)
     if spans and (placed := place_cells(text, spans, _WORD) or place_cells(text, spans, _PHRASE)):
         return Row(index, placed, row.comment)
     return row if delimiter != " " else Row(index, [text], row.comment)
@@ -109,8 +120,8 @@ def _ways_to_split(text: str, delimiter: str, comment: bool) -> Iterator[list[st
     yield re.split(r"\s{2,}|\t", text)
     if comment:
         yield re.split(r" *[,;] *", text)
-    words = [word.strip('"') for word in _WORD.findall(text)]
-    if words and (len(words) == 1 or not all(word[:1] in "([" for word in words)):
+    words = _WORD.findall(text)
+    if not text.startswith(("(", "[", "-")):  # else a row of units
         words = _attach(words, brackets=True)
     yield words
     yield _attach(words, brackets=False)
@@ -123,8 +134,8 @@ def _attach(words: list[str], brackets: bool) -> list[str]:
         if brackets:
             belongs = word[:1] in "([" and cells[-1][:1] not in "(["
         else:
-            belongs = word.lower() == "per" or parse_unit(f"{cells[-1]} {word}"[:80]) is not None
-            belongs = belongs and word.lower() not in ("per", "a", "yr", "year", "years")
+            joined, alone = parse_unit(f"{cells[-1]} {word}"[:80]), parse_unit(word[:80])
+            belongs = joined is not None and not (alone and alone.kind == "time")
         if belongs:
             cells[-1] += f" {word}"
         else:

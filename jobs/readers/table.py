@@ -1,7 +1,7 @@
 """`read_table`: from a file to checked columns, by role and in the units that a study wants."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from jobs.readers.sheet import Dialect, Field, Sheet, counted
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`table[role]` is float64: the file's rows in their order, with NaN where a value is missing."""
+    """`table[role]` is float64: the file's rows in order, with NaN where a value is missing."""
 
     _sheet: Sheet
     _dialect: Dialect
@@ -83,9 +83,7 @@ def read_table(
                     f"{key}.{part} has an unknown role '{role}'. {nearest(role, columns)}"
                 )
     needed = {
-        role: Column(column.units, True, column.names, column.plausible)
-        if role in units
-        else column
+        role: replace(column, required=True) if role in units else column
         for role, column in columns.items()
     }
     try:
@@ -144,9 +142,9 @@ def _choose(
     candidates = [sheet for sheet, _ in matches] or sheets
     problem = "Several sheets of {} have" if matches else "No sheet of {} plainly has"
     roles = ", ".join(role for role, column in columns.items() if column.required or role in names)
+    choices = ", ".join(f'"{sheet.name}"' for sheet in candidates)
     raise InputError(
-        f"{problem.format(sheets[0].file.name)} the columns {roles}. Add sheet = "
-        f'"{candidates[0].name}", or another of: {", ".join(repr(sheet.name) for sheet in candidates)}.'
+        f"{problem.format(sheets[0].file.name)} the columns {roles}. Set sheet to one of {choices}."
     )
 
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -61,8 +62,8 @@ _MASS_PER_AREA = {
 _WATER = re.compile(r"\b(?:w ?e|w ?eq|h2o|water)\b")
 _ASIDES = re.compile(
     r"\b(?:v?-?smow2?(?:-slap)?|slap|vs|versus|wrt|rel|relative to|of|ice|i ?e|i ?eq|eq|equiv"
-    r"|equivalent|snow|firn|a ?s ?l|above sea level|cal|calendar|therm|ago|gicc\w*|aicc\w*|edc\d"
-    r"|wd2014)\b"
+    r"|equivalent|below (?:the )?surface|snow|firn|a ?s ?l|above sea level|cal"
+    r"|calendar|therm|ago|gicc\w*|aicc\w*|edc\d|wd2014)\b"
 )
 _CALENDAR = r"a ?d|c ?e|common era|anno domini"
 _DATUMS: dict[str, float] = {
@@ -75,6 +76,7 @@ _STATED_DATUM = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
     """Return the unit that `text` spells, or None. Remarks in brackets after it are passed over."""
     unit = _parse(_simplify(text))
@@ -143,7 +145,7 @@ def _age(text: str) -> Unit | None:
     """Parse a step of time followed by a datum, as in "ka b2k" or "years before 1950 AD"."""
     if re.fullmatch(rf"(?:(?:{_YEAR}) ?)?(?:bce?/)?(?:{_CALENDAR})(?:/bce?| years?)?", text):
         return Unit("age", -1.0, 1950.0)
-    for cut in range(len(text)):
+    for cut in (match.start() for match in re.finditer("b", text)):
         step, datum = text[:cut].strip(), text[cut:]
         stated = _STATED_DATUM.fullmatch(datum)
         year = int(stated[1]) if stated else _scale(_DATUMS, datum)

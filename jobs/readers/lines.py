@@ -1,0 +1,163 @@
+"""The lines of a text, indexed by NumPy, so that a million of them are never a million strings."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jobs.readers.limits import check_shape
+
+Integers = NDArray[np.int64]
+Bytes = NDArray[np.uint8]
+Marks = NDArray[np.bool_]
+
+_LF, _CR, _QUOTE = ord("\n"), ord("\r"), ord('"')
+_BLOCK, _CHUNK = 10_000, 500_000
+"""Lines, and bytes, that are scanned at a time: few enough for the processor's cache."""
+_LONGEST_CELL = 30
+"""Lines that a quoted cell may span."""
+_OPENS_A_CELL = re.compile(r'(?:^|(?<=[,;\t])) *"(?:[^"]|"")*$')
+_STARTS_AS_DATA = re.compile(r"[^,;\t]*[,;\t]\s*[-+]?\.?\d")
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Line `i` is the UTF-8 in `data[starts[i] : starts[i + 1]]`, which ends in LF or CRLF.
+
+    `numbers` are those that the lines have in their file, from 1.
+    """
+
+    data: bytes
+    starts: Integers
+    numbers: Integers
+
+    @classmethod
+    def of(cls, data: bytes, title: str) -> Lines:
+        """Index text so that each line is one whole row, with an even number of quotes.
+
+        A quoted cell that spans lines is joined up, and leaves blank lines so that all keep their
+        numbers. A stray quote, such as a ditto mark, is disarmed so that it cannot swallow rows.
+        """
+        data = data if data.endswith(b"\n") else data + b"\n"
+        starts = _line_starts(data, title)
+        if b"\r" in data and _has_bare_returns(data, starts):
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            starts = _line_starts(data, title)
+        lines = cls(data, starts, np.arange(1, len(starts)))
+        return lines.edited(_mend_quotes(lines)) if b'"' in data else lines
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, index: int) -> str:
+        return (
+            self.data[self.starts[index] : self.starts[index + 1] - 1].decode().removesuffix("\r")
+        )
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self.__getitem__, range(len(self)))
+
+    def part(self, start: int, stop: int | None = None) -> Lines:
+        """Return the lines from `start` up to `stop`, without copying them."""
+        stop = len(self) if stop is None else min(stop, len(self))
+        start = min(start, stop)
+        return Lines(self.data, self.starts[start : stop + 1], self.numbers[start:stop])
+
+    def edited(self, changes: Mapping[int, str | None]) -> Lines:
+        """Return the lines with some replaced by others, or by None to leave them out."""
+        if not changes:
+            return self
+        pieces, lengths, done = [], np.diff(self.starts), 0
+        for index, text in sorted(changes.items()):
+            line = b"" if text is None else f"{text}\n".encode()
+            pieces += [self.data[self.starts[done] : self.starts[index]], line]
+            lengths[index], done = len(line), index + 1
+        pieces.append(self.data[self.starts[done] : self.starts[-1]])
+        kept = lengths > 0
+        return Lines(b"".join(pieces), np.append(0, np.cumsum(lengths[kept])), self.numbers[kept])
+
+    def count(self, character: str) -> Integers:
+        """Count one ASCII character in each line."""
+        if self.data.find(character.encode(), self.starts[0], self.starts[-1]) < 0:
+            return np.zeros(len(self), np.int64)
+        return self._tally(lambda codes: codes == ord(character))
+
+    def count_cells(self, delimiter: str) -> Integers:
+        """Count the cells of each line. The delimiter " " is any run of white space."""
+        quoted = b'"' in self.data
+
+        def cell_ends(codes: Bytes) -> Marks:
+            if delimiter == " ":
+                gaps = codes <= ord(" ")
+                marks = np.append(False, gaps[1:] > gaps[:-1])
+            else:
+                marks = (codes == ord(delimiter)) | (codes == _LF)
+            return marks & ~np.logical_xor.accumulate(codes == _QUOTE) if quoted else marks
+
+        return self._tally(cell_ends)
+
+    def without_digits(self) -> Integers:
+        """Return the lines with no digit among their first 40 bytes, which few rows of data are."""
+        codes = np.frombuffer(self.data, np.uint8)
+        indices = np.flatnonzero(codes[self.starts[:-1]] - np.uint8(ord("0")) > 9)
+        for offset in range(1, 40):
+            places = np.minimum(self.starts[indices] + offset, self.starts[indices + 1] - 1)
+            indices = indices[codes[places] - np.uint8(ord("0")) > 9]
+        return indices
+
+    def _tally(self, mark: Callable[[Bytes], Marks]) -> Integers:
+        """Count in each line the bytes that `mark` picks out."""
+        codes = np.frombuffer(self.data, np.uint8)
+        counts = np.empty(len(self), np.int64)
+        for first in range(0, len(self), _BLOCK):
+            starts = self.starts[first : first + _BLOCK + 1]
+            marks = mark(codes[starts[0] : starts[-1]]).view(np.uint8)
+            kind = np.min_scalar_type(np.diff(starts).max())  # bytes add up fastest
+            counts[first : first + _BLOCK] = np.add.reduceat(
+                marks, starts[:-1] - starts[0], dtype=kind
+            )
+        return counts
+
+
+def _line_starts(data: bytes, title: str) -> Integers:
+    codes = np.frombuffer(data, np.uint8)
+    starts, count = [np.zeros(1, np.int64)], 0
+    for at in range(0, len(data), _CHUNK):
+        starts.append(np.flatnonzero(codes[at : at + _CHUNK] == _LF) + at + 1)
+        count += starts[-1].size
+        check_shape(title, count, 1)
+    return np.concatenate(starts)
+
+
+def _has_bare_returns(data: bytes, starts: Integers) -> bool:
+    codes = np.frombuffer(data, np.uint8)
+    chunks = (codes[at : at + _CHUNK] for at in range(0, len(data), _CHUNK))
+    returns = sum(np.count_nonzero(chunk == _CR) for chunk in chunks)
+    return bool(returns > np.count_nonzero(codes[starts[1:] - 2] == _CR))
+
+
+def _mend_quotes(lines: Lines) -> dict[int, str]:
+    changes: dict[int, str] = {}
+    for index in np.flatnonzero(lines.count('"') % 2).tolist():
+        if index not in changes:
+            parts = _quoted_cell(lines, index)
+            changes |= {index + offset: "" for offset in range(len(parts))}
+            changes[index] = " ".join(parts) or lines[index].replace('"', "”")
+    return changes
+
+
+def _quoted_cell(lines: Lines, start: int) -> list[str]:
+    """Return the lines that a quote at the start of a cell spans, or none if it is stray."""
+    parts = [lines[start]]
+    if _OPENS_A_CELL.search(parts[0]):
+        for line in lines.part(start + 1, start + _LONGEST_CELL):
+            if _STARTS_AS_DATA.match(line.partition('"')[0]):
+                break
+            parts.append(line)
+            if line.count('"') % 2:
+                return parts
+    return []
