@@ -105,7 +105,7 @@ class _Child:
                 stdin=subprocess.DEVNULL,
                 env={**inherited, **ONE_THREAD},
                 pass_fds=descriptors,
-                start_new_session=True,
+                process_group=0,
             )
         for descriptor in descriptors[:3]:
             os.close(descriptor)

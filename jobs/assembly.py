@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import tomli_w
-import xarray as xr
 import zarr
 
 from ensemble.diagnostics import worst
@@ -65,7 +64,7 @@ def assemble(runs: Sequence[RunDirectory], out: Path, trim: Trim) -> dict[str, A
             "study": provenance["study"],
             "complete": remarks.complete,
             **counts,
-            "quantities": _quantities(root, findings),
+            "quantities": _quantities(root, study, findings),
             "warnings": [*remarks.warnings, *study.warnings, *findings.warnings],
             "notes": list(dict.fromkeys([*study.notes, *findings.notes, *remarks.notes])),
         }
@@ -159,6 +158,8 @@ def _conclude(root: zarr.Group, path: Path, study: Study[Any]) -> Findings:
     """Add the study's findings. Should they fail, the ensemble is still worth having."""
     if type(study).conclude is Study.conclude:
         return Findings()
+    import xarray as xr
+
     try:
         with xr.open_datatree(path, engine="zarr", consolidated=False) as result:
             findings = study.conclude(result)
@@ -172,16 +173,25 @@ def _conclude(root: zarr.Group, path: Path, study: Study[Any]) -> Findings:
     return findings
 
 
-def _quantities(root: zarr.Group, findings: Findings) -> dict[str, dict[str, Any]]:
+def _quantities(
+    root: zarr.Group, study: Study[Any], findings: Findings
+) -> dict[str, dict[str, Any]]:
     """Return the mean, sd and units of each scalar, with None for what JSON cannot hold."""
     summary: Any = root["summary"]
+    arrays = dict(summary.arrays())
+    # What was asked for comes first: changes, then outputs, then the parameters that were varied.
+    ranks = {name: rank for rank, name in enumerate(study.variables)}
+    names = sorted(
+        arrays,
+        key=lambda n: (not n.endswith("_change"), n in study.priors, ranks.get(n, len(ranks)), n),
+    )
     scalars = {
-        name: (*array[:2], array.attrs["units"])
-        for name, array in sorted(summary.arrays())
-        if dims_of(array) == ("statistic",) and name != "statistic"
+        name: (*arrays[name][:2], arrays[name].attrs["units"])
+        for name in names
+        if dims_of(arrays[name]) == ("statistic",) and name != "statistic"
     }
-    for arrays in findings.groups.values():
-        for name, array in arrays.items():
+    for group in findings.groups.values():
+        for name, array in group.items():
             if not array.dims and np.asarray(array.values).dtype.kind in "fiub":
                 scalars.setdefault(name, (array.values, math.nan, array.units))
     return {

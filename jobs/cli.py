@@ -101,10 +101,7 @@ def run(
     if summary and part:
         print(f"Part {part} is done. When all are, `firnfleet merge` gathers them.")
     elif summary:
-        page = out / "report.html"
-        _print_summary(summary, out / "result.zarr", *([page] if report and page.exists() else []))
-        if summary.get("members") and summary["failed"] == summary["members"]:
-            raise jobs.RunError("Every member failed.")
+        _end_run(summary, out, report)
 
 
 @app.command()
@@ -121,6 +118,7 @@ def submit(
     wait: Annotated[bool, Option("--wait", help="Stay until the run has ended.")] = False,
     overrides: Overrides = None,
     retry_failed: RetryFailed = False,
+    report: Report = True,
 ) -> None:
     """Run or resume a job through SLURM."""
     from jobs.commands.submitting import describe_submission
@@ -136,10 +134,11 @@ def submit(
         wait=wait,
         overrides=overrides or (),
         retry_failed=retry_failed,
+        report=report,
     )
     print(describe_submission(submission))
     if summary := submission.get("summary"):
-        _print_summary(summary, out / "result.zarr")
+        _end_run(summary, out, report)
 
 
 @app.command()
@@ -209,6 +208,13 @@ def inspect(
 
     found = jobs.inspect(file, sheet=sheet)
     print(json.dumps(found, indent=2) if as_json else describe(found))
+
+
+def _end_run(summary: dict[str, Any], out: Path, reported: bool) -> None:
+    page = out / "report.html"
+    _print_summary(summary, out / "result.zarr", *([page] if reported and page.exists() else []))
+    if summary.get("members") and summary["failed"] == summary["members"]:
+        raise jobs.RunError("Every member failed.")
 
 
 def _print_summary(summary: dict[str, Any], *files: Path) -> None:

@@ -1,6 +1,7 @@
 """What firnfleet says while it works: log lines, and a progress bar on a terminal."""
 
 import logging
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -34,6 +35,19 @@ def diagnostics_text(max_r_hat: float | None, min_ess: float | None) -> str:
     if max_r_hat is None or min_ess is None:
         return "R-hat and ESS undefined (too few draws, or chains that never move)"
     return f"R-hat {max_r_hat:.4f}, ESS {min_ess:.0f}"
+
+
+def rounded(mean: float | None, sd: float | None) -> tuple[str, str]:
+    """Show the sd to two figures, and the mean to match."""
+    if mean is None:
+        return "undefined", ""
+    if not mean or not sd:
+        return f"{mean:.5g}", "" if sd is None else f"{sd:.2g}"
+    figures = 2 + math.floor(math.log10(abs(mean))) - math.floor(math.log10(sd))
+    if 1e-5 < sd < 1e7:
+        decimals = max(0, 1 - math.floor(math.log10(sd)))
+        return f"{mean:.{decimals}f}", f"{sd:.{decimals}f}"
+    return f"{mean:.{min(max(figures, 2), 12)}g}", f"{sd:.2g}"
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """The table of results that ends a run."""
 
-import math
 from typing import Any
 
 from rich import box
@@ -8,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from jobs.messages import diagnostics_text
+from jobs.messages import diagnostics_text, rounded
 
 _MOST_ROWS = 24
 
@@ -24,7 +23,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         table.add_column("units")
         for name, found in quantities[:_MOST_ROWS]:
             units = "" if found["units"] == "1" else found["units"]
-            table.add_row(*map(Text, (name, *_rounded(found["mean"], found["sd"]), units)))
+            table.add_row(*map(Text, (name, *rounded(found["mean"], found["sd"]), units)))
         console.print(table)
     if len(quantities) > _MOST_ROWS:
         console.print(f"The summary holds {len(quantities) - _MOST_ROWS} more quantities.")
@@ -40,16 +39,3 @@ def print_summary(summary: dict[str, Any]) -> None:
         console.print(f"Note: {note}")
     for warning in summary["warnings"]:
         console.print(f"Warning: {warning}", style="yellow")
-
-
-def _rounded(mean: float | None, sd: float | None) -> tuple[str, str]:
-    """Show the sd to two figures, and the mean to match."""
-    if mean is None:
-        return "undefined", ""
-    if not mean or not sd:
-        return f"{mean:.5g}", "" if sd is None else f"{sd:.2g}"
-    figures = 2 + math.floor(math.log10(abs(mean))) - math.floor(math.log10(sd))
-    if 1e-5 < sd < 1e7:
-        decimals = max(0, 1 - math.floor(math.log10(sd)))
-        return f"{mean:.{decimals}f}", f"{sd:.{decimals}f}"
-    return f"{mean:.{min(max(figures, 2), 12)}g}", f"{sd:.2g}"

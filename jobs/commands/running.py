@@ -68,7 +68,7 @@ def carry_out(
     with stop.at_once():
         plan = _plan(directory, share, retry_failed)
     if not plan.finished:
-        _mark_unfinished(directory, share)
+        mark_unfinished(directory, share)
         recipe = Recipe("jobs.work:open_work", str(directory.path), secrets.token_hex(8))
         try:
             with (
@@ -78,7 +78,7 @@ def carry_out(
                 log.info("Running %s on %d worker(s).", directory.manifest["study"], pool.workers)
                 drive(plan, pool, stop, show)
         except Exception as error:
-            _mark_unfinished(directory, share)
+            mark_unfinished(directory, share)
             if stop.reason and not isinstance(error, Stopped):  # the signal hit the workers too
                 raise stop.error() from error
             raise
@@ -127,7 +127,7 @@ def _plan(directory: RunDirectory, share: Share | None, retry_failed: bool) -> P
     return plan
 
 
-def _mark_unfinished(directory: RunDirectory, share: Share | None) -> None:
+def mark_unfinished(directory: RunDirectory, share: Share | None = None) -> None:
     """Keep `summary.json` true while there is work to do. Shares leave that to their merge."""
     if not share:
         warning = "The run is unfinished. Run the same command again, or merge what there is."

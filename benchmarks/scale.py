@@ -1,0 +1,118 @@
+"""The runner's own cost: a million trivial members, two workers against one, and large merges.
+
+These are wall times, so the machine should be otherwise idle.
+"""
+
+import os
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import jobs
+from benchmarks.measure import cpu_seconds, show
+from ensemble.backends.dask import local_client
+from ensemble.store import MEMBERS, Part, Store
+from jobs.messages import log
+
+MODEL = """
+def trivial(x):
+    return {"y": 2 * x}
+
+def wide(x, rng):
+    return {"y": x + rng.standard_normal(5000)}
+"""
+_DASK_SAMPLE = 20_000
+
+
+def write_job(folder: Path, function: str, members: int) -> Path:
+    (folder / "model.py").write_text(MODEL)
+    (folder / "job.toml").write_text(
+        f'study = "model.py:{function}"\nparameters.x.uniform = [0, 1]\n'
+        f'sweep = {{ design = "random", members = {members} }}'
+    )
+    return folder / "job.toml"
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """Run firnfleet. Return its wall time, and the peak memory in MB of its largest process."""
+    words = [sys.executable, "-P", "-m", "jobs", *map(str, arguments), "--no-report"]
+    quiet = [(os.POSIX_SPAWN_OPEN, fd, os.devnull, os.O_WRONLY, 0) for fd in (1, 2)]
+    began = time.perf_counter()
+    _, status, usage = os.wait4(os.posix_spawn(words[0], words, os.environ, file_actions=quiet), 0)
+    assert status == 0, words
+    return time.perf_counter() - began, usage.ru_maxrss / 1000
+
+
+def million(folder: Path) -> None:
+    seconds, _ = command(
+        "run", write_job(folder, "trivial", 10**6), "--out", folder / "run", "--workers=2"
+    )
+    assert jobs.status(folder / "run")["done"] == 10**6
+    with local_client(2) as client:
+        began = time.perf_counter()
+        client.gather(client.map(lambda x: {"y": 2 * x}, np.linspace(0, 1, _DASK_SAMPLE).tolist()))
+        per_task = (time.perf_counter() - began) / _DASK_SAMPLE
+    show("A million members, from the command to the merged result", seconds, "s")
+    show(f"One Dask task a member, timed on {_DASK_SAMPLE}", 1000 * per_task, "ms each")
+    show("Speed-up over one Dask task a member", per_task * 10**6 / seconds, "×", at_least=50)
+    show("Files left", sum(p.is_file() for p in (folder / "run").rglob("*")), at_most=2000)
+
+
+def two_workers(folder: Path) -> None:
+    job = jobs.new("isotopes", folder / "sample")
+    size = f"--set=sweep.members={2**15}"
+    one, two = (
+        command("run", job, "--out", folder / f"{n}", f"--workers={n}", size)[0] for n in (1, 2)
+    )
+    show("The isotopes sample on one worker, start and merge included", one, "s")
+    show("Speed-up of two workers", one / two, "×", at_least=1.8)
+
+
+def merging(folder: Path) -> None:
+    times = []
+    for members in (10_000, 100_000):
+        out = folder / f"run{members}"
+        jobs.run(write_job(folder, "wide", members), out, part="1/1", workers=2)
+        seconds, memory = command("merge", out)
+        times.append(seconds)
+        show(f"Merging {members * 5000 * 8 / 1e9:g} GB", seconds, "s")
+        show("  peak memory", memory, "MB", at_most=500)
+    show("Time for ten times the data", times[1] / times[0], "×", at_most=12)
+
+
+def parts(folder: Path) -> None:
+    """Measure what each part costs, from which docs/performance.md estimates the limits."""
+    store = Store(folder, "benchmark")
+    arrays = {name: np.linspace(0, 1, 100) for name in "abcde"}
+    times = []
+    for start in range(200):
+        began = time.perf_counter()
+        store.commit(Part(MEMBERS, start, start + 1), arrays, {})
+        times.append(time.perf_counter() - began)
+    show(
+        "Committing a part of five small arrays, syncs included",
+        1000 * statistics.median(times),
+        "ms",
+    )
+    show("Reading its record", 1000 * cpu_seconds(lambda: store.survey(verify=False)) / 200, "ms")
+    show(
+        "Reading its arrays",
+        1000 * cpu_seconds(lambda: [*map(store.read, store.parts())], 2) / 200,
+        "ms",
+    )
+
+
+def main() -> None:
+    log.setLevel("WARNING")
+    for measure in (million, two_workers, merging, parts):
+        if measure.__name__ in (sys.argv[1:] or [measure.__name__]):
+            with tempfile.TemporaryDirectory() as folder:
+                measure(Path(folder))
+
+
+if __name__ == "__main__":
+    main()

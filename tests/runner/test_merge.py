@@ -1,0 +1,184 @@
+"""The merged result, and merging as post-processing."""
+
+import json
+import subprocess
+import sys
+
+import arviz
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+
+import jobs
+from ensemble.merging import writer
+from ensemble.merging.statistics import PERCENTS, summarise
+from ensemble.variables import Variable
+from tests.runner.helpers import (
+    CHAINS,
+    assert_same_results,
+    firnfleet,
+    parts,
+    run,
+    write_job,
+)
+
+
+def test_xarray_opens_a_result_and_every_variable_is_labelled(reference):
+    result = xr.open_datatree(reference / "run/result.zarr", engine="zarr")
+    for group in result.children.values():
+        for variable in group.variables.values():
+            assert {"units", "long_name"} <= variable.attrs.keys()
+    assert result.attrs["summary"] == json.loads((reference / "run/summary.json").read_text())
+
+
+def test_arviz_agrees_and_the_chains_stop_at_the_first_block_that_converges(references):
+    result = xr.open_datatree(references / "chains/run/result.zarr", engine="zarr")
+    data = arviz.from_datatree(result) if hasattr(arviz, "from_datatree") else result
+    summary, draws = result.attrs["summary"], result["posterior"].to_dataset()
+
+    def worst(data):
+        ess = [arviz.ess(data, method="bulk"), arviz.ess(data, method="tail", prob=(0.05, 0.95))]
+        r_hat = arviz.rhat(data)
+        return max(float(r_hat[k]) for k in "ab"), min(float(e[k]) for e in ess for k in "ab")
+
+    assert worst(data) == pytest.approx((summary["max_r_hat"], summary["min_ess"]))
+    assert summary["converged"]
+    r_hat, ess = worst(draws.isel(draw=slice(-200)))
+    assert r_hat > 1.02 or ess < 400
+    assert result["warmup_posterior"].sizes == {"chain": 3, "draw": 300}
+    assert summary["quantities"]["a"]["mean"] == pytest.approx(0.3, abs=0.015)
+    assert summary["quantities"]["b"]["sd"] == pytest.approx(np.hypot(0.1, 0.2), rel=0.1)
+
+
+def test_burn_thin_and_drop_chain(references, tmp_path):
+    trim = ["--burn", 150, "--thin", 7, "--drop-chain", 1]
+    done = firnfleet("merge", references / "chains/run", "--out", tmp_path / "r.zarr", *trim)
+    assert done.returncode == 0, done.stderr
+    whole, trimmed = (
+        jobs.open_result(references / "chains/run"),
+        jobs.open_result(tmp_path / "r.zarr"),
+    )
+    assert trimmed["posterior/chain"].values.tolist() == [0, 2]
+    for name in ("posterior/a", "sample_stats/lp"):
+        np.testing.assert_equal(trimmed[name].values, whole[name].values[[0, 2], 150::7])
+
+
+def test_runs_of_other_seeds_and_lengths_are_joined(references, tmp_path):
+    first = references / "chains/run"
+    run(
+        references / "chains/job.toml",
+        tmp_path / "b",
+        "seed=2",
+        "chains.draws=250",
+        "chains.count=2",
+    )
+    summary = jobs.merge([first, tmp_path / "b"], tmp_path / "r.zarr")
+    assert (summary["chains"], summary["draws"], summary["complete"]) == (5, 250, True)
+    assert "cut to the shortest, chain 3" in summary["notes"][0]
+    pieces = [
+        jobs.open_result(path)["posterior/a"].values[:, :250] for path in (first, tmp_path / "b")
+    ]
+    np.testing.assert_equal(
+        jobs.open_result(tmp_path / "r.zarr")["posterior/a"].values, np.vstack(pieces)
+    )
+
+
+def test_sweeps_are_joined_from_seeds_and_from_shares(references, tmp_path):
+    job, first = references / "sweep/job.toml", references / "sweep/run"
+    run(job, tmp_path / "b", "seed=2", "sweep.members=5")
+    assert jobs.merge([first, tmp_path / "b"], tmp_path / "r.zarr")["members"] == 65
+    joined = jobs.open_result(tmp_path / "r.zarr")["members"]
+    assert joined["member"].values.tolist() == list(range(65))
+    np.testing.assert_equal(
+        joined["y"].values[60:], jobs.open_result(tmp_path / "b")["members/y"].values
+    )
+
+    for share in "12":
+        run(job, tmp_path / share, part=f"{share}/2")
+    assert jobs.merge([tmp_path / "2", tmp_path / "1"], tmp_path / "r.zarr")["complete"]
+    assert_same_results(tmp_path / "r.zarr", first)
+
+
+def test_unfinished_run_merges_and_says_so(reference, copy_of):
+    out = copy_of(reference.name)
+    parts(out)[2].write_bytes(b"")
+    summary = jobs.merge(out, report=False)
+    assert not summary["complete"]
+    assert parts(out)[2].name in summary["warnings"][0]
+    assert "unfinished" in summary["warnings"][1]
+    part, whole = jobs.open_result(out), jobs.open_result(reference / "run")
+    name = "members/y" if reference.name == "sweep" else "posterior/a"
+    assert 0 < part[name].size < whole[name].size
+    xr.testing.assert_equal(part[name], whole[name].sel(part[name].indexes))
+
+
+def test_repeated_streams_and_other_jobs_are_refused(reference, references, copy_of, tmp_path):
+    out = tmp_path / "r.zarr"
+    with pytest.raises(jobs.InputError, match="same seed"):
+        jobs.merge([reference / "run", copy_of(reference.name)], out)
+    with pytest.raises(jobs.InputError, match="different job"):
+        jobs.merge([references / "sweep/run", references / "chains/run"], out)
+    with pytest.raises(jobs.InputError, match="is not a result"):
+        jobs.merge(reference / "run", tmp_path)
+    with pytest.raises(jobs.InputError, match="--burn"):
+        jobs.merge(reference / "run", out, burn=10**6)
+    assert not out.exists()
+
+
+def test_stuck_chain_is_pointed_out(tmp_path):
+    model = "def log_likelihood(a, b):\n    return -1e4 * min((a + 0.5) ** 2, (a - 1.5) ** 2)"
+    job = write_job(tmp_path, CHAINS, model)
+    summary = run(job, tmp_path / "r", "chains.draws=200", "chains.count=7", "parameters.b=0")
+    upper = jobs.open_result(tmp_path / "r")["posterior/a"].mean("draw").values > 0.5
+    fewer = np.flatnonzero(upper if upper.sum() < 4 else ~upper)
+    assert fewer.size
+    assert [
+        int(line.split()[1]) for line in summary["warnings"] if "stuck" in line
+    ] == fewer.tolist()
+
+
+def test_streamed_summary_equals_numpys(monkeypatch):
+    for name, values in {"_COLUMN_BAND": 1000, "_SMALLEST_CHUNK": 1}.items():
+        monkeypatch.setattr(writer, name, values)
+    values = np.random.default_rng(1).normal(1e6, 1, size=(101, 7, 4))
+    values[::3, 2], values[5, 0, 0] = np.nan, np.inf
+    root = zarr.create_group({})
+    variable = Variable("m", "Height", ("x", "y"))
+    rows = writer.RowWriter(
+        root.create_group("members"), "v", variable, {"member": 101}, (7, 4), float, 16
+    )
+    for piece in np.split(values, [1, 40, 47]):
+        rows.append(piece)
+    assert root["members/v"].chunks == (16, 2, 4)
+    np.testing.assert_equal(root["members/v"][...], values)
+
+    assert summarise(root, "members", ["v"]).undefined == {"v": 34 * 4 + 1}
+    values[5, 0, 0] = np.nan
+    moments = [np.nanmean(values, 0), np.nanstd(values, 0, ddof=1)]
+    np.testing.assert_allclose(
+        root["summary/v"][...], [*moments, *np.nanpercentile(values, PERCENTS, 0)], rtol=1e-12
+    )
+
+
+def test_result_that_lost_a_chunk_is_refused(copy_of):
+    out = copy_of("sweep")
+    (out / "result.zarr/members/y/c/0").unlink()
+    with pytest.raises(jobs.InputError, match="lost some of its files"):
+        jobs.open_result(out)
+
+
+def test_reading_a_run_unpickles_nothing_and_runs_none_of_its_code(reference, copy_of):
+    out = copy_of(reference.name)
+    watch = f"""
+import sys, jobs
+def audit(event, arguments):
+    assert event != "pickle.find_class", arguments
+    assert event != "compile" or not str(arguments[1]).endswith("/model.py") or "site-packages" in str(arguments[1])
+sys.addaudithook(audit)
+jobs.status({str(out)!r})
+assert not {{"numpy", "pydantic"}} & set(sys.modules)
+jobs.merge({str(out)!r}, report=False)
+jobs.open_result({str(out)!r}).load()
+"""
+    assert subprocess.run([sys.executable, "-c", watch]).returncode == 0

@@ -1,0 +1,120 @@
+"""The contract of the store: a part reads back exactly as it was written, or not at all."""
+
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+import zarr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ensemble.durable import remove_abandoned, replacing_directory, write_file
+from ensemble.store import MEMBERS, DamagedPart, Part, Store, cover, gaps, unbroken
+
+PART = Part(MEMBERS, 0, 3)
+ARRAYS = {
+    "zeros": np.zeros(3),
+    "a/b": np.array([[np.nan, 1 / 3], [np.inf, -0.0], [5e-324, 2]]),
+    "text": np.array(["", "δ", "two\nlines"]),
+    "flags": np.array([True, False, False]),
+    "empty": np.empty((3, 0)),
+}
+RECORD = {"big": 2**127, "third": 1 / 3, "low": -np.inf}
+
+
+@pytest.fixture
+def store(tmp_path):
+    store = Store(tmp_path / "parts", "job")
+    store.commit(PART, ARRAYS, RECORD)
+    return store
+
+
+def assert_intact(store):
+    assert store.record(PART, verify=True) == RECORD
+    np.testing.assert_equal(store.read(PART), ARRAYS)
+
+
+def test_part_reads_back_and_may_be_committed_twice(store):
+    store.commit(PART, ARRAYS, RECORD)
+    assert store.parts() == [PART]
+    assert_intact(store)
+    assert list(store.read(PART, lambda name: name == "text")) == ["text"]
+
+
+def test_part_is_plain_zarr_with_checksummed_chunks(store):
+    with zarr.storage.ZipStore(store.directory / PART.name, mode="r") as archive:
+        array = zarr.open_group(archive, mode="r")["1"]
+        np.testing.assert_equal(array[...], ARRAYS["a/b"])
+        assert array.compressors[0].checksum
+
+
+def test_no_flipped_bit_or_truncation_gives_wrong_values(store):
+    path = store.directory / PART.name
+    whole = path.read_bytes()
+    rng = np.random.default_rng(1)
+    flipped = [bytearray(whole) for _ in range(300)]
+    for content in flipped:
+        content[rng.integers(len(whole))] ^= 1 << rng.integers(8)
+    found = 0
+    for content in [*flipped, *(whole[:length] for length in range(0, len(whole), 97))]:
+        path.write_bytes(content)
+        _, damage = store.survey(verify=True)
+        if damage:
+            found += 1
+            assert PART.name in damage[PART]
+        else:  # the bit was in a time stamp or the like
+            assert len(content) == len(whole)
+            assert_intact(store)
+    assert found > 250
+
+
+def test_lost_chunk_is_not_read_as_zeros(store):
+    path = store.directory / PART.name
+    with zipfile.ZipFile(path) as archive:
+        entries = {name: archive.read(name) for name in archive.namelist() if name != "0/c/0"}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in entries.items():
+            archive.writestr(name, content)
+    with pytest.raises(DamagedPart, match="a chunk is missing"):
+        store.read(PART)
+
+
+def test_part_of_another_job_is_refused(store):
+    with pytest.raises(DamagedPart, match="another job"):
+        Store(store.directory, "other").record(PART)
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.integers(1, 9))), st.integers(0, 20))
+def test_overlapping_parts_are_counted_once(stretches, start):
+    parts = [Part(MEMBERS, first, first + length) for first, length in stretches]
+    held = {index for part in parts for index in range(part.start, part.stop)}
+    assert [i for part, first in cover(parts, MEMBERS) for i in range(first, part.stop)] == sorted(
+        held
+    )
+    missing = gaps(parts, Part(MEMBERS, start, 25))
+    assert [i for gap in missing for i in range(gap.start, gap.stop)] == sorted(
+        {*range(start, 25)} - held
+    )
+    assert unbroken(parts, MEMBERS) == min({*range(50)} - held)
+
+
+def test_first_writer_wins(tmp_path):
+    for content in (b"first", b"second"):
+        write_file(tmp_path / "file", content, overwrite=False)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"first"]
+
+
+def test_killed_writer_leaves_the_old_directory_and_is_cleared_away(tmp_path):
+    with replacing_directory(tmp_path / "result") as partial:
+        (partial / "old").touch()
+    dying = (
+        "import os, pathlib, ensemble.durable as d\n"
+        "with d.replacing_directory(pathlib.Path('result').absolute()): os._exit(0)"
+    )
+    subprocess.run([sys.executable, "-c", dying], cwd=tmp_path, check=True)
+    assert len(list(tmp_path.iterdir())) == 2
+    with replacing_directory(tmp_path / "other") as living:
+        remove_abandoned(tmp_path)
+        assert set(tmp_path.rglob("*")) == {tmp_path / "result", tmp_path / "result/old", living}
