@@ -78,7 +78,7 @@ def tuning_plates(result: xr.DataTree) -> Iterator[Plate]:
         return
     slope = trials.get("supersaturation_slope")
     figure, axes = new_figure(1, 1 if slope is None else 2, height=3.8, squeeze=False)
-    observed, panel = result["observed_data"], axes[0, 0]
+    observed, panel = result["observed_data"].to_dataset(), axes[0, 0]
     panel.plot(observed["d18O"], observed["d_ln"], ".", color=_GREY, markersize=3)
     picks = {"best": trials["misfit"].values.argmin()}
     if slope is not None:
@@ -97,7 +97,8 @@ def tuning_plates(result: xr.DataTree) -> Iterator[Plate]:
 
 def _draw_curve(panel: Axes, d18O: xr.DataArray, trial: xr.Dataset, name: str, color: str) -> None:
     oxygen = to_log(np.linspace(float(d18O.min()), float(d18O.max())))
-    curve = Composition(oxygen, np.polyval([float(trial[f"curve_{c}"]) for c in "abc"], oxygen))
+    a, b, c = (float(trial[f"curve_{letter}"]) for letter in "abc")
+    curve = Composition(oxygen, (a * oxygen + b) * oxygen + c)
     panel.plot(curve.d18O, curve.d_ln, color=color, label=name)
 
 

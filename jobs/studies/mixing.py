@@ -115,7 +115,7 @@ class Mixing(ModelStudy[MixingParameters]):
         }
 
     def conclude(self, result: xr.DataTree) -> Findings:
-        members, found = result["members"], {}
+        members, found = result["members"].to_dataset(), {}
         for name in (f"{side}_{kind}" for side in _SIDES for kind in ("shift", "error")):
             values, long_name = members[name].values, self.variables[name].long_name
             if (defined := values[np.isfinite(values)]).size:

@@ -123,7 +123,7 @@ class Tuning(ModelStudy[TuningParameters]):
             for (name, curve), value in observed
         }
         if "members" in result and result["members"]["misfit"].notnull().any():
-            found |= self._best(result["members"])
+            found |= self._best(result["members"].to_dataset())
         return Findings({"tuning": found})
 
     @classmethod
@@ -152,7 +152,7 @@ class Tuning(ModelStudy[TuningParameters]):
         fit = {"misfit": distance, "log_likelihood": -count * math.log(distance)}
         return fit | dict(zip(_CURVE, curve, strict=True))
 
-    def _best(self, members: xr.DataTree) -> Mapping[str, Labelled]:
+    def _best(self, members: xr.Dataset) -> Mapping[str, Labelled]:
         """Return each number's value in the best member, and its range in those not rejected."""
         likelihood = members["log_likelihood"].values
         best, kept = np.nanargmax(likelihood), likelihood >= np.nanmax(likelihood) - _REJECTION

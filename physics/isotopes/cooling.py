@@ -7,7 +7,7 @@ its own. Arrays are indexed [node, path], and are NaN before a path starts.
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from physics.arrays import Array
 from physics.compiled import compiled
@@ -33,14 +33,14 @@ class Paths:
     saturation: Array
 
 
-def nodes_through(temperatures: ArrayLike) -> Array:
+def nodes_through(temperatures: Array) -> Array:
     """Return, falling, the given temperatures and every tenth of a degree between them."""
     given = np.round(temperatures, 9)
     first, last = np.ceil(given.min() * STEPS_PER_DEGREE), np.floor(given.max() * STEPS_PER_DEGREE)
     return np.union1d(np.arange(first, last + 1) / STEPS_PER_DEGREE, given)[::-1].copy()
 
 
-def node_at(nodes: Array, temperatures: ArrayLike) -> Indices:
+def node_at(nodes: Array, temperatures: Array) -> Indices:
     """Return the index of the first node that is no warmer than each temperature."""
     return np.searchsorted(-nodes, -np.round(temperatures, 9))
 

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from physics.arrays import Array
 from physics.compiled import compiled
@@ -27,9 +26,9 @@ class Distillate:
 
 
 def distil(
-    model: Model, sources: Array, condensation: ArrayLike, *, oxygen_17: bool = False
+    model: Model, sources: Array, condensation: float, *, oxygen_17: bool = False
 ) -> Distillate:
-    """Evaporate at each of `sources`, and cool through the temperatures `condensation`."""
+    """Evaporate at each of `sources`, and cool to the temperature `condensation`."""
     nodes = nodes_through(np.append(sources, condensation))
     paths = cool(model, nodes, node_at(nodes, sources))
     fraction = fraction_left(model, paths, evaporation.relative_humidity(model, sources))

@@ -18,8 +18,8 @@ class Solutions:
     """The temperatures at which the model gives each sample, NaN where there are none.
 
     `count` exceeds 1 where the state space folds over itself. `source` and `condensation` are
-    then on the main sheet: they are the first solution, from the cold side, at which d_ln rises
-    with source temperature. `cold_source` and `cold_condensation` are the first of any kind.
+    then on the main sheet: the first solution above 0 °C at which d_ln rises with source
+    temperature. `cold_source` and `cold_condensation` are its twin across the fold near 0 °C.
     """
 
     count: Array
@@ -86,10 +86,11 @@ def _search(
                 back = miss / (miss - before)
                 source = sources[path] + back * (sources[path - 1] - sources[path])
                 site = here + back * (reached[sample] - here)
-                if found[0, sample] == 0:
+                first, rising = found[0, sample] == 0, miss > 0
+                if first or (source < 0 and not rising):
                     found[3, sample], found[4, sample] = source, site
-                if found[0, sample] == 0 or (miss > 0 and not on_main_sheet[sample]):
-                    on_main_sheet[sample] = miss > 0
+                if first or (rising and not on_main_sheet[sample]):
+                    on_main_sheet[sample] = rising and source >= 0
                     found[1, sample], found[2, sample] = source, site
                 found[0, sample] += 1
             misses[sample], reached[sample] = miss, here

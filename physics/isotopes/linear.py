@@ -27,7 +27,7 @@ def fit_coefficients(
     known = np.isfinite(water.oxygen)
     design = np.column_stack([sites / surface_slope, sources, np.ones(sites.size)])
     planes = np.linalg.lstsq(design[known], np.column_stack([water.d18O, water.d_xs])[known])[0]
-    return planes[:2].T
+    return planes[:2].T.astype(float)
 
 
 def anomalies(coefficients: Array, samples: Composition, reference: np.ndarray) -> Array:

@@ -36,8 +36,9 @@ class StateSpace:
 
     def slopes(self, table: Array) -> tuple[Array, Array]:
         """Return a table's derivatives by condensation and by source temperature (Figs. 4, 5)."""
-        by_condensation, by_source = np.gradient(table, self.condensation, self.source)
-        return by_condensation, by_source
+        return np.gradient(table, self.condensation, axis=0), np.gradient(
+            table, self.source, axis=1
+        )
 
 
 def state_space(
@@ -51,7 +52,8 @@ def state_space(
     """Tabulate the model, as far as its climatology goes. The defaults suit the inversion."""
     low = max(coldest_source, model.climatology.coldest)
     high = min(WARMEST_SOURCE, model.climatology.warmest)
-    sources = np.round(source_step * np.arange(low // source_step, high // source_step + 2), 9)
+    steps = np.arange(low // source_step, high // source_step + 2, dtype=np.float64)
+    sources = np.round(source_step * steps, 9)
     sources = sources[(sources >= low) & (sources <= high)]
     distillate = distil(model, sources, COLDEST_CONDENSATION, oxygen_17=oxygen_17)
     paths = distillate.paths

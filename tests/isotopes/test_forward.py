@@ -103,8 +103,8 @@ def test_pressure_converges_at_first_order():
 
 
 def test_curvature_lowers_the_supersaturation():
-    nodes = nodes_through([10, -50])
-    paths = cool(Model(supersaturation_curvature=5e-6), nodes, node_at(nodes, [10]))
+    nodes = nodes_through(np.array([10.0, -50.0]))
+    paths = cool(Model(supersaturation_curvature=5e-6), nodes, node_at(nodes, nodes[:1]))
     assert_allclose(paths.saturation[-1], 1 + 0.00525 * 50 - 5e-6 * 2500)
 
 

@@ -8,7 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from physics.isotopes.climatology import CLIMATOLOGIES
+from physics.isotopes.climatology import CLIMATOLOGIES, Climatology
 from physics.isotopes.distillation import distil
 from physics.isotopes.humidity import invert_with_humidity
 from physics.isotopes.inversion import cold_share, invert
@@ -88,6 +88,16 @@ def test_a_cold_source_is_weighted_by_the_moisture_that_it_brings():
     cold = distil(BASE, np.array([-8.0]), -30).paths.mixing_ratio[-1, 0]
     warm = distil(BASE, found.source[:1], found.condensation[0]).paths.mixing_ratio[-1, 0]
     assert_allclose(cold_share(space, found), [cold / (cold + warm), 0], atol=1e-3)
+
+
+def test_a_second_fold_far_below_freezing_does_not_displace_the_main_sheet():
+    air = np.arange(-28.0, 29)
+    sea = BASE.climatology.sea_temperature(np.maximum(air, -10))
+    model = Model(Climatology(air, sea, np.full(air.size, 0.86)), humidity="physical")
+    found = invert(state_space(model, coldest_source=-28), forward(-9, -50, model))
+    assert found.count == 3
+    assert found.source > 5
+    assert_allclose(found.cold_source, -9, atol=0.02)
 
 
 @pytest.mark.parametrize("humidity", [0.703, 0.795, 0.9])

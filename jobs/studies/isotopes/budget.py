@@ -85,14 +85,14 @@ def _terms(
     yield term(others - central[name], relative=relative)
 
 
-def spread(core: Core, result: xr.DataTree) -> dict[str, Labelled]:
+def spread(core: Core, members: xr.Dataset, summary: xr.Dataset) -> dict[str, Labelled]:
     """Return the standard deviations over the members, as they are and less each one's mean."""
     findings = {}
     for name, variable in TEMPERATURES.items():
         stem = core.prefix + name
-        mean = result["summary"][stem].sel(statistic="mean").values
+        mean = summary[stem].sel(statistic="mean").values
         squares, count = np.zeros((2, mean.size)), np.zeros(mean.size)
-        for block in blocks(result["members"][stem]):
+        for block in blocks(members[stem]):
             departures = block - mean
             squares += np.nansum(np.square([departures, without_mean(departures)]), axis=1)
             count += np.isfinite(departures).sum(axis=0)

@@ -1,6 +1,6 @@
 """Figures of the `isotopes` study, in the manner of Markle & Steig (2022)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import xarray as xr
@@ -16,9 +16,12 @@ from physics.isotopes.uncertainty import defined_mean
 
 _GREY = COLORS[-1]
 
+Groups = Mapping[str, xr.Dataset]
 
-def plates(result: xr.DataTree) -> Iterator[Plate]:
+
+def plates(tree: xr.DataTree) -> Iterator[Plate]:
     """Draw each core's histories and budget, the stack, and the samples on the state space."""
+    result = {name: group.to_dataset() for name, group in tree.children.items()}
     summary = result["summary"]
     dims = sorted(str(dim) for dim in summary.dims if str(dim).endswith("sample"))
     prefixes = [dim.removesuffix("sample") for dim in dims]
@@ -36,7 +39,7 @@ def plates(result: xr.DataTree) -> Iterator[Plate]:
         yield Plate("state-space", caption, _on_state_space(result, prefixes))
 
 
-def _core_plates(result: xr.DataTree, prefix: str) -> Iterator[Plate]:
+def _core_plates(result: Groups, prefix: str) -> Iterator[Plate]:
     stem, core = prefix.replace("_", "-"), f" at {prefix[:-1]}" if prefix else ""
     yield Plate(
         f"{stem}temperatures",
@@ -55,7 +58,7 @@ def _core_plates(result: xr.DataTree, prefix: str) -> Iterator[Plate]:
         yield Plate(f"{stem}calibration", caption, _calibration(result, prefix))
 
 
-def _position(summary: xr.DataTree, prefix: str) -> tuple[Array, str]:
+def _position(summary: xr.Dataset, prefix: str) -> tuple[Array, str]:
     """Return each sample's age, or else its depth or row, and the label of that axis."""
     if f"{prefix}age" in summary.coords:
         age = summary[f"{prefix}age"].values
@@ -65,7 +68,7 @@ def _position(summary: xr.DataTree, prefix: str) -> tuple[Array, str]:
     return np.arange(1.0, summary.sizes[f"{prefix}sample"] + 1), "Row"
 
 
-def _histories(result: xr.DataTree, prefix: str) -> Figure:
+def _histories(result: Groups, prefix: str) -> Figure:
     summary = result["summary"]
     titles = {name: f"{name.split('_')[0].title()} (°C)" for name in reversed(TEMPERATURES)}
     further = {"site_temperature": "At the site (°C)", "source_humidity": "Source humidity (%)"}
@@ -86,7 +89,7 @@ def _histories(result: xr.DataTree, prefix: str) -> Figure:
     return figure
 
 
-def _budget(uncertainty: xr.DataTree, prefix: str) -> Figure:
+def _budget(uncertainty: xr.Dataset, prefix: str) -> Figure:
     figure, axes = new_figure(1, 3, sharey=True, height=3.8)
     for panel, (name, variable) in zip(axes, TEMPERATURES.items(), strict=True):
         for kind, offset in zip(KINDS, (-0.2, 0.2), strict=True):
@@ -105,7 +108,7 @@ def _budget(uncertainty: xr.DataTree, prefix: str) -> Figure:
     return figure
 
 
-def _linear(summary: xr.DataTree, prefix: str) -> Figure:
+def _linear(summary: xr.Dataset, prefix: str) -> Figure:
     figure, axes = new_figure(2, sharex=True)
     position, position_label = _position(summary, prefix)
     for panel, side in zip(axes, ("surface", "source"), strict=True):
@@ -120,7 +123,7 @@ def _linear(summary: xr.DataTree, prefix: str) -> Figure:
     return figure
 
 
-def _calibration(result: xr.DataTree, prefix: str) -> Figure:
+def _calibration(result: Groups, prefix: str) -> Figure:
     figure, axes = new_figure(height=4)
     surface = result["observed_data"][f"{prefix}temperature"]
     condensation = result["uncertainty"][f"{prefix}condensation_temperature_base"]
@@ -136,7 +139,7 @@ def _calibration(result: xr.DataTree, prefix: str) -> Figure:
     return figure
 
 
-def _on_state_space(result: xr.DataTree, prefixes: list[str]) -> Figure:
+def _on_state_space(result: Groups, prefixes: list[str]) -> Figure:
     figure, axes = new_figure(height=5)
     space = result["state_space"]
     _isotherms(axes, space, "source", every=4, style="solid")
@@ -152,7 +155,7 @@ def _on_state_space(result: xr.DataTree, prefixes: list[str]) -> Figure:
     return figure
 
 
-def _isotherms(axes: Axes, space: xr.DataTree, side: str, every: int, style: str) -> None:
+def _isotherms(axes: Axes, space: xr.Dataset, side: str, every: int, style: str) -> None:
     """Draw lines of one temperature, each labelled at its depleted end."""
     for value in space[side].values[space[side].values % every == 0]:
         d18O, d_ln = (space[name].sel({side: value}).values for name in ("d18O", "d_ln"))

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 def conclusions(study: Isotopes, result: xr.DataTree) -> Findings:
     """Return the groups `uncertainty`, `state_space` and `calibration`, and any warnings."""
     base = study.base
+    members, summary = result["members"].to_dataset(), result["summary"].to_dataset()
 
     @cache
     def version(**changes: float | str) -> Reconstruction:
@@ -41,10 +42,10 @@ def conclusions(study: Isotopes, result: xr.DataTree) -> Findings:
     warnings: list[str] = []
     for core in study.cores:
         uncertainty |= budget(core, base, partial(reconstruct, core))
-        if result["members"].sizes["member"] > 1:
-            uncertainty |= spread(core, result)
+        if members.sizes["member"] > 1:
+            uncertainty |= spread(core, members, summary)
         calibration |= _calibration(core, reconstruct(core))
-        warnings += _doubts(core, result["members"])
+        warnings += _doubts(core, members)
     groups = {"uncertainty": uncertainty, "state_space": _base_space(study.model(base))}
     if calibration:
         groups["calibration"] = calibration
@@ -84,7 +85,7 @@ def _calibration(core: Core, temperatures: Temperatures) -> dict[str, Labelled]:
     }
 
 
-def _doubts(core: Core, members: xr.DataTree) -> Iterator[str]:
+def _doubts(core: Core, members: xr.Dataset) -> Iterator[str]:
     """Count the samples that are out of reach, ambiguous or without a cold source."""
     finished = int(members[f"{core.prefix}out_of_reach"].notnull().sum())
     if not finished:
@@ -115,6 +116,6 @@ def _doubts(core: Core, members: xr.DataTree) -> Iterator[str]:
         if unweighted := np.sum((reached > 0) & ~weighted):
             yield (
                 f"{core.key}: {unweighted} {of_all} have no second source below 0 °C within the "
-                "climatology, so cold_sources leaves them as they are. Deep ice needs a "
-                "[data.climatology] that reaches far below −10 °C."
+                "climatology, so cold_sources leaves them as they are. Most deep ice has one only "
+                'with humidity = "physical" and a [data.climatology] that reaches below −10 °C.'
             )

@@ -1,0 +1,118 @@
+"""Our figures for the isotope model, to set beside those of Markle & Steig (2022)."""
+
+import tempfile
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.measure import shared, show
+from jobs.catalogue import build_study, load_study
+from jobs.jobfile import parse_job
+from jobs.studies.isotopes.budget import KINDS, budget
+from physics.isotopes.climatology import CLIMATOLOGIES
+
+SIDES = ("source", "condensation", "surface")
+WINDOWS = "parameters.linear_windows=[[0, 10000], [20000, 30000]]"
+
+
+def member(study: Any, **changes: Any) -> Mapping[str, Any]:
+    settings = study.base.model_copy(update=changes)
+    return study.member(settings, np.random.default_rng(0))
+
+
+def warming(study: Any, series: np.ndarray) -> float:
+    ages = study.ages["sample"]
+    return np.nanmean(series[ages <= 4000]) - np.nanmean(series[abs(ages - 21_000) <= 2000])
+
+
+def core(job: str) -> None:
+    study = load_study(shared() / "jobs" / f"{job}.toml", [WINDOWS])
+    base, physical = member(study), member(study, humidity="physical")
+    closed = member(study, closure="global")
+    errors = budget(study.cores[0], study.base, partial(member, study))
+    for side in SIDES:
+        name, about = f"{side}_temperature", f"{job}, {side}:"
+        show(f"{about} warming", warming(study, base[name]), "K")
+        for kind in KINDS:
+            show(f"{about} {kind} uncertainty", np.nanmean(errors[f"{name}_{kind}"].values), "K")
+        show(f"{about} global closure", np.nanmean(closed[name] - base[name]), "K")
+        show(f"{about} physical humidity", np.nanmean(physical[name] - base[name]), "K")
+        show(f"{about} its effect on the warming", warming(study, physical[name] - base[name]), "K")
+    for side in ("surface", "source"):
+        largest = np.nanmax(np.abs(base[f"linear_{side}_difference"]))
+        show(f"{job}, {side}: largest error of the linear method", largest, "K")
+    for window, beta in zip(
+        ("Holocene", "glacial"), base["linear_coefficients"][:, 3], strict=True
+    ):
+        show(f"{job}: β2, {window}", beta, "‰/K")
+
+
+def cold_sources() -> None:
+    """Weigh in cold sources, with the physical humidity and the climatology held below −10 °C."""
+    air, climatology = np.arange(-28.0, 29), CLIMATOLOGIES["ncep", "south"]
+    held = np.maximum(air, climatology.coldest)
+    table = [air, climatology.sea_temperature(held), 100 * climatology.relative_humidity(held)]
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "held.csv"
+        np.savetxt(file, np.transpose(table), delimiter=",", header="T0,sst,rh", comments="")
+        overrides = [f"data.climatology.file={file}", "parameters.cold_sources=fixed"]
+        overrides += ["parameters.humidity=physical"]
+        study = load_study(shared() / "jobs" / "epica-dome-c.toml", overrides)
+    base = member(study, cold_sources="ignore")
+    for method in ("fixed", "mixing_ratio"):
+        found = member(study, cold_sources=method)
+        has_two = found["cold_source_share"] > 0
+        show(f"Cold sources, {method}: samples that have one", 100 * has_two.mean(), "%")
+        show(f"Cold sources, {method}: weight", found["cold_source_share"][has_two].mean())
+        for side in SIDES[:2]:
+            difference = (found[f"{side}_temperature"] - base[f"{side}_temperature"])[has_two]
+            show(f"Cold sources, {method}: {side}, mean", difference.mean(), "K")
+            show(f"Cold sources, {method}: {side}, sd", difference.std(), "K")
+
+
+def tuning() -> None:
+    snow = {"file": "Masson_Delmotte_surface_short_2.txt", "columns": {"dD": 8, "d18O": 9}}
+    keys = {"study": "tuning", "data": {"precipitation": snow}}
+    study = build_study(parse_job(keys, shared() / "isotopes" / "data"))
+    slopes = np.round(np.linspace(0.003, 0.007, 401), 5)
+    fits = {slope: member(study, supersaturation_slope=slope) for slope in slopes}
+    best = min(fits, key=lambda slope: fits[slope]["misfit"])
+    show("Tuning: best slope", best, "1/K")
+    for slope in (0.003, best, 0.00525, 0.007):
+        fall = fits[best]["log_likelihood"] - fits[slope]["log_likelihood"]
+        show(f"Tuning: misfit at {slope:g}", fits[slope]["misfit"], "‰")
+        show(f"Tuning: fall in log-likelihood at {slope:g}", fall)
+    matched = min(fits, key=lambda slope: abs(fits[slope]["curve_a"] + 0.0285))
+    show("Tuning: slope at which A is the global −0.0285", matched, "1/K")
+
+
+def mixing() -> None:
+    for first, second, contrast in ((10, 10, 5), (5, 15, 5), (5, 15, 0)):
+        parameters = {
+            "source_temperature": first,
+            "second_source_temperature": second,
+            "condensation_temperature": -30,
+            "largest_contrast": contrast,
+            "mixtures": 10_000,
+        }
+        found = member(
+            build_study(parse_job({"study": "mixing", "parameters": parameters}, Path()))
+        )
+        for name in ("d18O", "dD", "d_ln"):
+            about = f"Mixing {first} with {second} °C, up to {contrast} K apart: {name}"
+            show(about, found[f"{name}_shift"], "‰")
+
+
+def main() -> None:
+    core("dome-fuji")
+    core("epica-dome-c")
+    cold_sources()
+    tuning()
+    mixing()
+
+
+if __name__ == "__main__":
+    main()
