@@ -151,9 +151,9 @@ def _refuse_long_rows(body: Body, rows: Lines, counts: Integers) -> None:
         return
     regular = [row for row in body.layout.sample if len(row.cells) <= max(usual, named)]
     reach = 1 + max((max(row.numbers, default=0) for row in regular), default=0)
-    suspects = [(index, reach) for index in np.flatnonzero(counts > max(usual, named))]
+    suspects = [(index, reach) for index in np.flatnonzero(counts > max(usual, named)).tolist()]
     if usual > named > 0:
-        suspects += [(index, named) for index in np.flatnonzero(counts > named)[:1000]]
+        suspects += [(index, named) for index in np.flatnonzero(counts > named)[:1000].tolist()]
     for index, beyond in sorted(suspects):
         cells = split(rows[index], body.delimiter)
         if beyond < len(cells) and is_number(cells[beyond]):

@@ -10,14 +10,14 @@ BLANKS = frozenset(
 )
 _SIGNS = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "－": "-", "d": "e", "D": "e"})
 _PLAIN = {
-    mark: re.compile(rf"[-+]?(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?", re.ASCII)
-    for mark in ".,"
+    ".": re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII),
+    ",": re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", re.ASCII),
 }
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{group}'’ \xa0\u202f]\d{{3}})+([{mark}]\d+)?")
     for mark, group in (".,", ",.")
 }
-_COMMONEST = re.compile(r" *-?[0-9]{1,20}([.,][0-9]*)? *")
+_COMMONEST = re.compile(r" *-?[0-9]{1,20}([.,][0-9]+)? *")
 _EITHER_WAY = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"[-+−–]?[\d.,'’ ]*([.,])\d+([eE][-+]?\d+)?")
 _COMMENT = re.compile(r"""\s*"?(#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|##+[,;\t]\S)|%)""")

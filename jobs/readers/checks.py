@@ -74,7 +74,7 @@ def order_notes(sheet: Sheet, quantity: Quantity) -> list[str]:
     against = falling if np.count_nonzero(rising) >= np.count_nonzero(falling) else rising
     if against.any():
         notes.append(
-            f"{quantity.role} is out of order in {counted(np.count_nonzero(against), 'place')}, "
+            f"{quantity.role} is out of order in {counted(int(against.sum()), 'place')}, "
             f"first at {sheet.place(rows[against.argmax() + 1])}."
         )
         rows = rows[np.argsort(ages, kind="stable")]

@@ -41,7 +41,7 @@ def read_delimited(file: Path, dialect: Dialect) -> Sheet:
             "decimal": body.decimal,
             "header": header.line,
         },
-        notes=layout.notes + parsed.notes,
+        notes=layout.notes + header.notes + parsed.notes,
     )
     beside = [*lines.part(above, layout.start + 20), *lines.part(layout.stop, layout.stop + 100)]
     annotate(sheet, "\n".join(beside))

@@ -108,11 +108,7 @@ def _identify_archive(file: Path) -> str:
 def _named(sheets: list[Sheet], wanted: str | None) -> list[Sheet]:
     if wanted is None:
         return sheets
-    named = [
-        sheet
-        for sheet in sheets
-        if wanted.strip("/") in (sheet.name, sheet.name.rpartition("/")[0])
-    ]
+    named = [sheet for sheet in sheets if wanted in (sheet.name, sheet.name.rpartition(".")[0])]
     if not named:
         hint = nearest(wanted, [sheet.name for sheet in sheets])
         raise InputError(f"{sheets[0].file.name} has no sheet '{wanted}'. {hint}")

@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from jobs.readers.cells import is_blank
+from jobs.readers.cells import is_blank, is_number
 from jobs.readers.headings import parse_heading, plain_role, strip_brackets
 from jobs.readers.layout import Row
 from jobs.readers.sheet import Field
@@ -26,6 +26,13 @@ class Header:
     line: int = 0
     names: list[str] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
+
+    @property
+    def notes(self) -> list[str]:
+        """Own up to a header that could be a first row of data with a word in it."""
+        if any(map(is_number, self.names)) and not _names_a_role(Row(0, self.names)):
+            return [f"'{', '.join(self.names)[:60]}' is taken to be the header."]
+        return []
 
     def fields(self, columns: list[NDArray[Any]], decimal: str, certain: bool) -> list[Field]:
         """Give each column of cells its name and units."""

@@ -19,16 +19,16 @@ _UNWRITTEN = 9.969209968386869e36
 
 
 def read_labelled(path: Path, wanted: str | None) -> list[Sheet]:
-    """Return the tables, named "GROUP/DIMENSION". A result gives its summary unless asked."""
+    """Return the tables, named "GROUP.DIMENSION". A result gives its summary unless asked."""
     with ExitStack() as stack:
         try:
             groups = {name: stack.enter_context(group) for name, group in _open(path).items()}
+        except InputError:
+            raise
         except (OSError, ValueError, LookupError, TypeError) as error:
             raise InputError(f"{path.name} is damaged and cannot be opened ({error}).") from None
         attributes = groups["/"].attrs
         is_result = "format_version" in attributes and (path.is_dir() or "/summary" in groups)
-        if path.is_dir() and not is_result:
-            raise InputError(f"{path.name} is a Zarr store, but not a result of firnfleet.")
         names = _groups_named(groups, wanted or "summary") if is_result else list(groups)
         sheets = [sheet for name in names for sheet in _tables(path, name, groups[name])]
     if not sheets:
@@ -39,15 +39,18 @@ def read_labelled(path: Path, wanted: str | None) -> list[Sheet]:
     for sheet in sheets:
         sheet.format = "firnfleet result" if is_result else "NetCDF"
         sheet.citation = "" if is_result else _citation(attributes)
+        sheet.notes += _doubts(attributes.get("summary"))
     return sheets
 
 
 def _open(path: Path) -> dict[str, Any]:
     import xarray as xr
 
-    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    from jobs.results import open_result
+
     if path.is_dir():
-        return xr.open_groups(path, engine="zarr", consolidated=False, **options)
+        return open_result(path).to_dict()
+    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
     with path.open("rb") as stream:
         if stream.read(4) in (b"CDF\x01", b"CDF\x02"):
             # The NetCDF library reads the lost end of a classic file as zeros. SciPy refuses it.
@@ -56,10 +59,19 @@ def _open(path: Path) -> dict[str, Any]:
 
 
 def _groups_named(groups: Collection[str], wanted: str) -> list[str]:
-    """Return the group that `wanted` names or lies in, so that no other is read, or else all."""
-    return [name for name in groups if f"/{wanted.strip('/')}/".startswith(f"{name}/")] or list(
-        groups
-    )
+    """Return the group that `wanted` names, so that no other is read, or else all of them."""
+    group = "/" + wanted.partition(".")[0]
+    return [group] if group in groups else list(groups)
+
+
+def _doubts(summary: object) -> list[str]:
+    """Say if the run that gave a result was unfinished or had not converged."""
+    verdicts = {"complete": "is unfinished", "converged": "has not converged"}
+    return [
+        f"the run that gave this result {verdict}."
+        for key, verdict in verdicts.items()
+        if isinstance(summary, dict) and not summary.get(key, True)
+    ]
 
 
 def _tables(path: Path, group: str, dataset: Any) -> list[Sheet]:
@@ -75,7 +87,7 @@ def _tables(path: Path, group: str, dataset: Any) -> list[Sheet]:
             Field(position, name, _floats(variable), str(variable.attrs.get("units", "")))
             for position, (name, variable) in enumerate(along.items(), 1)
         ]
-        name = f"{group}/{dimension}".strip("/")
+        name = f"{group}.{dimension}".lstrip("/.")
         sheets.append(Sheet(path, "", fields, np.arange(rows) + 1, name, counted_in="row"))
     return sheets
 

@@ -85,6 +85,8 @@ def find_layout(
     numeric = _numeric_columns(rows)
     if not numeric:
         below = f" below {noun} {header}" if header else ""
+        if len(rows) == SAMPLE:
+            below += f" up to {noun} {rows[-1].index + 1}. If they start later, set header"
         raise NoTableError(f"{title} has no rows of numbers{below}.")
     first = _first_data_row(rows, numeric, header)
     if skipped := [row for row in rows[:first] if len(row.numbers) > 1 and not row.texts]:
@@ -143,10 +145,11 @@ def _past_metadata(rows: list[Row], numeric: set[int], first: int, full: list[in
 def _continues_upward(rows: list[Row], at: int, numeric: set[int], header: int | None) -> bool:
     """Say whether the row above the clean ones is data too, perhaps with a faulty cell."""
     row = rows[at]
-    if not row.is_data(numeric):
-        return False
     under_header = bool(header) or (at > 0 and rows[at - 1].texts >= numeric)
     among_data = at > 0 and bool(rows[at - 1].numbers) and not rows[at - 1].texts & numeric
+    leads = min(numeric) in row.numbers and row.cells[min(numeric)].strip() != "1"
+    if not (row.is_data(numeric) or (leads and (under_header or among_data))):
+        return False
     words = [strip_brackets(row.cells[column]) for column in row.texts & numeric]
     if not words and not row.numbers:  # no values, unless it is a title or a row of units
         if row.texts:
@@ -155,7 +158,8 @@ def _continues_upward(rows: list[Row], at: int, numeric: set[int], header: int |
     if words and all(parse_unit(word) for word in words):
         return False  # a row of units such as "m, 1"
     # A name and then numbers is a header ("distance, 3498, 4805"), unless one stands above it.
-    named = min(numeric) in row.texts and re.match(r"\s*[^\W\d]", row.cells[min(numeric)])
+    leading = min(row.numbers | (row.texts & numeric))
+    named = re.match(r"\s*[^\W\d]", row.cells[leading])
     return not named or header == 0 or under_header or among_data
 
 

@@ -80,7 +80,7 @@ def _read_table(
 
 def _citation(metadata: dict[str, Any]) -> str:
     """Cite the first publication, in any of the forms that versions of LiPD have used."""
-    paper = next(iter(metadata.get("pub") or []), {})
+    paper = (metadata.get("pub") or [{}])[0]
     authors = paper.get("author") or []
     if isinstance(authors, list):
         names = (author.get("name") if isinstance(author, dict) else author for author in authors)

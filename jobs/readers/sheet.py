@@ -100,7 +100,7 @@ class Field:
         """Whether most of the cells that hold anything are not numbers."""
         unread = self.cells[np.isinf(self.numbers)]
         words = sum(not reads_either_way(str(cell)) for cell in unread)
-        return words > np.count_nonzero(~np.isnan(self.numbers)) / 2
+        return bool(words > np.count_nonzero(~np.isnan(self.numbers)) / 2)
 
     def _convert(self, text: str, missing_words: set[str]) -> float:
         if is_blank(text) or text.strip().lower() in missing_words:

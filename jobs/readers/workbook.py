@@ -115,7 +115,7 @@ def _read_grid(file: Path, name: str, grid: Grid, dialect: Dialect) -> Sheet:
         counted_in="row",
         preamble=_as_text(grid[: header.line - 1 if header.line else layout.start]),
         details={"header": header.line},
-        notes=layout.notes,
+        notes=layout.notes + header.notes,
     )
     annotate(sheet, _as_text(grid[: layout.start + 20] + grid[layout.stop :][:100]))
     return sheet

@@ -162,16 +162,17 @@ def test_a_result_gives_means_and_deviations_from_its_summary(tmp_path):
         {"statistic": np.array(["mean", "sd"], object), "depth": [10.0, 20.0]},
     )
     members = xr.Dataset({"sigma": ("member", [0.07])})
-    root = xr.Dataset(attrs={"format_version": 1})
+    root = xr.Dataset(attrs={"format_version": 1, "summary": {"complete": False}})
     store = tmp_path / "result.zarr"
     tree = xr.DataTree.from_dict({"/": root, "summary": summary, "members": members})
     tree.to_zarr(store, consolidated=False)
     columns = {"depth": Column("m"), "sigma": Column("m"), "sigma_sd": Column("m")}
     table = read_table(store, columns | {"thinning_sd": Column("1")}, key="data.x")
     assert [table[role][1] for role in (*columns, "thinning_sd")] == [20, 0.04, 0.004, 0.02]
+    assert has_note(table, "is unfinished")
     assert read(store, ["sigma"], sheet="members")["sigma"][0] == 0.07
-    assert len(read(store, ["melt"], sheet="summary/segment")) == 3
-    with pytest.raises(InputError, match="Did you mean 'members/member'"):
+    assert len(read(store, ["melt"], sheet="summary.segment")) == 3
+    with pytest.raises(InputError, match=r"Did you mean 'members\.member'"):
         read(store, ["sigma"], sheet="member")
     with pytest.raises(InputError, match=r"is a folder.*result\.zarr"):
         read(tmp_path)

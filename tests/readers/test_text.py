@@ -95,6 +95,13 @@ def test_a_file_without_a_header_keeps_its_first_row(write, above):
     assert_is_record(read(write(above + BODY), names=POSITIONS, units={"age": "yr BP"}))
 
 
+@pytest.mark.parametrize(
+    "text", ["depth, n\n1, 2\n3, 4\n", "n,depth\n,1\n,3\n", "depth,n\n1,\n3,\n"]
+)
+def test_a_comma_beside_a_whole_number_is_a_delimiter(write, text):
+    assert list(read(write(text), ["depth"])["depth"]) == [1, 3]
+
+
 def test_a_header_may_hold_numbers(write):
     table = read(
         write("# Depths (m), by age, a b2k\ndistance_km,3498,4805\n0,654,843\n"), ["distance"]
@@ -103,6 +110,11 @@ def test_a_header_may_hold_numbers(write):
         "3498": [654],
         "4805": [843],
     }
+
+
+def test_a_header_that_could_be_data_is_reported(write):
+    table = read(write("x,3498\n0,654\n"), ["distance"], names={"distance": 1})
+    assert has_note(table, "'x, 3498' is taken to be the header")
 
 
 def test_others_refuses_a_faulty_cell_rather_than_lose_the_column(write):
@@ -136,6 +148,7 @@ def test_a_cell_that_is_no_number_is_named_wherever_it_is(write, line, role, cel
         (CLEAN.replace("480.0", "core break\n480.0"), "line 4.*'core break' is not a number"),
         (CLEAN + "\n" + CLEAN, "line 9.*several tables, set header"),
         (CLEAN.replace("8001.0", '"8,001"').replace("21500.5", "21500"), "decimals or thousands"),
+        (CLEAN.replace("-12.0,-50.12,-390.9", "n.m.,n.m.,n.m."), "line 2, column 2"),
         (BODY, "No header was found"),
         ("1\t\t5\n2\t4\n", "two tabs may be an empty cell"),
         (HEADER, "no rows of numbers"),
