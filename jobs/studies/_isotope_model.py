@@ -111,6 +111,7 @@ class ModelStudy(Study[Settings]):
     """Keys, each with the option and value without which it does nothing."""
 
     def prepare(self) -> None:
+        _keep_freed_memory()
         self.climatologies = dict(CLIMATOLOGIES)
         if "climatology" in self.job.data:
             self._read_climatology()
@@ -170,6 +171,14 @@ class ModelStudy(Study[Settings]):
                     f"data.climatology needs the columns sst{named} and rh{named}, or sst and rh, "
                     "in °C and %. Add them, or name them in data.climatology.columns."
                 )
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each member's tables to the system, which triples their cost.
+
+    It keeps free memory up to twice the largest block it has yet released, if that is under 32 MiB.
+    """
+    np.empty(30 * 2**20, np.uint8)
 
 
 def _climatology(table: Table, curve: str) -> Climatology:

@@ -101,6 +101,8 @@ def _budget(uncertainty: xr.Dataset, prefix: str) -> Figure:
                 rows["spread of members"] = uncertainty[f"{stem}_spread"].values
             means = defined_mean(np.array(list(rows.values())), axis=1)
             panel.barh(np.arange(len(rows)) + offset, means, height=0.4, label=kind)
+        panel.locator_params(axis="x", nbins=4)
+        panel.margins(x=0.15)
         panel.set_yticks(range(len(rows)), list(rows))
         panel.set_xlabel(f"{variable.long_name.capitalize()} (K)")
     axes[0].invert_yaxis()
