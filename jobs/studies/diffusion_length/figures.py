@@ -30,7 +30,9 @@ def _profile(summary: xr.Dataset) -> Plate:
     for color, (isotope, suffix) in zip(COLORS, SUFFIXES.items(), strict=False):
         if (raw := mean.get(f"sigma{suffix}_uncorrected")) is not None:
             axes.plot(depth, raw, "x", color=color, ms=4, label=f"{SYMBOLS[isotope]}, uncorrected")
-    axes.set(xlabel=label(depth), ylabel="Diffusion length (m)", ylim=(0, None))
+    axes.set(
+        xlabel=label(depth), ylabel="Diffusion length (m)", ylim=(0, 1.05 * axes.get_ylim()[1])
+    )
     axes.legend(frameon=False, ncols=4, loc="lower left")
     caption = "Each window's corrected diffusion length, with one standard deviation of its fit."
     return Plate("diffusion-length", caption, figure)

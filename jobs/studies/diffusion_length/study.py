@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
 from ensemble.errors import InputError
@@ -34,13 +35,15 @@ if TYPE_CHECKING:
 RECORD = {
     "depth": Column("m"),
     "age": Column("yr BP", required=False),
-    **{isotope: Column("‰", required=False) for isotope in SUFFIXES},
+    "d18O": Column("‰", required=False),
+    "d17O": Column("‰", required=False),
+    "dD": Column("‰", required=False),
 }
 SPECTRA = {"depth": Column("m"), "frequency": Column("1/m"), "power": Column(None)}
 AGES = {"depth": Column("m"), "age": Column("yr BP")}
 BOREHOLE = {"depth": Column("m"), "temperature": Column("°C")}
-VAGUE = 0.25
-"""A length whose standard deviation is more than this share of it earns a warning."""
+DOUBTFUL = 0.25
+"""The share of a length by which it may be uncertain, or stand out, without a warning."""
 
 
 class DiffusionLength(Study[Settings]):
@@ -106,12 +109,12 @@ class DiffusionLength(Study[Settings]):
     def conclude(self, result: xr.DataTree) -> Findings:
         if not self._by_window:
             return Findings()
-        members = result["members"]
+        members = result["members"].to_dataset()
         places = np.searchsorted(self.depths, members["window_depth"].values)
         found = {name: np.full(self.depths.size, np.nan) for name in self._lengths}
         for name, values in found.items():
             values[places] = members[name].values
-        statistics = result["summary"]["statistic"].values
+        statistics = result["summary"].to_dataset()["statistic"].values
         groups: dict[str, dict[str, Labelled]] = {"members": {}, "summary": {}}
         for name, variable in self._lengths.items():
             table = _statistics(found[name], found.get(f"{name}_sd", 0 * found[name]), statistics)
@@ -122,8 +125,8 @@ class DiffusionLength(Study[Settings]):
         if resolved.size:
             median = Labelled(np.median(resolved), "m", "Median diffusion length of the windows")
             groups["core"] = {"median_diffusion_length": median}
-        vague = self.depths[found["diffusion_length_sd"] > VAGUE * found["diffusion_length"]]
-        return Findings(groups, warnings=tuple(_doubts(vague)))
+        doubts = _doubts(self.depths, found["diffusion_length"], found["diffusion_length_sd"])
+        return Findings(groups, warnings=tuple(doubts))
 
     @classmethod
     def figures(cls, result: xr.DataTree) -> Iterator[Plate]:
@@ -220,9 +223,16 @@ def _statistics(mean: Array, sd: Array, names: Array) -> Array:
     )
 
 
-def _doubts(vague: Array) -> Iterator[str]:
-    if vague.size:
+def _doubts(depth: Array, length: Array, sd: Array) -> Iterator[str]:
+    depth, length, sd = (values[np.isfinite(length)] for values in (depth, length, sd))
+    if (vague := depth[sd > DOUBTFUL * length]).size:
         yield (
-            f"Windows whose length is uncertain by more than {VAGUE:.0%}: {vague.size}, the first "
-            f"at {vague[0]:g} m. Lengthen the windows, or check that the samples resolve it."
+            f"Windows whose length is uncertain by more than {DOUBTFUL:.0%}: {vague.size}, the "
+            f"first at {vague[0]:g} m. Lengthen them, or check that the samples resolve it."
+        )
+    usual = median_filter(length, size=9, mode="reflect")
+    if (odd := depth[np.abs(length - usual) > np.maximum(DOUBTFUL * usual, 4 * sd)]).size:
+        yield (
+            f"Windows whose length is more than {DOUBTFUL:.0%} from their neighbours': {odd.size}, "
+            f"the first at {odd[0]:g} m. Look there for spikes and steps, which bias the fit."
         )

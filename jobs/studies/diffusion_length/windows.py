@@ -28,7 +28,7 @@ class Profile(NamedTuple):
     depth: Array
     values: Array
 
-    def at(self, depth: Array | float) -> Array:
+    def at(self, depth: Array) -> Array:
         return np.interp(depth, self.depth, self.values)
 
 
@@ -52,7 +52,8 @@ def profile(table: Table, role: str) -> Profile:
 def age_scale(table: Table) -> Profile:
     """Return the ages of `table`, which must not fall with depth."""
     ages = profile(table, "age")
-    for index in np.flatnonzero(np.diff(ages.values) < 0)[:1] + 1:
+    if (falls := np.diff(ages.values) < 0).any():
+        index = np.argmax(falls) + 1
         row = int(np.argmax(table["depth"] == ages.depth[index]))
         raise InputError(
             f"{table.where(row)}: the age {ages.values[index]:g} yr BP is younger than the one "
@@ -75,7 +76,8 @@ def cut_windows(
     bottom = max(each.depth[-1] for each in series.values())
     if ages is not None and settings.window_years:
         top, bottom = max(top, ages.depth[0]), min(bottom, ages.depth[-1])
-        limits = _limits(*ages.at(np.array([top, bottom])), settings.window_years, settings.overlap)
+        youngest, oldest = ages.at(np.array([top, bottom]))
+        limits = _limits(youngest, oldest, settings.window_years, settings.overlap)
         # The last window may reach below the ages: its cover is judged on the depth it would span.
         rate = np.ptp(ages.depth) / max(np.ptp(ages.values), 1e-9)
         beyond = np.maximum(limits - ages.values[-1], 0) * rate
@@ -83,7 +85,7 @@ def cut_windows(
     else:
         assert settings.window
         limits = _limits(top, bottom, settings.window, settings.overlap)
-    windows = [_window(series, *each, bottom, settings.max_gap) for each in limits]
+    windows = [_window(series, upper, lower, bottom, settings.max_gap) for upper, lower in limits]
     kept = [window for window in windows if window.spectra]
     if not kept:
         raise InputError(
@@ -101,10 +103,10 @@ def given_windows(table: Table) -> list[Window]:
     """Return a window of δ18O for each depth in a table of spectra."""
     depth, frequency, power = table["depth"], table["frequency"], table["power"]
     known = np.isfinite(depth) & np.isfinite(frequency) & np.isfinite(power)
-    for row in np.flatnonzero(known & ((power < 0) | (frequency < 0)))[:1]:
+    if (negative := np.flatnonzero((power < 0) | (frequency < 0))).size:
         raise InputError(
-            f"{table.where(int(row))}: a power or a frequency is negative. Give the one-sided "
-            "spectrum itself, not its logarithm."
+            f"{table.where(int(negative[0]))}: a power or a frequency is negative. Give the "
+            "one-sided spectrum itself, not its logarithm."
         )
     windows = []
     for centre in np.unique(depth[known]):

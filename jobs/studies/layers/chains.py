@@ -16,7 +16,10 @@ from jobs.studies.layers.inversion import Climate, Inversion
 from jobs.studies.layers.settings import STORED_AS, Settings
 from physics.layers.growing import Unbalanced
 
-DEFAULT_PRIORS = {"variability": LogUniform(0.02, 1.5), "trend": Normal(0.0, 0.2)}
+DEFAULT_PRIORS: dict[str, Distribution] = {
+    "variability": LogUniform(0.02, 1.5),
+    "trend": Normal(0.0, 0.2),
+}
 YEARS_A_DRAW = 2000
 """A longer record keeps its yearly series for only some draws: about this many years a draw."""
 

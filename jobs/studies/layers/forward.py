@@ -8,6 +8,7 @@ from jobs.studies.layers.record import Record
 from jobs.studies.layers.settings import Settings
 from physics.arrays import Array
 from physics.layers.growing import FASTEST, Glacier, grow
+from physics.layers.periods import Indices
 
 DEEPEST_FIT = 0.9
 """The fraction of the thickness that stands in for counted layers, if the history has no break."""
@@ -19,7 +20,7 @@ class Forward:
     def __init__(self, settings: Settings, first_year: int, last_year: int) -> None:
         self.rates = np.array(settings.accumulation)
         self.break_years = np.array(settings.break_years or (), dtype=int)
-        self.years = np.arange(first_year, last_year + 1)
+        self.years: Indices = np.arange(first_year, last_year + 1)
         self.last_year = last_year
         if self.rates.size != self.break_years.size + 1:
             raise InputError(
@@ -61,7 +62,7 @@ class Forward:
     def outputs(self, settings: Settings, record: Record | None) -> Outputs:
         """Return the glacier along `years`, and how well it dates `record` if there is one."""
         glacier = self.glacier(settings)
-        outputs = {
+        outputs: dict[str, Array | float] = {
             "depth": self._on_axis(glacier.boundaries[1:], np.nan),
             "thinning": self._on_axis(glacier.thinning, np.nan),
             "accumulation": self._on_axis(glacier.accumulation, np.nan),

@@ -65,7 +65,7 @@ class Layers(Study[Settings]):
             self.model = self._inversion(self.record)
             self.years = self.record.every_year[1:]
         self.coordinates["year"] = Labelled(self.years, "CE", "Year", ("year",))
-        self.ages["year"] = 1950.0 - self.years
+        self.ages["year"] = 1950 - self.years.astype(float)
         if self.record is not None:
             self.variables |= MISFIT
             self._observe(self.record)

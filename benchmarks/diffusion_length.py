@@ -1,0 +1,111 @@
+"""Bias and errors of the spectral fit on synthetic series, and its results on real cores."""
+
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.measure import shared, show
+from jobs.catalogue import load_study
+from jobs.studies.diffusion_length.synthetic import diffused_series
+from jobs.studies.diffusion_length.windows import GAP
+from physics.arrays import Array
+from physics.firn.spectra import fit_spectrum, periodogram, usual_spacing
+
+EVEN = np.arange(0, 20, 0.01)
+SOUTH_POLE_TOPS = (np.arange(1, 532, 5), np.arange(584, 715, 5), np.arange(1078, 1404, 5))
+"""The three stretches of 20 m windows in the file of South Pole spectra, in m."""
+
+
+class Case(NamedTuple):
+    """A way of sampling a series of known diffusion length, and what else to add to it."""
+
+    length: float
+    depths: Callable[[np.random.Generator], Array]
+    extra: Callable[[Array, np.random.Generator], Array] = lambda depth, rng: 0 * depth
+
+
+def _annual_cycle(depth: Array, rng: np.random.Generator) -> Array:
+    return 0.5 * np.sin(2 * np.pi * depth / 0.25 + np.cumsum(rng.normal(0, 0.02, depth.size)))
+
+
+CASES = {
+    "20 m at 1 cm": Case(0.06, lambda rng: EVEN),
+    "3.5 m at 5 mm": Case(0.025, lambda rng: np.arange(0, 3.5, 0.005)),
+    "30 m at 5 cm": Case(0.04, lambda rng: np.arange(0, 30, 0.05)),
+    "steps of 0.9 to 2.6 cm": Case(0.08, lambda rng: np.cumsum(rng.uniform(0.009, 0.026, 1200))),
+    "a tenth of samples lost": Case(0.06, lambda rng: EVEN[rng.random(EVEN.size) > 0.1]),
+    "10 cm lost in each metre": Case(0.06, lambda rng: EVEN[EVEN % 1 < 0.9]),
+    "a gap of 3 m": Case(0.06, lambda rng: EVEN[np.abs(EVEN - 8) > 1.5]),
+    "instrument noise": Case(
+        0.04,
+        lambda rng: np.arange(0, 15, 0.005),
+        lambda depth, rng: 0.02 * diffused_series(depth, np.array(0.008), rng),
+    ),
+    "an annual cycle": Case(0.06, lambda rng: EVEN, _annual_cycle),
+}
+
+
+def trials(case: Case, count: int) -> tuple[Array, Array]:
+    """Return the errors and the stated standard deviations of fits, as shares of the length."""
+    rng, fits = np.random.default_rng(1), []
+    for _ in range(count):
+        depth = case.depths(rng)
+        values = diffused_series(depth, np.array(case.length), rng) + case.extra(depth, rng)
+        spectrum = periodogram(depth, rng.normal(values, 0.07), GAP * usual_spacing(np.diff(depth)))
+        fits.append(fit_spectrum(spectrum)[:2])
+    lengths, sds = np.array(fits).T / case.length
+    return lengths - 1, sds
+
+
+def window_lengths(job: Path) -> tuple[Array, Array]:
+    """Return the depth and the diffusion length of each window of a job."""
+    study = load_study(job)
+    outputs = study.member(study.settings, np.random.default_rng(0))
+    return np.asarray(study.coordinates["depth"].values), np.asarray(outputs["diffusion_length"])
+
+
+def south_pole_ratios(data: Path, folder: Path, every: int = 1) -> list[float]:
+    """Return, for each stretch below the firn, the median length over the published median."""
+    pairs = np.loadtxt(data / "SP_20m_win_5m_step_depth_spectra.txt").T.reshape(200, 2, -1)
+    centres = np.concatenate(SOUTH_POLE_TOPS) + 10
+    rows = np.column_stack(
+        (np.repeat(centres[::every], pairs.shape[2]), *np.hstack(pairs[::every]))
+    )
+    np.savetxt(folder / "spectra.csv", rows, "%g", ",", header="depth,frequency,power", comments="")
+    (folder / "job.toml").write_text(
+        'study = "diffusion-length"\n[data.spectra]\nfile = "spectra.csv"\n[parameters]\n'
+        "min_frequency = 1\n"  # the mean was left in, and leaks up to here
+    )
+    depths, lengths = window_lengths(folder / "job.toml")
+    table = np.loadtxt(data / "SPC_sigmaFINAL_CFAandSOLIDcorrected_depth_age_sigma18_up_dn.txt")
+    published = np.interp(depths, table[:, 0], table[:, 2])
+    stretches = [np.isin(depths, tops + 10) & (depths > 130) for tops in SOUTH_POLE_TOPS]
+    return [np.nanmedian(lengths[each]) / np.median(published[each]) for each in stretches]
+
+
+def main() -> None:
+    for name, case in CASES.items():
+        start = time.process_time()
+        errors, sds = trials(case, 300)
+        show(f"{name}: bias", 100 * errors.mean(), "%", at_least=-1, at_most=1)
+        show(f"{name}: scatter", 100 * errors.std(), f"%, stated {100 * np.median(sds):.1f} %")
+        show(f"{name}: cover of 90 % intervals", 100 * np.mean(np.abs(errors) < 1.645 * sds), "%")
+        show(f"{name}: time for a window", 1000 * (time.process_time() - start) / 300, "ms")
+
+    depths, lengths = window_lengths(shared() / "jobs/b19-spectra.toml")
+    show(
+        "B19: median below 90 m", np.median(lengths[depths > 90]), "m", at_least=0.1, at_most=0.112
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        ratios = south_pole_ratios(shared() / "firn/data", Path(folder))
+    for tops, ratio in zip(SOUTH_POLE_TOPS, ratios, strict=True):
+        label = f"South Pole to {tops[-1] + 20} m: median over the published"
+        show(label, ratio, at_least=0.9, at_most=1.1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""The spectral fit and its corrections, against series and spectra whose length is known."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter1d
+
+from benchmarks.diffusion_length import CASES, trials
+from physics.firn.diffusion import ice_diffusivity
+from physics.firn.spectra import (
+    Spectrum,
+    Unresolved,
+    fit_spectrum,
+    periodogram,
+    sampling_variance,
+    solid_ice_variance,
+    subtract,
+)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_known_lengths_are_recovered_within_their_errors(name):
+    errors, sds = trials(CASES[name], 20)
+    assert abs(errors.mean()) < 0.015
+    assert 0.5 < np.sqrt(np.mean((errors / sds) ** 2)) < 1.5
+
+
+def test_white_noise_has_a_one_sided_power_of_twice_its_variance_times_the_spacing():
+    depth = 0.02 * np.arange(20_000)
+    noise = np.random.default_rng(0).normal(-35, 0.5, depth.size)
+    assert periodogram(depth, noise, 0.1).power.mean() == pytest.approx(2 * 0.25 * 0.02, rel=0.03)
+
+
+def test_an_exact_spectrum_of_eq_1_gives_its_length():
+    frequency = np.linspace(0, 100, 501)
+    k = 2 * np.pi * frequency
+    power = 2 * np.exp(-((0.05 * k) ** 2)) + 5e-4 * np.exp(-((0.007 * k) ** 2))
+    power += 0.07**2 * 0.005 / np.abs(1 - 0.2 * np.exp(-1j * k * 0.005)) ** 2
+    fit = fit_spectrum(Spectrum(frequency, power, 0.005))
+    assert fit.length == pytest.approx(0.05, rel=1e-4)
+    np.testing.assert_allclose(fit.power, power, rtol=0.01)
+
+
+def test_a_given_spectrum_takes_its_errors_from_its_scatter():
+    frequency, rng = np.linspace(0, 50, 501), np.random.default_rng(0)
+    power = np.exp(-((0.1 * np.pi * frequency) ** 2)) + 1e-4
+    scatter = [np.convolve(rng.exponential(size=505), np.ones(5) / 5, "valid") for _ in range(40)]
+    lengths, sds = np.array(
+        [fit_spectrum(Spectrum(frequency, power * s, 0.01))[:2] for s in scatter]
+    ).T
+    assert np.median(sds) == pytest.approx(lengths.std(), rel=0.3)
+
+
+def test_cut_samples_add_the_stated_variance():
+    rng = np.random.default_rng(0)
+    fine = gaussian_filter1d(rng.standard_normal(400_000), 0.035 / 0.005, truncate=7)
+    samples = fine.reshape(-1, 10).mean(axis=1) + rng.normal(0, 0.003, 40_000)
+    fit = fit_spectrum(periodogram(0.05 * np.arange(samples.size), samples, 1.0))
+    assert fit.length > 1.07 * 0.035
+    assert subtract(*fit[:2], sampling_variance(0.05))[0] == pytest.approx(0.035, rel=0.01)
+
+
+def test_interpolation_is_undone():
+    rng = np.random.default_rng(0)
+    fine = gaussian_filter1d(rng.standard_normal(400_000), 0.05 / 0.002, truncate=7)
+    picks = np.cumsum(rng.integers(13, 18, 26_000))
+    spectrum = periodogram(0.002 * picks, fine[picks] + rng.normal(0, 0.003, picks.size), 1.0)
+    assert spectrum.smoothing == pytest.approx(0.03**2 / 6, rel=0.05)
+    assert fit_spectrum(spectrum).length == pytest.approx(0.05, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_noise_alone_resolves_no_length(seed):
+    noise = np.random.default_rng(seed).standard_normal(1000)
+    with pytest.raises(Unresolved, match="noise"):
+        fit_spectrum(periodogram(0.01 * np.arange(1000), noise, 0.05))
+
+
+def test_corrections_are_in_quadrature():
+    assert subtract(0.05, 0.002, 0.03**2) == pytest.approx((0.04, 0.0025))
+    with pytest.raises(Unresolved, match="no more than"):
+        subtract(0.02, 0.002, 0.03**2)
+
+
+def test_solid_ice_under_a_constant_strain_rate():
+    age, strain_rate = np.linspace(0, 50_000, 2001), 3e-5
+    exact = ice_diffusivity(-30.0) / strain_rate * -np.expm1(-2 * strain_rate * age)
+    found = solid_ice_variance(age, np.full(age.size, -30.0), np.exp(-strain_rate * age))
+    np.testing.assert_allclose(found, exact, rtol=1e-5)
