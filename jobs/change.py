@@ -54,7 +54,8 @@ def with_changes(study: Study[Any], function: Callable[..., Outputs]) -> Callabl
 
 def _series(study: Study[Any]) -> Iterator[tuple[str, str]]:
     for name, variable in study.variables.items():
-        yield from ((name, dim) for dim in variable.dims if dim in study.ages)
+        if "flag_values" not in variable.attributes:
+            yield from ((name, dim) for dim in variable.dims if dim in study.ages)
 
 
 def _windows(study: Study[Any], dim: str) -> list[NDArray[np.intp]]:

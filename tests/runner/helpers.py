@@ -1,5 +1,6 @@
 """Small jobs, the command line, and exact comparison of results."""
 
+import os
 import subprocess
 import sys
 import time
@@ -11,6 +12,8 @@ import jobs
 
 BIN = Path(sys.executable).parent
 FIRNFLEET = [str(BIN / "firnfleet")]
+
+os.environ.update(FI_PROVIDER="tcp", FI_TCP_IFACE="lo", UCX_NET_DEVICES="lo")  # MPI on loopback
 
 MODEL = """
 import os, time
@@ -88,8 +91,8 @@ def start(*arguments, launcher=(), **options):
 
 
 def mpiexec(ranks):
-    """Return the launcher of the test environment's MPI."""
-    return [str(BIN / "mpiexec"), "-n", str(ranks)]
+    """Return MPICH's launcher for one machine. Its default one listens on every interface."""
+    return [str(BIN / "mpiexec.gforker"), "-n", str(ranks)]
 
 
 def wait_for(condition, seconds=120):
