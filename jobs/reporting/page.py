@@ -10,13 +10,12 @@ import jinja2
 import numpy as np
 import xarray as xr
 
-from jobs.messages import diagnostics_text
+from jobs.messages import diagnostics_text, rounded
 from jobs.reporting.convergence import worst_of_each
 from jobs.reporting.failures import causes
 from jobs.reporting.plates import Gallery
 from jobs.reporting.reading import ensemble_of, own_dims, thinned, units_of
 from jobs.reporting.style import long_name
-from jobs.screen import _rounded as rounded
 
 
 class Verdict(NamedTuple):
