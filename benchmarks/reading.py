@@ -1,6 +1,7 @@
 """Reading a synthetic continuous-flow record of a million rows, against `pandas.read_csv`."""
 
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -29,6 +30,12 @@ def read(file: Path) -> Table:
     return read_table(file, COLUMNS, key="data.record")
 
 
+def by_turns(*functions: Callable[[], object]) -> list[float]:
+    """Return the least time of each function, taking turns so that all meet the same load."""
+    rounds = [[cpu_seconds(function, 1) for function in functions] for _ in range(7)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 def main() -> None:
     clean = record(ROWS)
     european = "# Synthetic\n" + clean.replace(",", ";").replace(".", ",").replace(
@@ -44,18 +51,17 @@ def main() -> None:
         "spaces": (spaced, {"sep": r"\s+"}),
     }
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "record.csv"
-        seconds = {}
+        file, quarter = Path(folder) / "record.csv", Path(folder) / "quarter.csv"
         for name, (text, options) in forms.items():
             file.write_bytes(text.encode())
             assert len(read(file)) == ROWS
-            seconds[name] = cpu_seconds(partial(read, file), 3)
-            theirs = cpu_seconds(partial(pd.read_csv, file, **options), 3)
-            show(f"{name}: time against read_csv", seconds[name] / theirs, "×", at_most=3)
-        show("commas: time for a million rows", seconds["commas"], "s")
-        file.write_text(record(ROWS // 4))
-        quarter = cpu_seconds(partial(read, file), 3)
-        growth = np.log(seconds["commas"] / quarter) / np.log(4)
+            ours, theirs = by_turns(partial(read, file), partial(pd.read_csv, file, **options))
+            show(f"{name}: time against read_csv", ours / theirs, "×", at_most=3)
+        file.write_text(clean)
+        quarter.write_text(record(ROWS // 4))
+        whole, part = by_turns(partial(read, file), partial(read, quarter))
+        show("commas: time for a million rows", whole, "s")
+        growth = np.log(whole / part) / np.log(4)
         show("exponent of the cost, from 250,000 rows to a million", growth, at_most=1.15)
 
 

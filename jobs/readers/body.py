@@ -14,13 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ensemble.errors import InputError
-from jobs.readers.cells import BLANKS, is_number
+from jobs.readers.cells import is_number
 from jobs.readers.header import Header
 from jobs.readers.layout import Layout
 from jobs.readers.limits import check_shape
 from jobs.readers.lines import Integers, Lines
 from jobs.readers.sheet import counted
 from jobs.readers.splitting import Span, place_cells, split, to_row
+
+_USUAL_BLANKS = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "n.d.")
+"""Those left to pandas. One that starts as numbers do would slow down every cell."""
 
 
 @dataclass(frozen=True)
@@ -78,9 +81,9 @@ def parse_columns(
                 names=range(width),
                 decimal=decimal,
                 dtype=object if decimal == delimiter else None,
-                na_values=["NaN", *BLANKS, *map(str.upper, BLANKS)],
+                na_values=_USUAL_BLANKS,
                 keep_default_na=False,
-                skipinitialspace=True,
+                skipinitialspace=rows.data.find(b" ", rows.starts[0]) >= 0,
                 skip_blank_lines=False,
                 index_col=False,
             )
@@ -103,7 +106,7 @@ def _column(series: Any) -> NDArray[Any]:
 def _without_remarks(body: Body) -> tuple[Lines, list[str]]:
     """Drop comments, rules and blank rows, and report the rows that are commented out."""
     rows = body.lines.part(body.layout.start, body.layout.stop)
-    marked = np.flatnonzero(rows.count("#") + rows.count("%"))
+    marked = np.concatenate([rows.holding("#"), rows.holding("%")])
     rest = ".*" if body.delimiter == " " else f"[^{re.escape(body.delimiter)}]*"
     after_numbers = re.compile(rf"(?<=[\d.])\s+(?:#|% *(?=[^\W\d]))(?!\d|N/A|[A-Z/0]+[!?]){rest}$")
     changes: dict[int, str | None] = {}

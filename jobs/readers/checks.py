@@ -1,6 +1,7 @@
 """Stop values that cannot be right, and name the likely cause."""
 
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,8 +92,8 @@ def order_notes(sheet: Sheet, quantity: Quantity) -> list[str]:
 
 def _thinned(*columns: Array) -> list[Array]:
     """Return some thousands of the rows that are complete, which is plenty for a median."""
-    rows = np.flatnonzero(np.logical_and.reduce([np.isfinite(values) for values in columns]))
-    return [values[rows[:: max(1, rows.size // 5000)]] for values in columns]
+    rows = np.flatnonzero(reduce(np.logical_and, map(np.isfinite, columns)))
+    return [values[rows[:: rows.size // 5000 + 1]] for values in columns]
 
 
 def _own_range(quantity: Quantity) -> Range | None:
@@ -137,7 +138,7 @@ def _likely_cause(quantity: Quantity, plausible: Range, outside: NDArray[np.intp
         return "These look like values of dD: are the two swapped in columns?"
     if "depth" in role and fits(converted(-extremes, quantity.stated, quantity.wanted, role)):
         return "Depths are positive downward: change their sign."
-    for units in SPELLINGS.get(quantity.kind, ()):
+    for units in () if role in _LARGEST_FRACTION else SPELLINGS.get(quantity.kind, ()):
         if fits(converted(extremes, units, quantity.wanted, role)):
             return _offer(role, units)
     return "Check that this is the right column, and its units."

@@ -16,7 +16,8 @@ _LIKELY = re.compile(
     r"(?<![a-z]{2})[‰°±µ²³](?![a-z]{3})|(?<![a-z])[–—“‘]|[”’](?![a-z]{2})"
     r"|(?<=[A-Za-z])[ß-öø-ü]|[ß-öø-üÅÄÖØÜÉ](?=[a-z])"
 )
-_TIDIED = {"\ufeff": "", "\u200b": "", "\xa0": " ", "−": "-", "\x1a": "", "\f": "", "\v": ""}
+_TIDIED = {"\ufeff": "", "\u200b": "", "\xa0": " ", "−": "-"}
+_CONTROLS = (b"\x1a", b"\f", b"\v")
 
 
 def to_utf8(data: bytes, title: str, encoding: str | None = None) -> tuple[bytes, str]:
@@ -24,15 +25,17 @@ def to_utf8(data: bytes, title: str, encoding: str | None = None) -> tuple[bytes
     encoding = encoding or _marked_encoding(data)
     if encoding or not data.isascii():
         text, encoding = _decode(data, title, encoding)
+        for old, new in _TIDIED.items():
+            text = text.replace(old, new)
         data = text.encode()
     if b"\0" in data:
         raise InputError(
             f"{title} is damaged, or is not a data file: it is neither text, a workbook, LiPD nor "
             "NetCDF."
         )
-    for old, new in _TIDIED.items():
-        if old.encode()[:1] in data:  # one byte is found much faster than several
-            data = data.replace(old.encode(), new.encode())
+    for control in _CONTROLS:
+        if control in data:  # much faster than a replacement that finds nothing
+            data = data.replace(control, b"")
     return data, encoding or "utf-8"
 
 

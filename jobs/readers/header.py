@@ -104,7 +104,7 @@ def _without_remarks(above: list[Row], numeric: set[int], width: int) -> list[Ro
         spans = max(numeric) <= max(_filled(row)) < width
         return short and spans and (not row.is_data(numeric) or _names_a_role(row))
 
-    kept = [row for row in above if not row.comment or fits(row)]
+    kept = [row for row in above if not row.comment or fits(row) or _is_units(row)]
     for at, row in enumerate(kept):
         if _names_a_role(row) or (not row.comment and row.is_heading(numeric)):
             return [lower for lower in kept[:at] if not lower.comment or _is_units(lower)] + kept[

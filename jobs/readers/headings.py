@@ -34,6 +34,8 @@ _WORDS = re.compile(r"[^\s_,:]+")
 _SAYS_NOTHING = re.compile(r"(?i)[-–\s]*|none|n/?a|nan|±|v?-?smow")
 _BARE_DATUM = re.compile(r"(?i)(cal\.? ?)?(b\.?p\.?|b2k|before present)")
 _PARTS_OF_AGES = re.compile(r"(?i)(?<![a-z])(ka|kyrs?|b2k)(?![a-z])")
+_THOUSANDS = re.compile(r"(?i)thousand|(?<!\d)1000(?!\d)|\(k\)|ageka|kyr")
+_OTHER_LENGTHS = re.compile(r"(?i)(?<![a-z\d])(?<!\d[ _-])(?:[cmk]m|ft|centimet\w+)(?![a-z\d])")
 _NOT_UNITS_IN_A_NAME = {"1", "d", "s", "y", "in", "pm", "ratio", "fraction", "day", "days"}
 
 
@@ -87,12 +89,20 @@ def parse_heading(name: str, units: str = "") -> Heading:
         return Heading(stem, " ".join([*understood, unknown[0]]))
     if ending and not (tentative and understood):
         understood.append(ending)
+    understood = understood or other_lengths(bare)
     if not understood:
         return Heading(stem)
     stated, unit = _reconcile(understood + _PARTS_OF_AGES.findall(bare))
+    if unit and unit.kind == "age" and unit.scale == 1 and _THOUSANDS.search(name):
+        return Heading(stem, name)
     if not stem and unit and unit.kind == "age":
         stem = "year" if unit.scale < 0 else "age"
     return Heading(stem, stated, unit, tentative and stated == ending)
+
+
+def other_lengths(text: str) -> list[str]:
+    """Return the lengths other than metres that stand as units in a text, not as in "20 cm"."""
+    return [word for word in _OTHER_LENGTHS.findall(text) if parse_unit(word)]
 
 
 def strip_brackets(text: str) -> str:
@@ -139,7 +149,9 @@ def _split_ending(name: str) -> tuple[str, str]:
     """Split a name such as "age_ka_BP" or "Depth/cm" into the quantity and the unit."""
     name = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?=[‰°%])", " ", name)
     name = re.sub(
-        r"(?i)^(\s*(?:depth|age|distance|time))(?:[/.-]|(?=([ck]?m|ka|kyr|bp|b2k)\b))", r"\1 ", name
+        r"(?i)^(\s*(?:depth|age|distance|time))(?: ?[/.-]|(?=([ck]?m|ka|kyr|bp|b2k)\b))",
+        r"\1 ",
+        name,
     )
     words = _WORDS.findall(name)[:12]
     whole = parse_unit(" ".join(words))

@@ -80,10 +80,14 @@ class Lines:
         kept = lengths > 0
         return Lines(b"".join(pieces), np.append(0, np.cumsum(lengths[kept])), self.numbers[kept])
 
-    def count(self, character: str) -> Integers:
-        """Count one ASCII character in each line."""
+    def holding(self, character: str) -> Integers:
+        """Return the lines that hold an ASCII character."""
         if self.data.find(character.encode(), self.starts[0], self.starts[-1]) < 0:
-            return np.zeros(len(self), np.int64)
+            return np.zeros(0, np.int64)
+        return np.flatnonzero(self.count(character))
+
+    def count(self, character: str) -> Integers:
+        """Count an ASCII character in each line."""
         return self._tally(lambda codes: codes == ord(character))
 
     def count_cells(self, delimiter: str) -> Integers:

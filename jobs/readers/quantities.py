@@ -7,7 +7,7 @@ import numpy as np
 
 from ensemble.errors import InputError
 from ensemble.variables import Array
-from jobs.readers.headings import plain_role
+from jobs.readers.headings import other_lengths, plain_role
 from jobs.readers.sheet import Field, Sheet
 from jobs.readers.units import ICE_DENSITY, Unit, convert, parse_unit
 
@@ -65,38 +65,58 @@ def to_quantity(
     sheet: Sheet, field: Field, written: Array, role: str, wanted: str | None, override: str | None
 ) -> Quantity:
     """Convert from the unit that the job gives as `override`, or else from that of the header."""
-    if wanted is None:
-        return Quantity(role, field, written, written, "", "")
-    heading, target = field.heading, parse_unit(wanted)
-    stated = heading.stated if override is None else override
-    source = heading.unit if override is None else parse_unit(override)
+    as_written = Quantity(role, field, written, written, wanted or "", wanted or "")
+    target = parse_unit(as_written.wanted)
+    if target is None:
+        return as_written
     subject = f"{sheet.title}, {field.label}"
-    notes = []
-    if target is None or stated == wanted:
-        source = target
-    elif override is None and heading.tentative and source and source.kind != target.kind:
-        stated, source = "", None
-    if target and target.kind == "age" and (source.kind == "time" if source else not stated):
-        if not (override is None and target.scale < 0 and is_calendar_year(field, written)):
+    stated, source = _source(field, target, override)
+    notes = _remarks(sheet, as_written, source, override)
+    if target.kind == "age" and (source.kind == "time" if source else not stated):
+        if override or target.scale > 0 or not _is_calendar_year(field, written):
             raise _no_scale(subject, role, stated, source, field)
-        stated, source = "CE", parse_unit("CE")
-        notes.append(f"{field.label} is taken to be a calendar year (CE).")
-    if not stated or target is None:
-        return Quantity(role, field, written, written, stated or wanted, wanted)
+        return replace(as_written, notes=(f"{field.label} is taken to be a calendar year (CE).",))
+    if not stated:
+        return replace(as_written, notes=notes)
     values = _convert(written, source, target, role) if source else None
-    if source is None or values is None:
+    if values is None:
         raise _wrong_unit(subject, role, stated, source, target, override is not None)
-    if source.of_water:
-        notes.append(f"{role} is converted from water to ice of {ICE_DENSITY:g} kg/m3.")
-    if override and heading.unit and _contradicts(source, heading.unit):
-        notes.append(f"{role} is read in {override}, not in the header's {heading.stated}.")
-    if override is None and _may_be_b2k(source, stated, sheet):
+    confirmed = override is not None and field.heading.unit == source
+    return replace(as_written, values=values, stated=stated, confirmed=confirmed, notes=notes)
+
+
+def _source(field: Field, target: Unit, override: str | None) -> tuple[str, Unit | None]:
+    """Return the unit of a column as text, which is empty if none is stated, and as understood."""
+    heading = field.heading
+    if override is not None:
+        return override, parse_unit(override)
+    if heading.tentative and heading.unit and heading.unit.kind != target.kind:
+        return "", None
+    return heading.stated, heading.unit
+
+
+def _remarks(
+    sheet: Sheet, quantity: Quantity, source: Unit | None, override: str | None
+) -> tuple[str, ...]:
+    """Say where the unit that is used departs from something else in the file."""
+    role, wanted, heading = quantity.role, quantity.wanted, quantity.field.heading
+    notes = []
+    if source is None:
+        mentioned = [word for word in other_lengths(sheet.preamble[-300:]) if word != wanted]
+        if mentioned and quantity.kind == "length":
+            notes.append(
+                f"{role} is taken to be in {wanted}, though the file mentions {mentioned[0]}."
+            )
+    elif override is None and _may_be_b2k(source, heading.stated, sheet):
         notes.append(f"{role} counts from 1950, though the file also mentions 2000.")
-    confirmed = override is not None and heading.unit == source
-    return Quantity(role, field, written, values, stated, wanted, confirmed, tuple(notes))
+    elif override and heading.unit and _contradicts(source, heading.unit):
+        notes.append(f"{role} is read in {override}, not in the header's {heading.stated}.")
+    if source and source.of_water:
+        notes.append(f"{role} is converted from water to ice of {ICE_DENSITY:g} kg/m3.")
+    return tuple(notes)
 
 
-def is_calendar_year(field: Field, values: Array) -> bool:
+def _is_calendar_year(field: Field, values: Array) -> bool:
     """Say whether a column with no scale is called a year, and ends near the present."""
     heading = field.heading
     named = plain_role(heading) == "year" or re.fullmatch(

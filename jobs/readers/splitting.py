@@ -59,7 +59,7 @@ def _likely_data(lines: Sequence[str]) -> list[str]:
     ]
     least = sorted(shares)[-1 - len(shares) // 20] / 2 if shares else 0
     rich = [line for line, share in zip(starts, shares, strict=True) if share > least]
-    return rich[len(rich) // 2 :][-40:]
+    return rich[-max(10, min(40, len(rich) // 2)) :]
 
 
 def aligned_spans(lines: Sequence[str]) -> list[Span]:

@@ -47,6 +47,7 @@ def test_every_age_scale_gives_the_same_float(write, heading, value):
     [
         ("depth", "depth_cm", 1234.5, 12.345),
         ("depth", "Depth/cm", 1234.5, 12.345),
+        ("depth", "depth / cm", 1234.5, 12.345),
         ("depth", "Depth (top) (ft)", 100, 30.48),
         ("depth", "Depth ice/snow [m]", 3, 3),
         ("distance", "distance (m)", 1500, 1.5),
@@ -89,6 +90,23 @@ def test_a_unit_in_the_header_is_converted(write, role, heading, value, expected
 def test_a_heading_in_doubt_is_never_guessed(write, role, heading, message):
     with pytest.raises(InputError, match=message):
         column(write, heading, [1900], role)
+
+
+@pytest.mark.parametrize("header", ["depth-top-cm,x", "Depth <cm>,x", "cm,permil", "z,x\n#cm,"])
+def test_centimetres_are_found_in_odd_headers(write, header):
+    assert read(write(f"{header}\n150,2\n"), ["depth"], names={"depth": 1})["depth"][0] == 1.5
+
+
+@pytest.mark.parametrize("heading", ["age_1000yr_BP", "Age (BP) (thousands)", "ageka_bp"])
+def test_a_hint_of_thousands_is_not_read_as_years(write, heading):
+    with pytest.raises(InputError, match="not a unit that can be read"):
+        column(write, heading, [12], "age", names={"age": 2})
+
+
+def test_a_unit_that_only_the_preamble_mentions_is_reported(write):
+    table = read(write("# Depths in cm, ages b2k\ndepth,age_BP\n100,5\n"), ["depth", "age"])
+    assert has_note(table, "depth is taken to be in m, though the file mentions cm")
+    assert has_note(table, "age counts from 1950, though the file also mentions 2000")
 
 
 def test_units_overrides_the_header_and_says_so(write):
