@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from pathlib import Path
-from typing import TYPE_CHECKING
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
 
 from ensemble.errors import InputError
+from jobs.results import open_result
+from jobs.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def open_group(
-    path: Path, groups: Iterable[str], names: Iterable[str], *, key: str, study: str
+def read_result(
+    study: Study[Any], table: str, *, kind: str, groups: Collection[str], names: Collection[str]
 ) -> xr.Dataset:
-    """Open, lazily, the first of `groups` that has all of `names`, in a result of `study`."""
-    import xarray as xr
+    """Open, lazily, the result of a `kind` of study that `[data.TABLE]` names.
 
-    advice = f"Give the result.zarr of a {study} run, or a table."
+    Return the first of `groups` that has all of `names`. The result's citations, and any doubt
+    that it is finished, pass to `study`.
+    """
+    key, path = f"data.{table}", study.job.data[table].file
+    advice = f"Give a table, or the result.zarr of a {kind} run that has {', '.join(names)}."
     try:
-        tree = xr.open_datatree(path, engine="zarr", consolidated=False, chunks=None)
-    except (OSError, ValueError, KeyError):
-        raise InputError(f"{key}: the folder {path} is not a result. {advice}") from None
-    wanted = list(names)
+        result = open_result(path)
+    except InputError as error:
+        raise InputError(f"{key}: {error} {advice}") from None
+    outcome = result.attrs.get("summary", {})
+    if not (outcome.get("complete", True) and outcome.get("converged", True)):
+        study.warnings.append(f"{key} is from a {kind} run that is unfinished or not converged.")
+    study.data_citations.extend(result.attrs.get("provenance", {}).get("citations", ()))
     for group in groups:
-        if group in tree.children and all(name in tree[group].variables for name in wanted):
-            return tree[group].to_dataset()
-    raise InputError(f"{key}: {path} does not hold {', '.join(wanted)}. {advice}")
+        if group in result.children and set(names) <= set(result[group].variables):
+            return result[group].to_dataset()
+    raise InputError(f"{key}: this result is of another kind. {advice}")

@@ -22,8 +22,8 @@ correlation in time and reach `[change]`. A single run takes the mean history.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -33,7 +33,7 @@ from ensemble.variables import Array, Variable
 from jobs.parameters import Parameters, parameter
 from jobs.readers import Column
 from jobs.readers.units import Unit, convert, parse_unit
-from jobs.studies._results import open_group
+from jobs.studies._results import read_result
 from jobs.study import Study
 from physics.upstream import at_site_elevation, site_accumulation
 
@@ -44,7 +44,6 @@ MOST_HISTORIES = 500
 """How many draws of a `flowline` result are kept, evenly spread over it."""
 
 _KEY = "data.upstream"
-_RATIO = "source_accumulation_ratio"
 _VARIABLES = {
     "temperature": ("°C", "Temperature at the drill site"),
     "d18O": ("‰", "δ18O at the drill site"),
@@ -89,6 +88,11 @@ class Upstream:
     histories: Array
     sd: Array
 
+    @property
+    def changes_accumulation(self) -> bool:
+        _, ratio, anomaly = self.histories.transpose(1, 0, 2)
+        return bool(np.nanmax(np.abs(ratio - 1) + np.abs(anomaly)))
+
     def draw(self, rng: np.random.Generator) -> Source:
         """Return one history."""
         history = self.histories[rng.integers(len(self.histories))]
@@ -111,7 +115,7 @@ def read_upstream(study: Study[Any], ages: Array) -> Upstream | None:
     if "upstream" not in study.job.data:
         return None
     file = study.job.data["upstream"].file
-    upstream = _from_flowline(file, ages) if file.is_dir() else _from_table(study, ages)
+    upstream = _from_flowline(study, ages) if file.is_dir() else _from_table(study, ages)
     beyond = np.isnan(upstream.histories).any(axis=(0, 1)) & ~np.isnan(ages)
     if beyond.sum() == np.isfinite(ages).sum():
         raise InputError(
@@ -147,42 +151,47 @@ def _from_table(study: Study[Any], ages: Array) -> Upstream:
     def column(role: str) -> Array:
         return _interpolate(ages, table["age"], table[role]) if role in table else zero
 
-    if "accumulation_anomaly" not in table and "accumulation" in study.variables:
-        study.notes.append(f"{_KEY} has no accumulation_anomaly, so it is taken to be zero.")
     history = Source(column("source_height"), zero + 1, column("accumulation_anomaly"))
     sd = Source(column("source_height_sd"), zero, column("accumulation_anomaly_sd"))
     return Upstream(np.where(np.isnan(sd), np.nan, history)[None], np.array(sd))
 
 
-def _from_flowline(path: Path, ages: Array) -> Upstream:
-    names = ["age", "upstream_distance", "source_elevation", _RATIO]
-    group = open_group(path, ("posterior", "members"), names, key=_KEY, study="flowline")
-    draws = _defined_draws(group[names])
-    if not len(draws["age"]):
-        raise InputError(f"{_KEY}: {path} has no finished draw yet. Run it further.")
-    draws["age"] = _years_before_1950(draws["age"], group["age"].attrs.get("units", ""))
+def _from_flowline(study: Study[Any], ages: Array) -> Upstream:
+    """Match each draw to the record by age. Its first depth is the surface at the drill site."""
+    names = ["age", "source_elevation", "source_accumulation_ratio", "beyond_line"]
+    groups = ("posterior", "members")
+    group = read_result(study, "upstream", kind="flowline", groups=groups, names=names)
+    traced_ages, elevations, ratios, beyond_line = _traced_draws(group, names)
+    traced_ages = _years_before_1950(traced_ages, group["age"].attrs.get("units", ""))
+    if (off_line := traced_ages[(beyond_line > 0) & (traced_ages <= np.nanmax(ages))]).size:
+        study.warnings.append(
+            f"Ice older than {off_line.min():.0f} yr BP may have fallen beyond the start of the "
+            "flow line, where the upstream correction stops growing. Lengthen the line."
+        )
     histories = [
         Source(
-            _interpolate(ages, age, elevation - _at_site(distance, elevation)),
-            _interpolate(ages, age, ratio),
+            _interpolate(np.maximum(ages, age[0]), age, elevation - elevation[0]),
+            _interpolate(np.maximum(ages, age[0]), age, ratio),
             np.zeros_like(ages),
         )
-        for age, distance, elevation, ratio in zip(*(draws[name] for name in names), strict=True)
+        for age, elevation, ratio in zip(traced_ages, elevations, ratios, strict=True)
     ]
     return Upstream(np.array(histories), np.zeros((len(Source._fields), ages.size)))
 
 
-def _defined_draws(group: xr.Dataset) -> dict[str, Array]:
-    """Load draws that were traced and did not fail, as arrays along (draw, depth)."""
+def _traced_draws(group: xr.Dataset, names: list[str]) -> list[Array]:
+    """Load the draws that were traced and did not fail, as arrays along (draw, depth)."""
     import xarray as xr
 
     traced = group["source_elevation"].isel(depth=0).notnull()
     places = np.argwhere(traced.to_numpy())
-    places = places[:: -(-len(places) // MOST_HISTORIES) or 1]
-    chosen = group.isel(
+    if not len(places):
+        raise InputError(f"{_KEY}: no draw of this result has been traced. See its report.")
+    places = places[:: math.ceil(len(places) / MOST_HISTORIES)]
+    chosen = group[names].isel(
         {dim: xr.DataArray(places[:, axis], dims="kept") for axis, dim in enumerate(traced.dims)}
     )
-    return {str(name): chosen[name].transpose("kept", "depth").to_numpy() for name in chosen}
+    return [chosen[name].transpose("kept", "depth").to_numpy() for name in names]
 
 
 def _years_before_1950(ages: Array, units: str) -> Array:
@@ -190,12 +199,6 @@ def _years_before_1950(ages: Array, units: str) -> Array:
     if scale is None or scale.kind != "age":
         raise InputError(f"{_KEY}: the result's ages are in '{units}', which is no scale of age.")
     return convert(ages, scale, Unit("age"))
-
-
-def _at_site(distance: Array, elevation: Array) -> float:
-    """Return the elevation at no distance upstream, along the line through the first two points."""
-    run = distance[1] - distance[0]
-    return elevation[0] - (distance[0] * (elevation[1] - elevation[0]) / run if run else 0.0)
 
 
 def _interpolate(ages: Array, known_ages: Array, values: Array) -> Array:

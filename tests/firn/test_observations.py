@@ -91,9 +91,10 @@ def test_nitrogen_and_layers_give_back_thinning_and_accumulation(tmp_path):
     ties = true_core(study.core.ties.age)
     column = herron_langway(ties["temperature"], ties["accumulation"], 350)
     np.testing.assert_allclose(found["gas_column_height"], column.lock_in_depth - 3, rtol=0.003)
-    # Eq. 10 takes the air to be of no age at lock-in.
+    # Eq. 10 takes the air to be of no age at lock-in, and the climate to be steady.
     expected = ties["thinning"] * ties["delta_age"] / column.ice_age
-    np.testing.assert_allclose(found["gas_thinning"], expected, rtol=0.015)
+    steady = ties["age"] < 12000
+    np.testing.assert_allclose(found["gas_thinning"][steady], expected[steady], rtol=0.015)
     layers = true_core(study.ages["layer_age"])
     np.testing.assert_allclose(found["layer_accumulation"], layers["accumulation"], rtol=0.02)
     assert set(found) == set(study.variables)
@@ -103,13 +104,18 @@ def test_nitrogen_constrains_only_when_asked(tmp_path):
     tables = separate_tables()
     tables["nitrogen"]["d15N"] -= 0.03
 
-    def temperature(parameters):
+    def temperature_and_excess(parameters):
         study = study_of(tmp_path, tables, parameters)
-        return study.member(study.settings, None)["temperature"].mean()
+        found = study.member(study.settings, None)
+        excess = found["d15N"] - study.core.series["d15N"].value
+        return found["temperature"].mean(), np.nanmean(excess)
 
-    truth = WINDOWS["temperature"][4:].mean()
-    assert temperature({}) == pytest.approx(truth, abs=0.05)
-    assert temperature({"fit": [*FITTED, "d15N"]}) > truth + 0.5
+    free, excess = temperature_and_excess({})
+    assert free == pytest.approx(WINDOWS["temperature"][4:].mean(), abs=0.05)
+    assert excess == pytest.approx(0.03, abs=0.002)
+    held, remainder = temperature_and_excess({"fit": [*FITTED, "d15N"]})
+    assert held > free  # a shorter column is a warmer one
+    assert 0 < remainder < 0.7 * excess
 
 
 def test_an_absent_series_is_one_that_is_left_out(tmp_path):

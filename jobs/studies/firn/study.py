@@ -167,3 +167,5 @@ class FirnInversion(Study[Settings]):
             yield "δ18O is not corrected for sea water: there is no [data.seawater]."
         if not self._upstream:
             yield "Without [data.upstream], the climate is that of the place where the snow fell."
+        elif not self._upstream.changes_accumulation:
+            yield "[data.upstream] gives no pattern of accumulation, so none is taken out."

@@ -1,7 +1,6 @@
 """The `[data.NAME]` tables of the `firn` study: read, checked and sorted."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from ensemble.errors import InputError
 from ensemble.variables import Array
 from jobs.readers import Column, Table
-from jobs.studies._results import open_group
+from jobs.studies._results import read_result
 from jobs.study import Study
 
 Rows = dict[str, Array]
@@ -73,8 +72,8 @@ def _delta_age(study: Study[Any]) -> Rows:
 
 def _diffusion_length(study: Study[Any]) -> Rows:
     name = "diffusion_length"
-    if (file := study.job.data[name].file).is_dir():
-        return _diffusion_length_result(file)
+    if study.job.data[name].file.is_dir():
+        return _diffusion_length_result(study)
     columns = _DEPTH_OR_AGE | _measure(name, "_sd", "_upper", "_lower")
     table = study.read(name, columns)
     rows = _all_columns(table, columns)
@@ -84,16 +83,17 @@ def _diffusion_length(study: Study[Any]) -> Rows:
     return _sorted(table, rows, name, _position(rows, name))
 
 
-def _diffusion_length_result(path: Path) -> Rows:
+def _diffusion_length_result(study: Study[Any]) -> Rows:
     """Read a result. In a sweep, the spread between its members adds to the error of the fit."""
     names = ("diffusion_length", "diffusion_length_sd")
-    key = "data.diffusion_length"
-    summary = open_group(path, ["summary"], names, key=key, study="diffusion-length")
+    summary = read_result(study, names[0], kind="diffusion-length", groups=["summary"], names=names)
     length, sd = (summary[name].sel(statistic="mean").to_numpy() for name in names)
     spread = np.nan_to_num(summary[names[0]].sel(statistic="sd").to_numpy())
     fitted = (length > 0) & (sd > 0) & np.isfinite(sd)
     if not fitted.any():
-        raise InputError(f"{key}: no window of {path} has a diffusion length. See its report.")
+        raise InputError(
+            "data.diffusion_length: no window of this result was fitted. See its report."
+        )
     return {
         "depth": summary["depth"].to_numpy()[fitted],
         "length_in_firn": length[fitted],

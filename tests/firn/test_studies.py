@@ -1,0 +1,76 @@
+"""The samples of `firnfleet new`, and what the studies conclude."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from ensemble.errors import InputError
+from jobs.catalogue import load_study, study_class
+from jobs.studies.firn.sample import SLOPE
+from tests.firn.cores import HISTORIES, observations, run_chains, study_of
+
+SOUTH_POLE = {"temperature": -51, "accumulation": 0.08}
+
+
+def sample_of(name, folder, overrides=()):
+    study_class(name).write_sample(folder)
+    return load_study(folder / "job.toml", overrides)
+
+
+def conclude(study, draws):
+    pooled = {name: draws[name][0] for name in study.variables if name in draws}
+    summary = xr.Dataset(
+        {
+            name: (("statistic", *study.variables[name].dims), [each.mean(0), each.std(0)])
+            for name, each in pooled.items()
+        },
+        {"statistic": ["mean", "sd"]},
+    )
+    return study.conclude(xr.DataTree.from_dict({"summary": summary}))
+
+
+def test_densification_gives_every_variable(tmp_path):
+    study = sample_of("densification", tmp_path)
+    found = study.evaluate(SOUTH_POLE, None)
+    assert set(found) | set(SOUTH_POLE) == set(study.variables)
+    sigma = 0.051969
+    expected = {"lock_in_depth": 118.498, "delta_age": 1043.38, "sigma18": sigma}
+    expected |= {"sigma17": sigma / 0.9874, "sigmaD": sigma / 1.1091}
+    assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("wrong", ["temperature=222", "accumulation=80", "pressure=700", "law=hl"])
+def test_densification_refuses_other_units(tmp_path, wrong):
+    with pytest.raises(InputError, match=f"parameters.{wrong.split('=')[0]}"):
+        sample_of("densification", tmp_path, [f"parameters.{wrong}"])
+
+
+def test_the_firn_sample_finds_its_truth(tmp_path):
+    study = sample_of("firn", tmp_path)
+    truth = pd.read_csv(tmp_path / "truth.csv", comment="#")
+    draws = run_chains(study.posterior("split"), 200)
+    for name in HISTORIES:
+        scores = (draws[name][0].mean(axis=0) - truth[name]) / draws[name][0].std(axis=0)
+        assert np.abs(scores).max() < 3.5
+    findings = conclude(study, draws)
+    calibration = findings.groups["calibration"]
+    assert calibration["d18O_slope"].values == pytest.approx(SLOPE, abs=0.03)
+    np.testing.assert_allclose(calibration["d18O_temperature"].values, truth.temperature, atol=0.5)
+    assert not findings.warnings
+
+
+def test_a_series_that_cannot_be_fitted_is_reported(tmp_path):
+    columns = observations(np.arange(2000, 8000, 250.0))
+    columns["diffusion_length"][::2] *= 1.3
+    study = study_of(tmp_path, {"observations": columns}, chains={"draws": 1})
+    (warning,) = conclude(study, run_chains(study.posterior("split"), 20)).warnings
+    assert "misses diffusion_length" in warning
+
+
+def test_a_sweep_varies_what_chains_cannot(tmp_path):
+    tables = {"observations": observations(np.arange(2000, 4000, 250.0))}
+    laws = {"law": {"choice": ["herron-langway", "goujon"]}, "pressure": {"choice": [0.7]}}
+    study = study_of(tmp_path, tables, laws, sweep={"design": "grid"})
+    usual, other = (study.evaluate({"law": law}, None) for law in laws["law"]["choice"])
+    assert np.all(other["temperature"] < usual["temperature"] - 1)
