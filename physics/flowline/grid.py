@@ -41,9 +41,11 @@ def travel_time(distance: Array, speed: Array) -> Array:
     return np.diff(distance) / speed[:-1] * slowing
 
 
-def make_grid(line: Line, positions: Array, longest_step: float, spacing: float) -> Grid:
-    """Divide a line into steps of at most `longest_step` years of travel at the surface."""
-    stations = _stations(line, positions, longest_step)
+def make_grid(
+    line: Line, positions: Array, longest_step: float, spacing: float, refinement: float
+) -> Grid:
+    """Divide a line into steps of at most `longest_step` years, and each into `refinement`."""
+    stations, spacing = _stations(line, positions, longest_step, refinement), spacing / refinement
     surface, bed, speed = (
         np.interp(stations, line.distance, values)
         for values in (line.surface, line.bed, line.speed)
@@ -61,12 +63,12 @@ def make_grid(line: Line, positions: Array, longest_step: float, spacing: float)
     )
 
 
-def _stations(line: Line, positions: Array, longest_step: float) -> Array:
+def _stations(line: Line, positions: Array, longest_step: float, refinement: float) -> Array:
     """Cut each cell into parts that take equal times, over which the speed grows geometrically."""
     ends = np.union1d(line.distance, positions)
     ends = ends[np.diff(ends, prepend=-np.inf) > SAME_PLACE]
     speed = np.interp(ends, line.distance, line.speed)
-    parts = np.ceil(travel_time(ends, speed) / longest_step).astype(np.int64)
+    parts = np.ceil(np.ceil(travel_time(ends, speed) / longest_step) * refinement).astype(np.int64)
     cell = np.repeat(np.arange(len(parts)), parts)
     elapsed = (np.arange(len(cell)) - (np.cumsum(parts) - parts)[cell]) / parts[cell]
     growth = np.log(speed[1:] / speed[:-1])[cell]

@@ -67,11 +67,11 @@ class Isochrones:
         scale_melt: bool = False,
         refinement: float = 1.0,
     ) -> None:
-        step, spacing = step_and_spacing(line, times, accumulation, refinement)
-        self.grid = make_grid(line, positions, step, spacing)
+        step, spacing = step_and_spacing(line, times, accumulation)
+        self.grid = make_grid(line, positions, step, spacing, refinement)
         self.times = times
         self.thickness = self.grid.end_thickness[self.grid.outputs]
-        self._climate = climate.until(times.max() + (0 if scale_melt else 20 * spacing))
+        self._climate = climate.until(times.max() + (0 if scale_melt else 20 * self.grid.spacing))
         self._scale_melt = scale_melt
         each_alone = [slice(layer, layer + 1) for layer in range(len(times))]
         self._families = [slice(None)] if scale_melt else each_alone
@@ -92,15 +92,13 @@ class Isochrones:
         )
 
 
-def step_and_spacing(
-    line: Line, times: Array, accumulation: float, refinement: float
-) -> tuple[float, float]:
+def step_and_spacing(line: Line, times: Array, accumulation: float) -> tuple[float, float]:
     """Return the longest step and the spacing of the paths, in years of travel at the surface.
 
     Young layers get closer paths, as they feel each jump in accumulation most.
     """
     step = float(np.median(line.thickness)) / accumulation / STEPS_PER_TURNOVER
-    return step / refinement, float(np.clip(times.min() / 4, step / 8, step)) / refinement
+    return step, float(np.clip(times.min() / 4, step / 8, step))
 
 
 def _melting(clock: Clock, oldest: float, width: float) -> Array:

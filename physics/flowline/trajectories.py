@@ -22,7 +22,10 @@ STEP = 0.02
 LAYER = 0.02
 """The thickness (m) of the layer that is traced to find the thinning."""
 AT_SURFACE = 1e-4
+SHORTEST = 1e-7
 CALENDAR_BINS = 4096
+STAGNANT = 1e7
+"""The age (yr) of ice whose path takes longer than this, or leads into a frozen bed."""
 
 
 class Sources(NamedTuple):
@@ -66,8 +69,11 @@ def trace(
     distance, flow_time = _trace(flow, position, depths, step, np.inf)[:2]
     deeper = _trace(flow, position, depths + LAYER, step, np.inf)[1]
     accumulation = flow.fields[ACCUMULATION, flow.line.segment_at(distance)]
-    time = clock.to_time(flow_time)
-    thinning = np.where(depths > 0, LAYER / (deeper - flow_time) / accumulation, 1.0)
+    time = np.minimum(clock.to_time(flow_time), STAGNANT)
+    moving = (time < STAGNANT) & np.isfinite(deeper)
+    thinning = np.zeros(len(depths))
+    thinning[moving] = LAYER / (deeper[moving] - flow_time[moving]) / accumulation[moving]
+    thinning[depths == 0] = 1.0
     return Sources(time, distance, accumulation, clock.factor(time), thinning)
 
 
@@ -116,10 +122,14 @@ def _cell(line: Line, fields: Array, node: int) -> _Cell:
 
 
 @compiled
+def _thickness(cell: _Cell, x: float) -> float:
+    return cell.thickness + (cell.surface_slope - cell.bed_slope) * (x - cell.distance)
+
+
+@compiled
 def _motion(cell: _Cell, x: float, depth: float, melt: float) -> tuple[float, float, float]:
     """Return dx/dτ and d(depth)/dτ (m/yr), and the rate (1/yr) at which they change."""
-    thickening = cell.surface_slope - cell.bed_slope
-    thickness = cell.thickness + thickening * (x - cell.distance)
+    thickness, thickening = _thickness(cell, x), cell.surface_slope - cell.bed_slope
     surface_speed = cell.speed + cell.speed_slope * (x - cell.distance)
     kink, shear, deficit = profile(cell.kink_height, cell.sliding, thickness)
     fraction, flux = shape(thickness - depth, kink, shear, deficit)
@@ -146,7 +156,8 @@ def _trace(flow: Flow, position: float, depths: Array, step: float, reach: float
     """Follow paths upstream to the surface, or for `reach` metres, in midpoint steps in x.
 
     Return rows of the distance, the flow time and the depth where they end. Steps stop on the
-    nodes. Near the surface each aims at it, as in Newton's method.
+    nodes. Near the surface each aims at it, as in Newton's method. A path that leads into the bed
+    ends there, with an infinite flow time.
     """
     line, fields, calendar, width = flow
     ends = np.empty((3, len(depths)))
@@ -155,12 +166,13 @@ def _trace(flow: Flow, position: float, depths: Array, step: float, reach: float
         x, flow_time, node, factor = position, 0.0, home, (calendar[1] - calendar[0]) / width
         cell = _cell(line, fields, node)
         while depth > AT_SURFACE and x > position - reach:
+            if depth >= _thickness(cell, x) - LAYER or flow_time > 100 * STAGNANT:
+                flow_time = np.inf
+                break
             speed, sinking, rate = _motion(cell, x, depth, cell.melt * factor)
             years = min(step / rate, depth / sinking) if sinking > 0 else step / rate
             edge = line.distance[node - 1] if node else -np.inf
-            goal = max(x - speed * years, edge, position - reach)
-            if goal == x and x != edge:  # too slow for a float to register
-                goal = np.nextafter(x, -np.inf)
+            goal = max(x - max(speed * years, SHORTEST), edge, position - reach)
             years = (x - goal) / speed
             if years > width * 1e-3:
                 later = _time(calendar, (flow_time + years) / width)

@@ -63,6 +63,16 @@ def _limits_of_core(study: FlowLine, mean: xr.Dataset) -> list[str]:
             f"Ice from {study.depths[beyond][0]:g} m down may have fallen beyond the start of the "
             "line, where its first column is continued unchanged. See beyond_line."
         )
+    if (stagnant := mean["thinning"].to_numpy() == 0).any():
+        notes.append(
+            f"Ice at {stagnant.sum()} depths, from {study.depths[stagnant][0]:g} m down, is "
+            "stagnant. It is given an age of ten million years and a thinning of 0."
+        )
+    if (folded := mean["thinning"].to_numpy() < 0).any():
+        notes.append(
+            f"At some depths from {study.depths[folded][0]:g} m down the model overturns the "
+            "layers, as unscaled melt can near the bed. The thinning is negative there."
+        )
     older = study.settings.time_of(mean["age"].to_numpy()) > study.climate.time[-1]
     if "climate" in study.job.data and older.any():
         notes.append(

@@ -177,7 +177,8 @@ class FlowLine(Study[Settings]):
             fields, sensitivities, settings.scale_melt, position, self.depths
         )
         if self.core:
-            products["past_accumulation"] = self.annual_layers / products["thinning"]
+            upright = np.where(products["thinning"] > 0, products["thinning"], np.nan)
+            products["past_accumulation"] = self.annual_layers / upright
         return products
 
     def _along_line(

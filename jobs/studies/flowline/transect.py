@@ -102,10 +102,10 @@ class Transect:
     def _check_size(self, radar: Radar) -> None:
         """Refuse a line on which the paths would not fit in memory."""
         line, refinement = self.line, self.settings.refinement
-        step, spacing = step_and_spacing(line, radar.times, self._accumulation, refinement)
+        step, spacing = step_and_spacing(line, radar.times, self._accumulation)
         years = travel_time(line.distance, line.speed)
-        paths = radar.times.max() / spacing
-        steps = years.sum() / step + len(years) + len(radar.positions) + paths
+        paths = refinement * radar.times.max() / spacing
+        steps = refinement * (years.sum() / step + len(years) + len(radar.positions)) + paths
         if paths * steps > MOST_PATH_STEPS:
             slowest = line.distance[years.argmax()] / KILOMETRE
             raise InputError(

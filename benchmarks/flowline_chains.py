@@ -1,0 +1,99 @@
+"""The flow-line inversions, run to convergence, and a race with the paper's sampler.
+
+python -m benchmarks.flowline_chains [FOLDER]
+
+It takes about a quarter of an hour of CPU time. Runs are kept in FOLDER, if one is given, and
+finished ones are not repeated.
+"""
+
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+from threadpoolctl import threadpool_limits
+
+import jobs
+from benchmarks.measure import shared, show
+from ensemble.samplers.base import Posterior, State
+from jobs.catalogue import load_study
+from physics.flowline.line import FIELDS
+
+TRUE_SENSITIVITIES = {"warm_sensitivity": 0.10, "cold_sensitivity": 0.14}
+RACE_SECONDS = 15
+"""Of CPU time for each of four chains of each sampler."""
+
+
+def converge(name: str, folder: Path) -> xr.Dataset:
+    """Run a job as it is written, and return its summary."""
+    before = sum(os.times()[:4])
+    summary = jobs.run(
+        shared() / f"jobs/{name}.toml", folder / name, backend="serial", report=False
+    )
+    show(f"{name}: CPU time of this command", (sum(os.times()[:4]) - before) / 60, "min")
+    show("  draws a chain", summary["draws"])
+    show("  largest R-hat", summary["max_r_hat"], at_most=1.01)
+    show("  smallest ESS", summary["min_ess"], at_least=400)
+    show("  depth misfit", summary["quantities"]["depth_misfit"]["mean"], "m", at_most=20)
+    return xr.open_datatree(folder / name / "result.zarr", engine="zarr")["summary"].to_dataset()
+
+
+def coverage(summary: xr.Dataset) -> float:
+    """Return the percentage of the twin's true values that lie in their 90 % intervals."""
+    table = pd.read_csv(shared() / "flow/data/eastgrip/twin_truth.csv", comment="#")
+    truth = {name: table[name].to_numpy() for name in FIELDS} | TRUE_SENSITIVITIES
+    low, high = summary.sel(statistic="q5"), summary.sel(statistic="q95")
+    return 100 * np.hstack([(low[k] < truth[k]) & (truth[k] < high[k]) for k in truth]).mean()
+
+
+def ess_rate(posterior: Posterior, states: list[State], thin: int) -> float:
+    """Go on with warmed-up chains, and return the smallest bulk ESS per CPU second."""
+    rng, chains = np.random.default_rng(2), []
+    for state in states:
+        draws, end = [], time.process_time() + RACE_SECONDS
+        while time.process_time() < end:
+            for _ in range(thin):
+                state, _ = posterior.sampler.step(posterior.target, state, rng, 0, 0)
+            draws.append(state["position"])
+        chains.append(draws)
+    length = min(map(len, chains))
+    ess = array_stats.ess(np.array([draws[:length] for draws in chains]).transpose(2, 0, 1))
+    return ess.min() / (RACE_SECONDS * len(states))
+
+
+def race() -> None:
+    """Start both samplers from the same draws of the twin's posterior.
+
+    The paper's chains do not mix in this time. Their ESS is then about the number of chains,
+    however slow they are, so the ratio is a lower bound.
+    """
+    study = load_study(shared() / "jobs/eastgrip-twin.toml")
+    default, paper = study.posterior("hamiltonian"), study.posterior("paper")
+    rng, warmup = np.random.default_rng(1), study.samplers["hamiltonian"].warmup
+    state, states = default.sampler.start(default.target, rng), []
+    for index in range(warmup + 200):
+        state, _ = default.sampler.step(default.target, state, rng, index, warmup)
+        if index >= warmup and index % 50 == 49:
+            states.append(state)
+    fast, slow = ess_rate(default, states, 1), ess_rate(paper, states, 100)
+    show("Twin, smallest ESS per CPU second: default sampler", fast)
+    show("  the paper's sampler, at most", slow)
+    show("  ratio, at least", fast / slow, "×", at_least=50)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        folder = Path(sys.argv[1] if len(sys.argv) > 1 else scratch)
+        twin = converge("eastgrip-twin", folder)
+        show("  true values inside their 90 % intervals", coverage(twin), "%", at_least=85)
+        converge("little-dome-c", folder)
+        race()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""The three EastGRIP lines, set against the supplement of Gerber et al. (2021)."""
+
+import numpy as np
+import pandas as pd
+
+from jobs.catalogue import load_study
+
+# The sheet, the position of EastGRIP (km) and the published cold sensitivity.
+LINES = {
+    "A": ("2.1) FlowLineA", 360, 0.14),
+    "B": ("2.2) FlowLineB", 359, 0.14),
+    "C": ("2.3) FlowLineC", 416, 0.16),
+}
+TOLERANCES = {"distance (km)": 6, "elevation (m)": 10, "thinning": 0.10, "Table 3's depths (m)": 60}
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def forward(shared, *overrides):
+    study = load_study(shared / "jobs/eastgrip-upstream.toml", overrides)
+    return study.member(study.settings, None)
+
+
+def differences(shared, line):
+    """Return the rms differences from the paper, in the order of `TOLERANCES`."""
+    (sheet, core, cold), folder = LINES[line], shared / "flow/data/eastgrip"
+    layers = pd.read_csv(folder / "gerber2021_table3.csv")[:15]
+    outputs = forward(
+        shared,
+        f"data.line.sheet={sheet}",
+        f"parameters.core_position={core}",
+        f"parameters.cold_sensitivity={cold}",
+        f"parameters.isochrone_ages={layers['egrip_age_yr_b2k'].tolist()}",
+    )
+    workbook = folder / "UpstreamCorrection_data_10Jun2021.xls"
+    table = pd.read_excel(workbook, "3) UpstreamCharacteristics", header=None, engine="calamine")
+    distance, elevation, lost = table.to_numpy()[3::10, 2 + list(LINES).index(line) : 17 : 5].T
+    deep, most = slice(40, 216), slice(10, 211)
+    return (
+        rms(outputs["upstream_distance"][deep] - distance[deep]),
+        rms(outputs["source_elevation"][most] - elevation[most]),
+        rms(1 - outputs["thinning"][most] - lost[most]),
+        rms(outputs["isochrone_depth"][:, core] - layers["egrip_depth_m"]),
+    )
+
+
+def from_reference(shared):
+    """Return the rms difference (m) of line B from an independent program, and from fine steps."""
+    file = shared / "flow/data/eastgrip/reference_isochrones_b.csv"
+    reference = pd.read_csv(file, comment="#").to_numpy()[:, 1:].T
+    depth, fine = (forward(shared, f"parameters.refinement={r}")["isochrone_depth"] for r in (1, 8))
+    return rms(depth[:, : reference.shape[1]] - reference), rms(depth - fine)

@@ -1,0 +1,45 @@
+"""The published lines. Their full inversions are in benchmarks/flowline_chains.py."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jobs.catalogue import load_study
+from jobs.studies.flowline.search import fit
+from physics.flowline.dating import date_layers
+from physics.flowline.line import FIELDS
+from tests.flowline.published import LINES, TOLERANCES, differences, from_reference
+
+
+@pytest.mark.parametrize("line", LINES)
+def test_each_line_agrees_with_the_supplement(shared, line):
+    np.testing.assert_array_less(differences(shared, line), list(TOLERANCES.values()))
+
+
+def test_line_b_agrees_with_an_independent_program_and_with_fine_steps(shared):
+    np.testing.assert_array_less(from_reference(shared), [3, 1])
+
+
+def test_table_3s_ages_and_errors_at_grip(shared):
+    layers = pd.read_csv(shared / "flow/data/eastgrip/gerber2021_table3.csv")[:15]
+    scale = pd.read_csv(shared / "flow/data/greenland/GICC05modelext_NGRIP_GRIP_20yr.csv")
+    scale = scale[["grip_depth_top_m", "age_top_yr_b2k", "mce_top_yr"]].dropna().to_numpy().T
+    ages, sd = date_layers(layers["grip_depth_m"].to_numpy(), *scale, 10, 17e6)
+    np.testing.assert_allclose(ages, layers["grip_age_yr_b2k"], atol=65)
+    np.testing.assert_allclose(sd, layers["grip_age_pm_yr"], rtol=0.12)  # a mean over three lines
+
+
+def test_the_twins_truth_leaves_only_its_noise(shared):
+    study = load_study(shared / "jobs/eastgrip-twin.toml")
+    truth = pd.read_csv(shared / "flow/data/eastgrip/twin_truth.csv", comment="#")
+    position = np.append(truth[list(FIELDS)].to_numpy().T, [0.10, 0.14])
+    assert len(study.prior.start) == 170 and study.prior.holds(position)
+    misfit = study.posterior("hamiltonian").quantities(position, None)["depth_misfit"]
+    assert misfit == pytest.approx(13, abs=0.3)
+
+
+def test_little_dome_c_is_fitted_within_20_metres(shared):
+    study = load_study(shared / "jobs/little-dome-c.toml")
+    position = fit(study.inversion(), study.prior.start)
+    assert study.observed["isochrone_depth"].values.shape == (19, 339)
+    assert study.posterior("hamiltonian").quantities(position, None)["depth_misfit"] < 20

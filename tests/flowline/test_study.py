@@ -1,0 +1,185 @@
+"""Forward runs, sweeps and chains of the synthetic sample."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import jobs
+from jobs.studies.flowline import STUDY
+from jobs.studies.flowline.sample import TIMES, TRUE_FIELDS, TRUE_SENSITIVITIES
+from physics.flowline.line import FIELDS
+
+TRUTH = np.append(TRUE_FIELDS, TRUE_SENSITIVITIES)
+
+
+def run(sample):
+    """Return the summary and the result."""
+    summary = jobs.run(sample.job(), sample.path / "run", backend="serial", report=False)
+    return summary, xr.open_datatree(sample.path / "run/result.zarr", engine="zarr")
+
+
+def test_the_true_fields_give_the_noise_and_the_true_accumulation(sample):
+    outputs = sample.forward().member()
+    assert outputs["depth_misfit"] == pytest.approx(10, rel=0.1)
+    np.testing.assert_allclose(outputs["melt"], TRUE_FIELDS[1])
+    ratio = outputs["past_accumulation"] / outputs["source_accumulation"]
+    assert np.median(np.abs(ratio[:249] - 1)) < 0.003
+    assert np.isnan(ratio[251:]).all()
+    np.testing.assert_array_equal(outputs["beyond_line"], outputs["upstream_distance"] > 55)
+    assert 0 < outputs["beyond_line"].mean() < 0.5
+    top = [outputs[name][0] for name in ("age", "thinning", "source_accumulation_ratio")]
+    assert top == [0, 1, 1]
+
+
+def test_measured_layers_serve_as_well_as_ages(sample):
+    expected, core = sample.forward().member()["past_accumulation"], sample.table("core")
+    depth, age = core.to_numpy().T
+    sample.write("core", {"depth": depth, "layer_thickness (cm)": 100 / np.gradient(age, depth)})
+    assert np.nanmedian(np.abs(sample.member()["past_accumulation"] / expected - 1)) < 0.005
+
+
+def test_layers_are_dated_on_the_core_within_their_errors(sample):
+    del sample.parameters["isochrone_ages"]
+    study = sample.study()
+    ages, sd = study.coordinates["isochrone_age"].values, study.observed["isochrone_age_sd"].values
+    assert 0.3 < np.sqrt(np.mean(((ages - TIMES) / sd) ** 2)) < 1.5
+
+
+@pytest.mark.parametrize(
+    ("scale", "from_b2k"), [("ka BP", lambda t: (t - 50) / 1000), ("CE", lambda t: 2000 - t)]
+)
+def test_the_age_scale_changes_only_the_ages(sample, scale, from_b2k):
+    expected = sample.forward().member()
+    sample.parameters |= {"age_scale": scale, "isochrone_ages": from_b2k(TIMES).tolist()}
+    outputs = sample.member()
+    np.testing.assert_allclose(outputs["isochrone_depth"], expected["isochrone_depth"])
+    np.testing.assert_allclose(outputs["age"], from_b2k(expected["age"]))
+
+
+def test_firn_air_shifts_every_depth_and_nothing_else(sample):
+    expected, line = sample.forward().member(), sample.table("line")
+    line["surface (m)"] += 30
+    sample.write("line", line)
+    sample.write("density", {"depth": [0, 100], "density": [0.4 * 917, 917]})
+    outputs = sample.member()
+    np.testing.assert_allclose(outputs["isochrone_depth"], expected["isochrone_depth"] + 30)
+    np.testing.assert_allclose(outputs["age"][13:], expected["age"][10:], rtol=1e-6)
+    np.testing.assert_allclose(
+        outputs["source_elevation"][13:], expected["source_elevation"][10:] + 30
+    )
+
+
+def test_layers_that_melt_away_lie_on_the_bed(sample):
+    sample.forward().parameters["melt"] = 0.15
+    outputs, line = sample.member(), sample.table("line")
+    thickness = line["surface (m)"] - line["bed (m)"]
+    np.testing.assert_allclose(outputs["isochrone_depth"][-1], thickness)
+    assert (np.diff(outputs["isochrone_depth"], axis=0) >= 0).all()
+
+
+def test_a_sweep_perturbs_each_segment_within_its_sd_and_its_limits(sample):
+    sample.forward({"accumulation_sd": 0.004, "melt_sd": 0.01})
+    sample.keys["sweep"] = {"design": "random", "members": 2}
+    study, rng = sample.study(), np.random.default_rng(0)
+    assert study.uses_rng
+    transect = study.transects[0]
+    draws = np.array([transect.perturbed(transect.fields, rng) for _ in range(1000)])
+    np.testing.assert_allclose(draws[:, 0].std(axis=0), 0.004, rtol=0.1)
+    np.testing.assert_allclose(draws[:, 0].mean(axis=0), TRUE_FIELDS[0], atol=5e-4)
+    assert abs(np.corrcoef(draws[:, 0, :2].T)[0, 1]) < 0.1
+    assert draws[:, 1].min() > 0
+    np.testing.assert_allclose(draws[7, 2:], TRUE_FIELDS[2:])
+    first, second = (study.member(study.settings, rng)["age"] for _ in range(2))
+    assert first[100] != second[100]
+
+
+def test_the_misfit_is_equation_b1(sample):
+    del sample.parameters["misfit_weight"], sample.parameters["strain_rate_sd"]
+    study = sample.study()
+    found = study.inversion().log_density(TRUTH)
+    outputs, observed = sample.forward().member(), study.observed
+    depth = (outputs["isochrone_depth"] - observed["isochrone_depth"].values) / 10
+    rates = observed["strain_rate"].values
+    rate = (outputs["strain_rate"] - rates) / (0.1 * np.abs(rates).max())
+    expected = -500 * (np.nanmean(depth**2, axis=1).mean() + np.mean(rate**2))
+    assert found == pytest.approx(expected, rel=5e-3)
+
+
+def test_priors_that_are_left_out_are_the_papers(sample):
+    del sample.parameters["accumulation"], sample.parameters["melt"]
+    prior = sample.study().prior
+    low, high = (prior.unpack(bound)[0] for bound in (prior.low, prior.high))
+    np.testing.assert_allclose(high[0] - low[0], 0.04)
+    np.testing.assert_allclose((high[0] + low[0]) / 2, TRUE_FIELDS[0], atol=0.02)
+    assert (low[1] == 0).all() and (high[1] == 0.2).all()
+    assert (low[2] == 0).all() and (np.abs(high[2] - 2750) < 100).all()
+    np.testing.assert_allclose(high[3], np.minimum(prior.unpack(prior.start)[0][3] + 0.3, 1))
+
+
+def test_the_gradient_with_fixed_normal_and_loguniform_priors(sample):
+    sample.parameters |= {
+        "sliding": 0.3,
+        "warm_sensitivity": 0.1,
+        "melt": {"loguniform": [1e-4, 0.05]},
+        "kink_height": {"normal": [1000, 200]},
+    }
+    study = sample.study()
+    inversion, position = study.inversion(), study.prior.start
+    assert len(position) == 19 and (study.prior.unpack(position)[0][3] == 0.3).all()
+    log_density, gradient = inversion.gradient(position)
+    assert log_density == pytest.approx(inversion.log_density(position), rel=1e-12)
+    differences = [
+        (inversion.log_density(position + step) - inversion.log_density(position - step)) / 2
+        for step in np.diag(1e-6 * position)
+    ]
+    np.testing.assert_allclose(gradient * 1e-6 * position, differences, rtol=1e-4, atol=1e-8)
+    melt, kink = study.prior.unpack(position)[0][1:3]
+    prior = -np.log(melt).sum() - np.sum(((kink - 1000) / 200) ** 2) / 2
+    assert log_density + np.sum(inversion.residuals(position) ** 2) / 2 == pytest.approx(prior)
+
+
+def test_the_papers_sampler_moves_one_parameter_by_table_4s_step(sample):
+    study, rng = sample.study(), np.random.default_rng(0)
+    propose = study.posterior("paper").sampler.propose
+    moves = np.array([propose(TRUTH, rng) - TRUTH for _ in range(5000)])
+    assert (np.count_nonzero(moves, axis=1) == 1).all()
+    largest = np.append(np.repeat([0.0025, 0.005, 150, 0.05], 6), [0.0125, 0.0125])
+    np.testing.assert_allclose([moves.max(axis=0), -moves.min(axis=0)], [largest] * 2, rtol=0.08)
+    assert study.inversion().log_density(TRUTH - np.eye(26)[6]) == -np.inf
+
+
+def test_the_sample_converges_on_its_truth_and_is_drawn(sample):
+    summary, result = run(sample)
+    assert summary["converged"] and not summary["warnings"]
+    assert summary["quantities"]["depth_misfit"]["mean"] == pytest.approx(10, rel=0.1)
+    low, high = (
+        np.hstack(
+            [
+                result["summary"][name].sel(statistic=end)
+                for name in (*FIELDS, "warm_sensitivity", "cold_sensitivity")
+            ]
+        )
+        for end in ("q2.5", "q97.5")
+    )
+    assert np.mean((low < TRUTH) & (high > TRUTH)) > 0.8
+    assert (result["summary"]["upstream_distance"].sel(statistic="sd")[1:] > 0).all()
+    assert [plate.name for plate in STUDY.figures(result)] == ["section", "fields", "core"]
+
+
+def test_several_lines_give_their_mean_and_spread(sample):
+    """In plug flow the distance is the speed times Nye's age, so the lines differ as 1 : 2 : 6."""
+    sample.data.clear()
+    for name, speed in zip("ABC", (1, 2, 6), strict=True):
+        sample.write(f"line_{name}", {"distance": [0, 90], "thickness": 3000, "speed": speed})
+    sample.keys["parameters"] = {"core_position": [80, 85, 90], "depth_step": 500}
+    sample.keys["parameters"] |= {"accumulation": 0.2, "melt": 0, "kink_height": 0, "sliding": 1}
+    del sample.keys["chains"]
+    summary, result = run(sample)
+    lines, slowest = result["lines"], -15 * np.log(1 - np.arange(6) / 6)
+    assert summary["members"] == 3
+    np.testing.assert_allclose(
+        lines["upstream_distance"].sel(line_name="B"), 2 * slowest, rtol=1e-3
+    )
+    np.testing.assert_allclose(lines["upstream_distance_mean"], 3 * slowest, rtol=1e-3)
+    np.testing.assert_allclose(lines["upstream_distance_spread"], 3 * slowest, rtol=1e-3)
+    assert [plate.name for plate in STUDY.figures(result)] == ["core"]
