@@ -79,6 +79,14 @@ def test_a_longer_step_averages_and_errors_follow_the_ages(tmp_path):
     assert (sd / value)[[0, -1]] == pytest.approx([0.01, 0.05])
 
 
+def test_diffusion_lengths_within_the_firn_are_left_out(tmp_path):
+    tables = separate_tables()
+    tables["diffusion_length"]["diffusion_length"] = np.where(WINDOWS["depth"] < 115, 0.01, 0.05)
+    core = study_of(tmp_path, tables, {"step": 1000}).core
+    assert core.age[0] - 500 < WINDOWS["age"][3]
+    assert core.series["diffusion_length"].value[0] == pytest.approx(0.05)
+
+
 def test_binning_leaves_gaps():
     ages, value = np.array([1, 2, 25, 26, np.nan, 99]), np.array([1, 3, 5, np.nan, 7, 9])
     found = binned(ages, Series(value, 0 * value + 2), np.arange(0, 31, 10.0), independent=True)
@@ -146,6 +154,11 @@ def changed(role, row, value):
     return {"observations": columns}
 
 
+def scaled(role, factor):
+    columns = observations(AGES)
+    return {"observations": columns | {k: factor * columns[k] for k in (role, f"{role}_sd")}}
+
+
 def without(*roles):
     return {"observations": {k: v for k, v in observations(AGES).items() if k not in roles}}
 
@@ -164,6 +177,8 @@ SEPARATE = separate_tables()
         (changed("age", 1, 2000), {}, "line 3: age does not rise"),
         (changed("depth", 4, 100), {}, "line 6: depth does not rise"),
         (changed("diffusion_length", 0, 5.1), {}, "line 2"),
+        (scaled("delta_age", 0.001), {}, "No firn between"),
+        (scaled("layer_thickness", 10), {}, "layer_thickness is 10 times"),
         (without("delta_age_sd"), {}, "Name the column delta_age_sd"),
         (without("delta_age", "diffusion_length"), {}, "prior_temperature"),
         (without(*FITTED), {"prior_temperature": -50}, "hold none of"),

@@ -68,6 +68,14 @@ def test_a_series_that_cannot_be_fitted_is_reported(tmp_path):
     assert "misses diffusion_length" in warning
 
 
+def test_a_slope_that_the_data_do_not_fix_is_reported(tmp_path):
+    columns = observations(np.arange(2000, 8000, 250.0))
+    columns["d18O"] = np.random.default_rng(0).normal(-50, 0.1, columns["age"].size)
+    study = study_of(tmp_path, {"observations": columns}, chains={"draws": 1})
+    (warning,) = conclude(study, run_chains(study.posterior("split"), 20)).warnings
+    assert "not clearly positive" in warning
+
+
 def test_a_sweep_varies_what_chains_cannot(tmp_path):
     tables = {"observations": observations(np.arange(2000, 4000, 250.0))}
     laws = {"law": {"choice": ["herron-langway", "goujon"]}, "pressure": {"choice": [0.7]}}

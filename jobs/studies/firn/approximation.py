@@ -90,10 +90,12 @@ def approximate(inversion: Inversion) -> Approximation:
         if white @ white < 1e-4:
             return Approximation(inversion, unknowns, whitening)
         step = whitening.colour(white)
+        trials = (unknowns + step / 2**halvings for halvings in range(40))
         with np.errstate(all="ignore"):
-            while inversion.log_density(unknowns + step, penalty) < height:
-                step /= 2
-        unknowns = unknowns + step
+            higher = (each for each in trials if inversion.log_density(each, penalty) > height)
+            if (reached := next(higher, None)) is None:  # rounding hides any further rise
+                return Approximation(inversion, unknowns, whitening)
+        unknowns = reached
     raise RunError(
         "No history was found that fits the observations. Check their units and errors, and the "
         "thickness."

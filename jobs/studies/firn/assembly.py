@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import get_args
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+from numpy.typing import NDArray
 
 from ensemble.errors import InputError
 from ensemble.variables import Array
@@ -39,13 +39,14 @@ def assemble(tables: Tables, settings: Settings, recent: Climate) -> Core:
     """Build the core. The `recent` climate stands in for a density profile, where none is given."""
     timescale = _timescale(tables.get("timescale") or tables["observations"], settings, recent)
     ties, nitrogen = _nitrogen(tables, timescale, settings)
-    scattered = dict(_scattered(tables, timescale)) | nitrogen
+    lock_in = herron_langway(*recent, settings.surface_density).lock_in_depth
+    below_firn = float(np.interp(lock_in, timescale.depth, timescale.age))
+    scattered = dict(_scattered(tables, timescale, below_firn)) | nitrogen
     if "observations" in tables:
         prepared = _prepared(tables["observations"], settings)
         age = prepared["age"]
     else:
-        lock_in = herron_langway(*recent, settings.surface_density).lock_in_depth
-        prepared, age = {}, _grid(scattered, timescale, float(lock_in), settings)
+        prepared, age = {}, _grid(scattered, timescale, below_firn, settings)
     edges = cell_edges(age)
     series = dict(_prepared_series(prepared, settings))
     for name, (ages, samples) in scattered.items():
@@ -88,12 +89,15 @@ def _timescale(rows: Rows, settings: Settings, recent: Climate) -> Timescale:
         return Timescale(depth, modelled, rows["age"])
     # Above and below the measurements, the model's layers are taken as they are.
     density = interpolate(depth, depth[measured], rows["density"][measured])
-    layers = np.diff(cumulative_trapezoid(np.nan_to_num(density) / ICE_DENSITY, depth, initial=0))
-    layers = np.where(np.isnan(density[1:] + density[:-1]), np.diff(modelled), layers)
+    layers = np.diff(depth) * (density[1:] + density[:-1]) / (2 * ICE_DENSITY)
+    layers = np.where(np.isnan(layers), np.diff(modelled), layers)
     return Timescale(depth, np.cumsum(np.append(modelled[0], layers)), rows["age"])
 
 
-def _scattered(tables: Tables, timescale: Timescale) -> Iterator[tuple[str, Samples]]:
+def _scattered(
+    tables: Tables, timescale: Timescale, below_firn: float
+) -> Iterator[tuple[str, Samples]]:
+    """Date Δage midway between gas and ice. Blank the diffusion lengths that are still growing."""
     if rows := tables.get("delta_age"):
         midway = timescale.age_at(rows["depth"]) - rows["delta_age"] / 2
         yield "delta_age", (midway, Series(rows["delta_age"], rows["delta_age_sd"]))
@@ -104,7 +108,8 @@ def _scattered(tables: Tables, timescale: Timescale) -> Iterator[tuple[str, Samp
             ice_share = np.gradient(timescale.ice_depth, timescale.depth)
             to_ice = np.interp(rows["depth"], timescale.depth, ice_share)
             series = Series(to_ice * rows["length_in_firn"], to_ice * rows["length_in_firn_sd"])
-        yield "diffusion_length", (_ages_of(rows, timescale), series)
+        ages = _ages_of(rows, timescale)
+        yield "diffusion_length", (ages, Series(*np.where(ages < below_firn, np.nan, series)))
 
 
 def _nitrogen(
@@ -159,7 +164,7 @@ def _prepared_series(rows: Rows, settings: Settings) -> Iterator[tuple[str, Seri
 
 
 def _grid(
-    scattered: Mapping[str, Samples], timescale: Timescale, lock_in: float, settings: Settings
+    scattered: Mapping[str, Samples], timescale: Timescale, below_firn: float, settings: Settings
 ) -> Array:
     """Return even steps from below the firn to the last sample, on the diffusion lengths' ages."""
     dated = {name: ages[np.isfinite(ages)] for name, (ages, _) in scattered.items()}
@@ -172,7 +177,6 @@ def _grid(
     windows = np.unique(dated.get("diffusion_length", []))
     step = settings.step or (np.median(np.diff(windows)) if windows.size > 1 else DEFAULT_STEP)
     origin = windows[0] if windows.size else step / 2
-    below_firn = np.interp(lock_in, timescale.depth, timescale.age)
     last_sample = max((ages.max() for ages in dated.values()), default=math.inf)
     first = math.ceil((max(below_firn, timescale.age[0] + step / 2) - origin) / step)
     last = math.floor((min(last_sample + step / 2, timescale.age[-1] - step / 2) - origin) / step)
@@ -191,7 +195,7 @@ def check_steps(count: float, key: str) -> None:
         )
 
 
-def _in_range(age: Array, settings: Settings) -> np.ndarray:
+def _in_range(age: Array, settings: Settings) -> NDArray[np.bool_]:
     young, old = sorted(settings.age_range or (-math.inf, math.inf))
     return (age >= young) & (age <= old)
 

@@ -37,6 +37,7 @@ def survey(tables: Tables, settings: Settings) -> tuple[Core, Background]:
             f"through {ice_depth[-1]:.0f} m of ice. Give the ice sheet's whole thickness, in m."
         )
     typical, recent = _climates(core, settings)
+    _check_magnitudes(core, typical)
     surface_age = core.timescale.age[0] - core.timescale.ice_depth[0] / recent.accumulation
     return core, Background(typical, model_thinning(core, core.age, settings), surface_age)
 
@@ -48,12 +49,32 @@ def model_thinning(core: Core, age: Array, settings: Settings) -> Array:
     return dansgaard_johnsen(above_bed, settings.thickness, settings.kink_height)
 
 
+def _check_magnitudes(core: Core, typical: Climate) -> None:
+    """Refuse series that are in the wrong unit, by all appearances."""
+    if "layer_thickness" in core.series:
+        ratio = np.nanmedian(core.series["layer_thickness"].value / _dated_layers(core))
+        if not 1 / 3 < ratio < 3:
+            raise InputError(
+                f"layer_thickness is {ratio:.2g} times what depth and age imply. Check the units "
+                "of the three columns."
+            )
+    if not COLDEST < typical.temperature < WARMEST:
+        raise InputError(
+            f"No firn between {COLDEST} and {WARMEST} °C gives these observations. Check that "
+            "delta_age is in years and diffusion_length in m, or state their units."
+        )
+
+
+def _dated_layers(core: Core) -> Array:
+    """Return the layer thickness that the slope of the timescale gives at each age."""
+    timescale = core.timescale
+    return np.interp(core.age, timescale.age, np.gradient(timescale.ice_depth, timescale.age))
+
+
 def _climates(core: Core, settings: Settings) -> tuple[Climate, Climate]:
     """Return the median climate of the whole core, and that of its youngest tenth."""
-    timescale = core.timescale
-    layers = np.interp(core.age, timescale.age, np.gradient(timescale.ice_depth, timescale.age))
     thinning = model_thinning(core, core.age, settings)
-    accumulation = layers / thinning
+    accumulation = _dated_layers(core) / thinning
     temperature = _temperatures(core, accumulation, thinning, settings)
 
     def medians(share: int) -> Climate:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from ensemble.variables import Array
 from jobs.reporting.style import COLORS, band, label, new_figure
 from jobs.studies.firn.outputs import SERIES
 from jobs.study import Plate
@@ -97,7 +98,9 @@ def _nitrogen(summary: xr.Dataset, observed: xr.Dataset) -> Plate:
 def _fit(panel: Axes, summary: xr.Dataset, observed: xr.Dataset, name: str) -> None:
     if name in observed:
         values, sd = observed[name], observed[f"{name}_sd"]
-        panel.errorbar(_ka(values), values, sd, fmt=".", ms=2, lw=0.5, color=_GREY, zorder=0)
+        panel.errorbar(
+            _ka(values), values, sd, fmt=".", ms=2.5, lw=0.5, color=_BLACK, ecolor=_GREY, zorder=0
+        )
     _series(panel, summary[name])
 
 
@@ -114,7 +117,7 @@ def _line(panel: Axes, values: xr.DataArray, *, color: str, label: str) -> None:
     panel.plot(_ka(values), values, linewidth=0.8, color=color, label=label)
 
 
-def _ka(values: xr.DataArray) -> np.ndarray:
+def _ka(values: xr.DataArray) -> Array:
     (dim,) = set(values.dims) - {"statistic"}
     return values[dim].to_numpy() / 1000
 

@@ -56,6 +56,13 @@ def doubts(summary: xr.Dataset, fitted: Mapping[str, Series], error_scale: float
         )
 
 
+def calibration_doubts(found: Mapping[str, Labelled]) -> Iterator[str]:
+    if not found:
+        yield "δ18O is not calibrated: it has fewer than three ages on the grid, or is constant."
+    elif np.asarray(found["d18O_slope"].values) < 3 * np.asarray(found["d18O_slope_sd"].values):
+        yield "The slope of δ18O on temperature is not clearly positive. Do not rely on it."
+
+
 def calibration(
     summary: xr.Dataset, d18O: Array, d18O_error: float, prefix: str = ""
 ) -> dict[str, Labelled]:

@@ -85,12 +85,13 @@ class FirnInversion(Study[Settings]):
     def conclude(self, result: xr.DataTree) -> Findings:
         summary, error = result["summary"].to_dataset(), self.settings.d18O_error
         groups = {"fit": findings.misfits(summary, self.core.series)}
+        doubts = list(findings.doubts(summary, self.fitted, self.settings.error_scale))
         if self.core.d18O is not None:
             groups["calibration"] = findings.calibration(summary, self.core.d18O, error)
-            if self._upstream:
+            doubts.extend(findings.calibration_doubts(groups["calibration"]))
+            if self._upstream and groups["calibration"]:
                 at_site = findings.statistic(summary, "site_d18O", "mean")
                 groups["calibration"] |= findings.calibration(summary, at_site, error, "site_")
-        doubts = findings.doubts(summary, self.fitted, self.settings.error_scale)
         return Findings({name: each for name, each in groups.items() if each}, (), tuple(doubts))
 
     @classmethod
