@@ -31,8 +31,13 @@ class Verdict:
         except (OSError, ValueError, TypeError):
             return None  # it can always be worked out again
         # After `max_draws` is raised, the old last draw is no place to stop.
-        usable = verdict.draws in lengths.boundaries() or not verdict.converged
+        usable = not (lengths.until and verdict.converged) or verdict.draws in lengths.boundaries()
         return verdict if verdict.count == lengths.count and usable else None
+
+    def save(self, file: Path) -> None:
+        """Store the verdict if possible: a merge may be reading a run that it cannot write."""
+        with suppress(RunError):
+            write_file(file, json.dumps(asdict(self)).encode())
 
 
 def final_draws(lengths: Lengths, verdict: Verdict | None) -> int | None:
@@ -87,8 +92,7 @@ class Judge:
         r_hat, ess = worst([diagnose(values) for values in series.values()])
         converged = (self._lengths.until or Rule()).holds(r_hat, ess)
         self.verdict = Verdict(count, draws, r_hat, ess, converged)
-        with suppress(RunError):  # merely a saving, and a merge may read a read-only run
-            write_file(self._file, json.dumps(asdict(self.verdict)).encode())
+        self.verdict.save(self._file)
 
     def _monitored(self, name: str) -> bool:
         group, _, variable = name.partition("/")

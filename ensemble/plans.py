@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -43,6 +43,9 @@ class Progress:
 class Plan(Protocol):
     """Hands out tasks, and learns from their receipts."""
 
+    width: int
+    """The most tasks that can ever run at once."""
+
     @property
     def finished(self) -> bool: ...
 
@@ -82,6 +85,7 @@ class SweepPlan:
             if retry and any(place < 0 for place, _ in record["runs"])
         ]
         self._retries = len(self._waiting)
+        self.width = self._left + self._retries
         for task in self._waiting:
             del stored[task.part]
         self._failed = tally(stored).failed
@@ -126,12 +130,13 @@ class ChainPlan:
     """
 
     def __init__(
-        self, lengths: Lengths, records: Mapping[Part, Record], share: Share | None, judge: Judge
+        self, lengths: Lengths, parts: Iterable[Part], share: Share | None, judge: Judge
     ) -> None:
         self._lengths, self._judge = lengths, judge
-        self._parts = list(records)
+        self._parts = list(parts)
         self._drawn = lengths.drawn(self._parts)
         self._chains = (share or Share()).of(lengths.count)
+        self.width = len(self._chains)
         self._running: set[int] = set()
         self._next_look = time.monotonic() + _SECONDS_BETWEEN_LOOKS
         self._round = None

@@ -55,8 +55,10 @@ class Recipe:
     """How a worker builds its work: by calling `factory` (`module:function`) with `argument`.
 
     `session` is unique to one driver, so that a worker that outlives a run keeps nothing of it.
+    `width` is the most workers that the run can keep busy, if that is known.
     """
 
     factory: str
     argument: str
     session: str
+    width: int | None = None

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 import zarr
 
 from ensemble.diagnostics import worst
@@ -20,6 +19,7 @@ from ensemble.merging.sensitivity import write_sensitivity
 from ensemble.merging.statistics import Survey, summarise
 from ensemble.merging.writer import attach, dims_of, put
 from ensemble.schedule import Rule
+from jobs.manifest import job_text
 from jobs.messages import diagnostics_text
 from jobs.results import count_chunks
 from jobs.run_directory import FORMAT_VERSION, RunDirectory
@@ -208,7 +208,7 @@ def _provenance(runs: Sequence[Surveyed], study: Study[Any], trim: Trim) -> dict
     first = runs[0].run
     return {
         "study": first.manifest["study"],
-        "job": tomli_w.dumps(first.job),
+        "job": job_text(first),
         "inputs": {
             key: {"name": Path(entry["file"]).name, "sha256": entry["sha256"]}
             for key, entry in first.manifest["inputs"].items()

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ensemble.errors import InputError
 from ensemble.variables import Array, Outputs
@@ -35,15 +35,15 @@ def with_changes(study: Study[Any], function: Callable[..., Outputs]) -> Callabl
     if not study.job.change:
         return function
     series = [
-        (name, study.variables[name].dims.index(dim), *_windows(study, dim))
+        (name, study.variables[name].dims.index(dim), _windows(study, dim))
         for name, dim in _series(study)
     ]
 
     def extended(*arguments: Any) -> Outputs:
         outputs = dict(function(*arguments))
-        for name, axis, earlier, later in series:
+        for name, axis, (earlier, later) in series:
             if name in outputs:
-                values = outputs[name]
+                values = np.asarray(outputs[name], dtype=float)
                 outputs[f"{name}_change"] = _mean(values, later, axis) - _mean(
                     values, earlier, axis
                 )
@@ -72,8 +72,8 @@ def _windows(study: Study[Any], dim: str) -> list[NDArray[np.intp]]:
     return windows
 
 
-def _mean(values: ArrayLike, window: NDArray[np.intp], axis: int) -> Array:
+def _mean(values: Array, window: NDArray[np.intp], axis: int) -> Array:
     """Average over the defined samples of a window; NaN if there are none."""
-    inside = np.take(np.asarray(values, dtype=float), window, axis)
+    inside = np.take(values, window, axis)
     with np.errstate(invalid="ignore"):
         return np.nansum(inside, axis) / np.sum(~np.isnan(inside), axis)

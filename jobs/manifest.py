@@ -1,5 +1,6 @@
 """Starting a run directory from a job, or checking that a job may resume the run that is there."""
 
+import copy
 import hashlib
 import json
 import platform
@@ -19,6 +20,7 @@ from ensemble.worker import ONE_THREAD
 from jobs.catalogue import build_study
 from jobs.inputs import copy_input, describe_input, source_of
 from jobs.jobfile import Job, read_job
+from jobs.messages import log
 from jobs.own_source import Source, find_source
 from jobs.run_directory import FORMAT_VERSION, MANIFEST, RunDirectory, to_json
 from jobs.study import Study
@@ -52,13 +54,15 @@ def propose(
     study = build_study(job, source)
     run = RunDirectory(out.absolute(), _describe(job, study, source))
     if (out / MANIFEST).exists():
-        run = _resumed(RunDirectory.open(out), run, retry_failed)
+        stored = RunDirectory.open(out)
+        _warn_of_new_versions(stored, run)
+        run = _resumed(stored, run, retry_failed)
     else:
         _check_unused(out)
     return Proposal(study, run)
 
 
-def establish(run: RunDirectory) -> None:
+def establish(run: RunDirectory) -> RunDirectory:
     """Write a proposed run to disk: its inputs first, then the manifest that makes it a run."""
     make_directory(run.path)
     remove_abandoned(run.path)
@@ -67,19 +71,32 @@ def establish(run: RunDirectory) -> None:
     if not (run.path / MANIFEST).exists():
         write_file(run.path / MANIFEST, to_json(run.manifest), overwrite=False)
     stored = RunDirectory.open(run.path)
-    _resumed(stored, run, retry_failed=True)  # another process may have come first
-    changed = stored.job != run.job
+    run = _resumed(stored, run, retry_failed=True)  # another process may have come first
+    changed = stored.manifest != run.manifest
     if changed:
         write_file(run.path / MANIFEST, to_json(run.manifest))
     if changed or not run.job_file.exists():
-        heading = "# The job of this run, in full. `firnfleet run job.toml --out .` resumes it.\n"
-        write_file(run.job_file, (heading + tomli_w.dumps(run.job)).encode())
+        heading = "# The job of this run. `firnfleet run job.toml --out .` resumes it.\n"
+        write_file(run.job_file, (heading + job_text(run)).encode())
+    return run
+
+
+def job_text(run: RunDirectory) -> str:
+    """Return a run's job as TOML, with the defaults that it took as comments."""
+    defaults = tomli_w.dumps(run.manifest["defaults"]).splitlines()
+    comments = ["", "# Parameters left at their defaults:", *(f"# {line}" for line in defaults), ""]
+    return tomli_w.dumps(run.job) + ("\n".join(comments) if defaults else "")
 
 
 def differences(first: RunDirectory, second: RunDirectory) -> dict[str, tuple[Any, Any]]:
     """Return the keys in which two runs' jobs differ. Files are compared by their contents."""
     one, other = _identity(first.manifest), _identity(second.manifest)
-    changed = {key: (one.get(key), other.get(key)) for key in {**one, **other}}
+    # A parameter that only one side knows, and leaves at its default, came with a later release.
+    defaulted = {
+        f"parameters.{name}" for run in (first, second) for name in run.manifest["defaults"]
+    }
+    newer = (one.keys() ^ other.keys()) & defaulted
+    changed = {key: (one.get(key), other.get(key)) for key in {**one, **other} if key not in newer}
     return {key: pair for key, pair in changed.items() if pair[0] != pair[1]}
 
 
@@ -94,9 +111,7 @@ def list_differences(changed: dict[str, tuple[Any, Any]]) -> str:
 
 def _describe(job: Job, study: Study[Any], source: Source | None) -> dict[str, Any]:
     keys = job.model_dump(mode="json", exclude_none=True)
-    defaults = study.settings.model_dump(mode="json", exclude_none=True, exclude_unset=False)
-    fixed = {name: value for name, value in defaults.items() if name not in study.priors}
-    keys["parameters"] = {**fixed, **job.parameters}
+    given = {*job.parameters, *study.priors}
     if job.chains:
         keys["chains"] = {**_chain_defaults(job, study), **keys["chains"]}
 
@@ -117,6 +132,7 @@ def _describe(job: Job, study: Study[Any], source: Source | None) -> dict[str, A
         "study": job.study,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "job": {key: value for key, value in keys.items() if value != {}},
+        "defaults": study.settings.model_dump(mode="json", exclude=given, exclude_none=True),
         "inputs": inputs,
         "members": None if job.chains else design_of(study).size,
         "unmonitored": [name for name, variable in study.variables.items() if not variable.monitor],
@@ -143,7 +159,7 @@ def _chain_defaults(job: Job, study: Study[Any]) -> dict[str, Any]:
 
 
 def _identity(manifest: dict[str, Any]) -> dict[str, Any]:
-    keys = dict(_flatten(manifest["job"]))
+    keys = dict(_flatten({"parameters": manifest["defaults"]})) | dict(_flatten(manifest["job"]))
     for key, entry in manifest["inputs"].items():
         function = f", {keys[key].rpartition(':')[2]}" if key == "study" else ""
         keys[key] = f"file with checksum {entry['sha256'][:12]}{function}"
@@ -174,17 +190,22 @@ def _resumed(stored: RunDirectory, wanted: RunDirectory, retry_failed: bool) -> 
             f"{list_differences(refused)}\nChoose another --out. A run is extended only by raising "
             f"chains.count, draws or max_draws, or the members of a {'/'.join(EXTENSIBLE)} sweep."
         )
-    job = stored.job | {key: wanted.job[key] for key in ("chains",) if key in wanted.job}
-    if design:
-        job["sweep"] = wanted.job["sweep"]
-    elif "sweep" in job:
-        job["sweep"] = {**wanted.job["sweep"], "table": job["sweep"]["table"]}
-    inputs = {
-        key: {**entry, "origin": wanted.manifest["inputs"][key]["origin"]}
-        for key, entry in stored.manifest["inputs"].items()
-    }
-    news = {"job": job, "members": wanted.manifest["members"], "inputs": inputs}
-    return RunDirectory(stored.path, stored.manifest | news)
+    manifest = copy.deepcopy(stored.manifest) | {"members": wanted.manifest["members"]}
+    for key, (_, new) in changed.items():
+        table, name = key.split(".")
+        manifest["job"][table][name] = new
+        if new is None:
+            del manifest["job"][table][name]
+    for key, entry in wanted.manifest["inputs"].items():
+        if not Path(entry["origin"]).is_relative_to(stored.path):  # the originals may have moved
+            manifest["inputs"][key] = entry | {"file": manifest["inputs"][key]["file"]}
+    return RunDirectory(stored.path, manifest)
+
+
+def _warn_of_new_versions(stored: RunDirectory, wanted: RunDirectory) -> None:
+    then, now = stored.manifest["versions"], wanted.manifest["versions"]
+    if changed := [f"{p} {then[p]} (now {now[p]})" for p in then if then[p] != now.get(p, then[p])]:
+        log.warning("This run began with %s. The last digits may differ.", ", ".join(changed))
 
 
 def _check_unused(out: Path) -> None:

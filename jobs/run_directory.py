@@ -54,7 +54,7 @@ class RunDirectory:
 
     @property
     def job(self) -> dict[str, Any]:
-        """The job's keys, with defaults filled in and paths relative to the run."""
+        """The job's keys, with those of `[chains]` filled in and paths relative to the run."""
         return self.manifest["job"]
 
     @property

@@ -64,7 +64,8 @@ def _default(workers: int | None, scheduler: str | None, alone: bool) -> str:
 def _dask(recipe: Recipe, workers: int | None, scheduler: str | None) -> Iterator[Backend]:
     from ensemble.backends.dask import DaskBackend, local_client, remote_client
 
-    connect = remote_client(scheduler) if scheduler else local_client(workers or allowed_cores())
+    local = workers or min(allowed_cores(), recipe.width or allowed_cores())
+    connect = remote_client(scheduler) if scheduler else local_client(local)
     with connect as client, closing(DaskBackend(recipe, client, workers)) as backend:
         yield backend
 

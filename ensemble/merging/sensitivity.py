@@ -37,7 +37,7 @@ def write_sensitivity(
         put(group, dim, Labelled(values, "1", long_name, (dim,)))
     for name in outputs:
         array: Any = root[f"members/{name}"]
-        found = np.empty((2, 3, len(parameters), *array.shape[1:]))
+        found: Any = np.empty((2, 3, len(parameters), *array.shape[1:]))
         for band in column_bands(array, 1):
             values = array[:, *band][rows]
             indices = sobol_indices(values.reshape(*rows.shape, -1), stream(seed, Use.BOOTSTRAP))

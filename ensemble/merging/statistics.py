@@ -51,7 +51,7 @@ def summarise(
         for band in column_bands(array, leading):
             values = np.asarray(array[..., *band], dtype=float)
             found[:, *band] = describe_columns(values.reshape(-1, *values.shape[leading:]))
-            survey.undefined[name] += values.size - np.count_nonzero(np.isfinite(values))
+            survey.undefined[name] += values.size - int(np.isfinite(values).sum())
             if monitored:
                 checked[:, *band] = diagnostics.diagnose(values)
                 survey.separation = np.maximum(survey.separation, diagnostics.separation(values))

@@ -124,7 +124,7 @@ class RowWriter:
             max(1, -(-size // step)) * step for size, step in zip(shape, block, strict=True)
         )
         band = (*(1 for _ in outer), rows)
-        self._array = create(
+        self._array: Any = create(
             group,
             name,
             replace(variable, dims=(*leading, *variable.dims)),

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
+from ensemble.convergence import Verdict
 from ensemble.durable import make_directory
 from ensemble.errors import InputError, RunError, describe
 from jobs.assembly import Trim, assemble
@@ -44,10 +45,19 @@ def merge(
     make_directory(result.parent)
     summary = assemble(opened, result, Trim(burn, thin, tuple(drop_chains)))
     if own:
-        opened[0].write_summary(summary)
+        _record(opened[0], summary, whole=not (burn or thin > 1 or drop_chains))
+        (opened[0].path / "report.html").unlink(missing_ok=True)  # it shows the earlier result
         if report:
             _write_report(result)
     return summary
+
+
+def _record(run: RunDirectory, summary: dict[str, Any], *, whole: bool) -> None:
+    """Write `summary.json`, and the verdict on chains of fixed length, which have no judge."""
+    run.write_summary(summary)
+    if whole and run.lengths and not run.lengths.until:
+        keys = ("chains", "draws", "max_r_hat", "min_ess", "converged")
+        Verdict(*(summary[key] for key in keys)).save(run.verdict_file)
 
 
 def _write_report(result: Path) -> None:

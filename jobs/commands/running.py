@@ -50,8 +50,7 @@ def run(
         with stop.at_once():
             from jobs.manifest import establish, propose
 
-            directory = propose(Path(job), Path(out), tuple(overrides), retry_failed).run
-            establish(directory)
+            directory = establish(propose(Path(job), Path(out), tuple(overrides), retry_failed).run)
         return carry_out(directory, launch, stop, share, retry_failed=retry_failed, report=report)
 
 
@@ -69,7 +68,9 @@ def carry_out(
         plan = _plan(directory, share, retry_failed)
     if not plan.finished:
         mark_unfinished(directory, share)
-        recipe = Recipe("jobs.work:open_work", str(directory.path), secrets.token_hex(8))
+        recipe = Recipe(
+            "jobs.work:open_work", str(directory.path), secrets.token_hex(8), plan.width
+        )
         try:
             with (
                 launch(recipe) as pool,

@@ -174,11 +174,11 @@ def test_reading_a_run_unpickles_nothing_and_runs_none_of_its_code(reference, co
 import sys, jobs
 def audit(event, arguments):
     assert event != "pickle.find_class", arguments
-    assert event != "compile" or not str(arguments[1]).endswith("/model.py") or "site-packages" in str(arguments[1])
 sys.addaudithook(audit)
 jobs.status({str(out)!r})
 assert not {{"numpy", "pydantic"}} & set(sys.modules)
 jobs.merge({str(out)!r}, report=False)
 jobs.open_result({str(out)!r}).load()
+assert "firnfleet_model" not in sys.modules
 """
     assert subprocess.run([sys.executable, "-c", watch]).returncode == 0

@@ -111,10 +111,11 @@ def test_extended_run_equals_a_fresh_one(references, tmp_path, kind, shorter, lo
     if "chains.max_draws=250" in shorter:
         assert (first["draws"], first["converged"]) == (250, False)
         assert "not converged" in first["warnings"][0]
-    run(job, tmp_path / "extended", *longer)
+    last = run(job, tmp_path / "extended", *longer)
     if longer:
         run(job, fresh := tmp_path / "fresh", *longer)
     assert_same_results(tmp_path / "extended", fresh)
+    assert jobs.status(tmp_path / "extended").get("min_ess") == last.get("min_ess")
 
 
 @pytest.mark.parametrize(
@@ -168,6 +169,19 @@ sweep = { design = "random", members = 4 }
     members = jobs.open_result(moved)["members"]
     assert (members["y"] == 3 * members["a"]).all()
     assert (members["size"] == 16).all()
+
+
+def test_defaults_count_as_given_and_a_later_release_may_add_some(tmp_path):
+    text = 'study = "densification"\nparameters = { temperature = -50, accumulation = 0.1 }'
+    job, out = write_job(tmp_path, text), tmp_path / "run"
+    first = run(job, out)
+    assert run(job, out, "parameters.law=herron-langway") == first
+    with pytest.raises(jobs.InputError, match=r'parameters\.law: "herron-langway" there'):
+        run(job, out, "parameters.law=goujon")
+    manifest = json.loads((out / "run.json").read_text())
+    del manifest["defaults"]["law"]
+    (out / "run.json").write_text(json.dumps(manifest))
+    assert run(job, out) == first
 
 
 def test_later_format_is_refused(copy_of):

@@ -1,0 +1,78 @@
+"""The manual's commands run, its links lead somewhere, and its references leave nothing out."""
+
+import inspect
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jobs
+from jobs import jobfile
+from jobs.catalogue import study_class, study_names
+from tests.runner.helpers import BIN
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = {
+    str(page.relative_to(ROOT)): page.read_text()
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
+BLOCK = re.compile(r"^```(\w+)\n(?:# ([\w-]+\.\w+)\n)?(.*?)^```$", re.M | re.S)
+INTERPRETERS = {"sh": ["bash", "-euc"], "python": [sys.executable, "-c"]}
+DOWNLOADS = {"docs/tutorial.md": "isotopes/data/DomeC.Stenni.2001.lpd"}
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if re.search("```(sh|python)\n", PAGES[p])])
+def test_commands_run(page, tmp_path, request):
+    if page in DOWNLOADS:
+        shutil.copy(request.getfixturevalue("shared") / DOWNLOADS[page], tmp_path)
+    environment = {**os.environ, "PATH": f"{BIN}:{os.environ['PATH']}", "MPLBACKEND": "agg"}
+    for language, file, text in BLOCK.findall(PAGES[page]):
+        if file:
+            (tmp_path / file).write_text(text)
+        elif language in INTERPRETERS:
+            command = [*INTERPRETERS[language], text]
+            done = subprocess.run(
+                command, cwd=tmp_path, env=environment, capture_output=True, text=True
+            )
+            assert done.returncode == 0, f"{text}\n{done.stderr}"
+            assert "could not" not in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", BLOCK.sub("", PAGES[page])
+    ):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+
+
+def test_every_key_of_the_job_file_is_documented():
+    for section in jobfile.Section.__subclasses__():
+        for key in section.model_fields:
+            assert re.search(rf"`\[?{key}\b", PAGES["docs/job-file.md"]), key
+
+
+@pytest.mark.parametrize("study", study_names())
+def test_every_parameter_of_a_study_is_documented(study):
+    text = "".join(PAGES[page] for page in PAGES if page.startswith("docs/studies/"))
+    assert f"`{study}`" in PAGES["README.md"]
+    for name in study_class(study).parameters.model_fields:
+        assert f"`{name}`" in text
+
+
+@pytest.mark.parametrize("name", jobs.__all__)
+def test_public_interface_is_listed_with_its_arguments(name):
+    member = getattr(jobs, name)
+    if inspect.isfunction(member):
+        listed = re.search(rf"`{name}\((.*?)\)`", PAGES["docs/python-api.md"])[1]
+        assert re.findall(r"(?:^|, )(\w+)", listed) == list(inspect.signature(member).parameters)
+    else:
+        assert f"`{name}`" in PAGES["docs/python-api.md"]
