@@ -175,9 +175,9 @@ def _spans_decades(values: pd.Series) -> bool:
 
 
 def _varying(result: xr.DataTree, names: list[str]) -> list[str]:
-    """Leave out the scalars that are constant or undefined: the table says all about them."""
+    """Put scalars in the summary's order, without those that are constant or undefined."""
     quantities = result.attrs["summary"]["quantities"]
-    return [name for name in names if quantities[name]["sd"]]
+    return [name for name in quantities if name in names and quantities[name]["sd"]]
 
 
 def _sample(ensemble: xr.Dataset, names: list[str]) -> pd.DataFrame:

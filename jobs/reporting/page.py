@@ -88,12 +88,12 @@ def _verdict(summary: dict[str, Any]) -> Verdict:
 
 
 def _quantities(result: xr.DataTree) -> tuple[list[Quantity], list[Quantity]]:
-    """Return the scalars that answer the job, the uncertain first, and a sweep's parameters."""
+    """Return the scalars that answer the job, and apart from them a sweep's parameters."""
     quantities = result.attrs["summary"]["quantities"]
     groups = [result["summary"], *result.children.values()]
     answers: list[Quantity] = []
     inputs: list[Quantity] = []
-    for name in sorted(quantities, key=lambda name: not quantities[name]["sd"]):
+    for name in quantities:
         arrays = (group.to_dataset()[name] for group in groups if name in group.variables)
         array = next(array for array in arrays if not own_dims(array))
         mean, sd = quantities[name]["mean"], quantities[name]["sd"]

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from numpy.typing import ArrayLike
 
 from jobs.reporting.reading import with_units
@@ -26,7 +27,7 @@ def new_figure(
 ) -> tuple[Figure, Any]:
     """Return a figure and its axes, shaped as `Figure.subplots` shapes them. `height` is inches."""
     height = height or 1.2 + 2.2 * rows
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    figure = Figure(figsize=(WIDTH, height), layout=ConstrainedLayoutEngine(wspace=0.05))
     axes = figure.subplots(rows, columns, **subplots)
     for panel in figure.axes:
         panel.set_prop_cycle(color=COLORS)

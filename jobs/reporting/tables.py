@@ -72,10 +72,10 @@ def tables_of(result: xr.DataTree) -> dict[str, Table]:
     return tables
 
 
-def _place(array: xr.DataArray) -> tuple[bool, bool, bool, str]:
-    """Order columns: parameters, then outputs, then whether and why a member failed."""
-    name = str(array.name)
-    return name == "error", name == "status", "parameter" not in array.attrs, name
+def _place(array: xr.DataArray) -> tuple[bool, bool, bool, bool, str]:
+    """Order columns: parameters, outputs, flags, then whether and why a member failed."""
+    name, is_flag = str(array.name), "flag_values" in array.attrs
+    return name == "error", name == "status", is_flag, "parameter" not in array.attrs, name
 
 
 def _row(array: xr.DataArray) -> dict[str, object]:
