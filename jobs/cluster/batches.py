@@ -16,7 +16,7 @@ import tomli_w
 from ensemble.durable import make_directory, write_file
 from ensemble.errors import InputError
 from jobs.cluster import slurm
-from jobs.cluster.limits import format_limit, margin, parse_limit
+from jobs.cluster.limits import format_limit, notice, parse_limit
 from jobs.cluster.site import Site
 from jobs.run_directory import RunDirectory
 
@@ -26,6 +26,7 @@ SCRIPTS = _SHIPPED if _SHIPPED.is_dir() else _PACKAGE.parent / "slurm"
 
 _USUAL_WORKERS = 8
 _USUAL_TIME = "1h"
+_MERGE_MINUTES, _DRIVER_MINUTES = 15, 24 * 60
 _LOG_LINES = 8
 
 
@@ -126,7 +127,7 @@ class Request:
 
     def merge(self, array: str) -> Batch:
         """Return the merge that follows the array with this job id."""
-        options = [f"--dependency=afterok:{array}", *self._steering()]
+        options = [f"--dependency=afterok:{array}", self._steering(_MERGE_MINUTES)]
         return self._batch("merge", options, [self.run.path, *self._again(), *self._no_report()])
 
     def mpi(self) -> Batch:
@@ -135,9 +136,10 @@ class Request:
         return self._batch("mpi", options, [*self._job_and_run(), *self._no_report()])
 
     def dask(self) -> Batch:
-        """Return the Dask driver."""
+        """Return the Dask driver, which should outlive its workers if the partition lets it."""
+        usual = min(_DRIVER_MINUTES, slurm.partition_minutes(self.site.partition))
         arguments = [*self._job_and_run(), *self._again(), *self._no_report()]
-        return self._batch("dask", [*self._steering(), self._warning()], arguments)
+        return self._batch("dask", [self._steering(int(usual)), self._warning()], arguments)
 
     def dask_worker(self, driver: str) -> Batch:
         """Return one job of workers for the driver with this job id."""
@@ -165,14 +167,14 @@ class Request:
     def _computing(self) -> list[str]:
         return [f"--time={format_limit(self.minutes)}", self._warning()]
 
-    def _steering(self) -> list[str]:
-        """Ask for a long time, but let SLURM cut it to what the partition allows."""
-        longest = parse_limit(self.site.driver_time, "driver_time")
-        least = min(longest, self.minutes)
-        return [f"--time={format_limit(longest)}", f"--time-min={format_limit(least)}"]
+    def _steering(self, usual: int) -> str:
+        """Return the time limit of a merge or a driver, which is `usual` unless the site says."""
+        chosen = self.site.driver_time
+        minutes = parse_limit(chosen, "driver_time") if chosen else max(usual, self.minutes)
+        return f"--time={format_limit(minutes)}"
 
     def _warning(self) -> str:
-        return f"--signal=B:USR1@{margin(60 * self.minutes)}"
+        return f"--signal=B:USR1@{notice(60 * self.minutes)}"
 
     def _job_and_run(self) -> list[str | Path]:
         return [self.run.job_file, self.run.path, *["--retry-failed"] * self.retry_failed]

@@ -55,7 +55,7 @@ class _WorkerJob(SLURMJob):
 
 
 class _Cluster(SLURMCluster):
-    job_cls = _WorkerJob
+    job_cls: Any = _WorkerJob
 
     def _get_worker_security(self, security: Security) -> None:
         """Write no keys into the working directory: the workers have the key file."""
@@ -81,11 +81,12 @@ class _TendedBackend(DaskBackend):
         self._arrivals = _Arrivals()
         self._cluster.scheduler.add_plugin(self._arrivals)
         self._next_look = 0.0
+        self._states = ""
 
     def collect(self, timeout: float) -> list[Receipt]:
         if time.monotonic() > self._next_look:
             with suppress(slurm.SlurmError):  # a busy controller will answer another time
-                self._replace_ended()
+                self._look()
             pause = min(2 * self._request.minutes, _LONGEST_BETWEEN_LOOKS)
             self._next_look = time.monotonic() + pause
         return super().collect(timeout)
@@ -94,10 +95,16 @@ class _TendedBackend(DaskBackend):
         self._next_look = float("inf")
         super().interrupt()
 
-    def _replace_ended(self) -> None:
+    def _look(self) -> None:
+        alive = [job for job in slurm.jobs_named(self._request.worker_name) if not job.ended]
+        if alive and (states := slurm.count_states(alive)) != self._states:
+            log.info("Jobs of workers: %s.", states)
+            self._states = states
+        self._replace_all_but({job.id for job in alive})
+
+    def _replace_all_but(self, alive: set[str]) -> None:
         """Replace the jobs that have served. One that never connected would only fail again."""
-        jobs = dict(self._cluster.workers)
-        alive = {job.id for job in slurm.jobs_named(self._request.worker_name) if not job.ended}
+        jobs = self._cluster.workers
         ended = {name: job for name, job in jobs.items() if job.job_id not in alive}
         if lost := [job for job in ended.values() if job.job_id not in self._arrivals.jobs]:
             self._give_up_on(lost)

@@ -12,6 +12,8 @@ from pathlib import Path
 
 import dask
 from distributed import Security, Status, Worker
+from distributed.comm import get_address_host
+from distributed.utils import get_ip
 
 from ensemble.backends import dask_side
 from ensemble.driver import GRACE
@@ -25,6 +27,7 @@ from jobs.cluster.supervisor import seconds_left
 from jobs.messages import log
 
 _CONNECT_TIMEOUT = 60  # seconds
+_LAST_CALL = 3.0  # seconds for the receipts of tasks that had to be killed
 _POLL = 0.2  # seconds
 _TLS = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
 
@@ -64,6 +67,7 @@ def work(key_file: Path) -> None:
 async def _serve(address: str, security: Security, recipe: Recipe, stop: Stop) -> None:
     async with Worker(
         address,
+        host=get_ip(get_address_host(address)),  # only the interface that leads to the scheduler
         name=slurm.this_job(),
         nthreads=int(os.environ.get("SLURM_CPUS_PER_TASK", "1")),  # each has a process to compute
         security=security,
@@ -77,19 +81,24 @@ async def _serve(address: str, security: Security, recipe: Recipe, stop: Stop) -
             await asyncio.sleep(_POLL)
         log.info("Leaving, because of %s.", stop.reason or "the driver's end")
         await _hand_over(worker, recipe)
-        dask_side.end(recipe, at_once=True)
 
 
 async def _hand_over(worker: Worker, recipe: Recipe) -> None:
     """Take no more tasks, have those in progress commit, and let the driver fetch the receipts.
 
     Dask's own `lifetime` would drop the tasks, and with them all work since their last commit.
+    Even an empty receipt matters: by those the driver knows when workers get nowhere.
     """
     if worker.status == Status.running:
         worker.status = Status.paused
-    dask_side.end(recipe, at_once=False)
-    deadline = time.monotonic() + GRACE
-    while time.monotonic() < deadline and (
-        worker.active_threads or (worker.status == Status.paused and worker.data)
-    ):
-        await asyncio.sleep(_POLL)
+    for at_once, seconds in ((False, GRACE), (True, _LAST_CALL)):
+        await asyncio.to_thread(dask_side.end, recipe, at_once)
+        deadline = time.monotonic() + seconds
+        while _owes_receipts(worker) and time.monotonic() < deadline:
+            await asyncio.sleep(_POLL)
+
+
+def _owes_receipts(worker: Worker) -> bool:
+    if worker.status != Status.paused:  # the driver has gone, and only the commits count
+        return bool(worker.active_threads)
+    return bool(worker.state.executing or worker.data)

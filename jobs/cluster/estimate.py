@@ -1,8 +1,7 @@
 """How much a run will leave on disk, worked out without running any of it."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ _ARRAY_BYTES = 1000  # the description of an array, in a part or in the result
 _STATISTICS = 9  # rows of the group `summary`
 _SAMPLER_ARRAYS = 5  # in `sample_stats`: from 2 to 7, by sampler
 _BOOKKEEPING_ARRAYS = 3  # `member`, `status` and `error`
-_OTHER_FILES, _OTHER_BYTES = 25, 500_000  # the manifest, groups, the report and its figures
+_OTHER_FILES, _OTHER_BYTES = 15, 500_000  # the manifest, groups, the report and its figures
 
 
 @dataclass(frozen=True)
@@ -30,47 +29,57 @@ class Estimate:
     """The bytes, before compression, and the files of a finished run.
 
     `bytes_per_value` is given where the outputs of a user's function are not known yet: each
-    number that it returns adds this much.
+    number that it returns adds this much. Chains that stop on convergence are counted to their
+    first check, and `at_max_draws` is the most that they can come to.
     """
 
     bytes: int
     files: int
     bytes_per_value: int | None = None
+    at_max_draws: "Estimate | None" = None
 
 
 def estimate(study: Study[Any], run: RunDirectory, workers: int, shares: int) -> Estimate:
     """Estimate a run of `shares` independent processes that have `workers` workers each."""
-    sizes = _declared_sizes(study)
-    if run.lengths:
-        return _chains(list(sizes.values()), run.lengths)
-    stored = first_layout([run.store.survey(verify=False)[0]])
-    if stored:
+    if not (lengths := run.lengths):
+        return _sweep(study, run, workers, shares)
+    longest = _chains(study, lengths)
+    if not lengths.until:
+        return longest
+    shortest = _chains(study, replace(lengths, draws=lengths.boundary_after(0)))
+    return replace(shortest, at_max_draws=longest)
+
+
+def _sweep(study: Study[Any], run: RunDirectory, workers: int, shares: int) -> Estimate:
+    """Take the outputs from a stored member if there is one, and else as the study declares."""
+    sizes, members = _declared_sizes(study), run.manifest["members"]
+    if stored := first_layout([run.store.survey(run.store.parts()[:1], verify=False)[0]]):
         sizes = dict.fromkeys(study.priors, 1) | {k: math.prod(v) for k, v in stored.items()}
-    members = run.manifest["members"]
     tasks = min(members, shares * task_count(math.ceil(members / shares), workers, shares))
-    size, files = _footprint([*sizes.values(), *[1] * _BOOKKEEPING_ARRAYS], [members], tasks)
-    unknown = isinstance(study, OwnFunction) and not stored
-    return Estimate(size, files, _COPIES * _VALUE_BYTES * members if unknown else None)
+    found = _footprint(study, [*sizes.values(), *[1] * _BOOKKEEPING_ARRAYS], [members], tasks)
+    if isinstance(study, OwnFunction) and not stored:
+        return replace(found, bytes_per_value=_COPIES * _VALUE_BYTES * members)
+    return found
 
 
-def _chains(sizes: list[int], lengths: Lengths) -> Estimate:
-    """Take chains that stop on convergence to run to `max_draws`."""
+def _chains(study: Study[Any], lengths: Lengths) -> Estimate:
+    sizes = [*_declared_sizes(study).values(), *[1] * _SAMPLER_ARRAYS]
     stretches = [rows for rows in (lengths.warmup, lengths.draws) if rows] * lengths.count
-    blocks = lengths.count * (len(list(lengths.boundaries())) + bool(lengths.warmup))
-    return Estimate(*_footprint([*sizes, *[1] * _SAMPLER_ARRAYS], stretches, blocks))
+    blocks = len(list(lengths.boundaries())) + bool(lengths.warmup)
+    return _footprint(study, sizes, stretches, lengths.count * blocks)
 
 
-def _footprint(sizes: list[int], stretches: Iterable[int], tasks: int) -> tuple[int, int]:
-    """Return bytes and files, for arrays of `sizes` values a row and stretches of so many rows."""
-    stretches = list(stretches)
+def _footprint(study: Study[Any], sizes: list[int], stretches: list[int], tasks: int) -> Estimate:
+    """Count arrays of `sizes` values a row, written in stretches of so many rows by `tasks`."""
     values = _VALUE_BYTES * sum(sizes) * sum(stretches)
     parts = tasks * math.ceil(values / tasks / PART_BYTES)
     rows = band_rows((size,) for size in sizes)
     bands = sum(math.ceil(stretch / rows) for stretch in stretches)
     summary = _VALUE_BYTES * _STATISTICS * sum(sizes)
     size = _COPIES * values + summary + _ARRAY_BYTES * len(sizes) * (parts + 4) + _OTHER_BYTES
-    # An array has a file for each band and one that describes it, and two more in `summary`.
-    return size, parts + len(sizes) * (bands + 3) + _OTHER_FILES
+    # An array has a file that describes it and one for each band, and two more in `summary`.
+    arrays = len(sizes) * (bands + 3) + 2 * len(study.observed) + 4 * len(study.coordinates)
+    return Estimate(size, parts + arrays + _OTHER_FILES)
 
 
 def _declared_sizes(study: Study[Any]) -> dict[str, int]:

@@ -7,6 +7,7 @@ from ensemble.errors import InputError
 from jobs.durations import parse_duration
 
 _MARGIN = 60  # seconds, as in the scripts' `--signal`
+_EARLY = 30  # seconds by which SLURM usually anticipates a signal, at most
 _WITH_DAYS = re.compile(r"(\d+)-(\d+)(?::(\d+))?(?::(\d+))?")
 _WITHOUT_DAYS = re.compile(r"()(?:(\d+):(?=\d+:))?(\d+)(?::(\d+))?")
 
@@ -35,3 +36,8 @@ def format_limit(minutes: int) -> str:
 def margin(seconds: int) -> int:
     """Return how many of a job's seconds are kept back for its checkpoint."""
     return min(_MARGIN, seconds // 3)
+
+
+def notice(seconds: int) -> int:
+    """Return the notice to ask of `--signal`, such that an early one leaves a short job time."""
+    return max(1, min(_MARGIN, seconds // 3 - _EARLY))

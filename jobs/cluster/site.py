@@ -54,7 +54,7 @@ class Site(Section):
     modules: list[Module] = Field(default_factory=list)
     max_requeues: Annotated[StrictInt, Field(ge=0)] | None = None
     workers_per_job: Count = 1
-    driver_time: Annotated[str, AfterValidator(_limit)] = "1d"
+    driver_time: Annotated[str, AfterValidator(_limit)] | None = None
     mpi_launcher: Annotated[Name, AfterValidator(_command)] | None = None
     interface: Name | None = None
 

@@ -1,12 +1,15 @@
 """SLURM's commands. They are given lists of arguments, so no shell ever reads a user's text."""
 
+import math
 import os
 import re
 import subprocess
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ensemble.errors import RunError
+from jobs.cluster.limits import slurm_seconds
 
 _ENDED = {
     "BOOT_FAIL",
@@ -64,10 +67,33 @@ def jobs_named(name: str) -> list[QueuedJob]:
     return [QueuedJob(*line.split("|", 2)) for line in lines]
 
 
+def count_states(jobs: Iterable[QueuedJob]) -> str:
+    """Say how many jobs run, and how many wait and why."""
+    states = Counter(
+        job.state.lower() + ("" if job.reason == "None" else f" ({job.reason})") for job in jobs
+    )
+    return ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
+
+
 def job_field(job: str, field: str) -> str:
     """Return a field of `scontrol show job`, such as JobState, or "" if there is none."""
     found = re.search(rf"\s{field}=(\S*)", call(["scontrol", "show", "job", job]))
     return found[1] if found else ""
+
+
+def partition_minutes(names: str | None) -> float:
+    """Return the time limit of these partitions, or of the default; infinity if none is known."""
+    names = names or os.environ.get("SBATCH_PARTITION")
+    try:
+        lines = call(["sinfo", "--noheader", "--all", "--format=%l %P"]).splitlines()
+    except SlurmError:
+        return math.inf
+    limits = [
+        slurm_seconds(limit) or math.inf
+        for limit, _, name in (line.partition(" ") for line in lines)
+        if (name.removesuffix("*") in names.split(",") if names else name.endswith("*"))
+    ]
+    return min(limits, default=math.inf) / 60
 
 
 def this_job() -> str:
@@ -80,11 +106,11 @@ def this_job() -> str:
 
 
 def _environment() -> dict[str, str]:
-    """Leave out a user's filters for squeue, and whatever describes the job that we may be in.
+    """Leave out a user's filters for listings, and whatever describes the job that we may be in.
 
     A job submitted from another would inherit its CPUs, memory and count of restarts.
     """
-    unwanted = ("SQUEUE_", "SLURM_") if "SLURM_JOB_ID" in os.environ else ("SQUEUE_",)
+    unwanted = ("SQUEUE_", "SINFO_", *(["SLURM_"] if "SLURM_JOB_ID" in os.environ else []))
     return {
         name: value
         for name, value in os.environ.items()

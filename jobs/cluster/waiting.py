@@ -2,7 +2,6 @@
 
 import json
 import time
-from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import Any
@@ -35,7 +34,7 @@ def wait_for(request: Request, earlier: Collection[str]) -> dict[str, Any]:
                     ended[job.id] = _ending(job)
             if not (active := [job for job in jobs if not job.ended]):
                 break
-            if (news := f"{_progress(request)}. Jobs: {_states(active)}.") != shown:
+            if (news := f"{_progress(request)}. Jobs: {slurm.count_states(active)}.") != shown:
                 log.info("%s", shown := news)
     except KeyboardInterrupt:
         raise Stopped(
@@ -67,13 +66,6 @@ def _ending(job: slurm.QueuedJob) -> str:
 
 def _progress(request: Request) -> str:
     return describe_status(status(request.run.path)).splitlines()[1]
-
-
-def _states(jobs: list[slurm.QueuedJob]) -> str:
-    states = Counter(
-        job.state.lower() + ("" if job.reason == "None" else f" ({job.reason})") for job in jobs
-    )
-    return ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
 
 
 def _outcome(request: Request, ended: dict[str, str]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from jobs.cluster.limits import format_limit
 from jobs.cluster.site import read_site
 from jobs.cluster.waiting import wait_for
 from jobs.commands.progress import status
-from jobs.commands.running import _mark_unfinished
+from jobs.commands.running import mark_unfinished
 from jobs.manifest import establish, propose
 from jobs.messages import log
 
@@ -40,9 +40,9 @@ def submit(
 ) -> dict[str, Any]:
     """Run or resume a job through SLURM. The arguments are the command's flags.
 
-    Returns `run`, `mode`, `workers`, `time`, `name` (of the jobs in the queue), `expected`
-    (`bytes`, `files`, `bytes_per_value`) and `jobs`, each with its `script`, `command` and `id`,
-    which is None in a dry run. After `wait` there is also the run's `summary`.
+    Returns `run`, `mode`, `workers`, `time`, `name` (of the jobs in the queue), `expected` (the
+    fields of an `Estimate`) and `jobs`, each with its `script`, `command` and `id`, which is None
+    in a dry run. After `wait` there is also the run's `summary`.
 
     Raises `InputError` before anything is queued. With `wait`, raises `Stopped` if the run was
     stopped or cancelled, and `RunError` if a job failed.
@@ -128,7 +128,7 @@ def _establish(request: Request) -> None:
     request.prepare()
     found = status(request.run.path)
     if not found["complete"] or (request.retry_failed and found.get("failed")):
-        _mark_unfinished(request.run, None)
+        mark_unfinished(request.run)
 
 
 def _queue(request: Request, mode: str) -> list[tuple[Batch, str]]:
@@ -139,8 +139,8 @@ def _queue(request: Request, mode: str) -> list[tuple[Batch, str]]:
         return [(batch, batch.submit())]
     except slurm.SlurmError as error:
         raise InputError(
-            f"SLURM refused the job:\n{error}\nCheck --workers, --time and the site file against "
-            "the cluster's limits. --dry-run shows all that is asked for."
+            f"SLURM refused the job:\n{error}\nCheck --workers, --time and the site file "
+            "(driver_time too) against the cluster's limits. --dry-run shows what is asked for."
         ) from None
 
 
@@ -156,10 +156,13 @@ def _describe_batch(job: dict[str, Any]) -> str:
 
 
 def _describe_expected(expected: dict[str, Any]) -> str:
-    text = (
-        f"Expected output: about {decimal(expected['bytes'])} before compression, in about "
-        f"{expected['files']} files. Long tasks add up to a file a minute for each worker."
-    )
+    def amount(found: dict[str, Any]) -> str:
+        return f"about {decimal(found['bytes'])} in about {found['files']} files"
+
+    text = f"Expected output, before compression: {amount(expected)}"
+    if most := expected["at_max_draws"]:
+        text += f" if the chains converge at the first check, and {amount(most)} at max_draws"
+    lines = [f"{text}.", "Tasks that take over a minute add up to a file a minute each."]
     if more := expected["bytes_per_value"]:
-        text += f"\nEach further number that your function returns adds {decimal(more)}."
-    return text
+        lines.append(f"Each further number that your function returns adds {decimal(more)}.")
+    return "\n".join(lines)

@@ -1,0 +1,118 @@
+"""Jobs that a test can slow down, and a view of a run in SLURM's queue."""
+
+import subprocess
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import tomli_w
+
+import jobs
+from tests.runner.helpers import write_job
+
+ODD = 'it\'s "odd" $(touch PWNED) `touch PWNED` 100%j *;é'
+
+MODEL = """
+import os, time
+from pathlib import Path
+import numpy as np
+
+HERE = Path(__file__).parent
+
+def dawdle(seconds, value):
+    if (HERE / "slow").exists():
+        time.sleep(seconds)
+    with (HERE / "calls").open("a") as calls:
+        print(value, file=calls)
+
+def outputs(a, rng):
+    dawdle(2, a)
+    if a > 0.9:
+        raise ValueError("a is too large")
+    return {"y": a + rng.normal(), "series": np.arange(5) * a}
+
+def log_likelihood(a):
+    dawdle(0.5, a)
+    if (HERE / "broken").exists():
+        raise OSError("the licence server is down")
+    return -0.5 * ((a - 0.3) / 0.1) ** 2
+"""
+
+_SWEEP = """
+study = "model.py:outputs"
+parameters.a = { uniform = [0, 1] }
+sweep = { design = "random", members = 120 }
+"""
+_CHAINS = """
+study = "model.py:log_likelihood"
+parameters.a = { uniform = [-1, 2] }
+[chains]
+count = 2
+warmup = 300
+thin = 1
+block = 300
+"""
+JOBS = {
+    "sweep": _SWEEP,
+    "fixed": _CHAINS + "draws = 400",
+    "until": _CHAINS + "until = { r_hat = 1.05, ess = 380 }",  # past the first round's 600 draws
+}
+
+
+def slurm(*command, **options):
+    """Run one of SLURM's commands, and return what it prints."""
+    command = list(map(str, command))
+    return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
+
+
+def wait_until(condition, seconds=300):
+    """Wait until a condition holds, without pestering SLURM."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, f"waited in vain, with this queue:\n{slurm('squeue')}"
+        time.sleep(0.5)
+
+
+def write_site(path, **keys):
+    path.write_text(tomli_w.dumps(keys))
+    return path
+
+
+@dataclass
+class Case:
+    """A job in a folder of its own, and its run."""
+
+    folder: Path
+    kind: str
+    name: str = ""
+    first_job: str = ""
+
+    def __post_init__(self):
+        self.job = write_job(self.folder, JOBS[self.kind], MODEL)
+        self.run = self.folder / "run"
+
+    def submit(self, *, slow=False, site=None, **options):
+        if slow:
+            (self.folder / "slow").touch()
+        site = write_site(self.folder / "site.toml", **site or {})
+        submission = jobs.submit(self.job, self.run, site=site, **{"report": False, **options})
+        self.name, self.first_job = submission["name"], submission["jobs"][0]["id"]
+        return self
+
+    def hurry(self):
+        (self.folder / "slow").unlink()
+
+    def calls(self):
+        """List the arguments of the model's finished calls."""
+        file = self.folder / "calls"
+        return file.read_text().split() if file.exists() else []
+
+    def logs(self, pattern="*"):
+        return "".join(path.read_text() for path in (self.run / "slurm").glob(f"{pattern}.log"))
+
+    def queued(self):
+        return slurm("squeue", "--noheader", f"--name={self.name},{self.name}-worker")
+
+    def finish(self):
+        wait_until(lambda: not self.queued())
+        assert jobs.status(self.run)["merged"], self.logs()

@@ -1,0 +1,112 @@
+"""Time limits, cancellations and failures, on a real cluster."""
+
+import json
+import re
+import signal
+
+import pytest
+
+import jobs
+from tests.runner.helpers import start
+from tests.slurm.helpers import slurm, wait_until, write_site
+
+NO_WARNING = {"options": ["--signal=B:CONT@1"]}
+
+
+def test_the_clock_alone_requeues_a_task_and_replaces_workers(case, assert_as_serial):
+    array = case("sweep").submit(workers=1, time="1m", slow=True, site=NO_WARNING)
+    site = {**NO_WARNING, "workers_per_job": 2}
+    dask = case("sweep").submit(mode="dask", workers=2, time="1m", slow=True, site=site)
+    wait_until(lambda: "Requeueing" in array.logs())
+    assert 0 < jobs.status(array.run)["done"] < 120
+    array.hurry()
+    wait_until(lambda: "Replacing 1 job" in dask.logs())
+    assert 0 < jobs.status(dask.run)["done"] < 120
+    dask.hurry()
+
+    assert_as_serial(array, dask)
+    assert "Checkpointing, because of the time limit" in array.logs()
+    assert "Leaving, because of the time limit" in dask.logs()
+    assert "Requeueing" not in dask.logs()
+    for each in (array, dask):
+        assert len(each.calls()) <= 122  # a member that ends just as the signal comes is repeated
+
+
+def submit_and_wait(case, *arguments):
+    """Start `submit --wait` on a slow case, and learn the name and the id of its first job."""
+    (case.folder / "slow").touch()
+    process = start("submit", case.job, "--out", case.run, "--workers=1", "--wait", *arguments)
+    case.name = re.search(r"jobs named (\S+)\.", process.stdout.readline())[1]
+    listing = slurm("squeue", "--noheader", "--format=%F", "--states=all", f"--name={case.name}")
+    case.first_job = min(listing.split(), key=int)
+    return process
+
+
+def ending(process):
+    output = process.communicate(timeout=300)[0]
+    return process.returncode, output
+
+
+def test_wait_tells_how_an_unfinished_run_ended(case, tmp_path):
+    capped, cancelled, broken = case("sweep"), case("sweep"), case("fixed")
+    (broken.folder / "broken").touch()
+    site = write_site(tmp_path / "site.toml", max_requeues=1)
+    waits = [
+        submit_and_wait(capped, "--site", site),
+        submit_and_wait(cancelled),
+        submit_and_wait(broken),
+    ]
+    wait_until(lambda: capped.calls())
+    slurm("scancel", "--batch", "--signal=USR1", f"{capped.first_job}_1")
+    wait_until(lambda: len(cancelled.calls()) > 1)
+    slurm("scancel", f"--name={cancelled.name}")
+    wait_until(lambda: capped.logs().count("Running") == 2)
+    slurm("scancel", "--batch", "--signal=USR1", f"{capped.first_job}_1")
+
+    status, output = ending(waits[0])
+    assert status == 75 and "it has had its 1 requeue(s)" in output
+    status, output = ending(waits[1])
+    assert status == 75 and "CANCELLED" in output and "Requeueing" not in cancelled.logs()
+    assert jobs.status(cancelled.run)["done"] > 0
+    status, output = ending(waits[2])
+    assert status == 1 and "the licence server is down" in output
+    for each in (capped, cancelled, broken):
+        assert not each.queued()
+        assert not json.loads((each.run / "summary.json").read_text())["complete"]
+
+
+def test_ctrl_c_ends_the_wait_and_leaves_the_jobs(case, tmp_path, capsys):
+    held = case("sweep")
+    site = write_site(tmp_path / "site.toml", options=["--hold"])
+    process = submit_and_wait(held, "--site", site)
+    assert "JobHeld" in process.stdout.readline()
+    process.send_signal(signal.SIGINT)
+    status, output = ending(process)
+    assert status == 75 and f"scancel --name={held.name}" in output
+    (held.run / "summary.json").write_text('{"complete": true}')  # as before an extension
+    held.submit(site={"options": ["--hold"]}, overrides=["sweep.members=200"])
+    assert "in the queue already" in capsys.readouterr().err
+    assert not json.loads((held.run / "summary.json").read_text())["complete"]
+
+
+def test_a_refusal_is_passed_on_and_queues_nothing(case):
+    sweep = case("sweep")
+    with pytest.raises(jobs.InputError, match=r"(?s)SLURM refused.*no such \$\(place\)"):
+        sweep.submit(site={"partition": "no such $(place)"})
+    sweep.name = jobs.submit(sweep.job, sweep.run, dry_run=True)["name"]
+    assert not sweep.queued()
+
+
+def test_a_driver_whose_workers_never_come_says_why(case, monkeypatch):
+    module = """() {
+        if [[ $2 == refused ]]; then export SBATCH_PARTITION=nowhere
+        elif [[ $SLURM_JOB_NAME == *-worker ]]; then echo no such module; return 1; fi
+    }"""
+    monkeypatch.setenv("BASH_FUNC_module%%", module)
+    broken, refused = (
+        case("sweep").submit(mode="dask", workers=2, time="1m", site={"modules": [name]})
+        for name in ("broken", "refused")
+    )
+    wait_until(lambda: not broken.queued() and not refused.queued())
+    assert re.search(r"(?s)No job of workers reached.*no such module", broken.logs("dask-[0-9]*"))
+    assert re.search(r"No job of workers reached.*sbatch: error.*nowhere", refused.logs())

@@ -1,0 +1,110 @@
+"""Each mode gives the serial run's arrays, on a real cluster and under awkward names."""
+
+import json
+import socket
+import ssl
+import stat
+import sys
+
+import psutil
+import pytest
+
+import jobs
+from jobs.cluster.batches import SCRIPTS
+from tests.slurm.helpers import ODD, slurm, wait_until
+
+
+def warn(case):
+    """Send SLURM's warning of the time limit in mid-run, and wait for the requeue."""
+    wait_until(lambda: len(case.calls()) > 8)
+    slurm("scancel", "--batch", "--signal=USR1", case.first_job)
+    wait_until(lambda: "Restarts=1" in slurm("scontrol", "show", "job", case.first_job))
+    found = jobs.status(case.run)
+    assert not found["complete"]
+    assert 0 < max(found["warmup_by_chain"]) < 300  # a checkpoint, for no block has ended
+    case.hurry()
+
+
+def test_array_mode_with_a_further_round(case, assert_as_serial, monkeypatch, tmp_path):
+    # Module systems export a shell function; this one writes down what it is given.
+    monkeypatch.setenv("BASH_FUNC_module%%", '() { printf "%s\\n" "$@" > modules; }')
+    site = {"partition": "test", "memory_per_cpu": "100M", "options": [f"--comment={ODD}"]}
+    modules = ["gcc/13", "$(>PWNED)", "*"]
+    fixed = case("fixed", ODD).submit(site={**site, "modules": modules})
+    shown = slurm("scontrol", "show", "job", fixed.first_job)
+    assert f"Comment={ODD}" in shown and "MinMemoryCPU=100M" in shown
+    (fixed.folder / "site.toml").unlink()
+    fixed.job.write_text("edited while it waits")
+    until = case("until", "back\\slash %a")
+    summary = jobs.submit(until.job, until.run, workers=1, wait=True, report=False)["summary"]
+
+    assert summary["complete"] and summary["converged"]
+    assert "Submitted a further round" in until.logs("merge")
+    assert_as_serial(fixed, until)
+    assert (tmp_path / "modules").read_text().split() == ["load", *modules]
+    assert "Part 2/2 is done" in fixed.logs(f"array-{fixed.first_job}_2")
+
+
+def test_mpi_mode_with_a_requeue(case, assert_as_serial, monkeypatch):
+    # These keep MPI on loopback. So does srun, whereas mpiexec listens on every interface.
+    for name, value in {
+        "FI_PROVIDER": "tcp",
+        "FI_TCP_IFACE": "lo",
+        "UCX_NET_DEVICES": "lo",
+    }.items():
+        monkeypatch.setenv(name, value)
+    site = {"options": ["--nodes=2"], "mpi_launcher": "srun --mpi=pmi2 --job-name='two words'"}
+    sweep = case("sweep", ODD).submit(mode="mpi", workers=2, site=site)
+    chains = case("until").submit(mode="mpi", slow=True, site=site)
+    warn(chains)
+
+    assert_as_serial(sweep, chains)
+    assert "NodeList=node[1-2]" in slurm("scontrol", "show", "job", chains.first_job)
+    assert "on 2 worker(s)" in sweep.logs() and chains.logs().count("on 2 worker(s)") == 2
+
+
+def test_dask_mode_with_a_requeue(case, assert_as_serial, tmp_path):
+    chains = case("until", ODD).submit(mode="dask", slow=True, site={"interface": "lo"})
+    assert "TimeLimit=12:00:00" in slurm("scontrol", "show", "job", chains.first_job)
+    wait_until(chains.calls)
+    assert_private(chains.run / "slurm" / f"dask-{chains.first_job}.key")
+    warn(chains)
+
+    assert_as_serial(chains)
+    assert "Working for the scheduler at tls://" in chains.logs("dask-worker-*")
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert not [path for path in files if b"PRIVATE KEY" in path.read_bytes()]
+
+
+def assert_private(key_file):
+    """Check that the key is the user's alone, and that the scheduler wants it."""
+    assert stat.S_IMODE(key_file.stat().st_mode) == 0o600
+    host, port = json.loads(key_file.read_text())["address"].removeprefix("tls://").split(":")
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    with (
+        socket.create_connection((host, int(port)), timeout=60) as plain,
+        pytest.raises((ssl.SSLError, ConnectionError)),
+        context.wrap_socket(plain, suppress_ragged_eofs=False) as keyless,
+    ):
+        keyless.recv(1)
+
+    ours = [
+        process
+        for process in psutil.process_iter(["cmdline"])
+        if str(key_file.parents[1]) in " ".join(process.info["cmdline"] or ())
+    ]
+    sockets = [each for process in ours for each in process.net_connections()]
+    listening = {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN}
+    assert listening == {"127.0.0.1"}
+
+
+def test_the_scripts_work_by_hand(case, assert_as_serial, monkeypatch):
+    monkeypatch.setenv("FIRNFLEET_PYTHON", sys.executable)
+    sweep = case("sweep", ODD)
+    sweep.name = f"by-hand-{sweep.folder.parent.name}"
+    sbatch = ("sbatch", "--parsable", f"--job-name={sweep.name}")
+    array = slurm(*sbatch, "--array=1-2", SCRIPTS / "array.sbatch", f"{ODD}/job.toml", f"{ODD}/run")
+    merge = (SCRIPTS / "merge.sbatch", sweep.run, "--no-report")
+    slurm(*sbatch, f"--dependency=afterok:{array.strip()}", *merge)
+    assert_as_serial(sweep)
