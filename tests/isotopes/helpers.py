@@ -59,6 +59,31 @@ def run(job, out, overrides=()):
     return summary, xr.open_datatree(out / "result.zarr", engine="zarr")
 
 
+def sweep_here(study, **varied):
+    """Return a study's findings and result for the given members, without starting a worker."""
+    rows = [dict(zip(varied, row, strict=True)) for row in zip(*varied.values(), strict=True)]
+    outputs = [row | single(study, seed, **row) for seed, row in enumerate(rows or [{}])]
+
+    def array(described, values, *dims):
+        attributes = {"units": described.units, "long_name": described.long_name}
+        return (*dims, *described.dims), values, attributes
+
+    members = xr.Dataset(
+        {
+            name: array(variable, [output[name] for output in outputs], "member")
+            for name, variable in study.variables.items()
+        },
+        {name: array(axis, axis.values) for name, axis in study.coordinates.items()},
+    )
+    groups = {
+        "members": members,
+        "summary": members.mean("member", keep_attrs=True).expand_dims(statistic=["mean"]),
+        "observed_data": xr.Dataset({k: array(v, v.values) for k, v in study.observed.items()}),
+    }
+    result = xr.DataTree.from_dict(groups)
+    return study.conclude(result), result
+
+
 def record(ages, sources, sites, model=BASE):
     """Return the columns of a synthetic core."""
     snow = forward(sources, sites, model)

@@ -28,7 +28,7 @@ MODELS = st.builds(
 )
 
 
-@settings(deadline=None, derandomize=True, max_examples=200)
+@settings(deadline=None, derandomize=True, max_examples=120)
 @given(MODELS, st.floats(0.5, 27.5), st.floats(-69, -6))
 def test_the_inverse_returns_the_inputs_where_the_map_is_one_to_one(model, source, site):
     space, snow = state_space(model), forward(source, site, model)

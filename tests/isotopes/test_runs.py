@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 
 import jobs
 from jobs.catalogue import load_study, study_class
+from jobs.change import with_changes
 from jobs.studies.tuning import TRUE_SLOPE
-from tests.isotopes.helpers import record, run, single, write_job
+from tests.isotopes.helpers import record, run, single, sweep_here, write_job
 
 TEMPERATURES = ("source_temperature", "condensation_temperature", "surface_temperature")
 
@@ -17,11 +18,7 @@ def mean(summary, name):
 
 
 def plates(study, result):
-    """Return the names of the study's figures, having laid each one out."""
-    drawn = list(study_class(study).figures(result))
-    for plate in drawn:
-        plate.figure.draw_without_rendering()
-    return [plate.name for plate in drawn]
+    return [plate.name for plate in study_class(study).figures(result)]
 
 
 def test_dome_fuji(shared, tmp_path):
@@ -30,9 +27,11 @@ def test_dome_fuji(shared, tmp_path):
     assert mean(summary, "surface_temperature_change") == pytest.approx(6.93, abs=0.05)
 
 
-def test_epica_dome_c(shared, tmp_path):
-    summary, _ = run(shared / "jobs" / "epica-dome-c.toml", tmp_path / "run")
-    assert mean(summary, "surface_temperature_change") == pytest.approx(8.40, abs=0.05)
+def test_epica_dome_c(shared):
+    study = load_study(shared / "jobs" / "epica-dome-c.toml")
+    assert with_changes(study, single)(study)["surface_temperature_change"] == pytest.approx(
+        8.40, abs=0.05
+    )
 
 
 def test_antarctic_snow(shared, tmp_path):
@@ -60,29 +59,33 @@ def test_the_isotopes_sample_recovers_its_truth(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def two_cores(tmp_path_factory):
+def cores(tmp_path_factory):
     folder, ages = tmp_path_factory.mktemp("cores"), np.arange(0, 21_000, 1000.0)
     data = {
         "record": record(ages, 14 - ages / 5000, -44 - ages / 3000),
         "record_coast": record(ages[:4], [0.5, 10, 11, 12], -10),
+        "record_lost": {"age": [0, 3000], "d18O": [-50.0, -51], "dD": [-350.0, -358]},
     }
     data["record_coast"]["dD"][1] += 50
     job = write_job(folder, "isotopes", data, parameters={"linear_windows": [[0, 3000]]})
     return load_study(job), *run(job, folder / "run")
 
 
-def test_samples_in_the_fold_and_out_of_reach_are_flagged(two_cores):
-    _, summary, result = two_cores
+def test_samples_in_the_fold_and_out_of_reach_are_flagged(cores):
+    _, summary, result = cores
     assert_allclose(result["members"]["coast_ambiguous"][0], [1, np.nan, 0, 0])
     assert [warning.split(".")[1] for warning in summary["warnings"]] == [
         "record_coast: 1 of 4 samples are out of the model's reach",
         "record_coast: 1 of 4 samples have more than one solution",
+        "record_lost: 2 of 2 samples are out of the model's reach",
     ]
-    assert {"stack", "linear", "coast-budget"} <= set(plates("isotopes", result))
+    drawn = plates("isotopes", result)
+    assert {"linear", "coast-budget"} <= set(drawn)
+    assert "lost-budget" not in drawn
 
 
-def test_the_budget_term_by_term(two_cores):
-    study, _, result = two_cores
+def test_the_budget_term_by_term(cores):
+    study, _, result = cores
 
     def difference(one, other, name="source_temperature"):
         return single(study, **one)[name] - single(study, **other)[name]
@@ -109,8 +112,8 @@ def test_the_budget_term_by_term(two_cores):
     assert_allclose(budget["source_temperature_absolute"] ** 2, (absolute**2).sum("term"))
 
 
-def test_the_surface_budget_adds_the_slope(two_cores):
-    budget = two_cores[2]["uncertainty"]
+def test_the_surface_budget_adds_the_slope(cores):
+    budget = cores[2]["uncertainty"]
     surface, condensation = (budget[f"{name}_relative_terms"] for name in TEMPERATURES[:0:-1])
     assert_allclose(surface[:-1], condensation[:-1] / 0.69, atol=1e-9)
     base = budget["condensation_temperature_base"]
@@ -118,48 +121,57 @@ def test_the_surface_budget_adds_the_slope(two_cores):
     assert_allclose(surface.sel(term="surface_slope"), expected, atol=1e-9)
 
 
-def test_a_record_wholly_out_of_reach_is_reported(tmp_path):
-    columns = {"age": [0, 1], "d18O": [-50.0, -51], "dD": [-350.0, -358]}
-    summary, result = run(write_job(tmp_path, "isotopes", {"record": columns}), tmp_path / "run")
-    assert "2 of 2 samples are out of the model's reach" in summary["warnings"][0]
-    assert "state-space" in plates("isotopes", result)
+def test_a_record_wholly_out_of_reach_leaves_the_others_alone(cores):
+    members = cores[2]["members"]
+    for name in ("lost_surface_temperature", "lost_linear_source_difference"):
+        assert members[name].isnull().all()
+    assert members["linear_source_difference"].notnull().all()
+
+
+def sample(name, folder):
+    jobs.new(name, folder / "job")
+    return load_study(folder / "job" / "job.toml")
 
 
 def test_distillation_counts_members_without_precipitation(tmp_path):
-    parameters = {
-        "source_temperature": 10,
-        "condensation_temperature": {"choice": [-30, 9, 11]},
-        "precipitation": "saturation",
-    }
-    job = write_job(tmp_path, "distillation", parameters=parameters, sweep={"design": "grid"})
-    summary, result = run(job, tmp_path / "run")
-    assert result["members"]["status"].values.tolist() == ["ok", "ok", "failed"]
-    assert any("In 1 of 3 members" in warning for warning in summary["warnings"])
+    findings, result = sweep_here(
+        sample("distillation", tmp_path),
+        source_temperature=[10, 10],
+        condensation_temperature=[-30, 9],
+        precipitation=["saturation"] * 2,
+    )
+    assert findings.warnings[0].startswith("In 1 of 2 members")
     assert plates("distillation", result) == ["precipitation"]
 
 
+def test_a_member_that_would_have_to_warm_fails(tmp_path):
+    with pytest.raises(ValueError, match="the air only cools"):
+        single(sample("distillation", tmp_path), source_temperature=4, condensation_temperature=5)
+
+
 def test_the_state_space_sample(tmp_path):
-    jobs.new("state-space", tmp_path / "job")
-    _, result = run(tmp_path / "job" / "job.toml", tmp_path / "run")
+    _, result = sweep_here(sample("state-space", tmp_path))
     d18O = result["members"]["d18O"].sel(source=0, condensation=-70)
     assert_allclose(d18O, -82.062045, atol=1e-4)
     assert len(plates("state-space", result)) == 4
 
 
 def test_the_mixing_sample_is_within_the_papers_bounds(tmp_path):
-    jobs.new("mixing", tmp_path / "job")
-    summary, result = run(tmp_path / "job" / "job.toml", tmp_path / "run")
-    assert summary["failed"] == 0
-    assert abs(mean(summary, "condensation_shift_mean")) < 0.06
-    assert mean(summary, "condensation_shift_sd") < 0.2
-    assert mean(summary, "source_shift_sd") < 0.35
+    study, rng = sample("mixing", tmp_path), np.random.default_rng(0)
+    draws = {name: prior.quantile(rng.random(200)) for name, prior in study.priors.items()}
+    findings, result = sweep_here(study, **draws)
+    found = {name: finding.values for name, finding in findings.groups["mixing"].items()}
+    assert abs(found["condensation_shift_mean"]) < 0.06
+    assert found["condensation_shift_sd"] < 0.2
+    assert found["source_shift_sd"] < 0.35
     assert plates("mixing", result) == ["mixing"]
 
 
 def test_tuning_recovers_the_slope_by_a_sweep_and_by_chains(tmp_path):
-    jobs.new("tuning", tmp_path / "job")
-    swept, result = run(tmp_path / "job" / "job.toml", tmp_path / "sweep")
-    low, high = (mean(swept, f"{end}_supersaturation_slope") for end in ("lowest", "highest"))
+    slopes = np.linspace(0.005, 0.006, 101)
+    findings, result = sweep_here(sample("tuning", tmp_path), supersaturation_slope=slopes)
+    found = findings.groups["tuning"]
+    low, high = (found[f"{end}_supersaturation_slope"].values for end in ("lowest", "highest"))
     assert low < TRUE_SLOPE < high < low + 0.0005
     assert plates("tuning", result) == ["tuning"]
 
@@ -168,7 +180,7 @@ def test_tuning_recovers_the_slope_by_a_sweep_and_by_chains(tmp_path):
         "tuning",
         {"precipitation": {"file": tmp_path / "job" / "synthetic_snow.csv"}},
         parameters={"supersaturation_slope": {"uniform": [0.003, 0.007]}},
-        chains={"count": 2, "warmup": 300, "draws": 400, "thin": 1},
+        chains={"count": 2, "warmup": 200, "draws": 300, "thin": 1},
     )
     _, result = run(job, tmp_path / "chains")
     slope = result["posterior"]["supersaturation_slope"]

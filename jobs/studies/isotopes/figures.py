@@ -25,11 +25,12 @@ def plates(tree: xr.DataTree) -> Iterator[Plate]:
     summary = result["summary"]
     dims = sorted(str(dim) for dim in summary.dims if str(dim).endswith("sample"))
     prefixes = [dim.removesuffix("sample") for dim in dims]
-    if "stack_age" in summary.dims:
+    if "stack_age" in summary.dims and _is_defined(summary, "stack_"):
         caption = "The mean of the cores: median, 68 % and 90 % of the members."
         yield Plate("stack", caption, _histories(result, "stack_"))
     for prefix in prefixes:
-        yield from _core_plates(result, prefix)
+        if _is_defined(summary, prefix):
+            yield from _core_plates(result, prefix)
     if "state_space" in result:
         caption = (
             "The samples on the base model's state space (as Fig. A16). Solid lines are of equal "
@@ -37,6 +38,10 @@ def plates(tree: xr.DataTree) -> Iterator[Plate]:
             "are out of its reach."
         )
         yield Plate("state-space", caption, _on_state_space(result, prefixes))
+
+
+def _is_defined(summary: xr.Dataset, prefix: str) -> bool:
+    return bool(summary[f"{prefix}surface_temperature"].notnull().any())
 
 
 def _core_plates(result: Groups, prefix: str) -> Iterator[Plate]:

@@ -70,14 +70,20 @@ def compare(
     """Return the linear temperatures, and the nonlinear less them.
 
     The linear method gives only anomalies. They are set to share the nonlinear mean over the first
-    window, or over the whole record if there is none.
+    window, or over the whole record if there is none. All is NaN if the model reaches no sample of
+    a window.
     """
     settings = reconstruction.settings
     source, condensation = nonlinear["source_temperature"], nonlinear["condensation_temperature"]
     reached = np.isfinite(source)
     masks = [mask & reached for mask in windows(core, settings)]
     if not all(mask.any() for mask in (reached, *masks)):
-        raise ValueError(f"The model reaches no sample of {core.key} to fit the linear method to.")
+        count = len(masks) + bool(settings.linear_coefficients)
+        sizes = {"fit": count, "coefficient": 4, core.dim: reached.size}
+        return {
+            name: np.full([sizes[dim] for dim in variable.dims], np.nan)
+            for name, variable in variables(core).items()
+        }
     fits = [
         fit_coefficients(
             reconstruction.space, source[mask], condensation[mask], settings.surface_slope
