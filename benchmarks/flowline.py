@@ -20,6 +20,7 @@ TIME_STEP = 10.0
 UPSTREAM = 35
 """Kilometres of the first column that are put before the line, to feed it with particles."""
 CALLS = 20
+ROUNDS = 10
 
 
 @compiled
@@ -72,9 +73,15 @@ def race(transect: Transect, scale_melt: bool) -> None:
     depth = solve().depth
     solve().pull_back(depth)
     error = rms((by_particles(transect, scale_melt) - depth)[:, :360])
-    particles = cpu_seconds(lambda: by_particles(transect, scale_melt))
-    forward = cpu_seconds(lambda: [solve().depth for _ in range(CALLS)], 15) / CALLS
-    both = cpu_seconds(lambda: [solve().pull_back(depth) for _ in range(CALLS)], 15) / CALLS
+    rounds = [
+        (
+            cpu_seconds(lambda: by_particles(transect, scale_melt), 1),
+            cpu_seconds(solve, CALLS),
+            cpu_seconds(lambda: solve().pull_back(depth), CALLS),
+        )
+        for _ in range(ROUNDS)
+    ]
+    particles, forward, both = np.min(rounds, axis=0)
     show(f"Line B, {name}: particles in 10-year steps", particles * 1e3, "ms")
     show("  their rms difference from the model, above EastGRIP", error, "m")
     show("  one forward evaluation", forward * 1e3, "ms")

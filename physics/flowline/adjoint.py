@@ -1,7 +1,8 @@
 """The adjoint of `paths`: the exact gradient of a weighted sum of layer heights.
 
 `by_x` is the derivative of that sum with respect to x. The paths are retraced from the end of the
-line, taking up the weights of the outputs on the way.
+line, taking up the weights of the outputs on the way. Derivatives by the paths of a row are kept
+in an array like that row, with one line for the heights and one for the remaining times.
 """
 
 import numpy as np
@@ -11,10 +12,11 @@ from physics.arrays import Array
 from physics.compiled import vectorised
 from physics.flowline.grid import Grid
 from physics.flowline.line import Indices
-from physics.flowline.paths import STENCIL, Four, Paths, differences, four, melt_bin, melt_factor
-from physics.flowline.steps import Step, pull_slope, slope, step_at
+from physics.flowline.paths import STENCIL, Four, Paths, differences, find_bins, four, look_up
+from physics.flowline.steps import COEFFICIENTS, Step, pull_slope, slope, step_at
 
-MELT, LIFT, BALANCE, KINK, SHEAR, DEFICIT = range(6)
+KINK, SHEAR = Step._fields.index("kink"), Step._fields.index("shear")
+HEIGHT, REMAINING = range(2)
 
 
 @vectorised
@@ -39,48 +41,77 @@ def _pull_cubic(t: Four, z: Four, target: float, weight: float) -> tuple[Four, F
 
 
 @vectorised
-def _pull_step(
-    step: Step,
-    melts: Array | None,
-    height: Array,
-    span: tuple[int, int, int],
-    by_height: Array,
-    by_elapsed: Array,
-) -> tuple[float, float, float, float, float]:
-    """Take `by_height` back one step, and replace `melts` with the derivatives by them.
+def _pull_drops(
+    begin: Indices, first: Indices, row: int, by_after: Array, by_before: Array, by_origins: Array
+) -> None:
+    """Put the derivatives by each path of `row` where that path stood in the row before."""
+    left, right = begin[row - 1, 0], begin[row, 0]
+    for path in range(right - left):
+        by_before[HEIGHT, path] = by_before[REMAINING, path] = 0.0
+    for family in range(len(by_origins)):
+        goal, surface = begin[row, family] - right, begin[row, family + 1] - right - 1
+        source = begin[row - 1, family] - left + first[row, family] - first[row - 1, family]
+        for path in range(surface - goal):
+            at, to = unsigned(source + path), unsigned(goal + path)
+            by_before[HEIGHT, at] = by_after[HEIGHT, to]
+            by_before[REMAINING, at] = by_after[REMAINING, to]
+        by_origins[family] += by_after[REMAINING, surface]
 
-    `span` says where the paths start in `height`, the number of the first, and how many they are.
-    Return the derivatives by the lift, the balance, h, k and g.
-    """
-    source, first, count = span
-    by_lift = by_balance = by_kink = by_shear = by_deficit = 0.0
-    for path in range(count):
-        start, own = height[unsigned(source + path)], unsigned(first + path)
-        melt = step.melt if melts is None else melts[path]
+
+@vectorised
+def _pull_step(
+    step: Step, factors: Array | None, height: Array, by_paths: Array, by_step: Array
+) -> None:
+    """Take `by_paths` back over one step, and replace `factors` with the derivatives by them."""
+    by_melt = by_lift = by_balance = by_kink = by_shear = by_deficit = 0.0
+    for path in range(len(height)):
+        factor = 1.0 if factors is None else factors[path]
+        start, melt = height[path], step.melt * factor
         middle = start + slope(step, start, melt)[0] / 2
-        late = pull_slope(step, middle, melt, by_height[own], by_elapsed[own] * step.duration)
+        by_gain, by_slowness = by_paths[HEIGHT, path], -by_paths[REMAINING, path] * step.duration
+        late = pull_slope(step, middle, melt, by_gain, by_slowness)
         early = pull_slope(step, start, melt, late[0] / 2, 0.0)
-        by_height[own] += late[0] + early[0]
+        by_paths[HEIGHT, path] = by_gain + late[0] + early[0]
         by_squeeze = (late[2] + early[2]) * step.per_flux
         by_basal = late[1] + early[1] + by_squeeze
+        by_melt -= by_basal * factor
         by_lift += by_basal
         by_balance += by_squeeze
         by_kink += late[3] + early[3]
         by_shear += late[4] + early[4]
         by_deficit += by_basal * (step.lift - melt + step.balance) * step.per_flux
-        if melts is not None:
-            melts[path] = -by_basal
-    return by_lift, by_balance, by_kink, by_shear, by_deficit
+        if factors is not None:
+            factors[path] = -by_basal * step.melt
+    for column, total in enumerate((by_melt, by_lift, by_balance, by_kink, by_shear, by_deficit)):
+        by_step[column] += total
 
 
 @vectorised
-def _pull_delay(step: Step, height: float, by_remaining: float) -> tuple[float, float, float]:
-    """Return the derivatives by the height, h and k of the half step in `melt_bin`."""
-    below_kink = step.kink - max(height, 0.0)
-    if below_kink <= 0:
-        return 0.0, 0.0, 0.0
-    by_lag = -by_remaining * step.duration / (2 * (1 - step.shear * below_kink) ** 2)
-    return -by_lag * step.shear if height > 0 else 0.0, by_lag * step.shear, by_lag * below_kink
+def _pull_look_up(melting: Array, places: Array, by_factors: Array, by_melting: Array) -> None:
+    """Add to `by_melting`, and replace `places` with the derivatives by them."""
+    for path, place in enumerate(places):
+        low, by_factor = int(place), by_factors[path]
+        by_next = by_factor * (place - low)
+        by_melting[unsigned(low)] += by_factor - by_next
+        by_melting[unsigned(low + 1)] += by_next
+        places[path] = by_factor * (melting[unsigned(low + 1)] - melting[unsigned(low)])
+
+
+@vectorised
+def _pull_bins(
+    step: Step, height: Array, per_year: float, by_places: Array, by_paths: Array, by_step: Array
+) -> None:
+    by_kink = by_shear = 0.0
+    for path in range(len(height)):
+        by_time, below_kink = by_places[path] * per_year, max(step.kink - max(height[path], 0), 0)
+        speed = 1 - step.shear * below_kink
+        by_lag = -by_time * step.duration / (2 * speed * speed)
+        by_below = by_lag * step.shear if below_kink > 0 else 0.0
+        by_kink, by_shear = by_kink + by_below, by_shear + by_lag * below_kink
+        by_paths[HEIGHT, path] -= by_below if height[path] > 0 else 0.0
+        by_paths[REMAINING, path] += by_time
+    by_step[KINK] += by_kink
+    by_step[SHEAR] += by_shear
 
 
 @vectorised
@@ -92,59 +123,38 @@ def pull_paths(
     targets: Array,
     stencils: Indices,
     weights: Array,
-    by_steps: Array,
-    by_targets: Array,
-    by_melting: Array,
-) -> None:
-    """Add the gradient of Σ weights · heights to the last three arrays."""
-    height, elapsed, begin, first, lead = paths
-    outputs, output, per_year = grid.outputs, len(grid.outputs) - 1, 1 / grid.spacing
-    by_height, by_elapsed = np.zeros(len(begin)), np.zeros(len(begin))
-    melts, parts, lows = np.empty(len(begin)), np.empty(len(begin)), np.empty(len(begin), np.int64)
-    for row in range(len(first) - 1, 0, -1):
-        shift, count = begin[row] - first[row], begin[row + 1] - begin[row] - 1
-        while output >= 0 and lead + outputs[output] == row:
-            for layer in range(len(targets)):
+) -> tuple[Array, Array, Array, Array]:
+    """Return the gradient of Σ weights · heights by the steps, targets, origins and melting."""
+    height, remaining, begin, first, lead = paths
+    widest, output = len(height) // len(begin), len(grid.outputs) - 1
+    by_steps, by_targets = np.zeros((len(steps), COEFFICIENTS)), np.zeros(len(targets))
+    by_origins = np.zeros(first.shape[1])
+    by_melting = np.zeros(0 if melting is None else len(melting))
+    by_paths, spare = np.zeros((2, widest)), np.zeros((2, widest))
+    places, factors = np.empty(widest), np.empty(widest)
+    for row in range(len(begin) - 1, 0, -1):
+        index, left, right = max(row - lead, 0), begin[row - 1, 0], begin[row, 0]
+        while output >= 0 and lead + grid.outputs[output] == row:
+            for layer, target in enumerate(targets):
                 at, weight = stencils[layer, output], weights[layer, output]
-                by_z, by_t = _pull_cubic(
-                    four(elapsed, at), four(height, at), targets[layer], weight
-                )
+                by_z, by_t = _pull_cubic(four(remaining, at), four(height, at), target, weight)
                 for point in range(STENCIL):
-                    by_height[unsigned(at - shift + 3 - point)] += by_z[point]
-                    by_elapsed[unsigned(at - shift + 3 - point)] += by_t[point]
+                    by_paths[HEIGHT, unsigned(at - right + 3 - point)] += by_z[point]
+                    by_paths[REMAINING, unsigned(at - right + 3 - point)] += by_t[point]
                 by_targets[layer] -= by_t[0] + by_t[1] + by_t[2] + by_t[3]
             output -= 1
-        by_height[first[row] + count] = by_elapsed[first[row] + count] = 0.0
-
-        index, source = max(row - lead, 0), begin[row - 1] + first[row] - first[row - 1]
-        step, span = step_at(steps, index), (source, first[row], count)
-        by_melt = by_kink = by_shear = by_origin = 0.0
+        _pull_drops(begin, first, row, by_paths, spare, by_origins)
+        by_paths, spare = spare, by_paths
+        step, by_step, heights = step_at(steps, index), by_steps[index], height[left:right]
         if melting is None:
-            sums = _pull_step(step, None, height, span, by_height, by_elapsed)
-            by_melt = -sums[0]
+            _pull_step(step, None, heights, by_paths, by_step)
         else:
-            for path in range(count):
-                start, time = height[unsigned(source + path)], elapsed[unsigned(source + path)]
-                low, part = melt_bin(step, start, targets[0] - time, len(melting), per_year)
-                melts[path] = step.melt * melt_factor(melting, low, part)
-                lows[path], parts[path] = low, part
-            sums = _pull_step(step, melts, height, span, by_height, by_elapsed)
-            for path in range(count):
-                low, part, by_factor = lows[path], parts[path], melts[path] * step.melt
-                by_melt += melts[path] * melt_factor(melting, low, part)
-                by_melting[unsigned(low)] += by_factor * (1 - part)
-                by_melting[unsigned(low + 1)] += by_factor * part
-                rise = melting[unsigned(low + 1)] - melting[unsigned(low)]
-                by_remaining = by_factor * rise * per_year
-                delay = _pull_delay(step, height[unsigned(source + path)], by_remaining)
-                by_elapsed[unsigned(first[row] + path)] -= by_remaining
-                by_height[unsigned(first[row] + path)] += delay[0]
-                by_kink, by_shear = by_kink + delay[1], by_shear + delay[2]
-                by_origin += by_remaining
-        by_targets[0] += by_origin
-        by_steps[index, MELT] += by_melt
-        by_steps[index, LIFT] += sums[0]
-        by_steps[index, BALANCE] += sums[1]
-        by_steps[index, KINK] += sums[2] + by_kink
-        by_steps[index, SHEAR] += sums[3] + by_shear
-        by_steps[index, DEFICIT] += sums[4]
+            per_year, used = 1 / grid.spacing, places[: right - left]
+            find_bins(step, heights, remaining[left:right], len(melting), per_year, used)
+            look_up(melting, used, factors)
+            _pull_step(step, factors, heights, by_paths, by_step)
+            _pull_look_up(melting, used, factors, by_melting)
+            _pull_bins(step, heights, per_year, used, by_paths, by_step)
+    for family in range(len(by_origins)):
+        by_origins[family] += by_paths[REMAINING, family]
+    return by_steps, by_targets, by_origins, by_melting

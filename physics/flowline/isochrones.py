@@ -32,19 +32,18 @@ class Layers:
     clock: Clock
     targets: Array
     melting: Array | None
-    families: list[tuple[slice, Paths]]
+    paths: Paths
     stencils: Indices
 
     def pull_back(self, weights: Array) -> tuple[Array, Array]:
         """Return the gradient of Σ weights · depth by the fields and by the two sensitivities."""
-        by_steps, by_targets = np.zeros(self.steps.shape), np.zeros(len(self.targets))
-        by_melting = np.zeros(0 if self.melting is None else len(self.melting))
-        for layers, paths in self.families:
-            outputs = self.targets[layers], self.stencils[layers], weights[layers]
-            gradients = by_steps, by_targets[layers], by_melting
-            pull_paths(self.grid, self.steps, self.melting, paths, *outputs, *gradients)
-        by_sensitivities = self.clock.pull_back(self.times, by_targets)
-        if self.melting is not None:
+        by_steps, by_targets, by_origins, by_melting = pull_paths(
+            self.grid, self.steps, self.melting, self.paths, self.targets, self.stencils, weights
+        )
+        if self.melting is None:
+            by_sensitivities = self.clock.pull_back(self.times, -by_targets)
+        else:
+            by_sensitivities = self.clock.pull_back(self.times, by_origins)
             by_sensitivities += _pull_melting(self.clock, by_melting, self.grid.spacing)
         return -pull_table(self.grid, self.fields, by_steps), -by_sensitivities
 
@@ -73,22 +72,17 @@ class Isochrones:
         self.thickness = self.grid.end_thickness[self.grid.outputs]
         self._climate = climate.until(times.max() + (0 if scale_melt else 20 * self.grid.spacing))
         self._scale_melt = scale_melt
-        each_alone = [slice(layer, layer + 1) for layer in range(len(times))]
-        self._families = [slice(None)] if scale_melt else each_alone
 
     def solve(self, fields: Array, sensitivities: Array) -> Layers:
         """Find the layers for the given fields and the sensitivities c_w and c_c."""
         grid, clock = self.grid, self._climate.clock(sensitivities)
-        targets = clock.to_flow_time(self.times)
-        melting = None if self._scale_melt else _melting(clock, targets.max(), grid.spacing)
-        steps, depth = tabulate(grid, fields), np.empty((len(targets), len(self.thickness)))
-        families, stencils = [], np.empty(depth.shape, np.int64)
-        for layers in self._families:
-            paths = march(grid, steps, max(targets[layers]), melting)
-            interpolate(grid, paths, targets[layers], depth[layers], stencils[layers])
-            families.append((layers, paths))
+        flow_times, steps = clock.to_flow_time(self.times), tabulate(grid, fields)
+        origins = flow_times.max(keepdims=True) if self._scale_melt else flow_times
+        melting = None if self._scale_melt else _melting(clock, origins.max(), grid.spacing)
+        paths, targets = march(grid, steps, origins, melting), origins - flow_times
+        depth, stencils = interpolate(grid, paths, targets)
         return Layers(
-            depth, grid, fields, steps, self.times, clock, targets, melting, families, stencils
+            depth, grid, fields, steps, self.times, clock, targets, melting, paths, stencils
         )
 
 
@@ -98,7 +92,7 @@ def step_and_spacing(line: Line, times: Array, accumulation: float) -> tuple[flo
     Young layers get closer paths, as they feel each jump in accumulation most.
     """
     step = float(np.median(line.thickness)) / accumulation / STEPS_PER_TURNOVER
-    return step, float(np.clip(times.min() / 4, step / 8, step))
+    return step, float(np.clip(times.min() / 4, step / 8, 0.8 * step))
 
 
 def _melting(clock: Clock, oldest: float, width: float) -> Array:

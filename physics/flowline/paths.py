@@ -1,11 +1,13 @@
 """Paths of the ice, marched downstream from the surface, and the layers that they carry.
 
-All paths take each step together, which the processor does several at a time. A layer lies where
-the flow time elapsed since the surface equals its own, by cubic interpolation across the paths.
-No value is ever interpolated along the line, so nothing is smeared.
+A family of paths leaves the surface all along the line at one flow time before the present, its
+`origin`, and each counts down the flow time that remains. Its layer lies where none remains, by
+cubic interpolation across the paths. No value is interpolated along the line, so nothing is
+smeared. All paths take each step together, which the processor does several at a time.
 
-Melt that does not follow the climate is b/ξ in flow time. `melting` then holds 1/ξ in bins of flow
-time as wide as the grid's spacing, and a family of paths serves one layer only.
+With melt that follows the climate the flow is steady, and one family serves all layers: a younger
+one lies where its `target` remains. Otherwise each layer has a family, melt is b/ξ in flow time,
+and `melting` holds 1/ξ in bins as wide as the grid's spacing.
 
 Indices in the inner loops are unsigned. Numba would otherwise test each for a negative value,
 which rules out SIMD.
@@ -27,66 +29,83 @@ Four = tuple[float, float, float, float]
 
 
 class Paths(NamedTuple):
-    """The height and the elapsed flow time of the live paths, in a row for the end of each step.
+    """The height and the remaining flow time of the live paths, in a row for the end of each step.
 
-    Row r fills `begin[r]:begin[r + 1]`, from its oldest path, number `first[r]`, to the surface.
-    Row `lead` is at the start of the line.
+    In row r, family f fills `begin[r, f]:begin[r, f + 1]`, from its oldest path to the surface.
+    That path has the number `first[r, f]`. Row `lead` is at the start of the line.
     """
 
     height: Array
-    elapsed: Array
+    remaining: Array
     begin: Indices
     first: Indices
     lead: int
 
 
 @vectorised
-def melt_bin(
-    step: Step, height: float, remaining: float, bins: int, per_year: float
-) -> tuple[int, float]:
-    """Locate the middle of a path's step among the bins of `melting`, whose first is the future."""
-    speed, _ = shape(height, step.kink, step.shear, step.deficit)
-    place = (remaining - step.duration / (2 * speed)) * per_year + 0.5
-    place = min(place, bins - 1.5) if place > 0 else 0.0
-    return int(place), place - int(place)
+def find_bins(
+    step: Step, height: Array, remaining: Array, bins: int, per_year: float, places: Array
+) -> None:
+    """Locate the middle of each path's step among the bins, of which the first is the future."""
+    for path in range(len(height)):
+        speed, _ = shape(height[path], step.kink, step.shear, step.deficit)
+        place = (remaining[path] - step.duration / (2 * speed)) * per_year + 0.5
+        places[path] = min(place, bins - 1.5) if place > 0 else 0.0
 
 
 @vectorised
-def melt_factor(melting: Array, low: int, part: float) -> float:
-    return melting[unsigned(low)] * (1 - part) + melting[unsigned(low + 1)] * part
+def look_up(melting: Array, places: Array, factors: Array) -> None:
+    for path, place in enumerate(places):
+        low = int(place)
+        value = melting[unsigned(low)]
+        factors[path] = value + (place - low) * (melting[unsigned(low + 1)] - value)
 
 
 @vectorised
-def march(grid: Grid, steps: Array, oldest: float, melting: Array | None) -> Paths:
-    """Follow paths down the line until they are two beyond the flow time `oldest`."""
-    release, thickness, per_year = grid.release, grid.end_thickness, 1 / grid.spacing
-    lead = int(oldest * per_year) + STENCIL
-    rows, widest = lead + len(steps), lead + STENCIL
-    height, elapsed, melts = np.empty(rows * widest), np.empty(rows * widest), np.empty(widest)
-    begin, first = np.zeros(rows + 1, np.int64), np.zeros(rows, np.int64)
-    height[0], elapsed[0], begin[1] = thickness[0], 0.0, 1
-    for row in range(1, rows):
-        index = max(row - lead, 0)
-        step = step_at(steps, index)
-        source, goal = begin[row - 1], begin[row]
-        end = goal if release[max(index - 1, 0)] else goal - 1
-        while end - source >= STENCIL and not elapsed[source + 2] < oldest:
-            source += 1
+def _allocate(grid: Grid, origins: Array) -> tuple[Paths, int]:
+    """Return paths that have only their first row, and the most that any row can hold."""
+    lead = widest = 0
+    for origin in origins:
+        needed = int(origin / grid.spacing) + STENCIL
+        lead, widest = max(lead, needed), widest + needed + STENCIL
+    rows, families = lead + len(grid.duration), len(origins)
+    both, size = np.empty(2 * rows * widest), rows * widest
+    begin, first = np.zeros((rows, families + 1), np.int64), np.zeros((rows, families), np.int64)
+    for family, origin in enumerate(origins):
+        both[family], both[size + family] = grid.end_thickness[0], origin
+        begin[0, family + 1] = family + 1
+    return Paths(both[:size], both[size:], begin, first, lead), widest
+
+
+@vectorised
+def march(grid: Grid, steps: Array, origins: Array, melting: Array | None) -> Paths:
+    """Follow each family down the line, dropping paths that are over two beyond the present."""
+    paths, widest = _allocate(grid, origins)
+    height, remaining, begin, first, lead = paths
+    places, factors = np.empty(widest), np.empty(widest)
+    for row in range(1, len(begin)):
+        index, left, goal = max(row - lead, 0), begin[row - 1, 0], begin[row - 1, -1]
+        step, unreleased = step_at(steps, index), 0 if grid.release[max(index - 1, 0)] else 1
+        begin[row, 0], thickness = goal, grid.end_thickness[index]
         if melting is not None:
+            bins, per_year = len(melting), 1 / grid.spacing
+            find_bins(step, height[left:goal], remaining[left:goal], bins, per_year, places)
+            look_up(melting, places[: goal - left], factors)
+        for family in range(len(origins)):
+            source, end = begin[row - 1, family], begin[row - 1, family + 1] - unreleased
+            while end - source >= STENCIL and not remaining[unsigned(source + 2)] > 0:
+                source += 1
+            first[row, family] = first[row - 1, family] + source - begin[row - 1, family]
             for path in range(end - source):
-                at = unsigned(source + path)
-                low, part = melt_bin(step, height[at], oldest - elapsed[at], len(melting), per_year)
-                melts[path] = step.melt * melt_factor(melting, low, part)
-        for path in range(end - source):
-            at, to = unsigned(source + path), unsigned(goal + path)
-            melt = step.melt if melting is None else melts[path]
-            start, time = height[at], elapsed[at]
-            gain, slowness = slope(step, start + slope(step, start, melt)[0] / 2, melt)
-            height[to], elapsed[to] = start + gain, time + step.duration * slowness
-        surface = goal + end - source
-        height[surface], elapsed[surface] = thickness[index], 0.0
-        begin[row + 1], first[row] = surface + 1, first[row - 1] + source - begin[row - 1]
-    return Paths(height, elapsed, begin, first, lead)
+                at, to = unsigned(source + path), unsigned(goal + path)
+                factor = 1.0 if melting is None else factors[unsigned(source - left + path)]
+                start, time, melt = height[at], remaining[at], step.melt * factor
+                gain, slowness = slope(step, start + slope(step, start, melt)[0] / 2, melt)
+                height[to], remaining[to] = start + gain, time - step.duration * slowness
+            goal += end - source + 1
+            height[goal - 1], remaining[goal - 1] = thickness, origins[family]
+            begin[row, family + 1] = goal
+    return paths
 
 
 @vectorised
@@ -111,19 +130,23 @@ def differences(t: Four, z: Four) -> tuple[float, float, float]:
 
 
 @vectorised
-def interpolate(grid: Grid, paths: Paths, targets: Array, depths: Array, stencils: Indices) -> None:
-    """Fill in the depth of each layer at each output, and where its stencil starts."""
-    height, elapsed, begin, first, lead = paths
-    oldest_used = np.zeros(len(targets), np.int64)
+def interpolate(grid: Grid, paths: Paths, targets: Array) -> tuple[Array, Indices]:
+    """Return the depth of each layer at each output, and where its stencil starts."""
+    height, remaining, begin, first, lead = paths
+    depths = np.empty((len(targets), len(grid.outputs)))
+    stencils, oldest_used = np.empty(depths.shape, np.int64), np.zeros(len(targets), np.int64)
     for output, index in enumerate(grid.outputs):
-        row, thickness = lead + index, grid.end_thickness[index]
-        start, last, shift = begin[row], begin[row + 1] - STENCIL, begin[row] - first[row]
+        row, thickness = unsigned(lead + index), grid.end_thickness[index]
         for layer in range(len(targets)):
-            target, at = targets[layer], min(max(oldest_used[layer] + shift, start), last)
-            while at < last and elapsed[unsigned(at + 2)] >= target:
+            family, target = min(layer, first.shape[1] - 1), targets[layer]
+            start, last = begin[row, unsigned(family)], begin[row, unsigned(family + 1)] - STENCIL
+            shift = start - first[row, unsigned(family)]
+            at = min(max(oldest_used[layer] + shift, start), last)
+            while at < last and remaining[unsigned(at + 2)] <= target:
                 at += 1
             oldest_used[layer], stencils[layer, output] = at - shift, at
-            t, z = four(elapsed, at), four(height, at)
+            t, z = four(remaining, at), four(height, at)
             linear, square, cube = differences(t, z)
             rate = linear + (target - t[1]) * (square + (target - t[2]) * cube)
             depths[layer, output] = thickness - z[0] - (target - t[0]) * rate
+    return depths, stencils
