@@ -29,6 +29,7 @@ from dask_jobqueue.slurm import SLURMCluster, SLURMJob  # noqa: E402
 
 signal.signal(signal.SIGINT, _on_interrupt)
 
+_LOOKS_IN_A_LIMIT = 30  # at the queue, within the time limit of a job of workers
 _LONGEST_BETWEEN_LOOKS = 60  # seconds
 
 
@@ -87,7 +88,7 @@ class _TendedBackend(DaskBackend):
         if time.monotonic() > self._next_look:
             with suppress(slurm.SlurmError):  # a busy controller will answer another time
                 self._look()
-            pause = min(2 * self._request.minutes, _LONGEST_BETWEEN_LOOKS)
+            pause = min(60 * self._request.minutes / _LOOKS_IN_A_LIMIT, _LONGEST_BETWEEN_LOOKS)
             self._next_look = time.monotonic() + pause
         return super().collect(timeout)
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from ensemble.errors import RunError, Stopped
+from ensemble.stopping import Stop
 from jobs.cli import STOPPED
 from jobs.cluster import slurm
 from jobs.cluster.batches import Request
@@ -23,24 +24,34 @@ def wait_for(request: Request, earlier: Collection[str]) -> dict[str, Any]:
 
     `earlier` are the ids of jobs that had ended before this submission.
     """
-    ended: dict[str, str] = {}  # noted as they end, for SLURM soon forgets
-    shown = ""
+    stop = Stop()
     try:
-        for jobs in _looks(request.name):
-            for job in jobs:
-                if not job.ended:
-                    ended.pop(job.id, None)  # it was requeued
-                elif job.id not in ended and job.id not in earlier:
-                    ended[job.id] = _ending(job)
-            if not (active := [job for job in jobs if not job.ended]):
-                break
-            if (news := f"{_progress(request)}. Jobs: {slurm.count_states(active)}.") != shown:
-                log.info("%s", shown := news)
-    except KeyboardInterrupt:
+        with stop.listening(), stop.at_once():
+            ended = _follow(request, earlier)
+    except Stopped:
         raise Stopped(
             f"No longer waiting. The jobs go on; `scancel --name={request.name}` ends them."
         ) from None
     return _outcome(request, ended)
+
+
+def _follow(request: Request, earlier: Collection[str]) -> dict[str, str]:
+    """Show progress while jobs remain. Note how each ends when it does, for SLURM soon forgets."""
+    ended: dict[str, str] = {}
+    shown = ""
+    for jobs in _looks(request.name):
+        for job in jobs:
+            if not job.ended:
+                ended.pop(job.id, None)  # it was requeued
+            elif job.id not in ended and job.id not in earlier:
+                ended[job.id] = _ending(job)
+        if not (active := [job for job in jobs if not job.ended]):
+            break
+        news = f"{_progress(request)}. Jobs: {slurm.count_states(active)}."
+        if news != shown:
+            log.info("%s", news)
+            shown = news
+    return ended
 
 
 def _looks(name: str) -> Iterator[list[slurm.QueuedJob]]:

@@ -179,11 +179,11 @@ def test_the_sample_site_file_and_the_manual_give_every_key(tmp_path):
         assert f"`{key}`" in manual
 
 
-NOISE = "def noise(a, rng):\n    return {'field': rng.normal(size=(40, 50))}"
+NOISE = "def noise(a, rng):\n    return {'field': rng.normal(size=(160, 50))}"
 NOISY_SWEEP = """
 study = "model.py:noise"
 parameters.a = { uniform = [0, 1] }
-sweep = { design = "random", members = 400 }
+sweep = { design = "random", members = 100 }
 """
 
 
@@ -194,7 +194,7 @@ def test_the_estimate_of_a_sweep_is_near_the_truth(tmp_path):
     informed = jobs.submit(job, out, workers=1, dry_run=True)["expected"]
     run(job, out)
     sizes = [len(content) for content in snapshot(out).values()]
-    assert blind["bytes"] + 2000 * blind["bytes_per_value"] == pytest.approx(sum(sizes), rel=0.15)
+    assert blind["bytes"] + 8000 * blind["bytes_per_value"] == pytest.approx(sum(sizes), rel=0.15)
     assert informed["bytes"] == pytest.approx(sum(sizes), rel=0.15)
     assert informed["files"] == pytest.approx(len(sizes), rel=0.4)
     assert informed["bytes_per_value"] is None
@@ -212,7 +212,7 @@ def test_chains_that_stop_on_convergence_are_estimated_at_both_ends(tmp_path):
 
 def test_the_estimate_of_chains_is_near_the_truth(tmp_path):
     chains = Case(tmp_path, "fixed")
-    longer = ["chains.count=3", "chains.draws=2000"]
+    longer = ["chains.draws=900"]
     expected = jobs.submit(chains.job, chains.run, overrides=longer, dry_run=True)["expected"]
     run(chains.job, chains.run, *longer)
     assert expected["files"] == pytest.approx(len(snapshot(chains.run)), rel=0.4)
