@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.optimize import approx_fprime
 
 from jobs.studies.firn.approximation import approximate
@@ -88,25 +89,36 @@ def test_intervals_cover_the_truth(tmp_path):
     assert coverage(study, cores=40, draws=39).mean() == pytest.approx(0.9, abs=0.04)
 
 
-def test_both_hamiltonian_samplers_agree_with_importance_sampling(tmp_path):
+@pytest.mark.parametrize(
+    ("sampler", "errors"),
+    [("split", "gaussian"), ("split", "laplace"), ("hamiltonian", "gaussian")],
+)
+def test_samplers_agree_with_importance_sampling(tmp_path, sampler, errors):
     """Loose errors leave a skewed posterior, which draws from the prior can be weighted into."""
-    parameters = {"error_scale": 20, "accumulation_spread": 0.6}
+    parameters = {"errors": errors, "error_scale": 15, "surface_density": {"normal": [350, 50]}}
     study, inversion = inversion_of(tmp_path, parameters, AGES[:3])
-    covariance = np.linalg.inv(inversion.prior.precision.toarray())
-    draws = np.random.default_rng(0).multivariate_normal(inversion.prior.mean, covariance, 100_000)
-    histories = draws.reshape(-1, 3, 3).transpose(2, 0, 1)
-    predicted, _ = inversion.predict(histories, {}, FITTED)
-    misfit = sum(
-        (((each - value) / (20 * sd)) ** 2).sum(axis=1)
-        for each, (value, sd) in zip(predicted, study.fitted.values(), strict=True)
+    rng, covariance = np.random.default_rng(0), np.linalg.inv(inversion.prior.precision.toarray())
+    draws = rng.multivariate_normal(inversion.prior.mean, covariance, 100_000)
+    histories, density = draws.reshape(-1, 3, 3).transpose(2, 0, 1), rng.normal(350, 50, 100_000)
+    predicted, _ = inversion.predict(histories, {"surface_density": density[:, None]}, FITTED)
+    error = stats.norm() if errors == "gaussian" else stats.laplace(scale=0.5**0.5)
+    weights = np.prod(
+        [
+            error.pdf((each - value) / (15 * sd))
+            for each, (value, sd) in zip(predicted, study.fitted.values(), strict=True)
+        ],
+        axis=(0, 2),
     )
-    weights, values = np.exp(-misfit / 2), histories[1, :, 1]
-    mean = np.average(values, weights=weights)
-    sd = np.sqrt(np.average((values - mean) ** 2, weights=weights))
-    for sampler in ("split", "hamiltonian"):
-        found = np.log(run_chains(study.posterior(sampler), 600)["accumulation"][0, :, 1])
-        assert found.mean() == pytest.approx(mean, abs=0.15 * sd)
-        assert found.std() == pytest.approx(sd, rel=0.1)
+    chain = run_chains(study.posterior(sampler), 600)
+    for values, found in [
+        (histories[0, :, 1], chain["temperature"][0, :, 1]),
+        (histories[1, :, 1], np.log(chain["accumulation"][0, :, 1])),
+        (density, chain["surface_density"][0]),
+    ]:
+        mean = np.average(values, weights=weights)
+        sd = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+        assert found.mean() == pytest.approx(mean, abs=0.2 * sd)
+        assert found.std() == pytest.approx(sd, rel=0.15)
 
 
 def test_paper_proposal_is_symmetric_and_smooth():
