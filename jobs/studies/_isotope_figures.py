@@ -82,12 +82,12 @@ def tuning_plates(result: xr.DataTree) -> Iterator[Plate]:
     panel.plot(observed["d18O"], observed["d_ln"], ".", color=_GREY, markersize=3)
     picks = {"best": trials["misfit"].values.argmin()}
     if slope is not None:
-        picks |= {"lowest": slope.values.argmin(), "highest": slope.values.argmax()}
+        picks |= {"least tried": slope.values.argmin(), "greatest tried": slope.values.argmax()}
         axes[0, 1].plot(slope, trials["misfit"], ".", markersize=4)
         axes[0, 1].set(xlabel=label(slope), ylabel="Misfit (‰)")
         axes[0, 1].locator_params(axis="x", nbins=5)
     for (word, index), color in zip(picks.items(), COLORS, strict=False):
-        name = word if slope is None else f"{word} slope, {float(slope[index]):.5f}"
+        name = word if slope is None else f"{word}: slope {float(slope[index]):.5f}"
         _draw_curve(panel, observed["d18O"], trials.isel(member=index), name, color)
     panel.set(xlabel=label(observed["d18O"]), ylabel=label(observed["d_ln"]))
     panel.legend(fontsize=8)
