@@ -20,7 +20,7 @@ from ensemble.merging.statistics import Survey, summarise
 from ensemble.merging.writer import attach, dims_of, put
 from ensemble.schedule import Rule
 from jobs.manifest import job_text
-from jobs.messages import diagnostics_text
+from jobs.messages import diagnostics_text, name_some
 from jobs.results import count_chunks
 from jobs.run_directory import FORMAT_VERSION, RunDirectory
 from jobs.selection import Remarks, Surveyed, choose_chains, choose_members, survey_runs
@@ -146,7 +146,7 @@ def _note_undefined(
         if survey.undefined[name] > lost:
             counts.append(f"{name} ({survey.undefined[name] - lost} of {array.size - lost})")
     if counts:
-        remarks.notes.append(f"Undefined values, left out of the summary: {', '.join(counts)}.")
+        remarks.notes.append(f"Undefined values, left out of the summary: {name_some(counts)}.")
 
 
 def _attach_coordinates(root: zarr.Group, study: Study[Any]) -> None:

@@ -4,7 +4,7 @@ import logging
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from ensemble.convergence import Verdict
@@ -35,6 +35,12 @@ def diagnostics_text(max_r_hat: float | None, min_ess: float | None) -> str:
     if max_r_hat is None or min_ess is None:
         return "R-hat and ESS undefined (too few draws, or chains that never move)"
     return f"R-hat {max_r_hat:.4f}, ESS {min_ess:.0f}"
+
+
+def name_some(items: Sequence[object], most: int = 4) -> str:
+    """Name the first few items, and count the rest."""
+    rest = f"; and {len(items) - most} more" if len(items) > most else ""
+    return "; ".join(map(str, items[:most])) + rest
 
 
 def rounded(mean: float | None, sd: float | None) -> tuple[str, str]:

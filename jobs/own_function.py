@@ -47,9 +47,10 @@ class OwnFunction(Study[Parameters]):
         if self.job.chains and not self.priors:
             raise InputError("chains: give at least one parameter a prior, such as uniform.")
         for name in [*self.priors, *self.job.variables]:
-            if not is_valid_name(name):
-                raise InputError(f"'{name}' cannot name an array of the result. {NAMING_RULE}")
             label = self.job.variables.get(name, Description())
+            for word in (name, *(label.dims or ())):
+                if not is_valid_name(word):
+                    raise InputError(f"'{word}' cannot name an array or a dimension. {NAMING_RULE}")
             options = self._text_options(name) if self.job.chains else None
             self.variables[name] = Variable(
                 label.units,

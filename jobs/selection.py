@@ -8,6 +8,7 @@ from ensemble.merging.draws import ChainSource
 from ensemble.merging.members import SweepSource
 from ensemble.store import MEMBERS, Part, Record, chain_stream, gaps
 from jobs.manifest import SIZES, differences, list_differences
+from jobs.messages import name_some
 from jobs.run_directory import RunDirectory
 
 _MAY_DIFFER = (*SIZES, "seed", "sweep.time_limit", "chains.until.", "chains.block")
@@ -121,11 +122,6 @@ def choose_chains(
             f"shortest, chain {min(drawn_by, key=drawn_by.__getitem__)}. --drop-chain omits it."
         )
     return [chains[number][2] for number in drawn_by], common
-
-
-def name_some(parts: Sequence[Part], most: int = 4) -> str:
-    """Name the first few stretches."""
-    return "; ".join(map(str, parts[:most])) + ("; and more" if len(parts) > most else "")
 
 
 def _refuse_repeats(first: Surveyed, second: Surveyed) -> None:

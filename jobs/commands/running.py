@@ -16,7 +16,7 @@ from ensemble.stopping import Stop
 from ensemble.tasks import Recipe
 from jobs.commands.progress import status
 from jobs.durations import parse_duration
-from jobs.messages import log, watching
+from jobs.messages import log, name_some, watching
 from jobs.run_directory import RunDirectory
 
 
@@ -103,8 +103,6 @@ def _parse_share(part: str) -> Share:
 
 def _plan(directory: RunDirectory, share: Share | None, retry_failed: bool) -> Plan:
     """Verify the stored parts that bear on this share, and plan the rest."""
-    from jobs.selection import name_some
-
     store, lengths = directory.store, directory.lengths
     remove_abandoned(store.directory)
     parts = store.parts()
