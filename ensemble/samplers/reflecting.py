@@ -26,6 +26,8 @@ WALL_WEIGHT = 1.5
 """A flat density between two walls then gets its true variance."""
 MOST_BOUNCES = 10
 """For each coordinate in one step. A trajectory that needs more is rejected."""
+LONGEST_STEP = 0.25
+"""Keeps the leapfrog stable in tails that are some forty times stiffer than the metric."""
 DIVERGENCE = 1000.0
 
 
@@ -121,7 +123,7 @@ class ReflectingHamiltonian:
         end = min(edge for edge in edges if edge > index)
         gain = 2 / (index - begin + 3) ** 0.75
         step_size = state["step_size"] * math.exp(gain * (acceptance - self.target_acceptance))
-        state = state | {"step_size": min(step_size, self.duration)}
+        state = state | {"step_size": min(step_size, LONGEST_STEP)}
         if end == warmup or (end - 1 - index) % math.ceil((end - begin) / WINDOW_DRAWS):
             return state
         draws = np.vstack([state["window"], state["position"]])

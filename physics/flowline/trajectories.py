@@ -33,7 +33,7 @@ class Sources(NamedTuple):
 
     `accumulation` (m/yr) is today's value at that place, and `factor` is ξ at that time, so that
     the model's a_m is their product. `thinning` is λ_m/a_m, the fraction of a layer that remains;
-    the γ of Eq. 25 is one minus it.
+    the γ of Eq. 25 is one minus it. It is negative where the layers are upside down.
     """
 
     time: Array

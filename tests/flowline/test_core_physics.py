@@ -50,6 +50,16 @@ def test_drawn_paths_are_nyes_exponentials():
     assert depth[0, -1] == pytest.approx(0, abs=0.01)
 
 
+def test_ice_in_the_lee_of_a_frozen_bed_is_stagnant():
+    """Where the bed falls downstream, a backward path near it closes on it for ever."""
+    level = slab(speed=5.0)
+    line = level._replace(surface=3000 - level.distance / 500, bed=-level.distance / 500)
+    fields = np.array([[0.1], [0], [2500], [0.0]])
+    found = traced(line, fields, Climate.steady(), 60e3, np.array([500.0, 2990]))
+    assert found.time[0] < 1e4 and found.thinning[0] > 0.5
+    assert (found.time[1], found.thinning[1]) == (1e7, 0)
+
+
 def test_tracing_ends_for_wild_fields_down_to_the_bed():
     line, rng = hilly(), np.random.default_rng(2)
     depths = np.linspace(0, line.thickness[-1] - 1, 12)

@@ -8,7 +8,7 @@ from jobs.catalogue import load_study
 from jobs.studies.flowline.search import fit
 from physics.flowline.dating import date_layers
 from physics.flowline.line import FIELDS
-from tests.flowline.published import LINES, TOLERANCES, differences, from_reference
+from tests.flowline.published import LINES, TOLERANCES, differences, forward, from_reference
 
 
 @pytest.mark.parametrize("line", LINES)
@@ -18,6 +18,13 @@ def test_each_line_agrees_with_the_supplement(shared, line):
 
 def test_line_b_agrees_with_an_independent_program_and_with_fine_steps(shared):
     np.testing.assert_array_less(from_reference(shared), [3, 1])
+
+
+def test_folds_near_the_bed_are_flagged_and_need_unscaled_melt(shared):
+    unscaled, scaled = forward(shared), forward(shared, "parameters.scale_melt=true")
+    assert (np.diff(unscaled["age"]) < 0).any() and (unscaled["thinning"] > 0).all()
+    assert np.flatnonzero(unscaled["overturned"])[0] > 240
+    assert (np.diff(scaled["age"]) > 0).all() and not scaled["overturned"].any()
 
 
 def test_table_3s_ages_and_errors_at_grip(shared):

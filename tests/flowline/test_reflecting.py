@@ -48,7 +48,7 @@ def ridge():
 def test_a_thin_ridge_between_corners_takes_few_steps():
     chain = run(*ridge(), 200, 2500)
     assert_uniform(np.c_[chain.draws[:, 0], stats.norm.cdf(np.diff(chain.draws) * 1e3)])
-    assert chain.statistics["n_steps"].mean() < 15
+    assert chain.statistics["n_steps"].mean() < 25
     assert not chain.statistics["diverging"].any()
 
 

@@ -47,7 +47,8 @@ def _section(result: xr.DataTree, summary: xr.Dataset, observed: xr.Dataset) -> 
         axes.plot(distance.T, elevation.T, **style)[0].set_label(name)  # type: ignore[arg-type]
 
     if picked:
-        draw(observed["distance"], observed["isochrone_depth"], "Picked", color=GREY, linewidth=1.6)
+        dots = {"color": BLACK, "linestyle": "", "marker": ".", "markersize": 1.2}
+        draw(observed["distance"], observed["isochrone_depth"], "Picked", **dots)
     if "isochrone_depth" in summary:
         median = summary["isochrone_depth"].sel(statistic="q50")
         draw(summary["distance"], median, "Modelled", color=BLUE, linewidth=0.8)
@@ -59,7 +60,7 @@ def _section(result: xr.DataTree, summary: xr.Dataset, observed: xr.Dataset) -> 
         axes.plot([core, core], ends, color=BLACK, linewidth=2, label="Core")
     axes.set(xlim=(node[0], node[-1]), ylim=(floor, None), ylabel="Elevation (m)")
     if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside upper center", ncols=4, frameon=False)
+        figure.legend(loc="outside upper center", ncols=4, frameon=False, markerscale=4)
     caption = "The section, with the median isochrones and the paths of the core's ice."
     if picked:
         misfit = (median - observed["isochrone_depth"]).to_numpy()
@@ -124,6 +125,6 @@ def _core(result: xr.DataTree, summary: xr.Dataset, observed: xr.Dataset) -> Pla
 def _fit_upper_core(axes: Axes, values: xr.DataArray) -> None:
     """Scale an axis to all but the deepest ice, whose age and distance grow without bound."""
     axes.locator_params(axis="x", nbins=3)
-    upper = values.sel(statistic=["q5", "q95"]).to_numpy()[:, : int(0.93 * values.shape[1]) + 1]
+    upper = values.sel(statistic=["q5", "q95"]).to_numpy()[:, : int(0.88 * values.shape[1]) + 1]
     if (span := np.ptp(upper)) > 0:
         axes.set_xlim(upper.min() - 0.05 * span, upper.max() + 0.15 * span)

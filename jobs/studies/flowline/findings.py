@@ -32,7 +32,7 @@ def conclude(study: FlowLine, result: xr.DataTree) -> Findings:
             groups["trajectories"] = _trajectories(study, mean)
         else:
             groups["lines"] = _over_lines(study, result["members"].to_dataset())
-    return Findings(groups, tuple(notes), _poor_fit(study, mean))
+    return Findings(groups, tuple(notes), _poor_fit(study, mean) + _folds(study, mean))
 
 
 def _melted_layers(study: FlowLine, mean: xr.Dataset) -> list[str]:
@@ -56,6 +56,15 @@ def _poor_fit(study: FlowLine, mean: xr.Dataset) -> tuple[str, ...]:
     )
 
 
+def _folds(study: FlowLine, mean: xr.Dataset) -> tuple[str, ...]:
+    if "overturned" not in mean or not (folded := mean["overturned"].to_numpy() > 0).any():
+        return ()
+    return (
+        f"The model folds the layers at some depths from {study.depths[folded][0]:g} m down, as "
+        "unscaled melt can near the bed (see overturned). Do not rely on the thinning there.",
+    )
+
+
 def _limits_of_core(study: FlowLine, mean: xr.Dataset) -> list[str]:
     notes = []
     if (beyond := mean["beyond_line"].to_numpy() > 0).any():
@@ -67,11 +76,6 @@ def _limits_of_core(study: FlowLine, mean: xr.Dataset) -> list[str]:
         notes.append(
             f"Ice at {stagnant.sum()} depths, from {study.depths[stagnant][0]:g} m down, is "
             "stagnant. It is given an age of ten million years and a thinning of 0."
-        )
-    if (folded := mean["thinning"].to_numpy() < 0).any():
-        notes.append(
-            f"At some depths from {study.depths[folded][0]:g} m down the model overturns the "
-            "layers, as unscaled melt can near the bed. The thinning is negative there."
         )
     older = study.settings.time_of(mean["age"].to_numpy()) > study.climate.time[-1]
     if "climate" in study.job.data and older.any():

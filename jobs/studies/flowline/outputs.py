@@ -8,7 +8,10 @@ from jobs.studies.flowline.settings import Settings
 from jobs.studies.flowline.transect import Transect
 from physics.flowline.line import FIELDS
 
-FLAG = {"flag_values": [0, 1], "flag_meanings": "on_line beyond_line"}
+FLAGS = {
+    "beyond_line": "Ice that fell beyond the start of the line",
+    "overturned": "Layers that are upside down",
+}
 CORE = {
     "upstream_distance": ("km", "Distance upstream to the source"),
     "source_elevation": ("m", "Elevation of the source"),
@@ -24,8 +27,10 @@ def core_variables(settings: Settings, *, measured: bool) -> dict[str, Variable]
     if measured:
         described["past_accumulation"] = ("m/yr", "Accumulation from the measured layers")
     variables = {name: Variable(*words, ("depth",), False) for name, words in described.items()}
-    beyond = Variable("1", "Ice that fell beyond the start of the line", ("depth",), False, FLAG)
-    return variables | {"beyond_line": beyond}
+    for name, words in FLAGS.items():
+        flag = {"flag_values": [0, 1], "flag_meanings": "no yes"}
+        variables[name] = Variable("1", words, ("depth",), False, flag)
+    return variables
 
 
 def line_variables(transect: Transect, fitted: set[str]) -> dict[str, Variable]:

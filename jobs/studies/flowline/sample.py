@@ -16,7 +16,7 @@ TRUE_FIELDS = np.array(
     [
         [0.200, 0.195, 0.185, 0.180, 0.170, 0.165],
         [0.002, 0.003, 0.005, 0.012, 0.015, 0.008],
-        [1300.0, 1200, 1100, 1000, 900, 900],
+        [1700.0, 1650, 1600, 1500, 1500, 1400],
         [0.10, 0.15, 0.25, 0.40, 0.55, 0.65],
     ]
 )
@@ -35,7 +35,7 @@ def write_sample(directory: Path) -> None:
     model = Isochrones(line, climate, TIMES, line.distance, accumulation=0.18, scale_melt=True)
     picks = rng.normal(model.solve(TRUE_FIELDS, TRUE_SENSITIVITIES).depth, 10)
     picks[-1, 20:27] = np.nan
-    rates = rng.normal(StrainRate(line)(TRUE_FIELDS), 2e-5)
+    rates = rng.normal(StrainRate(line)(TRUE_FIELDS), 5e-6)
     clock, depths = climate.clock(TRUE_SENSITIVITIES), np.arange(0.0, 2500, 10)
     flow = make_flow(line, TRUE_FIELDS, clock, scale_melt=True)
     layers = {f"layer {number} (m)": depth.round(1) for number, depth in enumerate(picks, 1)}

@@ -177,8 +177,8 @@ class FlowLine(Study[Settings]):
             fields, sensitivities, settings.scale_melt, position, self.depths
         )
         if self.core:
-            upright = np.where(products["thinning"] > 0, products["thinning"], np.nan)
-            products["past_accumulation"] = self.annual_layers / upright
+            moving = np.where(products["thinning"] > 0, products["thinning"], np.nan)
+            products["past_accumulation"] = self.annual_layers / moving
         return products
 
     def _along_line(

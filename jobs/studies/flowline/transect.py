@@ -95,7 +95,8 @@ class Transect:
             "source_accumulation_today": source.accumulation,
             "source_accumulation_ratio": source.accumulation
             / fields[0, line.segment_at(np.array(core))],
-            "thinning": source.thinning,
+            "thinning": np.abs(source.thinning),
+            "overturned": (source.thinning < 0).astype(float),
             "beyond_line": (source.distance < line.distance[0]).astype(float),
         }
 
