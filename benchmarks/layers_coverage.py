@@ -4,7 +4,7 @@ The cores are made by the paper's own yearly steps, from climates that are not t
 """
 
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -65,30 +65,25 @@ def short_chain(study: Study[Any], rng: np.random.Generator, draws: int = 150) -
     return {name: np.array([draw[name] for draw in kept]) for name in kept[0]}
 
 
-def coverage(climate: Climate, cores: int, overrides: Sequence[str] = ()) -> Array:
+def coverage(climate: Climate, cores: int) -> Array:
     """Return, for each core, the share of its 120 years that the 90 % intervals hold."""
     shares = []
     with tempfile.TemporaryDirectory() as name:
         for core in range(cores):
-            rng = np.random.default_rng(core)
+            rng = np.random.default_rng([1, core])
             truth = write_core(Path(name), climate, rng, 120)
-            drawn = short_chain(load_study(Path(name) / "job.toml", overrides), rng)
+            drawn = short_chain(load_study(Path(name) / "job.toml"), rng)
             low, high = np.quantile(drawn["accumulation"], [0.05, 0.95], axis=0, method="weibull")
             shares.append(np.mean((low <= truth) & (truth <= high)))
     return np.array(shares)
 
 
 def main() -> None:
-    for label, climate, overrides, bounds in (
-        ("steps", steps, (), {"at_least": 85, "at_most": 95}),
-        ("drifts", drifts, (), {"at_least": 85, "at_most": 95}),
-        ("drifts, with trend = 0", drifts, ("parameters.trend=0",), {}),
-    ):
-        shares = 100 * coverage(climate, 60, overrides)
+    for climate in (steps, drifts):
+        shares = 100 * coverage(climate, 60)
+        label = f"layers: cover of 90 % intervals, climate of {climate.__name__}"
         error = shares.std(ddof=1) / np.sqrt(shares.size)
-        show(
-            f"layers: cover of 90 % intervals, {label}", shares.mean(), f"± {error:.0f} %", **bounds
-        )
+        show(label, shares.mean(), f"± {error:.0f} %", at_least=85, at_most=95)
 
 
 if __name__ == "__main__":

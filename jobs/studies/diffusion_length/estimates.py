@@ -23,7 +23,7 @@ from physics.firn.thinning import dansgaard_johnsen
 
 BANDS = 30
 USUAL_TEMPERATURE = -40.0
-"""°C, for Eq. 2 where the job gives none. The factor for δD changes by 0.2 % a degree."""
+"""°C, for Eq. 2 where the job gives none. The factor for δD changes by 0.12 % a degree."""
 
 
 class IceColumn(NamedTuple):

@@ -52,9 +52,9 @@ class DiffusionLength(Study[Settings]):
     parameters = Settings
     tables = ("record", "spectra", "ages", "borehole")
     citations = (
-        "Kahle, E. C. and others (2021). Reconstruction of temperature, accumulation rate, and "
+        "Kahle, E. C., et al. (2021). Reconstruction of temperature, accumulation rate, and "
         "layer thinning from an ice core at South Pole, using a statistical inverse method. "
-        "Journal of Geophysical Research: Atmospheres 126.",
+        "Journal of Geophysical Research: Atmospheres 126, e2020JD033300.",
     )
 
     def prepare(self) -> None:
@@ -69,7 +69,7 @@ class DiffusionLength(Study[Settings]):
         if self.settings.temperature is None and isotopes != ["d18O"]:
             self.notes.append(
                 f"δD and δ17O are converted to δ18O at {USUAL_TEMPERATURE:g} °C. Set temperature: "
-                "ten degrees change the length from δD by 2 %."
+                "ten degrees change the length from δD by 1 %."
             )
         self._lengths = lengths(isotopes, self.column is not None)
         # A sweep or a change needs the whole core in each member.

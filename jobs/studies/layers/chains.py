@@ -18,7 +18,7 @@ from physics.layers.growing import Unbalanced
 
 DEFAULT_PRIORS: dict[str, Distribution] = {
     "variability": LogUniform(0.02, 1.5),
-    "trend": Normal(0.0, 0.2),
+    "trend": Normal(0.0, 0.4),
 }
 YEARS_A_DRAW = 2000
 """A longer record keeps its yearly series for only some draws: about this many years a draw."""
