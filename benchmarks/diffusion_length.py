@@ -15,6 +15,7 @@ from jobs.studies.diffusion_length.windows import GAP
 from physics.arrays import Array
 from physics.firn.spectra import fit_spectrum, periodogram, usual_spacing
 
+SERIES = 200
 EVEN = np.arange(0, 20, 0.01)
 SOUTH_POLE_TOPS = (np.arange(1, 532, 5), np.arange(584, 715, 5), np.arange(1078, 1404, 5))
 """The three stretches of 20 m windows in the file of South Pole spectra, in m."""
@@ -32,6 +33,11 @@ def _annual_cycle(depth: Array, rng: np.random.Generator) -> Array:
     return 0.5 * np.sin(2 * np.pi * depth / 0.25 + np.cumsum(rng.normal(0, 0.02, depth.size)))
 
 
+def _wandering(depth: Array, rng: np.random.Generator) -> Array:
+    """Return a diffused random walk, which outweighs the snowfall in waves longer than 2 m."""
+    return np.cumsum(diffused_series(depth, np.array(0.06), rng)) * 0.01 * np.pi
+
+
 CASES = {
     "20 m at 1 cm": Case(0.06, lambda rng: EVEN),
     "3.5 m at 5 mm": Case(0.025, lambda rng: np.arange(0, 3.5, 0.005)),
@@ -46,6 +52,7 @@ CASES = {
         lambda depth, rng: 0.02 * diffused_series(depth, np.array(0.008), rng),
     ),
     "an annual cycle": Case(0.06, lambda rng: EVEN, _annual_cycle),
+    "a wandering climate": Case(0.06, lambda rng: EVEN, _wandering),
 }
 
 
@@ -90,11 +97,11 @@ def south_pole_ratios(data: Path, folder: Path, every: int = 1) -> list[float]:
 def main() -> None:
     for name, case in CASES.items():
         start = time.process_time()
-        errors, sds = trials(case, 300)
+        errors, sds = trials(case, SERIES)
         show(f"{name}: bias", 100 * errors.mean(), "%", at_least=-1, at_most=1)
         show(f"{name}: scatter", 100 * errors.std(), f"%, stated {100 * np.median(sds):.1f} %")
         show(f"{name}: cover of 90 % intervals", 100 * np.mean(np.abs(errors) < 1.645 * sds), "%")
-        show(f"{name}: time for a window", 1000 * (time.process_time() - start) / 300, "ms")
+        show(f"{name}: time for a window", 1000 * (time.process_time() - start) / SERIES, "ms")
 
     depths, lengths = window_lengths(shared() / "jobs/b19-spectra.toml")
     show(

@@ -7,6 +7,9 @@ With f in cycles a metre and k = 2πf, the one-sided spectrum of samples Δ apar
 white snowfall smoothed by diffusion, noise smoothed by the instrument, and noise that is not. It
 is fitted to the tapered periodogram by Whittle's likelihood. The model is blurred by the taper as
 the data are (Sykulski et al. 2019), so that short windows and gaps leave no bias.
+
+Where the climate changes within a window, snowfall is red at low frequencies, and Eq. 1 would take
+that for diffusion. P₀ then becomes P₀ [1 + (f₀/f)²].
 """
 
 import math
@@ -25,10 +28,16 @@ RAMP = 0.1
 """The share of a window over which the taper rises at each end."""
 SECOND_TERM_GAIN = 2.0
 """The log likelihood that the second term must add to be kept: Akaike's, for its two unknowns."""
+REDDEST = 0.25
+"""The bound on 2πf₀σ. It keeps redness away from the fall of the spectrum, which defines σ."""
+REDNESS_GAIN = 4.0
+"""The same for red snowfall, which white snowfall reaches in about one window of 400."""
 WIDEST_SECOND_TERM = 0.015
 """The paper's bound on σ′, in m. A wider term would take the place of the signal's own tail."""
 CLEAR = 3.0
 """The ratio of signal to noise that a few frequencies must reach."""
+LONGEST = 0.25
+"""The usual bound on σ, in m. Only warm, deep ice has more; a change of climate may seem to."""
 PEAK = 12.0
 """Power this many times the fit's is a line, such as the annual cycle: by chance, one in 10⁵."""
 
@@ -81,9 +90,9 @@ def usual_spacing(steps: Array) -> float:
     return float(steps[steps < 1.5 * np.quantile(steps, 0.75)].mean())
 
 
-def fit_spectrum(spectrum: Spectrum, lowest: float = 0.0) -> Fit:
+def fit_spectrum(spectrum: Spectrum, lowest: float = 0.0, longest: float = LONGEST) -> Fit:
     """Fit Eq. 1 above the frequency `lowest`, leaving out lines, and undo the interpolation."""
-    model = _Model(spectrum)
+    model = _Model(spectrum, longest)
     used = (spectrum.frequency > lowest) & (spectrum.power > 0)
     if spectrum.taper is not None:
         used[[0, 1, -1]] = False  # the trend took the first two, and the last may be half as free
@@ -97,12 +106,14 @@ def fit_spectrum(spectrum: Spectrum, lowest: float = 0.0) -> Fit:
         used &= np.convolve(lines, np.ones(5), "same") == 0
         unknowns = _choose_terms(model, used)
     fitted = model(unknowns)
-    signal = (fitted[0] - fitted[3])[used]
-    if np.sum(signal > CLEAR * fitted[3, used]) < 3:
+    if np.sum(fitted[0, used] > (1 + CLEAR) * fitted[3, used]) < 3:
         raise Unresolved("the spectrum does not rise clear of the noise")
+    if (length := math.exp(unknowns[1])) > 0.97 * longest:
+        raise Unresolved(f"the fit runs into the longest length allowed, {longest:g} m")
     slopes = fitted[1:, used] / fitted[0, used]
-    variance = model.dispersion(fitted[0], used) * np.linalg.pinv(slopes @ slopes.T, 1e-10)[1, 1]
-    length = math.exp(unknowns[1])
+    # The faint prior keeps a term that the data do not fix from making the matrix singular.
+    information = slopes @ slopes.T + 1e-4 * np.eye(len(slopes))
+    variance = model.dispersion(fitted[0], used) * np.linalg.inv(information)[1, 1]
     return Fit(*subtract(length, length * math.sqrt(variance), spectrum.smoothing), fitted[0])
 
 
@@ -140,10 +151,14 @@ def _taper(grid: Array, depth: Array, is_gap: NDArray[np.bool_]) -> Array:
 
 
 class _Model:
-    """The expected spectrum. Its unknowns are ln P₀, ln σ, ln N, a, and then ln P₀′/P₀, ln σ′."""
+    """The expected spectrum.
 
-    def __init__(self, spectrum: Spectrum) -> None:
-        self.spectrum = spectrum
+    Its unknowns are ln P₀, ln σ, ln N, a, ln f₀, ln P₀′/P₀ and ln σ′. Those of a term that is left
+    out are NaN.
+    """
+
+    def __init__(self, spectrum: Spectrum, longest: float) -> None:
+        self.spectrum, self.longest = spectrum, longest
         frequency = spectrum.frequency
         if spectrum.taper is not None:
             self._padded = 2 * fft.next_fast_len(spectrum.taper.size, real=True)
@@ -153,18 +168,23 @@ class _Model:
             self._overlap[0] /= 2
         # Each wavenumber, and the one that sampling folds on to it.
         self._squares = (2 * np.pi * np.array([frequency, 1 / spectrum.spacing - frequency])) ** 2
+        self._redness = _redness(frequency, spectrum)
         self._cosine = np.cos(2 * np.pi * frequency * spectrum.spacing)
 
     def __call__(self, unknowns: Array) -> Array:
-        """Return the expected power, and below it its derivative in each unknown."""
-        log_power, log_length, log_noise, memory = unknowns[:4]
+        """Return the expected power, and below it its derivative in each unknown that is free."""
+        log_power, log_length, log_noise, memory, log_corner, share, log_second = unknowns
         signal, narrowing = self._gaussian(log_power, math.exp(log_length))
         colour = 1 - 2 * memory * self._cosine + memory**2
         noise = math.exp(log_noise) / colour
         slopes = [signal, narrowing, noise, 2 * noise * (self._cosine - memory) / colour]
-        if unknowns.size > 4:
-            second, its_narrowing = self._gaussian(log_power + unknowns[4], math.exp(unknowns[5]))
-            slopes[0] = signal + second
+        if not math.isnan(log_corner):
+            excess = math.exp(2 * log_corner) * self._redness
+            slopes[:2] = signal * (1 + excess), narrowing * (1 + excess)
+            slopes.append(2 * signal * excess)
+        if not math.isnan(share):
+            second, its_narrowing = self._gaussian(log_power + share, math.exp(log_second))
+            slopes[0] = slopes[0] + second
             slopes += [second, its_narrowing]
         blurred = self._blur(np.array(slopes))
         power = blurred[0] + blurred[2]
@@ -193,51 +213,79 @@ class _Model:
         return 2 * fft.rfft(covariance * self._overlap).real
 
 
+def _redness(frequency: Array, spectrum: Spectrum) -> Array:
+    """Return 1/f², levelled off below the lowest frequency that the window resolves."""
+    return 1 / (frequency**2 + (spectrum.frequency[1] - spectrum.frequency[0]) ** 2)
+
+
 def _choose_terms(model: _Model, used: NDArray[np.bool_]) -> Array:
-    """Fit with and without the second term, and return the unknowns of the better."""
-    simple, simple_cost = _maximise(model, used, _first_guess(model.spectrum, used))
-    share = np.clip(simple[2] - simple[0] + 1, -24, -5)
-    widest = min(WIDEST_SECOND_TERM, 0.5 * math.exp(simple[1]))
-    full, full_cost = _maximise(model, used, np.append(simple, [share, math.log(widest / 2)]))
-    gain = (simple_cost - full_cost) / max(model.dispersion(model(full)[0], used), 1e-12)
-    return full if gain > SECOND_TERM_GAIN else simple
+    """Try red snowfall and then the second term, and return the unknowns of the best fit."""
+
+    def better(plain: tuple[Array, float], guess: Array, least_gain: float) -> tuple[Array, float]:
+        full = _maximise(model, used, guess)
+        worth = least_gain * model.dispersion(model(full[0])[0], used)
+        return full if plain[1] - full[1] > worth else plain
+
+    white = _maximise(model, used, _first_guess(model, used, np.array([np.nan])))
+    corners = REDDEST * np.array([0.03, 0.1, 0.3, 0.9])
+    best = better(white, _first_guess(model, used, corners), REDNESS_GAIN)
+    log_power, log_length, log_noise = best[0][:3]
+    share = np.clip(log_noise - log_power + 1, -24, -5)
+    widest = min(WIDEST_SECOND_TERM, 0.5 * math.exp(log_length))
+    return better(best, np.append(best[0][:5], [share, math.log(widest / 2)]), SECOND_TERM_GAIN)[0]
 
 
-def _first_guess(spectrum: Spectrum, used: NDArray[np.bool_]) -> Array:
-    """Try lengths from a fraction of the spacing to the longest wave, over white noise."""
-    squares, power = (2 * np.pi * spectrum.frequency[used]) ** 2, spectrum.power[used]
+def _first_guess(model: _Model, used: NDArray[np.bool_], corners: Array) -> Array:
+    """Try each value of 2πf₀σ in `corners`, with lengths from below the spacing upwards."""
+    spectrum = model.spectrum
+    frequency, power = spectrum.frequency[used], spectrum.power[used]
     noise = power[-(power.size // 3) :].mean()
-    lengths = np.geomspace(0.2 * spectrum.spacing, 1 / math.sqrt(squares[2]), 40)
-    shapes = np.exp(-np.minimum(np.outer(lengths**2, squares), 200))
-    levels = shapes @ power / np.sum(shapes**2, axis=1)
-    expected = levels[:, None] * shapes + noise
-    best = np.argmin(np.sum(np.log(expected) + power / expected, axis=1))
-    return np.append(np.log([levels[best], lengths[best], noise]), 0.1)
+    starts = np.unique(np.geomspace(1, power.size, 60).astype(int)) - 1
+    counts = np.diff(starts, append=power.size)
+    frequency, power = (np.add.reduceat(values, starts) / counts for values in (frequency, power))
+    longest = min(0.9 * model.longest, 0.5 / (np.pi * frequency[2]))
+    lengths = np.geomspace(min(0.2 * spectrum.spacing, longest / 2), longest, 40)
+    corners = corners[:, None] / (2 * np.pi * lengths)
+    colours = 1 + np.nan_to_num(corners)[..., None] ** 2 * _redness(frequency, spectrum)
+    shapes = colours * np.exp(-np.minimum(np.outer(lengths, 2 * np.pi * frequency) ** 2, 200))
+    levels = np.full((*corners.shape, 1), power.max())
+    for _ in range(8):  # towards the likeliest P₀ of each shape
+        expected = levels * shapes + noise
+        weights = counts * shapes / expected
+        levels *= np.average(power / expected, -1, weights, keepdims=True)
+    costs = (np.log(expected) + power / expected) @ counts
+    corner, length = np.unravel_index(np.argmin(costs), costs.shape)
+    sizes = np.log([levels[corner, length, 0], lengths[length], noise])
+    return np.append(sizes, [0.1, np.log(corners[corner, length]), np.nan, np.nan])
 
 
 def _maximise(model: _Model, used: NDArray[np.bool_], guess: Array) -> tuple[Array, float]:
     """Minimise Σ (x − 1 − ln x), x = measured/expected, as the squares of deviance residuals."""
-    measured = model.spectrum.power[used]
+    measured, free, unknowns = model.spectrum.power[used], ~np.isnan(guess), guess.copy()
     jacobians: dict[bytes, Array] = {}
 
-    def residuals(unknowns: Array) -> Array:
+    def residuals(values: Array) -> Array:
+        unknowns[free] = values
         expected = model(unknowns)[:, used]
         ratio = measured / expected[0]
         size = np.sqrt(np.maximum(2 * (ratio - 1 - np.log(ratio)), 0))
         steepness = np.divide(np.abs(ratio - 1), size, out=np.ones_like(size), where=size > 1e-6)
-        jacobians[unknowns.tobytes()] = (-steepness * expected[1:] / expected[0]).T
+        jacobians[values.tobytes()] = (-steepness * expected[1:] / expected[0]).T
         return np.sign(ratio - 1) * size
 
-    reach = np.array([10, 3, 12])
-    low = np.append(guess[:3] - reach, [-0.5, -25, guess[-1] - 2])[: guess.size]
-    high = np.append(guess[:3] + reach, [0.5, -4, guess[-1] + math.log(2)])[: guess.size]
+    reach = np.array([10, 3, 12, 0, 3, 0, math.log(2)])
+    low, high = guess - reach, guess + reach
+    low[[3, 5, 6]], high[[3, 5]] = (-0.5, -25, guess[6] - 2), (0.5, -4)
+    high[1] = math.log(model.longest)
+    high[4] = max(math.log(REDDEST / (2 * math.pi)) - guess[1], guess[4] + 1e-6)
     best = least_squares(
         residuals,
-        guess,
-        lambda unknowns: jacobians.pop(unknowns.tobytes()),
-        bounds=(low, high),
-        x_scale=np.array([1, 0.2, 1, 0.3, 2, 0.5])[: guess.size],
+        guess[free],
+        lambda values: jacobians.pop(values.tobytes()),
+        bounds=(low[free], high[free]),
+        x_scale=np.array([1, 0.2, 1, 0.3, 1, 2, 0.5])[free],
         ftol=0.005 / measured.size,
         max_nfev=60,
     )
-    return best.x, best.cost
+    unknowns[free] = best.x
+    return unknowns, best.cost

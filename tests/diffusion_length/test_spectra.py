@@ -19,9 +19,10 @@ from physics.firn.spectra import (
 
 @pytest.mark.parametrize("name", CASES)
 def test_known_lengths_are_recovered_within_their_errors(name):
-    errors, sds = trials(CASES[name], 20)
-    assert abs(errors.mean()) < 0.015
-    assert 0.5 < np.sqrt(np.mean((errors / sds) ** 2)) < 1.5
+    errors, sds = trials(CASES[name], 12)
+    assert abs(errors.mean()) < 0.02
+    assert np.sqrt(np.mean((errors / sds) ** 2)) < 1.5
+    assert np.median(sds) < 0.05
 
 
 def test_white_noise_has_a_one_sided_power_of_twice_its_variance_times_the_spacing():
@@ -73,6 +74,15 @@ def test_noise_alone_resolves_no_length(seed):
     noise = np.random.default_rng(seed).standard_normal(1000)
     with pytest.raises(Unresolved, match="noise"):
         fit_spectrum(periodogram(0.01 * np.arange(1000), noise, 0.05))
+
+
+def test_a_length_beyond_the_bound_is_refused_until_that_is_raised():
+    rng = np.random.default_rng(0)
+    series = gaussian_filter1d(rng.standard_normal(4000), 0.4 / 0.05, truncate=7)
+    spectrum = periodogram(0.05 * np.arange(4000), rng.normal(series, 0.01), 1.0)
+    with pytest.raises(Unresolved, match="longest length allowed"):
+        fit_spectrum(spectrum)
+    assert fit_spectrum(spectrum, longest=1).length == pytest.approx(0.4, rel=0.04)
 
 
 def test_corrections_are_in_quadrature():

@@ -51,6 +51,8 @@ def test_the_sample_runs_to_its_known_lengths(tmp_path):
     table = result["summary"]["diffusion_length"]
     np.testing.assert_allclose(table.sel(statistic="q95"), length + 1.6449 * sd, rtol=1e-4)
     np.testing.assert_array_equal(table.sel(statistic=["mean", "sd"]), [length, sd])
+    jobs.export(tmp_path / "run", tmp_path / "out.csv")
+    assert "diffusion_length" in (tmp_path / "out.csv").read_text("utf-8").splitlines()[0]
     assert [plate.name for plate in STUDY.figures(result)] == ["diffusion-length", "spectra"]
 
 

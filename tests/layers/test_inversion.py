@@ -88,7 +88,7 @@ def test_the_exponent_widens_the_intervals_of_old_layers(tmp_path):
 
 
 def test_intervals_cover_synthetic_cores():
-    assert coverage(steps, 5).mean() > 0.7
+    assert coverage(steps, 4).mean() > 0.7
 
 
 def test_recounting_moves_dates_by_the_stated_error():

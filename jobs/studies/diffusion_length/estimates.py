@@ -1,10 +1,10 @@
 """From a window's spectra to its diffusion length: the fits, their corrections and their mean."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from jobs.studies.diffusion_length.settings import SUFFIXES, SYMBOLS, Settings
 from jobs.studies.diffusion_length.windows import Profile, Window
@@ -49,14 +49,15 @@ class IceColumn(NamedTuple):
 class Fitted:
     """A window whose spectra have been fitted. An isotope that resolves no length is left out."""
 
-    def __init__(self, window: Window, min_frequency: float) -> None:
+    def __init__(self, window: Window, settings: Settings) -> None:
         self.depth = window.depth
         self._fits: dict[Isotope, tuple[Spectrum, Fit]] = {}
         self._faults: list[str] = []
         for isotope, estimate in window.spectra.items():
             spectrum = estimate()
             try:
-                self._fits[isotope] = spectrum, fit_spectrum(spectrum, min_frequency)
+                fit = fit_spectrum(spectrum, settings.min_frequency, settings.max_length)
+                self._fits[isotope] = spectrum, fit
             except Unresolved as error:
                 self._faults.append(f"for {SYMBOLS[isotope]}, {error}")
 
@@ -87,15 +88,13 @@ class Fitted:
         outputs["diffusion_length"], outputs["diffusion_length_sd"] = np.mean(equivalents, axis=0)
         return outputs
 
-    def spectra(self) -> dict[str, ArrayLike]:
+    def spectra(self, isotopes: Sequence[Isotope]) -> dict[str, Array]:
         """Return each spectrum and its fit, as means over bands that widen with frequency."""
-        outputs: dict[str, ArrayLike] = {}
+        curves = np.full((3, len(isotopes), BANDS), np.nan)
         for isotope, (spectrum, fit) in self._fits.items():
-            suffix = SUFFIXES[isotope]
-            outputs[f"frequency{suffix}"] = _in_bands(spectrum.frequency)
-            outputs[f"power{suffix}"] = _in_bands(spectrum.power)
-            outputs[f"power{suffix}_fitted"] = _in_bands(fit.power)
-        return outputs
+            each = spectrum.frequency, spectrum.power, fit.power
+            curves[:, isotopes.index(isotope)] = [_in_bands(values) for values in each]
+        return dict(zip(("frequency", "power", "fitted_power"), curves, strict=True))
 
 
 def _measurement_variance(isotope: Isotope, spacing: float, settings: Settings) -> float:

@@ -44,10 +44,11 @@ def _spectra(windows: xr.Dataset) -> Plate:
     figure, grid = new_figure(-(-count // columns), columns, sharey=True, squeeze=False)
     for index, axes in enumerate(grid.flat[:count]):
         window = windows.isel(member=index)
-        for color, (isotope, suffix) in zip(COLORS, SUFFIXES.items(), strict=False):
-            if (frequency := window.get(f"frequency{suffix}")) is not None:
-                axes.plot(frequency, window[f"power{suffix}"], ".", color=color, ms=4)
-                fit = window[f"power{suffix}_fitted"]
+        for color, isotope in zip(COLORS, SUFFIXES, strict=False):
+            if isotope in window["isotope"].values:
+                curves = window.sel(isotope=isotope)
+                frequency, fit = curves["frequency"], curves["fitted_power"]
+                axes.plot(frequency, curves["power"], ".", color=color, ms=4)
                 axes.plot(frequency, fit, color=color, lw=1, label=SYMBOLS[isotope])
         axes.set(xscale="log", yscale="log")
         axes.set_title(f"{float(window['window_depth']):.5g} m", fontsize=10)

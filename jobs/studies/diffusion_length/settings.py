@@ -8,6 +8,7 @@ from pydantic import model_validator
 from ensemble.variables import Variable
 from jobs.parameters import Parameters, parameter
 from physics.firn.diffusion import Deuterium, Isotope
+from physics.firn.spectra import LONGEST
 
 SUFFIXES: dict[Isotope, str] = {"d18O": "18", "d17O": "17", "dD": "D"}
 SYMBOLS: dict[Isotope, str] = {"d18O": "δ18O", "d17O": "δ17O", "dD": "δD"}
@@ -23,6 +24,7 @@ class Settings(Parameters):
     )
     max_gap: float | None = parameter(None, "m", "Widest gap to interpolate", fixed=True, gt=0)
     min_frequency: float = parameter(0.0, "1/m", "Frequency above which to fit", fixed=True, ge=0)
+    max_length: float = parameter(LONGEST, "m", "Longest length to fit", fixed=True, ge=0.01)
 
     instrument_length: float = parameter(0.0, "m", "Smoothing by the instrument", ge=0, le=0.1)
     instrument_length_dD: float | None = parameter(
@@ -57,12 +59,9 @@ def lengths(isotopes: Iterable[Isotope], solid_ice: bool) -> dict[str, Variable]
     return {name: Variable("m", long_name) for name, long_name in names.items()}
 
 
-def spectra(isotopes: Iterable[Isotope]) -> dict[str, Variable]:
-    """Describe each window's spectra, which are kept as means over bands of frequency."""
-    variables = {}
-    for isotope in isotopes:
-        suffix, symbol, along = SUFFIXES[isotope], SYMBOLS[isotope], ("band",)
-        variables[f"frequency{suffix}"] = Variable("1/m", f"Frequency of {symbol}", along)
-        variables[f"power{suffix}"] = Variable("‰² m", f"Power of {symbol}", along)
-        variables[f"power{suffix}_fitted"] = Variable("‰² m", f"Fitted power of {symbol}", along)
-    return variables
+SPECTRA = {
+    "frequency": Variable("1/m", "Frequency", ("isotope", "band")),
+    "power": Variable("‰² m", "Power", ("isotope", "band")),
+    "fitted_power": Variable("‰² m", "Fitted power", ("isotope", "band")),
+}
+"""Each window's spectra, as means over bands of frequency."""

@@ -16,9 +16,9 @@ from scipy.special import ndtri
 from ensemble.errors import InputError
 from ensemble.variables import Array, Labelled, Outputs
 from jobs.readers import Column, Table
-from jobs.studies.diffusion_length.estimates import BANDS, USUAL_TEMPERATURE, Fitted, IceColumn
+from jobs.studies.diffusion_length.estimates import USUAL_TEMPERATURE, Fitted, IceColumn
 from jobs.studies.diffusion_length.sample import write_sample
-from jobs.studies.diffusion_length.settings import SUFFIXES, Settings, lengths, spectra
+from jobs.studies.diffusion_length.settings import SPECTRA, SUFFIXES, Settings, lengths
 from jobs.studies.diffusion_length.windows import (
     Profile,
     age_scale,
@@ -39,7 +39,7 @@ RECORD = {
     "d17O": Column("‰", required=False),
     "dD": Column("‰", required=False),
 }
-SPECTRA = {"depth": Column("m"), "frequency": Column("1/m"), "power": Column(None)}
+GIVEN_SPECTRA = {"depth": Column("m"), "frequency": Column("1/m"), "power": Column(None)}
 AGES = {"depth": Column("m"), "age": Column("yr BP")}
 BOREHOLE = {"depth": Column("m"), "temperature": Column("°C")}
 DOUBTFUL = 0.25
@@ -66,6 +66,7 @@ class DiffusionLength(Study[Settings]):
             self.coordinates["age"] = Labelled(self.ages["depth"], "yr BP", "Age", ("depth",))
         self.column = self._read_column(ages)
         isotopes = [name for name in SUFFIXES if any(name in w.spectra for w in self.windows)]
+        self.isotopes = isotopes
         if self.settings.temperature is None and isotopes != ["d18O"]:
             self.notes.append(
                 f"δD and δ17O are converted to δ18O at {USUAL_TEMPERATURE:g} °C. Set temperature: "
@@ -75,7 +76,8 @@ class DiffusionLength(Study[Settings]):
         # A sweep or a change needs the whole core in each member.
         self._by_window = not (self.job.sweep or self.job.change)
         if self._by_window:
-            self.variables |= self._lengths | spectra(isotopes)
+            self.variables |= self._lengths | SPECTRA
+            self.coordinates["isotope"] = Labelled(isotopes, "1", "Isotope", ("isotope",))
         else:
             for name, variable in self._lengths.items():
                 self.variables[name] = replace(variable, dims=("depth",))
@@ -89,13 +91,9 @@ class DiffusionLength(Study[Settings]):
         if not self._by_window:
             return super().evaluate(values, rng)
         window = self.windows[int(np.searchsorted(self.depths, values["window_depth"]))]
-        fitted = Fitted(window, self.settings.min_frequency)
-        absent = {
-            name: np.full(BANDS, np.nan) if variable.dims else np.nan
-            for name, variable in self.variables.items()
-            if name not in values
-        }
-        return absent | fitted.lengths(self.settings, self.column) | fitted.spectra()
+        fitted = Fitted(window, self.settings)
+        found = fitted.lengths(self.settings, self.column)
+        return {**dict.fromkeys(self._lengths, np.nan), **found, **fitted.spectra(self.isotopes)}
 
     def member(self, settings: Settings, rng: np.random.Generator) -> Outputs:
         """Return every window's lengths, with NaN where none is resolved."""
@@ -141,7 +139,7 @@ class DiffusionLength(Study[Settings]):
     @cached_property
     def _fitted(self) -> list[Fitted]:
         """The fits, which no parameter that may vary can change."""
-        return [Fitted(window, self.settings.min_frequency) for window in self.windows]
+        return [Fitted(window, self.settings) for window in self.windows]
 
     def _read_windows(self) -> Profile | None:
         """Fill in `windows`, and return the age scale if there is one."""
@@ -153,7 +151,7 @@ class DiffusionLength(Study[Settings]):
                     "data.spectra: the windows are made already. Remove it, or remove "
                     "[data.record], window and window_years."
                 )
-            self.windows = given_windows(self.read("spectra", SPECTRA))
+            self.windows = given_windows(self.read("spectra", GIVEN_SPECTRA))
             return ages
         if not (settings.window or settings.window_years):
             raise InputError("parameters: add window, in m, or window_years.")
