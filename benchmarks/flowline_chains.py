@@ -29,12 +29,10 @@ RACE_SECONDS = 15
 """Of CPU time for each of four chains of each sampler."""
 
 
-def converge(name: str, folder: Path) -> xr.Dataset:
+def converge(name: str, job: Path, folder: Path) -> xr.Dataset:
     """Run a job as it is written, and return its summary."""
     before = sum(os.times()[:4])
-    summary = jobs.run(
-        shared() / f"jobs/{name}.toml", folder / name, backend="serial", report=False
-    )
+    summary = jobs.run(job, folder / name, backend="serial", report=False)
     show(f"{name}: CPU time of this command", (sum(os.times()[:4]) - before) / 60, "min")
     show("  draws a chain", summary["draws"])
     show("  largest R-hat", summary["max_r_hat"], at_most=1.01)
@@ -89,9 +87,11 @@ def race() -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         folder = Path(sys.argv[1] if len(sys.argv) > 1 else scratch)
-        twin = converge("eastgrip-twin", folder)
+        jobs.new("flowline", Path(scratch) / "new")
+        converge("sample", Path(scratch) / "new/job.toml", folder)
+        twin = converge("eastgrip-twin", shared() / "jobs/eastgrip-twin.toml", folder)
         show("  true values inside their 90 % intervals", coverage(twin), "%", at_least=85)
-        converge("little-dome-c", folder)
+        converge("little-dome-c", shared() / "jobs/little-dome-c.toml", folder)
         race()
 
 

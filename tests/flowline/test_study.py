@@ -148,9 +148,10 @@ def test_the_papers_sampler_moves_one_parameter_by_table_4s_step(sample):
     assert study.inversion().log_density(TRUTH - np.eye(26)[6]) == -np.inf
 
 
-def test_the_sample_converges_on_its_truth_and_is_drawn(sample):
+def test_short_chains_of_the_sample_find_its_truth_and_are_drawn(sample):
+    sample.keys["chains"] = {"count": 2, "warmup": 150, "draws": 250}
     summary, result = run(sample)
-    assert summary["converged"] and not summary["warnings"]
+    assert summary["max_r_hat"] < 1.1
     assert summary["quantities"]["depth_misfit"]["mean"] == pytest.approx(10, rel=0.1)
     low, high = (
         np.hstack(

@@ -105,8 +105,10 @@ class Transect:
         line, refinement = self.line, self.settings.refinement
         step, spacing = step_and_spacing(line, radar.times, self._accumulation)
         years = travel_time(line.distance, line.speed)
-        paths = refinement * radar.times.max() / spacing
-        steps = refinement * (years.sum() / step + len(years) + len(radar.positions)) + paths
+        flow_times = radar.times * np.exp(self.climate.baseline).mean()
+        lead = refinement * flow_times.max() / spacing
+        paths = lead if self.settings.scale_melt else lead * flow_times.sum() / flow_times.max()
+        steps = refinement * (years.sum() / step + len(years) + len(radar.positions)) + lead
         if paths * steps > MOST_PATH_STEPS:
             slowest = line.distance[years.argmax()] / KILOMETRE
             raise InputError(
