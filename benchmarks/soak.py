@@ -52,7 +52,8 @@ def soak(kills: int, folder: Path, seed: int = 1) -> Counter[str]:
             done = _check(out, reference, done)
         run(job, out)
         assert_same_results(out, reference)
-        assert not list(out.rglob("*.partial")), "something half-written was left behind"
+        litter = list(out.rglob("*.partial"))
+        assert not litter, litter
     return landed
 
 
@@ -76,6 +77,7 @@ def _kill_once(job: Path, out: Path, backend: str, rng: random.Random) -> bool:
         with suppress(psutil.NoSuchProcess):
             member.kill()
     said = process.communicate()[0]
+    psutil.wait_procs(family, timeout=10)  # until they are reaped, their files count as in use
     assert process.returncode in (0, -signal.SIGKILL), said
     return process.returncode != 0
 

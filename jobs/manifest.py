@@ -14,7 +14,7 @@ from typing import Any
 import tomli_w
 
 from ensemble.designs import EXTENSIBLE
-from ensemble.durable import make_directory, remove_abandoned, write_file
+from ensemble.durable import make_directory, write_file
 from ensemble.errors import InputError
 from ensemble.worker import ONE_THREAD
 from jobs.catalogue import build_study
@@ -65,7 +65,6 @@ def propose(
 def establish(run: RunDirectory) -> RunDirectory:
     """Write a proposed run to disk: its inputs first, then the manifest that makes it a run."""
     make_directory(run.path)
-    remove_abandoned(run.path)
     for entry in run.manifest["inputs"].values():
         copy_input(Path(entry["origin"]), run.path / entry["file"], entry["sha256"])
     if not (run.path / MANIFEST).exists():

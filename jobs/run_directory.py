@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ensemble.convergence import Judge
-from ensemble.durable import write_file
+from ensemble.durable import remove_abandoned, write_file
 from ensemble.errors import InputError
 from ensemble.schedule import Lengths, Rule
 from ensemble.store import Store
@@ -86,6 +86,12 @@ class RunDirectory:
         """Return the judge of this run's chains."""
         assert self.lengths
         return Judge(self.store, self.lengths, self.manifest["unmonitored"], self.verdict_file)
+
+    def tidy(self) -> None:
+        """Remove what killed processes left half written."""
+        for folder in (self.path, self.path / "figures", *self.path.glob("inputs/*")):
+            remove_abandoned(folder)
+        remove_abandoned(self.store.directory)
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         """Replace `summary.json`."""

@@ -46,9 +46,8 @@ def merge(
     summary = assemble(opened, result, Trim(burn, thin, tuple(drop_chains)))
     if own:
         _record(opened[0], summary, whole=not (burn or thin > 1 or drop_chains))
-        (opened[0].path / "report.html").unlink(missing_ok=True)  # it shows the earlier result
-        if report:
-            _write_report(result)
+        if not (report and _write_report(result)):
+            (opened[0].path / "report.html").unlink(missing_ok=True)  # it shows an earlier result
     return summary
 
 
@@ -60,8 +59,8 @@ def _record(run: RunDirectory, summary: dict[str, Any], *, whole: bool) -> None:
         Verdict(*(summary[key] for key in keys)).save(run.verdict_file)
 
 
-def _write_report(result: Path) -> None:
-    """Write the report. The result is safe by now, so a fault here does not fail the run."""
+def _write_report(result: Path) -> bool:
+    """Say whether the report was written. The result is safe by now, so a fault is no failure."""
     from jobs.commands.reporting import report
 
     try:
@@ -70,3 +69,5 @@ def _write_report(result: Path) -> None:
         raise
     except Exception as error:
         log.warning("The report could not be written: %s", describe(error))
+        return False
+    return True

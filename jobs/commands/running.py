@@ -9,7 +9,6 @@ from typing import Any
 
 from ensemble.backends.choice import Launch, choose_backend
 from ensemble.driver import drive
-from ensemble.durable import remove_abandoned
 from ensemble.errors import InputError, RunError, Stopped
 from ensemble.plans import ChainPlan, Plan, Share, SweepPlan
 from ensemble.stopping import Stop
@@ -89,6 +88,7 @@ def carry_out(
         from jobs.commands.merging import merge
 
         summary = merge(directory.path, report=report)
+        directory.tidy()  # a worker that ran ahead may have been ended in mid-write
     if not summary["complete"]:
         raise Stopped(f"{summary['warnings'][0]} The same command resumes.")
     return summary
@@ -104,7 +104,7 @@ def _parse_share(part: str) -> Share:
 def _plan(directory: RunDirectory, share: Share | None, retry_failed: bool) -> Plan:
     """Verify the stored parts that bear on this share, and plan the rest."""
     store, lengths = directory.store, directory.lengths
-    remove_abandoned(store.directory)
+    directory.tidy()
     parts = store.parts()
     ours = (share or Share()).of(lengths.count if lengths else directory.manifest["members"])
     if lengths:

@@ -10,7 +10,8 @@ from scipy import stats
 from ensemble.errors import RunError
 from ensemble.samplers.hamiltonian import Hamiltonian
 from ensemble.samplers.metropolis import AdaptiveMetropolis, Metropolis
-from jobs.studies.firn.split import SplitHamiltonian
+from ensemble.samplers.reflecting import ReflectingHamiltonian
+from ensemble.samplers.split import SplitHamiltonian
 from tests.samplers.chains import banana, bounded, correlated, rotated_normal, run, target_of
 
 
@@ -22,6 +23,7 @@ def random_walk(position, rng):
 SAMPLERS = {
     "hamiltonian": (Hamiltonian(), 1),
     "hamiltonian-fixed": (Hamiltonian(adapt_metric=False), 1),
+    "reflecting": (ReflectingHamiltonian(duration=2, max_steps=12), 1),
     "split": (SplitHamiltonian(), 1),
     "adaptive-metropolis": (AdaptiveMetropolis(), 8),
     "metropolis": (Metropolis(random_walk), 8),
@@ -33,7 +35,9 @@ every_sampler = pytest.mark.parametrize(("sampler", "effort"), SAMPLERS.values()
 @pytest.mark.parametrize("density", [correlated, bounded, banana])
 def test_a_known_distribution_is_recovered(sampler, effort, density):
     if isinstance(sampler, SplitHamiltonian) and density is bounded:
-        pytest.skip("made for nearly normal densities, it takes 256 gradients a draw at a wall")
+        sampler = replace(sampler, target_acceptance=0.4)  # no step is small enough for a wall
+    if isinstance(sampler, ReflectingHamiltonian) and density is bounded:
+        sampler = replace(sampler, low=np.zeros(2), high=np.array([np.inf, 1]))
     target, to_uniform = density()
     fractions = to_uniform(run(sampler, target, 300 * effort, 4000 * effort).draws)
     for column in fractions.T:

@@ -11,6 +11,7 @@ import numpy as np
 from ensemble.distributions import Choice
 from ensemble.errors import InputError
 from ensemble.samplers.base import Posterior, Sampler, Target
+from ensemble.samplers.split import SplitHamiltonian
 from ensemble.variables import Array, Outputs
 from jobs.studies._upstream import read_upstream
 from jobs.studies.densification import Densification
@@ -22,7 +23,6 @@ from jobs.studies.firn.inversion import Inversion
 from jobs.studies.firn.outputs import Recorder
 from jobs.studies.firn.prior import smoothness_prior
 from jobs.studies.firn.settings import DRAWN, SAMPLED, Settings
-from jobs.studies.firn.split import SplitHamiltonian
 from jobs.studies.firn.tables import READERS, read_tables
 from jobs.study import Findings, Plate, Schedule, Study
 

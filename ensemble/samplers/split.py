@@ -7,14 +7,13 @@ import numpy as np
 
 from ensemble.samplers.base import State, Statistics, Target
 from ensemble.samplers.starting import starting_point
+from ensemble.samplers.trajectory import DIVERGENCE
 from ensemble.variables import Array
 
 ANGLES = (0.45 * math.pi, 0.65 * math.pi)
 """The range of a trajectory's length. A quarter turn gives an independent draw of a Gaussian."""
 
 MOST_STEPS = 128
-DIVERGENCE = 1000.0
-"""The rise in energy that counts as one."""
 
 
 @dataclass(frozen=True)
