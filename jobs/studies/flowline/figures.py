@@ -73,7 +73,7 @@ def _section(result: xr.DataTree, summary: xr.Dataset, observed: xr.Dataset) -> 
 
 
 def _fields(summary: xr.Dataset, observed: xr.Dataset) -> Plate:
-    figure, panels = new_figure(len(FIELDS) + 1, height=8, sharex=True)
+    figure, panels = new_figure(len(FIELDS) + 1, height=9, sharex=True)
     edges = np.column_stack([summary["segment_start"], summary["segment_end"]]).ravel()
     both_ends = np.arange(len(edges)) // 2
     for axes, name in zip(panels, FIELDS, strict=False):
