@@ -11,7 +11,7 @@ demo: .venv/installed
 	$(BIN)/firnfleet run demo/firn/job.toml --out demo/firn/run
 
 test: .venv/installed-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile --durations 10
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -11,10 +11,10 @@ import time
 from pathlib import Path
 
 import numpy as np
+from distributed import Client, LocalCluster
 
 import jobs
 from benchmarks.measure import cpu_seconds, show
-from ensemble.backends.dask import local_client
 from ensemble.store import MEMBERS, Part, Store
 from jobs.messages import log
 
@@ -52,7 +52,11 @@ def million(folder: Path) -> None:
         "run", write_job(folder, "trivial", 10**6), "--out", folder / "run", "--workers=2"
     )
     assert jobs.status(folder / "run")["done"] == 10**6
-    with local_client(2) as client:
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        Client(cluster) as client,
+    ):
         began = time.perf_counter()
         client.gather(client.map(lambda x: {"y": 2 * x}, np.linspace(0, 1, _DASK_SAMPLE).tolist()))
         per_task = (time.perf_counter() - began) / _DASK_SAMPLE
@@ -62,14 +66,23 @@ def million(folder: Path) -> None:
     show("Files left", sum(p.is_file() for p in (folder / "run").rglob("*")), at_most=2000)
 
 
-def two_workers(folder: Path) -> None:
-    job = jobs.new("isotopes", folder / "sample")
-    size = f"--set=sweep.members={2**15}"
+def _two_against_one(folder: Path, study: str, members: int) -> None:
+    job, size = jobs.new(study, folder / "sample"), f"--set=sweep.members={members}"
     one, two = (
         command("run", job, "--out", folder / f"{n}", f"--workers={n}", size)[0] for n in (1, 2)
     )
-    show("The isotopes sample on one worker, start and merge included", one, "s")
-    show("Speed-up of two workers", one / two, "×", at_least=1.8)
+    show(f"{members} members of {study} on two workers, start and merge included", two, "s")
+    show("Speed-up over one worker", one / two, "×", at_least=1.8)
+
+
+def two_workers(folder: Path) -> None:
+    """The 750,000 mixed paths of Markle & Steig (2022), where the time goes on computing."""
+    _two_against_one(folder, "mixing", 15_000)
+
+
+def two_workers_much_output(folder: Path) -> None:
+    """Members that take milliseconds and give long series, so that the one merge weighs most."""
+    _two_against_one(folder, "isotopes", 2**15)
 
 
 def merging(folder: Path) -> None:
@@ -108,7 +121,7 @@ def parts(folder: Path) -> None:
 
 def main() -> None:
     log.setLevel("WARNING")
-    for measure in (million, two_workers, merging, parts):
+    for measure in (million, two_workers, two_workers_much_output, merging, parts):
         if measure.__name__ in (sys.argv[1:] or [measure.__name__]):
             with tempfile.TemporaryDirectory() as folder:
                 measure(Path(folder))

@@ -13,6 +13,7 @@ import pytest
 import jobs
 from jobs import jobfile
 from jobs.catalogue import study_class, study_names
+from jobs.cluster.site import Site
 from tests.runner.helpers import BIN
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -54,10 +55,12 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
 
 
-def test_every_key_of_the_job_file_is_documented():
+def test_every_key_of_the_job_and_site_files_is_documented():
+    assert Site in jobfile.Section.__subclasses__()
     for section in jobfile.Section.__subclasses__():
+        page = "docs/job-file.md" if section.__module__ == "jobs.jobfile" else "docs/cluster.md"
         for key in section.model_fields:
-            assert re.search(rf"`\[?{key}\b", PAGES["docs/job-file.md"]), key
+            assert re.search(rf"(`\[?|, |\{{ ){key}\b", PAGES[page]), key
 
 
 @pytest.mark.parametrize("study", study_names())

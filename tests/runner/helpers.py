@@ -92,7 +92,9 @@ def start(*arguments, launcher=(), **options):
 
 def mpiexec(ranks):
     """Return MPICH's launcher for one machine. Its default one listens on every interface."""
-    return [str(BIN / "mpiexec.gforker"), "-n", str(ranks)]
+    # It drops the end of the ranks' output, so they write to its streams directly.
+    directly = 'exec "$@" >>/proc/$PPID/fd/1 2>>/proc/$PPID/fd/2'
+    return [str(BIN / "mpiexec.gforker"), "-n", str(ranks), "sh", "-c", directly, "sh"]
 
 
 def wait_for(condition, seconds=120):

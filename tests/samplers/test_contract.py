@@ -38,6 +38,8 @@ def test_a_known_distribution_is_recovered(sampler, effort, density):
         sampler = replace(sampler, target_acceptance=0.4)  # no step is small enough for a wall
     if isinstance(sampler, ReflectingHamiltonian) and density is bounded:
         sampler = replace(sampler, low=np.zeros(2), high=np.array([np.inf, 1]))
+    if isinstance(sampler, Hamiltonian) and density is banana:
+        sampler = replace(sampler, target_acceptance=0.95)  # the default diverges in its tips
     target, to_uniform = density()
     fractions = to_uniform(run(sampler, target, 300 * effort, 4000 * effort).draws)
     for column in fractions.T:
