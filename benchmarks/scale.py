@@ -38,7 +38,10 @@ def write_job(folder: Path, function: str, members: int) -> Path:
 
 
 def command(*arguments: object) -> tuple[float, float]:
-    """Run firnfleet. Return its wall time, and the peak memory in MB of its largest process."""
+    """Run firnfleet. Return its wall time, and the peak memory in MB of its largest process.
+
+    A child's peak starts from the size of this process, so the memory is an upper bound.
+    """
     words = [sys.executable, "-P", "-m", "jobs", *map(str, arguments), "--no-report"]
     quiet = [(os.POSIX_SPAWN_OPEN, fd, os.devnull, os.O_WRONLY, 0) for fd in (1, 2)]
     began = time.perf_counter()
@@ -76,7 +79,12 @@ def _two_against_one(folder: Path, study: str, members: int) -> None:
 
 
 def two_workers(folder: Path) -> None:
-    """The 750,000 mixed paths of Markle & Steig (2022), where the time goes on computing."""
+    """A run of some minutes, in which the time goes on computing."""
+    _two_against_one(folder, "mixing", 60_000)
+
+
+def two_workers_short_run(folder: Path) -> None:
+    """The 750,000 mixed paths of Markle & Steig (2022), where starting and merging weigh more."""
     _two_against_one(folder, "mixing", 15_000)
 
 
@@ -121,7 +129,14 @@ def parts(folder: Path) -> None:
 
 def main() -> None:
     log.setLevel("WARNING")
-    for measure in (million, two_workers, two_workers_much_output, merging, parts):
+    for measure in (
+        million,
+        two_workers,
+        two_workers_short_run,
+        two_workers_much_output,
+        merging,
+        parts,
+    ):
         if measure.__name__ in (sys.argv[1:] or [measure.__name__]):
             with tempfile.TemporaryDirectory() as folder:
                 measure(Path(folder))

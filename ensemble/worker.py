@@ -24,6 +24,9 @@ ONE_THREAD = {
     f"{library}_THREADS": "1"
     for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
 }
+# Left alone, glibc hands a member's arrays back to the system, and the next one pays to fault
+# them in again: as much as the computing itself, and more with several workers.
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
 _DEATHS_TO_BLAME_A_MEMBER = 2  # a single death may be the doing of something else
 _DEATHS_TO_GIVE_UP = 3
@@ -103,7 +106,7 @@ class _Child:
             self.process = subprocess.Popen(
                 [*command, *map(str, descriptors)],
                 stdin=subprocess.DEVNULL,
-                env={**inherited, **ONE_THREAD},
+                env={**_KEEP_FREED_MEMORY, **inherited, **ONE_THREAD},
                 pass_fds=descriptors,
                 process_group=0,
             )

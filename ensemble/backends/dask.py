@@ -17,6 +17,18 @@ from ensemble.tasks import Receipt, Recipe, Task
 
 _CONNECT_TIMEOUT = 15  # seconds
 
+# A local cluster shares its cores with the computing, and has no dashboard to keep figures for.
+_QUIET = {
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "30s",
+    "distributed.admin.system-monitor.interval": "30s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.client.scheduler-info-interval": "30s",
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.memory.monitor-interval": "30s",
+    "distributed.worker.profile.enabled": False,
+}
+
 
 class DaskBackend:
     """Runs tasks through a client. `workers` is how many to plan for; by default, those present."""
@@ -73,7 +85,7 @@ def local_client(workers: int) -> Iterator[Client]:
     """Start a cluster of single-threaded processes that listens on loopback alone, over TLS."""
     with (
         _main_module_hidden(),
-        dask.config.set({"distributed.worker.profile.enabled": False}),
+        dask.config.set(_QUIET),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
