@@ -55,7 +55,7 @@ def million(folder: Path) -> None:
         "run", write_job(folder, "trivial", 10**6), "--out", folder / "run", "--workers=2"
     )
     assert jobs.status(folder / "run")["done"] == 10**6
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         Client(cluster) as client,
