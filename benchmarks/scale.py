@@ -84,7 +84,7 @@ def two_workers(folder: Path) -> None:
 
 
 def two_workers_short_run(folder: Path) -> None:
-    """The 750,000 mixed paths of Markle & Steig (2022), where starting and merging weigh more."""
+    """The 750,000 mixed paths of Markle & Steig (2022)."""
     _two_against_one(folder, "mixing", 15_000)
 
 
