@@ -12,7 +12,7 @@ from numpy import uint64 as unsigned
 
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.compiled import vectorised
-from firnfleet.physics.flowline.cubic import STENCIL_SIZE, adjoint_cubic, read_stencil
+from firnfleet.physics.flowline.cubic import STENCIL_SIZE, adjoint_interpolate
 from firnfleet.physics.flowline.grid import Grid
 from firnfleet.physics.flowline.line import Indices
 from firnfleet.physics.flowline.melt import adjoint_find_bins, adjoint_look_up, find_bins, look_up
@@ -27,9 +27,12 @@ from firnfleet.physics.flowline.steps import (
     step_at,
 )
 
+LANES = 8
+"""The most numbers that a processor takes at a time; a power of two."""
+
 
 class PathsGradient(NamedTuple):
-    """The gradient by each argument of `march` and `layer_depths`, in that argument's shape."""
+    """The gradient by each argument of `march` and `interpolate`, in that argument's shape."""
 
     steps: Array
     target_times: Array
@@ -49,12 +52,14 @@ def adjoint_paths(
 ) -> PathsGradient:
     """Return the gradient of Σ `weights` (1/m) · heights of the layers.
 
-    The other arguments are what `march` and `layer_depths` took and gave, in their units.
+    The other arguments are what `march` and `find_stencils` took and gave, in their units.
     """
     height, remaining, offsets, dropped, inflow_rows = paths
-    widest, output = len(height) // len(offsets), len(grid.outputs) - 1
-    grad_steps, grad_targets = np.zeros((len(steps), COEFFICIENTS)), np.zeros(len(target_times))
-    grad_starts = np.zeros(dropped.shape[1])
+    widest, output = _whole_vectors(len(height) // len(offsets)), len(grid.outputs) - 1
+    grad_t, grad_z, grad_targets = adjoint_interpolate(
+        remaining, height, stencils, target_times, weights
+    )
+    grad_steps, grad_starts = np.zeros((len(steps), COEFFICIENTS)), np.zeros(dropped.shape[1])
     grad_table = np.zeros(0 if melt_table is None else len(melt_table))
     grad_paths, spare = np.zeros((2, widest)), np.zeros((2, widest))
     places, factors = np.empty(widest), np.empty(widest)
@@ -62,24 +67,22 @@ def adjoint_paths(
         index, previous, current = max(row - inflow_rows, 0), offsets[row - 1, 0], offsets[row, 0]
         # Take up the weights of the layers that were interpolated in this row.
         while output >= 0 and inflow_rows + grid.outputs[output] == row:
-            for layer, target in enumerate(target_times):
-                at, weight = stencils[layer, output], weights[layer, output]
-                t, z = read_stencil(remaining, at), read_stencil(height, at)
-                grad_z, grad_t = adjoint_cubic(t, z, target, weight)
+            for layer in range(len(stencils)):
+                last = stencils[layer, unsigned(output)] - current + STENCIL_SIZE - 1
                 for point in range(STENCIL_SIZE):
-                    path = unsigned(at - current + 3 - point)  # a stencil is read last first
-                    grad_paths[HEIGHT, path] += grad_z[point]
-                    grad_paths[REMAINING, path] += grad_t[point]
-                grad_targets[layer] -= grad_t[0] + grad_t[1] + grad_t[2] + grad_t[3]
+                    path = unsigned(last - point)
+                    grad_paths[HEIGHT, path] += grad_z[point, layer, unsigned(output)]
+                    grad_paths[REMAINING, path] += grad_t[point, layer, unsigned(output)]
             output -= 1
         # Go back to the paths of the row before, and undo their step.
         _to_previous_row(offsets, dropped, row, grad_paths, spare, grad_starts)
         grad_paths, spare = spare, grad_paths
         step, grad_step = step_at(steps, index), grad_steps[index]
-        heights = height[previous:current]
         if melt_table is None:
-            _adjoint_step(step, None, heights, grad_paths, grad_step)
+            padded = min(previous + _whole_vectors(current - previous), offsets[-1, -1])
+            _adjoint_step(step, None, height[previous:padded], grad_paths, grad_step)
         else:
+            heights = height[previous:current]
             per_year, used = 1 / grid.spacing, places[: current - previous]
             find_bins(step, heights, remaining[previous:current], len(melt_table), per_year, used)
             look_up(melt_table, used, factors)
@@ -90,6 +93,15 @@ def adjoint_paths(
     for family in range(len(grad_starts)):
         grad_starts[family] += grad_paths[REMAINING, family]
     return PathsGradient(grad_steps, grad_targets, grad_starts, grad_table)
+
+
+@vectorised
+def _whole_vectors(paths: int) -> int:
+    """Round up to a multiple of `LANES`, as paths that are left over cost a whole vector each.
+
+    The extra paths are the first of the next row. Their gradient is zero, so they add nothing.
+    """
+    return (paths + LANES - 1) & -LANES
 
 
 @vectorised
@@ -106,7 +118,7 @@ def _to_previous_row(
     Paths that were dropped get zero. The new path at the surface passes its own to the start time.
     """
     previous, current = offsets[row - 1, 0], offsets[row, 0]
-    for path in range(current - previous):
+    for path in range(_whole_vectors(current - previous)):
         grad_before[HEIGHT, path] = grad_before[REMAINING, path] = 0.0
     for family in range(len(grad_starts)):
         oldest, surface = offsets[row, family] - current, offsets[row, family + 1] - current - 1

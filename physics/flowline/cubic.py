@@ -1,29 +1,82 @@
 """The cubic z(t) through four neighbouring paths, and its adjoint.
 
-t is the flow time that remains to a path (yr), and z is its height (m).
+t is the flow time that remains to a path (yr), and z is its height (m). The stencils of a layer
+are first copied side by side, so that the processor can take several at a time.
 """
 
+import numpy as np
 from numpy import uint64 as unsigned
 
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.compiled import vectorised
+from firnfleet.physics.flowline.line import Indices
 
 STENCIL_SIZE = 4
 Stencil = tuple[float, float, float, float]
 
 
 @vectorised
-def read_stencil(values: Array, at: int) -> Stencil:
-    """Return the four `values` (any unit) from the index `at`, last first.
+def interpolate(times: Array, heights: Array, stencils: Indices, targets: Array) -> Array:
+    """Return z (m) at each layer's time in `targets` (yr), by (layer, output).
+
+    `stencils` has the index in `times` (yr) and `heights` (m) at which each cubic's points start.
+    """
+    layers, outputs = stencils.shape
+    found = np.empty((layers, outputs))
+    all_t, all_z = np.empty((STENCIL_SIZE, outputs)), np.empty((STENCIL_SIZE, outputs))
+    for layer in range(layers):
+        _gather(times, heights, stencils[layer], all_t, all_z)
+        target = targets[layer]
+        for output in range(outputs):
+            t, z = _column(all_t, output), _column(all_z, output)
+            linear, square, cube = divided_differences(t, z)
+            rate = linear + (target - t[1]) * (square + (target - t[2]) * cube)
+            found[layer, output] = z[0] + (target - t[0]) * rate
+    return found
+
+
+@vectorised
+def adjoint_interpolate(
+    times: Array, heights: Array, stencils: Indices, targets: Array, weights: Array
+) -> tuple[Array, Array, Array]:
+    """Return the gradient of Σ `weights` (1/m) · `interpolate` by t, by z and by the `targets`.
+
+    The first two run along (point, layer, output), with the points of a stencil last first.
+    """
+    layers, outputs = stencils.shape
+    size = STENCIL_SIZE, layers, outputs
+    grad_t, grad_z, grad_targets = np.empty(size), np.empty(size), np.empty(layers)
+    all_t, all_z = np.empty((STENCIL_SIZE, outputs)), np.empty((STENCIL_SIZE, outputs))
+    for layer in range(layers):
+        _gather(times, heights, stencils[layer], all_t, all_z)
+        target, total = targets[layer], 0.0
+        for output in range(outputs):
+            t, z = _column(all_t, output), _column(all_z, output)
+            by_z, by_t = adjoint_cubic(t, z, target, weights[layer, output])
+            for point in range(STENCIL_SIZE):
+                grad_t[point, layer, output] = by_t[point]
+                grad_z[point, layer, output] = by_z[point]
+            total += by_t[0] + by_t[1] + by_t[2] + by_t[3]
+        grad_targets[layer] = -total
+    return grad_t, grad_z, grad_targets
+
+
+@vectorised
+def _gather(times: Array, heights: Array, starts: Indices, all_t: Array, all_z: Array) -> None:
+    """Fill a column of `all_t` (yr) and `all_z` (m) from each of the `starts`, last point first.
 
     That puts the youngest path first, since the oldest may have stalled on the bed.
     """
-    return (
-        values[unsigned(at + 3)],
-        values[unsigned(at + 2)],
-        values[unsigned(at + 1)],
-        values[unsigned(at)],
-    )
+    for column in range(len(starts)):
+        last = starts[column] + STENCIL_SIZE - 1
+        for point in range(STENCIL_SIZE):
+            path = unsigned(last - point)
+            all_t[point, column], all_z[point, column] = times[path], heights[path]
+
+
+@vectorised
+def _column(points: Array, column: int) -> Stencil:
+    return points[0, column], points[1, column], points[2, column], points[3, column]
 
 
 @vectorised

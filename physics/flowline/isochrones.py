@@ -7,10 +7,11 @@ import numpy as np
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.flowline.adjoint import adjoint_paths
 from firnfleet.physics.flowline.climate import Climate, Clock
+from firnfleet.physics.flowline.cubic import interpolate
 from firnfleet.physics.flowline.grid import Grid, make_grid
 from firnfleet.physics.flowline.line import Indices, Line
 from firnfleet.physics.flowline.melt import adjoint_tabulate_melt, tabulate_melt
-from firnfleet.physics.flowline.paths import Paths, layer_depths, march
+from firnfleet.physics.flowline.paths import Paths, find_stencils, march
 from firnfleet.physics.flowline.steps import adjoint_tabulate, tabulate
 
 STEPS_PER_TURNOVER = 20
@@ -75,16 +76,19 @@ class Isochrones:
         self.thickness = self.grid.end_thickness[self.grid.outputs]
         self._climate = climate.until(times.max() + (0 if scale_melt else 20 * self.grid.spacing))
         self._scale_melt = scale_melt
+        responds = self._climate.response.any()
+        self._fixed_clock = None if responds else self._climate.clock(np.zeros(2))
 
     def solve(self, fields: Array, sensitivities: Array) -> Layers:
         """Find the layers for the `fields` (m/yr, m/yr, m, 1) and the `sensitivities` (1/‰)."""
-        grid, clock = self.grid, self._climate.clock(sensitivities)
+        grid, clock = self.grid, self._fixed_clock or self._climate.clock(sensitivities)
         flow_times, steps = clock.to_flow_time(self.times), tabulate(grid, fields)
         start_times = flow_times.max(keepdims=True) if self._scale_melt else flow_times
         oldest = start_times.max()
         melt_table = None if self._scale_melt else tabulate_melt(clock, oldest, grid.spacing)
         paths, target_times = march(grid, steps, start_times, melt_table), start_times - flow_times
-        depth, stencils = layer_depths(grid, paths, target_times)
+        stencils = find_stencils(grid, paths, target_times)
+        depth = self.thickness - interpolate(paths.remaining, paths.height, stencils, target_times)
         return Layers(
             depth, grid, fields, steps, self.times, clock, target_times, melt_table, paths, stencils
         )

@@ -19,7 +19,7 @@ from numpy import uint64 as unsigned
 
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.compiled import vectorised
-from firnfleet.physics.flowline.cubic import STENCIL_SIZE, divided_differences, read_stencil
+from firnfleet.physics.flowline.cubic import STENCIL_SIZE
 from firnfleet.physics.flowline.grid import Grid
 from firnfleet.physics.flowline.line import Indices
 from firnfleet.physics.flowline.melt import find_bins, look_up
@@ -112,19 +112,18 @@ def march(grid: Grid, steps: Array, start_times: Array, melt_table: Array | None
 
 
 @vectorised
-def layer_depths(grid: Grid, paths: Paths, target_times: Array) -> tuple[Array, Indices]:
-    """Return the depth (m) at which each of the `target_times` (yr of flow time) remains.
+def find_stencils(grid: Grid, paths: Paths, target_times: Array) -> Indices:
+    """Find the four paths around each of the `target_times` (yr of flow time that remains).
 
-    The depths run along (layer, output), and so does the index at which each one's stencil starts.
+    Return the index of the first, by (layer, output).
     """
-    height, remaining, offsets, dropped, inflow_rows = paths
-    depths = np.empty((len(target_times), len(grid.outputs)))
-    stencils = np.empty(depths.shape, np.int64)
+    _, remaining, offsets, dropped, inflow_rows = paths
+    stencils = np.empty((len(target_times), len(grid.outputs)), np.int64)
     # Layers only move on to younger paths, so each search starts where the last one ended. Paths
     # are numbered here from the first that their family ever had.
     last_found = np.zeros(len(target_times), np.int64)
     for output, index in enumerate(grid.outputs):
-        row, thickness = unsigned(inflow_rows + index), grid.end_thickness[index]
+        row = unsigned(inflow_rows + index)
         for layer in range(len(target_times)):
             family, target = min(layer, dropped.shape[1] - 1), target_times[layer]
             first = offsets[row, unsigned(family)]
@@ -134,8 +133,4 @@ def layer_depths(grid: Grid, paths: Paths, target_times: Array) -> tuple[Array, 
             while at < last and remaining[unsigned(at + 2)] <= target:
                 at += 1
             last_found[layer], stencils[layer, output] = at - number_to_index, at
-            t, z = read_stencil(remaining, at), read_stencil(height, at)
-            linear, square, cube = divided_differences(t, z)
-            rate = linear + (target - t[1]) * (square + (target - t[2]) * cube)
-            depths[layer, output] = thickness - z[0] - (target - t[0]) * rate
-    return depths, stencils
+    return stencils
