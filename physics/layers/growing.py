@@ -78,14 +78,14 @@ def grow(accumulation: Array, thickness: float, exponent: float, past: Past = BA
     def final(flow: float) -> float:
         return _pile_up(_spin_up(past, thickness, flow), added, flow, surface)
 
-    flow, _ = _calibrate(final, guess=float(added[-50:].mean()))
+    flow, _ = _calibrate(final, guess=_recent_mean(added))
     before = surface[:-1]
     widths = stretched_depth(before, exponent) - stretched_depth(before + added, exponent)
-    heights = relative_height(np.append(np.cumsum(widths[::-1])[::-1], 0.0), exponent)
+    heights = relative_height(np.concatenate((widths[::-1].cumsum()[::-1], [0.0])), exponent)
     return Glacier(
         boundaries=thickness * (1 - heights),
         accumulation=accumulation,
-        thinning=np.diff(heights) / added,
+        thinning=(heights[1:] - heights[:-1]) / added,
         thickness=thickness * surface[1:],
         flow_constant=flow / thickness**4,
     )
@@ -97,14 +97,14 @@ def destrain(stretched: Array, thickness: float, exponent: float, past: Past) ->
     `stretched` gives them in the stretched coordinate, from the bottom of the oldest to 0. It has
     no unit, nor has the `exponent` m. `thickness` is today's, in m of ice.
     """
-    widths = -np.diff(stretched)
+    widths = stretched[:-1] - stretched[1:]
     added, surface = np.empty(widths.size), np.empty(widths.size + 1)
 
     def final(flow: float) -> float:
         start = _spin_up(past, thickness, flow)
         return _restore(start, widths, exponent - 1.0, flow, added, surface)
 
-    flow, slope = _calibrate(final, guess=float(widths[-50:].mean()))
+    flow, slope = _calibrate(final, guess=_recent_mean(widths))
     bottoms = relative_height(stretched[:-1], exponent)
     return Destrained(
         accumulation=thickness * added,
@@ -136,6 +136,11 @@ def _calibrate(final: Callable[[float], float], guess: float) -> tuple[float, fl
         step, previous = max(-2.0, min(2.0, -excess / slope)), excess
         flow *= math.exp(step)
     raise ImpossibleGlacier("no flow constant gives the glacier its measured thickness")
+
+
+def _recent_mean(layers: Array) -> float:
+    recent = layers[-50:]
+    return float(recent.sum()) / recent.size
 
 
 def _spin_up(past: Past, thickness: float, flow: float) -> float:

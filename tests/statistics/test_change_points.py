@@ -60,3 +60,25 @@ def test_partitions_are_drawn_as_often_as_they_are_probable():
     total = logsumexp(list(weights.values()))
     for lengths, weight in weights.items():
         assert counts[lengths] / 4000 == pytest.approx(np.exp(weight - total), abs=0.025)
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.25, 2.0])
+def test_a_long_series_agrees_with_the_recursion_written_plainly(noise):
+    rng = np.random.default_rng(0)
+    values = np.repeat(rng.normal(0, SPREAD, 4), 10) + rng.normal(0, 0.2, 40)
+    chance, before = 1 - np.exp(-1 / SPACING), [0.0]
+    for end in range(1, 41):
+        terms = [
+            before[start]
+            + multivariate_normal(cov=SPREAD**2 + noise**2 * np.eye(end - start)).logpdf(
+                values[start:end]
+            )
+            + (end - start - 1) * np.log(1 - chance)
+            for start in range(end)
+        ]
+        before.append(logsumexp(terms) + np.log(chance))
+    model = ChangePointModel(
+        values, np.ones(40, int), Breaks(np.arange(1, 40), SPACING), noise, SPREAD
+    )
+    expected = before[-1] - np.log(chance) + 20 * np.log(2 * np.pi)
+    assert model.log_evidence() == pytest.approx(expected, rel=1e-10)

@@ -54,7 +54,11 @@ class Inversion:
         self.record = record
         self._places = _even_places(record) if break_years is None else record.nearest(break_years)
         years = record.every_year.size - 1
-        self._time = (np.arange(years) + 0.5) / years - 0.5
+        time = (np.arange(years) + 0.5) / years - 0.5
+        self._first_time, self._row_times = float(time[0]), record.by_row(time)
+        self._shares = record.spans / years
+        # The logarithm of a mean of n log-normal years falls short of its expectation by σ²/2n.
+        self._shortfall = 1 / (2 * record.spans)
 
     def log_likelihood(self, settings: Settings, climate: Climate) -> float:
         """Return the log density of the layers' depths. Raise `ImpossibleGlacier` if it is 0."""
@@ -68,7 +72,7 @@ class Inversion:
             stretched = recount(stretched, self.record, rng)
         history = self._history(settings, climate, stretched)
         lengths = history.periods.drawn(
-            lambda log_weights: int(np.argmax(log_weights + rng.gumbel(size=log_weights.size)))
+            lambda log_weights: int((log_weights + rng.gumbel(size=log_weights.size)).argmax())
         )
         return self._outputs(settings, history, lengths)
 
@@ -95,21 +99,20 @@ class Inversion:
         """
         past = self._past(settings, _steady_rate(settings, stretched) * math.exp(climate.early))
         layers = destrain(stretched, settings.thickness, settings.exponent, past)
-        spans = self.record.spans
         log_rates = np.log(self.record.by_row(layers.accumulation))
-        centre = spans @ log_rates / spans.sum() + climate.centre
-        baseline = centre + climate.trend * self._time
-        # The logarithm of a mean of n log-normal years falls short of its expectation by σ²/2n.
-        departures = log_rates + climate.variability**2 / (2 * spans) - self.record.by_row(baseline)
+        centre = float(self._shares.dot(log_rates)) + climate.centre
+        baseline = centre + climate.trend * self._row_times
+        departures = log_rates + climate.variability**2 * self._shortfall - baseline
         spacing = settings.period_length if settings.break_years is None else None
         breaks = Breaks(self._places, spacing)
         periods = ChangePointModel(
-            departures, spans, breaks, climate.variability, settings.rate_spread
+            departures, self.record.spans, breaks, climate.variability, settings.rate_spread
         )
-        early = (math.log(past.rate) - baseline[0]) / settings.rate_spread
+        at_start = centre + climate.trend * self._first_time
+        early = (math.log(past.rate) - at_start) / settings.rate_spread
         log_prior = -0.5 * early**2 - math.log(settings.rate_spread)
         log_jacobian = (
-            np.sum(self.record.by_row(layers.log_layer_jacobian) - log_rates)
+            float((self.record.by_row(layers.log_layer_jacobian) - log_rates).sum())
             + layers.log_flow_jacobian
         )
         return History(stretched, past, layers, periods, log_prior + log_jacobian)
@@ -175,7 +178,7 @@ def recount(stretched: Array, record: Record, rng: np.random.Generator) -> Array
 
 
 def _steady_rate(settings: Settings, stretched: Array) -> float:
-    return settings.thickness * stretched[0] / (stretched.size - 1)
+    return settings.thickness * float(stretched[0]) / (stretched.size - 1)
 
 
 def _even_places(record: Record) -> Indices:
