@@ -55,7 +55,7 @@ def write_core(folder: Path, climate: Climate, rng: np.random.Generator, years: 
 
 def short_chain(study: Study[Any], rng: np.random.Generator, draws: int = 150) -> dict[str, Array]:
     """Run one chain in this process, and return what it keeps."""
-    posterior, thin = study.posterior("metropolis"), 10
+    posterior, thin = study.posterior(study.default_sampler()), 8
     warmup = 120 * thin
     state, kept = posterior.sampler.start(posterior.target, rng), []
     for index in range(warmup + draws * thin):

@@ -10,6 +10,7 @@ from scipy import stats
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.inference.samplers.fitted import Fitted
 from firnfleet.ensemble.inference.samplers.hamiltonian import Hamiltonian
+from firnfleet.ensemble.inference.samplers.independence import IndependenceMetropolis
 from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis, Metropolis
 from firnfleet.ensemble.inference.samplers.reflecting import ReflectingHamiltonian
 from firnfleet.ensemble.inference.samplers.split import SplitHamiltonian
@@ -28,6 +29,7 @@ SAMPLERS = {
     "split": (SplitHamiltonian(), 1),
     "fitted": (Fitted(), 1),
     "adaptive-metropolis": (AdaptiveMetropolis(), 8),
+    "independence": (IndependenceMetropolis(), 4),
     "metropolis": (Metropolis(random_walk), 8),
 }
 every_sampler = pytest.mark.parametrize(("sampler", "effort"), SAMPLERS.values(), ids=SAMPLERS)

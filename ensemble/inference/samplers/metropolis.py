@@ -74,12 +74,16 @@ class AdaptiveMetropolis:
         state, statistics = _accept_or_reject(target, state, proposal, rng)
         if index >= warmup:
             return state, statistics
-        # The best acceptance falls from 0.44 in one dimension to 0.234 in many.
-        surplus = statistics["acceptance_rate"] - (0.234 + 0.206 / target.size)
+        surplus = statistics["acceptance_rate"] - best_acceptance(target.size)
         if index < warmup // 2:
             return state | _search(target, state, surplus, index), statistics
         offset = state["offset"] + jump if state["position"] is proposal else state["offset"]
         return state | _learn(state, offset, surplus, index - warmup // 2), statistics
+
+
+def best_acceptance(size: int) -> float:
+    """Return that of a random walk, which falls from 0.44 in one dimension to 0.234 in many."""
+    return 0.234 + 0.206 / size
 
 
 def _search(target: Target, state: State, surplus: float, index: int) -> State:

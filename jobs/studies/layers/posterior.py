@@ -9,8 +9,7 @@ from pydantic import ValidationError
 
 from firnfleet.ensemble.design.distributions import Continuous, Distribution, LogUniform, Normal
 from firnfleet.ensemble.inference.black_box import black_box
-from firnfleet.ensemble.inference.samplers.base import Posterior
-from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis
+from firnfleet.ensemble.inference.samplers.base import Posterior, Sampler
 from firnfleet.ensemble.variables import Array, Outputs
 from firnfleet.jobs.studies.layers.inversion import Climate, Inversion
 from firnfleet.jobs.studies.layers.results import STORED_AS
@@ -34,6 +33,7 @@ def build_posterior(
     inversion: Inversion,
     priors: Mapping[str, Distribution],
     vary: Callable[[Mapping[str, Any]], Settings],
+    sampler: Sampler,
 ) -> Posterior:
     """Return the posterior of the job's `priors`, which `vary` puts into its settings."""
     central = vary({})
@@ -66,5 +66,5 @@ def build_posterior(
         return {**parameters(position, rng), **series(position, rng)}
 
     if (every := math.ceil(inversion.record.ages[0] / YEARS_A_DRAW)) > 1:
-        return Posterior(target, AdaptiveMetropolis(), parameters, series, every)
-    return Posterior(target, AdaptiveMetropolis(), both)
+        return Posterior(target, sampler, parameters, series, every)
+    return Posterior(target, sampler, both)

@@ -10,6 +10,8 @@ import numpy as np
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.samplers.base import Posterior
+from firnfleet.ensemble.inference.samplers.independence import IndependenceMetropolis
+from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis
 from firnfleet.ensemble.variables import Labelled, Outputs
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults, Study
 from firnfleet.jobs.studies.layers.checks import climate_misfits, history_misfits
@@ -39,7 +41,10 @@ class Layers(Study[Settings]):
 
     parameters = Settings
     tables = ("layers", "density")
-    samplers: ClassVar = {"metropolis": SamplerDefaults(warmup=200, block=100, thin=12)}
+    samplers: ClassVar = {
+        "independence": SamplerDefaults(warmup=120, block=100, thin=8),
+        "metropolis": SamplerDefaults(warmup=200, block=100, thin=12),
+    }
     citations = (
         "Kaspari, S., Hooke, R. LeB., Mayewski, P. A., Kang, S., Hou, S. and Qin, D. (2008). Snow "
         "accumulation rate on Qomolangma (Mount Everest), Himalaya: synchronicity with sites "
@@ -86,7 +91,8 @@ class Layers(Study[Settings]):
 
     def posterior(self, sampler: str) -> Posterior:
         assert isinstance(self.model, Inversion)
-        return build_posterior(self.model, self.priors, self.vary)
+        kernel = AdaptiveMetropolis() if sampler == "metropolis" else IndependenceMetropolis()
+        return build_posterior(self.model, self.priors, self.vary, kernel)
 
     def prior_marginals(self) -> dict[str, PriorMarginal]:
         """Only the exponent is asked of the layers. The rest are beliefs, or were measured."""
