@@ -7,9 +7,8 @@ are first copied side by side, so that the processor can take several at a time.
 import numpy as np
 from numpy import uint64 as unsigned
 
-from firnfleet.physics.arrays import Array
+from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.compiled import vectorised
-from firnfleet.physics.flowline.line import Indices
 
 STENCIL_SIZE = 4
 Stencil = tuple[float, float, float, float]

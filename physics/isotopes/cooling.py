@@ -14,6 +14,7 @@ from firnfleet.physics.compiled import compiled
 from firnfleet.physics.constants import DRY_AIR_GAS_CONSTANT, MELTING_POINT
 from firnfleet.physics.isotopes import water
 from firnfleet.physics.isotopes.model import Model
+from firnfleet.physics.isotopes.remembered import remembered
 from firnfleet.physics.isotopes.water import AIR_HEAT_CAPACITY, MASS_RATIO
 
 SURFACE_PRESSURE = 101.325  # kPa
@@ -60,26 +61,37 @@ def cool(
     Below freezing S = max(1, 1 − b T − c T²). Above it, S is that of air which is saturated over
     the mixed condensate, along a path of its own. S multiplies the mixing ratio over ice.
     """
+    start_pressure = np.full(start.shape, pressure)
+    over_ice, heat, capacity_ratio, warm = _saturated_air(temperature, start, start_pressure)
+    cold = temperature[len(warm) :, None]
+    slope = model.supersaturation_slope + model.supersaturation_curvature * cold
+    saturation = np.empty((temperature.size, start.size))
+    saturation[: len(warm)], saturation[len(warm) :] = warm, np.maximum(1, 1 - slope * cold)
+    air = temperature, heat, capacity_ratio, start, start_pressure
+    pressures, mixing_ratio = _pseudo_adiabat(over_ice, saturation, *air)
+    return Paths(temperature, start, pressures, mixing_ratio, saturation)
+
+
+@remembered
+def _saturated_air(
+    temperature: Array, start: Indices, pressure: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Return what no choice of the model changes, from the arguments of `cool`, in °C and kPa.
+
+    That is the vapour pressure over ice (kPa), L (J/kg) and κ at each node, and S at those above
+    freezing.
+    """
     liquid = water.liquid_fraction(temperature)
     over_ice = water.ice_vapour_pressure(temperature)
-    air = (
-        temperature,
-        water.latent_heat(temperature, liquid),
-        water.heat_capacity_ratio(temperature, liquid),
-        start,
-        np.full(start.shape, pressure),
-    )
-    slope = model.supersaturation_slope + model.supersaturation_curvature * temperature
-    saturation = np.repeat(np.maximum(1, 1 - slope * temperature)[:, None], start.size, axis=1)
-
+    heat = water.latent_heat(temperature, liquid)
+    capacity_ratio = water.heat_capacity_ratio(temperature, liquid)
     warm = slice(np.count_nonzero(temperature > 0))
     over_liquid = water.liquid_vapour_pressure(temperature[warm])
     over_both = liquid[warm] * over_liquid + (1 - liquid[warm]) * over_ice[warm]
-    warm_pressure, warm_ratio = _pseudo_adiabat(over_both, np.ones_like(saturation[warm]), *air)
-    saturation[warm] = warm_ratio * (warm_pressure / over_ice[warm, None] - 1) / MASS_RATIO
-
-    pressures, mixing_ratio = _pseudo_adiabat(over_ice, saturation, *air)
-    return Paths(temperature, start, pressures, mixing_ratio, saturation)
+    air = temperature, heat, capacity_ratio, start, pressure
+    pressures, ratio = _pseudo_adiabat(over_both, np.ones((over_both.size, start.size)), *air)
+    saturation = ratio * (pressures / over_ice[warm, None] - 1) / MASS_RATIO
+    return over_ice, heat, capacity_ratio, saturation
 
 
 @compiled
@@ -113,7 +125,9 @@ def _pseudo_adiabat(
             pressure = carried[path]
             ratio = saturation[node, path] * MASS_RATIO * vapour / (pressure - vapour)
             pressures[node, path], ratios[node, path] = pressure, ratio
-            capacity = AIR_HEAT_CAPACITY * (1 + ratio * wet_capacity) / (1 + ratio / MASS_RATIO)
-            lapse = (capacity + release * ratio) / (DRY_AIR_GAS_CONSTANT * kelvin + heat * ratio)
+            # Above and below the line are multiplied by 1 + r/ε, which saves a division.
+            moist = 1 + ratio * (1 / MASS_RATIO)
+            capacity = AIR_HEAT_CAPACITY * (1 + ratio * wet_capacity) + release * ratio * moist
+            lapse = capacity / ((DRY_AIR_GAS_CONSTANT * kelvin + heat * ratio) * moist)
             carried[path] = pressure + step * pressure * lapse
     return pressures, ratios

@@ -11,6 +11,7 @@ from firnfleet.physics.isotopes import evaporation, water
 from firnfleet.physics.isotopes.cooling import Indices, Paths, cool, node_at, nodes_through
 from firnfleet.physics.isotopes.model import Model
 from firnfleet.physics.isotopes.notation import Composition
+from firnfleet.physics.isotopes.remembered import remembered
 
 RAIN_THRESHOLDS = {"saturation": 1.0, "fixed_rh90": 0.9, "fixed_rh80": 0.8}
 """The relative humidity above which each scheme removes vapour."""
@@ -26,14 +27,22 @@ class Distillate:
 
 
 def distil(
-    model: Model, sources: Array, condensation: float, *, oxygen_17: bool = False
+    model: Model,
+    sources: Array,
+    condensation: float,
+    *,
+    oxygen_17: bool = False,
+    warmest: float = math.inf,
 ) -> Distillate:
-    """Evaporate at each air temperature in `sources` (°C), and cool to `condensation` (°C)."""
+    """Evaporate at each air temperature in `sources` (°C), and cool to `condensation` (°C).
+
+    What falls is worked out from the temperature `warmest` (°C) down.
+    """
     nodes = nodes_through(np.append(sources, condensation))
     paths = cool(model, nodes, node_at(nodes, sources))
     fraction = vapour_fraction(model, paths, evaporation.relative_humidity(model, sources))
     vapour = evaporation.initial_vapour(model, sources)[: 3 if oxygen_17 else 2]
-    return Distillate(paths, fraction, precipitate(model, paths, fraction, vapour))
+    return Distillate(paths, fraction, precipitate(model, paths, fraction, vapour, warmest))
 
 
 def vapour_fraction(model: Model, paths: Paths, source_humidity: Array) -> Array:
@@ -48,14 +57,17 @@ def vapour_fraction(model: Model, paths: Paths, source_humidity: Array) -> Array
     return np.minimum(1, capacity / (source_humidity * initial))
 
 
-def precipitate(model: Model, paths: Paths, fraction: Array, vapour: Array) -> Composition:
+def precipitate(
+    model: Model, paths: Paths, fraction: Array, vapour: Array, warmest: float = math.inf
+) -> Composition:
     """Return what falls from paths whose vapour starts with R = `vapour[isotopologue, path]`.
 
     R is relative to VSMOW, and `fraction` is f, from 1 to 0. The result is NaN at a node where
-    nothing condenses.
+    nothing condenses, or that is warmer than `warmest` (°C).
     """
     liquid, over_liquid, over_ice, diffusivity = _condensate(model, paths.temperature)
-    along = (paths.start, np.log(fraction), paths.saturation, liquid)
+    first = int(np.count_nonzero(paths.temperature > warmest))
+    along = (first, paths.start, np.log(fraction), paths.saturation, liquid)
     isotopologues = zip(np.log(vapour), over_liquid, over_ice, diffusivity, strict=False)
     return Composition(*(_rayleigh(*along, *isotopologue) for isotopologue in isotopologues))
 
@@ -73,11 +85,16 @@ def _condensate(model: Model, temperature: Array) -> tuple[Array, Array, Array, 
         diffusivity = water.hellmann_harvey_ratios(temperature)
     else:
         diffusivity = np.repeat(water.DIFFUSIVITY_RATIOS[:, None], temperature.size, axis=1)
+    return *_equilibrium(temperature), diffusivity
+
+
+@remembered
+def _equilibrium(temperature: Array) -> tuple[Array, Array, Array]:
+    """Return the liquid fraction, and α over liquid and over ice, at each `temperature` (°C)."""
     return (
         water.liquid_fraction(temperature),
         water.liquid_fractionation(temperature),
         water.ice_fractionation(temperature),
-        diffusivity,
     )
 
 
@@ -94,6 +111,7 @@ _compiled_factor = compiled(_effective_factor)
 
 @compiled
 def _rayleigh(
+    first: int,
     start: Indices,
     log_fraction: Array,
     saturation: Array,
@@ -103,25 +121,33 @@ def _rayleigh(
     over_ice: Array,
     diffusivity: Array,
 ) -> Array:
-    """Return δ′ of R_p = α R_v, where d ln R_v = (α − 1) d ln f with α at the step's cold end."""
+    """Return δ′ of R_p = α R_v, where d ln R_v = (α − 1) d ln f with α at the step's cold end.
+
+    It is NaN before the node `first`. The paths are the inner loops, so that these vectorise.
+    """
     nodes, paths = log_fraction.shape
     falling = np.empty((nodes, paths))
-    log_vapour = log_initial.copy()
+    log_vapour, factor, log_factor = log_initial.copy(), np.empty(paths), np.empty(paths)
     for node in range(nodes):
         phases = liquid[node], over_liquid[node], over_ice[node], diffusivity[node]
-        known = gain = log_factor = np.nan
+        is_wanted, is_shared = node >= first, True
         for path in range(paths):
-            falling[node, path] = np.nan
-            if node < start[path]:
-                continue
-            if saturation[node, path] != known:  # below freezing, all paths share one α
-                known = saturation[node, path]
-                factor = _compiled_factor(saturation[node, path], *phases)
-                gain, log_factor = float(factor - 1), math.log(factor)
-            if node > start[path]:
-                change = log_fraction[node, path] - log_fraction[node - 1, path]
-                if change == 0:
-                    continue
-                log_vapour[path] += gain * change
-            falling[node, path] = 1000 * (log_vapour[path] + log_factor)
+            is_shared &= saturation[node, path] == saturation[node, 0]
+        if is_shared:  # as below freezing
+            shared = float(_compiled_factor(saturation[node, 0], *phases))
+            log_shared = math.log(shared)
+            for path in range(paths):
+                factor[path], log_factor[path] = shared, log_shared
+        else:
+            for path in range(paths):
+                factor[path] = _compiled_factor(saturation[node, path], *phases)
+            for path in range(paths if is_wanted else 0):
+                log_factor[path] = math.log(factor[path])
+        before = max(node - 1, 0)
+        for path in range(paths):
+            change = log_fraction[node, path] - log_fraction[before, path]
+            condenses = (node > start[path]) & (change != 0)
+            log_vapour[path] += (factor[path] - 1) * change if condenses else 0.0
+            falls = is_wanted & (condenses | (node == start[path]))
+            falling[node, path] = 1000 * (log_vapour[path] + log_factor[path]) if falls else np.nan
     return falling

@@ -4,13 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firnfleet.physics.arrays import Array
+from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.compiled import compiled
 from firnfleet.physics.isotopes.notation import Composition
 from firnfleet.physics.isotopes.state_space import StateSpace
 
 SURFACE_SLOPE = 0.69
 SURFACE_INTERCEPT = -8.2
+
+BATCH = 24
+"""Samples of much the same δ′¹⁸O, which the search compares with a path all at once."""
+STRIDE = 16
+"""Nodes that the search skips at a time on its way down a path."""
+MARGIN = 1e-6
+"""In ‰. It keeps rounding from hiding a sample that lies on a path."""
 
 
 @dataclass(frozen=True)
@@ -33,18 +40,48 @@ def invert(space: StateSpace, samples: Composition) -> Solutions:
     """Find every solution for a vector of samples, in ‰. Nothing is extrapolated."""
     excess = samples.d_ln
     measured = np.flatnonzero(np.isfinite(excess))
-    order = measured[np.argsort(-samples.oxygen[measured], kind="stable")]
+    order = measured[np.argsort(-samples.oxygen[measured])]
     found = np.full((5, excess.size), np.nan)
     table = space.precipitation
-    found[:, order] = _search(
-        space.source,
-        space.condensation,
-        table.oxygen,
-        table.deuterium,
-        samples.oxygen[order],
-        samples.deuterium[order],
-    )
+    both = table.oxygen, table.deuterium, samples.oxygen[order], samples.deuterium[order]
+    found[:, order] = _search(space.source, space.condensation, *both, *_screen(*both))
     return Solutions(*found)
+
+
+@compiled
+def _screen(
+    table_oxygen: Array, table_deuterium: Array, oxygen: Array, deuterium: Array
+) -> tuple[Indices, Indices]:
+    """Compare each path with each `BATCH` of samples, which are in order of falling δ′¹⁸O.
+
+    Return, by (path, batch), the node from which to look for the samples, and the side on which
+    the path passes them: 1 if above all in δ′D, −1 if below all, and else 0. The measure is the
+    excess δ′D − 8 δ′¹⁸O, which changes slowly along a path and is linear between its nodes.
+    """
+    last, paths = len(table_oxygen) - 1, table_oxygen.shape[1]
+    batches = (oxygen.size + BATCH - 1) // BATCH
+    starts, sides = np.empty((paths, batches), np.intp), np.empty((paths, batches), np.intp)
+    for batch in range(batches):
+        first, end = batch * BATCH, min((batch + 1) * BATCH, oxygen.size)
+        least, most = np.inf, -np.inf
+        for sample in range(first, end):
+            excess = deuterium[sample] - 8 * oxygen[sample]
+            least, most = min(least, excess - MARGIN), max(most, excess + MARGIN)
+        for path in range(paths):
+            node = starts[path, batch - 1] if batch else 0
+            for stride in (STRIDE, 1):
+                while (
+                    node + stride < last and not table_oxygen[node + stride, path] <= oxygen[first]
+                ):
+                    node += stride
+            starts[path, batch], above, below = node, True, True
+            for passed in range(node, last + 1):
+                excess = table_deuterium[passed, path] - 8 * table_oxygen[passed, path]
+                above, below = above and excess > most, below and excess < least
+                if passed > node and table_oxygen[passed, path] <= oxygen[end - 1]:
+                    break
+            sides[path, batch] = above - below
+    return starts, sides
 
 
 @compiled
@@ -55,11 +92,14 @@ def _search(
     table_deuterium: Array,
     oxygen: Array,
     deuterium: Array,
+    starts: Indices,
+    sides: Indices,
 ) -> Array:
     """Return the fields of `Solutions` for samples in order of falling δ′¹⁸O.
 
     Along each path δ′¹⁸O falls too, so one walk down it finds where it has that of each sample.
     A solution lies between two paths whose δ′D there miss the sample's on opposite sides.
+    `starts` and `sides` are from `_screen`.
     """
     found, last = np.empty((5, oxygen.size)), condensation.size - 1
     misses, previous = np.empty(oxygen.size), np.empty(oxygen.size)
@@ -68,9 +108,13 @@ def _search(
         misses[sample] = np.nan
         for field in range(5):
             found[field, sample] = np.nan if field else 0.0
-    for path in range(sources.size):
-        node = 0
-        for sample in range(oxygen.size):
+    for path, batch in np.ndindex(sides.shape):
+        # There is nothing to find beside a path that passes on the same side as its neighbours.
+        colder, warmer = max(path - 1, 0), min(path + 1, sources.size - 1)
+        if abs(sides[colder, batch] + sides[path, batch] + sides[warmer, batch]) == 3:
+            continue
+        node = starts[path, batch]
+        for sample in range(batch * BATCH, min((batch + 1) * BATCH, oxygen.size)):
             while node < last - 1 and not table_oxygen[node + 1, path] <= oxygen[sample]:
                 node += 1
             top = table_oxygen[node, path]

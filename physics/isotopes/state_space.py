@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.isotopes.distillation import distil
@@ -27,6 +26,8 @@ class StateSpace:
 
     def at(self, table: Array, source: Array, condensation: Array) -> Array:
         """Interpolate one of the tables linearly at temperatures in °C. NaN gives NaN."""
+        from scipy.ndimage import map_coordinates
+
         row = np.interp(-condensation, -self.condensation, np.arange(self.condensation.size))
         column = np.interp(source, self.source, np.arange(self.source.size))
         found = np.isfinite(row + column)
@@ -57,7 +58,9 @@ def state_space(
     steps = np.arange(low // source_step, high // source_step + 2, dtype=np.float64)
     sources = np.round(source_step * steps, 9)
     sources = sources[(sources >= low) & (sources <= high)]
-    distillate = distil(model, sources, COLDEST_CONDENSATION, oxygen_17=oxygen_17)
+    distillate = distil(
+        model, sources, COLDEST_CONDENSATION, oxygen_17=oxygen_17, warmest=warmest_condensation
+    )
     paths = distillate.paths
     rows = slice(np.count_nonzero(paths.temperature > warmest_condensation), None)
     precipitation = distillate.precipitation[rows]

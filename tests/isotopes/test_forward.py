@@ -138,3 +138,20 @@ def test_the_ocean_is_unknown_before_its_series_and_modern_after():
     ages = np.array([-50, 5000, 10_001, np.nan])
     enrichment = seawater.ocean_enrichment(ages, np.array([0, 10_000]), np.array([0.1, 1.1]))
     assert_allclose(enrichment, [0, 0.5, np.nan, np.nan])
+
+
+def test_a_remembered_path_depends_on_every_argument_and_not_on_what_its_caller_wrote():
+    nodes, start = np.linspace(10, -10, 201), np.array([0])
+    first = cool(BASE, nodes, start)
+    expected = first.saturation.copy()
+    first.saturation[:] = 0
+    np.testing.assert_array_equal(cool(BASE, nodes, start).saturation, expected)
+    for changed in ((nodes + 1, start), (nodes, start + 20), (nodes, start, 80.0)):
+        assert not np.array_equal(cool(BASE, *changed).saturation, expected)
+
+
+def test_leaving_out_the_warm_precipitation_changes_none_of_the_rest():
+    whole, cold = (distil(BASE, AIR, -20.0, warmest=limit) for limit in (np.inf, 5.0))
+    kept = whole.paths.temperature <= 5
+    assert np.isnan(cold.precipitation.oxygen[~kept]).all()
+    np.testing.assert_array_equal(cold.precipitation[kept].d_ln, whole.precipitation[kept].d_ln)

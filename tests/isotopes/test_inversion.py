@@ -8,6 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from firnfleet.physics.isotopes import inversion
 from firnfleet.physics.isotopes.climatology import CLIMATOLOGIES, Climatology
 from firnfleet.physics.isotopes.distillation import distil
 from firnfleet.physics.isotopes.humidity import invert_with_humidity
@@ -117,3 +118,21 @@ def test_three_parameters_can_be_ambiguous_or_out_of_range():
     )
     assert count.tolist() == [2, 0]
     assert_allclose(source, [12, np.nan], atol=0.05)
+
+
+@pytest.mark.parametrize("scheme", ["constant_rh", "fixed_rh80"])
+@pytest.mark.parametrize("scatter", [0.0, 0.02, 0.3, 8.0])
+def test_screening_loses_no_solution_of_the_search_through_every_path(scheme, scatter, monkeypatch):
+    """The samples are in clusters about nodes of the table, across its folds and its edges."""
+    rng = np.random.default_rng(3)
+    space = state_space(replace(BASE, precipitation=scheme), coldest_source=-10)
+    table = space.precipitation
+    centres = rng.choice(table.oxygen.size, 60).repeat(50)
+    samples = Composition(
+        table.oxygen.flat[centres] + rng.normal(0, scatter / 4, centres.size),
+        table.deuterium.flat[centres] + rng.normal(0, scatter, centres.size),
+    )
+    screened, screen = invert(space, samples), inversion._screen
+    assert np.nanmax(screened.count) > 1
+    monkeypatch.setattr(inversion, "_screen", lambda *both: [0 * each for each in screen(*both)])
+    np.testing.assert_equal(vars(screened), vars(invert(space, samples)))

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from firnfleet.ensemble.variables import Array, Labelled
-from firnfleet.jobs.statistics.means import without_mean
 from firnfleet.jobs.studies.isotopes.budget import KINDS
 from firnfleet.jobs.studies.isotopes.data import Core
 from firnfleet.jobs.studies.isotopes.reconstruction import TEMPERATURES
@@ -28,8 +27,14 @@ def spread(core: Core, members: xr.Dataset, summary: xr.Dataset) -> dict[str, La
         squares, count = np.zeros((2, mean.size)), np.zeros(mean.size)
         for block in member_blocks(members[stem]):
             departures = block - mean
-            squares += np.nansum(np.square([departures, without_mean(departures)]), axis=1)
-            count += np.isfinite(departures).sum(axis=0)
+            gaps = ~np.isfinite(departures)
+            departures[gaps] = 0
+            squares[0] += np.einsum("ms,ms->s", departures, departures)
+            solved = np.maximum(mean.size - np.count_nonzero(gaps, axis=1), 1)
+            departures -= (departures.sum(axis=1) / solved)[:, None]
+            departures[gaps] = 0
+            squares[1] += np.einsum("ms,ms->s", departures, departures)
+            count += len(gaps) - gaps.sum(axis=0, dtype=np.int32)
         deviations = np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
         for kind, values in zip(KINDS, deviations, strict=True):
             found[f"{stem}_{kind}_spread"] = Labelled(
