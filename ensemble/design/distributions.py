@@ -79,6 +79,14 @@ class Continuous(Distribution):
     def draw(self, fraction: Array) -> Array:
         return np.clip(self.quantile(fraction), *self._innermost)
 
+    @abstractmethod
+    def log_density(self, value: float) -> float:
+        """Return the logarithm of the density at a value inside the support."""
+
+    def slope(self, score: float) -> float:
+        """Return the derivative of `from_normal`: the score's density over the value's."""
+        return float(np.exp(_log_normal_density(score) - self.log_density(self.from_normal(score))))
+
     def _inside(self, value: float) -> float:
         least, greatest = self._innermost
         return least if value < least else greatest if value > greatest else value
@@ -120,6 +128,9 @@ class Uniform(Range):
     def to_normal(self, value: float) -> float:
         return _score(value - self.low, self.high - value)
 
+    def log_density(self, value: float) -> float:
+        return -math.log(self.high - self.low)
+
 
 class LogUniform(Range):
     """Equal density in the logarithm, from `low` to `high`."""
@@ -134,6 +145,9 @@ class LogUniform(Range):
         if value <= self.low:
             return -math.inf
         return _score(math.log(value / self.low), math.log(self.high) - math.log(value))
+
+    def log_density(self, value: float) -> float:
+        return -math.log(value * math.log(self.high / self.low))
 
 
 @dataclass(frozen=True)
@@ -151,6 +165,9 @@ class Normal(Continuous):
 
     def to_normal(self, value: float) -> float:
         return (value - self.mean) / self.sd
+
+    def log_density(self, value: float) -> float:
+        return _log_normal_density(self.to_normal(value)) - math.log(self.sd)
 
 
 @dataclass(frozen=True)
@@ -172,6 +189,9 @@ class LogNormal(Continuous):
 
     def to_normal(self, value: float) -> float:
         return (math.log(value) - self.mu) / self.sigma if value > 0 else -math.inf
+
+    def log_density(self, value: float) -> float:
+        return _log_normal_density(self.to_normal(value)) - math.log(self.sigma) - math.log(value)
 
 
 @dataclass(frozen=True)
@@ -223,6 +243,10 @@ class Integers(Choice):
 def normal_scores(fraction: Array) -> Array:
     """Return the standard normal's quantiles, which end 8.1 from the mean."""
     return ndtri(np.clip(fraction, _EPSILON, 1 - _EPSILON))
+
+
+def _log_normal_density(score: float) -> float:
+    return -(score * score + math.log(math.tau)) / 2
 
 
 def _score(below: float, above: float) -> float:

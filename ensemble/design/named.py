@@ -65,6 +65,10 @@ class ScipyDistribution(Continuous):
             below, above = self.frozen.logcdf(value), self.frozen.logsf(value)
         return float(ndtri_exp(below) if below < above else -ndtri_exp(above))
 
+    def log_density(self, value: float) -> float:
+        with _quietly():
+            return float(self.frozen.logpdf(value))
+
     def _polynomial(self, piece: int) -> list[float] | None:
         """Return a piece's coefficients, the highest power first, for places from −1 to 1."""
         if piece not in self._pieces:

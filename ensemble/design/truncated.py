@@ -70,6 +70,9 @@ class Truncated(Continuous):
         score = float(ndtri_exp(min(below, above) - _log_sum(below, above)))
         return score if below < above else -score
 
+    def log_density(self, value: float) -> float:
+        return self.whole.log_density(value) - log_probability(self.whole, self.low, self.high)
+
     def _is_untouched(self, below: Any, above: Any) -> Any:
         below_low, _, _, above_high = self._log_tails
         return (below_low < below + _LOG_NEGLIGIBLE) & (above_high < above + _LOG_NEGLIGIBLE)

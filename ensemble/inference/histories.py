@@ -2,13 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from firnfleet.ensemble.design.distributions import Distribution
+from firnfleet.ensemble.design.distributions import Continuous
 from firnfleet.ensemble.inference.gaussian_process import HistoryPrior
 from firnfleet.ensemble.inference.laplace import LaplaceApproximation
 from firnfleet.ensemble.inference.mode_search import Quadratic, find_mode
@@ -16,45 +16,39 @@ from firnfleet.ensemble.inference.penalties import ErrorModel, Penalty
 from firnfleet.ensemble.inference.whitening import BandedWhitening
 from firnfleet.ensemble.variables import Array
 
-_STEP = 1e-7
-"""Of the finite differences. Histories should be in units in which they vary by about 1."""
+Linearise = Callable[[Array], tuple[Array, Array]]
 
 
 class HistoryDensity(ABC):
-    """The posterior density of a vector of unknowns. A subclass supplies the `residuals`.
+    """The posterior density of a vector of unknowns. A subclass gives `residuals` and `slopes`.
 
     The vector holds the prior's interleaved histories, and then a standard normal score for each
     of the `scalars`, which are parameters that hold at all times, and for each of the prior's
-    trends. All work is linear in the times. Slopes are finite differences, but for those in the
-    last `exact` histories, which the subclass gives in `exact_slopes`.
+    trends. All work is linear in the times.
     """
 
     def __init__(
-        self,
-        prior: HistoryPrior,
-        scalars: Mapping[str, Distribution],
-        errors: ErrorModel,
-        exact: int = 0,
+        self, prior: HistoryPrior, scalars: Mapping[str, Continuous], errors: ErrorModel
     ) -> None:
         self.prior = prior
         self.scalars = scalars
         self.errors = errors
         self.size = prior.mean.size + len(scalars) + prior.basis.shape[1]
-        self._nudged = prior.histories - exact
-        steps = _STEP * np.eye(1 + self._nudged + len(scalars))[1:]
-        self._steps = np.insert(steps, [self._nudged] * exact, 0, axis=0)
 
     @abstractmethod
-    def residuals(self, histories: Array, parameters: Mapping[str, Array | float]) -> Array:
-        """Return predicted less observed over its s.d., along (series, case, time); 0 in gaps.
+    def residuals(self, histories: Array, parameters: Mapping[str, float]) -> Array:
+        """Return predicted less observed over its s.d., along (series, time); 0 in gaps.
 
-        `histories` lie along (history, case, time). Each parameter is a number, or lies along
-        (case, 1). A residual must depend on the histories at no other time than its own.
+        `histories` lie along (history, time). A residual must depend on the histories at no other
+        time than its own.
         """
 
-    def exact_slopes(self, residuals: Array) -> Array:
-        """From residuals along (series, time), return slopes along (series, history, time)."""
-        raise NotImplementedError
+    @abstractmethod
+    def slopes(self, histories: Array, parameters: Mapping[str, float]) -> tuple[Array, Array]:
+        """Return the residuals, and a new array of their derivatives.
+
+        It lies along (series, history or parameter, time).
+        """
 
     def split(self, unknowns: Array) -> tuple[Array, Array]:
         """Return views of the histories, along (history, time), and of the scores."""
@@ -78,39 +72,30 @@ class HistoryDensity(ABC):
         """Return the log density and its gradient."""
         return self.gradient_from(unknowns, *self.linearise(unknowns), self.errors.penalty)
 
-    def approximate(self) -> LaplaceApproximation:
-        """Climb from the prior's mean to the mode, by Gauss-Newton steps."""
+    def approximate(self, linearise: Linearise | None = None) -> LaplaceApproximation:
+        """Climb from the prior's mean to the mode, by Gauss-Newton steps.
+
+        `linearise` stands in for the method of that name during the climb.
+        """
         mode, whitening = find_mode(
             np.append(self.prior.mean, np.zeros(self.size - self.prior.mean.size)),
             lambda unknowns: self._log_density(unknowns, self.errors.smooth_penalty),
-            self._quadratic,
+            partial(self._quadratic, linearise or self.linearise),
         )
         return LaplaceApproximation(self, mode, whitening)
 
     def _log_density(self, unknowns: Array, penalty: Penalty) -> float:
         histories, scores = self.split(unknowns)
-        misfit, _ = penalty(self.residuals(histories[:, None], self.parameters_at(scores))[:, 0])
+        misfit, _ = penalty(self.residuals(histories, self.parameters_at(scores)))
         return _finite_or_zero_density(-misfit - self._prior_penalty(unknowns)[0])
 
     def linearise(self, unknowns: Array) -> tuple[Array, Array]:
-        """Return the residuals, and their Jacobian along (series, history or scalar, time).
-
-        Since residuals are local in time, one call on a stack of perturbed cases gives it all.
-        """
+        """Return the residuals, and their Jacobian along (series, history or score, time)."""
         histories, scores = self.split(unknowns)
-        count = self.prior.histories
-        parameters = {
-            name: np.array([[prior.from_normal(score + step)] for step in steps])
-            for (name, prior), score, steps in zip(
-                self.scalars.items(), scores[: len(self.scalars)], self._steps[count:], strict=True
-            )
-        }
-        stack = self.residuals(histories[:, None] + self._steps[:count, :, None], parameters)
-        residuals, slopes = stack[:, 0], (stack[:, 1:] - stack[:, :1]) / _STEP
-        if self._nudged == count:
-            return residuals, slopes
-        parts = slopes[:, : self._nudged], self.exact_slopes(residuals), slopes[:, self._nudged :]
-        return residuals, np.concatenate(parts, axis=1)
+        residuals, jacobian = self.slopes(histories, self.parameters_at(scores))
+        for index, prior in enumerate(self.scalars.values()):
+            jacobian[:, len(histories) + index] *= prior.slope(scores[index])
+        return residuals, jacobian
 
     def gradient_from(
         self, unknowns: Array, residuals: Array, jacobian: Array, penalty: Penalty
@@ -131,8 +116,8 @@ class HistoryDensity(ABC):
             gradient[end : end + len(self.scalars)] = by_time[:, count:].sum(axis=0)
         return gradient
 
-    def _quadratic(self, unknowns: Array) -> Quadratic:
-        residuals, jacobian = self.linearise(unknowns)
+    def _quadratic(self, linearise: Linearise, unknowns: Array) -> Quadratic:
+        residuals, jacobian = linearise(unknowns)
         height, gradient = self.gradient_from(
             unknowns, residuals, jacobian, self.errors.smooth_penalty
         )
@@ -142,18 +127,22 @@ class HistoryDensity(ABC):
         """Factor the prior's precision plus that of residuals with these slopes and weights."""
         curvature = np.einsum("st,sut,svt->tuv", weights, jacobian, jacobian)
         count, scalars = self.prior.histories, len(self.scalars)
-        band, trend_border, corner = (each.copy() for each in self._prior_precision)
-        for row, column in zip(*np.triu_indices(count), strict=True):
-            band[row - column - 1, column::count] += curvature[:, row, column]
-        border = curvature[:, :count, count:].reshape(band.shape[1], scalars)
-        corner[:scalars, :scalars] += curvature[:, count:, count:].sum(axis=0)
-        return BandedWhitening.from_precision(band, np.hstack([border, trend_border]), corner)
+        band, border, corner = self._prior_precision
+        band = band.copy(order="F")
+        for column in range(count):
+            band[-1 - column :, column::count] += curvature[:, : column + 1, column].T
+        if scalars:
+            with_scalars = curvature[:, :count, count:].reshape(-1, scalars)
+            border, corner = np.hstack([with_scalars, border]), corner.copy()
+            corner[:scalars, :scalars] += curvature[:, count:, count:].sum(axis=0)
+        return BandedWhitening.from_precision(band, border, corner)
 
     @cached_property
     def _prior_precision(self) -> tuple[Array, Array, Array]:
         """Its band, its border with the trends, and its corner for all the scores."""
         border, corner = self.prior.trend_precision()
-        return self.prior.precision_band(), border, block_diag(np.eye(len(self.scalars)), corner)
+        band = np.asfortranarray(self.prior.precision_band())
+        return band, border, block_diag(np.eye(len(self.scalars)), corner)
 
     def _prior_penalty(self, unknowns: Array) -> tuple[float, Array]:
         prior, count = self.prior, self.prior.mean.size

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
-from scipy.linalg import cholesky_banded
 from scipy.linalg.blas import dtbmv, dtbsv
+from scipy.linalg.lapack import dpbtrf
 
 from firnfleet.ensemble.variables import Array
 
@@ -50,8 +50,13 @@ class BandedWhitening:
 
     @classmethod
     def from_precision(cls, band: Array, border: Array, corner: Array) -> Self:
-        """Factor [[A, border], [borderᵀ, corner]]. `band` is A's upper band, in LAPACK's layout."""
-        factor = np.asfortranarray(cholesky_banded(band))
+        """Factor [[A, border], [borderᵀ, corner]]. `band` is A's upper band, in LAPACK's layout.
+
+        If that is in Fortran's order, it is overwritten.
+        """
+        factor, failed = dpbtrf(band, overwrite_ab=True)
+        if failed or not np.isfinite(factor[-1]).all():
+            raise np.linalg.LinAlgError("the precision is not finite and positive definite")
         border = border.copy()
         for column in border.T:
             column[:] = dtbsv(len(factor) - 1, factor, column, trans=1)
@@ -59,7 +64,7 @@ class BandedWhitening:
 
     def whiten(self, values: Array) -> Array:
         """Return U x."""
-        first, last = np.split(values, [len(self.border)])
+        first, last = values[: len(self.border)], values[len(self.border) :]
         first = dtbmv(len(self.band) - 1, self.band, first) + self.border @ last
         return np.concatenate([first, np.linalg.solve(self.corner.inverse_factor, last)])
 

@@ -7,17 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.physics.arrays import Array, Values
-from firnfleet.physics.constants import (
-    GAS_CONSTANT,
-    GRAVITY,
-    ICE_DENSITY,
-    MELTING_POINT,
-    SEALING_DENSITY,
-    WATER_DENSITY,
+from firnfleet.physics.constants import ICE_DENSITY, MELTING_POINT, SEALING_DENSITY
+from firnfleet.physics.firn.rates import (
+    HERRON_LANGWAY,
+    LI_ZWALLY,
+    LIGTENBERG,
+    SIMONSEN,
+    RateLaw,
+    Rates,
+    herron_langway_rates,
+    li_zwally_ratio,
 )
 
 CRITICAL_DENSITY = 550.0
 """kg/m³, where the second stage begins."""
+_SHORT_OF_CLOSE_OFF = 10.0
 
 
 class Column(NamedTuple):
@@ -51,7 +55,7 @@ def lock_in_density(temperature: Values) -> Values:
 
     `temperature` is in °C, and the result in kg/m³.
     """
-    return close_off_density(temperature) - 10
+    return close_off_density(temperature) - _SHORT_OF_CLOSE_OFF
 
 
 def herron_langway(temperature: Values, accumulation: Values, surface_density: Values) -> Column:
@@ -59,7 +63,7 @@ def herron_langway(temperature: Values, accumulation: Values, surface_density: V
 
     `temperature` is in °C, `accumulation` in m of ice a year and `surface_density` in kg/m³.
     """
-    rates = _herron_langway_rates(temperature, accumulation)
+    rates = herron_langway_rates(temperature, accumulation)
     return _two_stages(rates, temperature, accumulation, surface_density)
 
 
@@ -71,13 +75,7 @@ def ligtenberg(temperature: Values, accumulation: Values, surface_density: Value
 
     `temperature` is in °C, `accumulation` in m of ice a year and `surface_density` in kg/m³.
     """
-    mass = ICE_DENSITY * accumulation
-    log_mass = np.log(mass)
-    creep = _arthern_creep(temperature, mass)
-    rates = (
-        0.07 * creep * np.maximum(0.25, 1.435 - 0.151 * log_mass),
-        0.03 * creep * np.maximum(0.25, 2.366 - 0.293 * log_mass),
-    )
+    rates = LIGTENBERG.rates(temperature, accumulation)
     return _two_stages(rates, temperature, accumulation, surface_density)
 
 
@@ -89,10 +87,7 @@ def simonsen(temperature: Values, accumulation: Values, surface_density: Values)
 
     `temperature` is in °C, `accumulation` in m of ice a year and `surface_density` in kg/m³.
     """
-    mass = ICE_DENSITY * accumulation
-    creep = _arthern_creep(temperature, mass)
-    gamma = 61.7 / np.sqrt(mass) * np.exp(-3800 / GAS_CONSTANT / (temperature + MELTING_POINT))
-    rates = 0.8 * 0.07 * creep, 1.25 * gamma * 0.03 * creep
+    rates = SIMONSEN.rates(temperature, accumulation)
     return _two_stages(rates, temperature, accumulation, surface_density)
 
 
@@ -104,10 +99,8 @@ def li_zwally(temperature: Values, accumulation: Values, surface_density: Values
 
     `temperature` is in °C, `accumulation` in m of ice a year and `surface_density` in kg/m³.
     """
-    beta, ratio = -1.218 - 0.403 * temperature, _li_zwally_ratio(temperature, accumulation)
-    below_melting = np.where((beta > 0) & (ratio > 0), -temperature, np.nan)
-    upper = 8.36 * beta * ICE_DENSITY / WATER_DENSITY * accumulation * below_melting**-2.061
-    return _two_stages((upper, ratio * upper), temperature, accumulation, surface_density)
+    rates = LI_ZWALLY.rates(temperature, accumulation)
+    return _two_stages(rates, temperature, accumulation, surface_density)
 
 
 def li_zwally_holds(temperature: Values, accumulation: Values) -> NDArray[np.bool_] | bool:
@@ -118,7 +111,7 @@ def li_zwally_holds(temperature: Values, accumulation: Values) -> NDArray[np.boo
 
     `temperature` is in °C and `accumulation` in m of ice a year.
     """
-    return (temperature <= -6) & (_li_zwally_ratio(temperature, accumulation) >= 0.2)
+    return (temperature <= -6) & (li_zwally_ratio(temperature, accumulation) >= 0.2)
 
 
 def herron_langway_density(
@@ -129,7 +122,7 @@ def herron_langway_density(
     `depth` is in m, `temperature` in °C, `accumulation` in m of ice a year and `surface_density` in
     kg/m³. The result is in kg/m³.
     """
-    upper, lower = _herron_langway_rates(temperature, accumulation)
+    upper, lower = herron_langway_rates(temperature, accumulation)
     in_upper = np.minimum(depth, _critical_depth(upper, accumulation, surface_density))
     rise = (upper * in_upper + lower * (depth - in_upper)) / accumulation
     return ICE_DENSITY / (1 + np.exp(-_log_odds(surface_density) - rise))
@@ -143,7 +136,7 @@ def herron_langway_ice_depth(
     `depth` is in m, `temperature` in °C, `accumulation` in m of ice a year and `surface_density` in
     kg/m³. The result is in m of ice.
     """
-    upper, lower = _herron_langway_rates(temperature, accumulation)
+    upper, lower = herron_langway_rates(temperature, accumulation)
     in_upper = np.minimum(depth, _critical_depth(upper, accumulation, surface_density))
     top = _log_odds(surface_density)
     middle = top + upper * in_upper / accumulation
@@ -152,42 +145,73 @@ def herron_langway_ice_depth(
     return accumulation * ((at_middle - at_top) / upper + (at_bottom - at_middle) / lower)
 
 
-def _herron_langway_rates(temperature: Values, accumulation: Values) -> tuple[Array, Array]:
-    """Return c₀ = 11 exp(−10160/RT) A and c₁ = 575 exp(−21400/RT) √A, with A in m of water."""
-    inverse_rt = 1 / GAS_CONSTANT / (temperature + MELTING_POINT)
-    water = ICE_DENSITY / WATER_DENSITY * accumulation
-    return 11 * water * np.exp(-10160 * inverse_rt), 575 * np.sqrt(water) * np.exp(
-        -21400 * inverse_rt
-    )
+TWO_STAGE_LAWS: dict[Law, RateLaw] = {
+    herron_langway: HERRON_LANGWAY,
+    ligtenberg: LIGTENBERG,
+    simonsen: SIMONSEN,
+    li_zwally: LI_ZWALLY,
+}
 
 
-def _arthern_creep(temperature: Values, mass: Values) -> Array:
-    """Return E = g B exp(−17600/RT) of Arthern et al. (2010), with B in kg/(m² yr)."""
-    return GRAVITY * mass * np.exp(-17600 / GAS_CONSTANT / (temperature + MELTING_POINT))
+def two_stage_slopes(
+    law: RateLaw, temperature: Array, accumulation: Array, surface_density: float, by_density: bool
+) -> tuple[Column, Array]:
+    """Return the column, and its derivatives along (quantity, cause, time).
 
+    The causes are `temperature` (°C), the logarithm of `accumulation` (m of ice a year) and, if
+    `by_density`, `surface_density` (kg/m³). A stage's share of a quantity goes as 1/c.
+    """
+    rates = law.rates(temperature, accumulation)
+    close_off = close_off_density(temperature)
+    lock_in = close_off - _SHORT_OF_CLOSE_OFF
+    upper, lower = np.array([*zip(*_shares(rates, lock_in, surface_density), strict=True)])
+    depth, age, integral = upper + lower
+    column = Column(accumulation * depth, age, integral)
+    slopes = np.empty((len(column), 2 + by_density, temperature.size))
+    of_upper, of_lower = law.slopes(temperature, accumulation)
+    for cause in range(2):
+        slopes[:, cause] = -of_upper[cause] * upper - of_lower[cause] * lower
+    slopes[0, :2] *= accumulation
+    slopes[0, 1] += column.lock_in_depth
 
-def _li_zwally_ratio(temperature: Values, accumulation: Values) -> Values:
-    """Return β₂/β₁."""
-    return 0.792 - 1.080 * ICE_DENSITY / WATER_DENSITY * accumulation + 0.00465 * temperature
+    # Each end of the column moves by the time, and the depth, that a unit of density takes there.
+    later = -6.95e-7 * close_off**2 / (rates[1] * (ICE_DENSITY - lock_in))
+    slopes[0, 0] += later * ICE_DENSITY * accumulation / lock_in
+    slopes[1, 0] += later
+    if by_density:
+        rate = rates[0] if surface_density < CRITICAL_DENSITY else rates[1]
+        relative = surface_density / ICE_DENSITY
+        slopes[1, 2] = -1 / (rate * (ICE_DENSITY - surface_density))
+        slopes[0, 2] = slopes[1, 2] * accumulation / relative
+        slopes[2, 2] = -2 * relative * (1 - 1.3 * relative**2) / ICE_DENSITY**2 / rate
+    return column, slopes
 
 
 def _two_stages(
-    rates: tuple[Array, Array], temperature: Values, accumulation: Values, surface_density: Values
+    rates: Rates, temperature: Values, accumulation: Values, surface_density: Values
 ) -> Column:
-    """Integrate over density: each quantity is the rise of a function of ρ, divided by c."""
-    upper, lower = rates
+    shares = _shares(rates, lock_in_density(temperature), surface_density)
+    depth, age, integral = (upper + lower for upper, lower in shares)
+    return Column(accumulation * depth, age, integral)
+
+
+def _shares(rates: Rates, lock_in: Values, surface_density: Values) -> list[tuple[Array, Array]]:
+    """Return the two stages' shares of the depth over the accumulation, the age and the integral.
+
+    Each is the rise of a function of ρ, divided by c.
+    """
     critical = np.maximum(surface_density, CRITICAL_DENSITY)
-    lock_in = lock_in_density(temperature)
 
-    def integral(function: Callable[[Values], Values], end: Values) -> Array:
+    def rises(function: Callable[[Values], Values], end: Values) -> tuple[Array, Array]:
         between = function(critical)
-        return (between - function(surface_density)) / upper + (function(end) - between) / lower
+        upper, lower = between - function(surface_density), function(end) - between
+        return upper / rates[0], lower / rates[1]
 
-    return Column(
-        lock_in_depth=accumulation * integral(_log_odds, lock_in),
-        ice_age=integral(lambda density: -np.log(ICE_DENSITY - density), lock_in),
-        diffusion_integral=integral(_diffusion_antiderivative, SEALING_DENSITY),
-    )
+    return [
+        rises(_log_odds, lock_in),
+        rises(lambda density: -np.log(ICE_DENSITY - density), lock_in),
+        rises(_diffusion_antiderivative, SEALING_DENSITY),
+    ]
 
 
 def _critical_depth(upper_rate: Array, accumulation: Values, surface_density: Values) -> Array:

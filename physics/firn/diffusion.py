@@ -48,6 +48,12 @@ def vapour_transport(
     return vapour * in_air / (_AIR_DIFFUSIVITY_RATIO[isotope] * alpha)
 
 
+def vapour_transport_slope(temperature: Values) -> Values:
+    """Return d ln K/dT of ¹⁸O in 1/K: that of p, D_air/T and 1/α. `temperature` is in °C."""
+    kelvin = temperature + MELTING_POINT
+    return ((6133 + 11.839) / kelvin + (1.94 - 1)) / kelvin
+
+
 def firn_diffusion_length(
     diffusion_integral: Values,
     isotope: Isotope,

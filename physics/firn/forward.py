@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from firnfleet.physics.arrays import Array, Values
 from firnfleet.physics.firn.densification import (
+    Column,
     Law,
     herron_langway,
     li_zwally,
@@ -54,7 +55,11 @@ def steady_firn(law: Law, temperature: Values, accumulation: Values, site: Site)
 
     `temperature` is in °C and `accumulation` in m of ice a year.
     """
-    column = law(temperature, accumulation, site.surface_density)
+    return firn_of_column(law(temperature, accumulation, site.surface_density), temperature, site)
+
+
+def firn_of_column(column: Column, temperature: Values, site: Site) -> Firn:
+    """Return the firn of a law's `column`. `temperature` is in °C."""
     height = column.lock_in_depth - site.convective_zone
     return Firn(
         delta_age=column.ice_age - gas_age(height, temperature, site.pressure),

@@ -16,8 +16,19 @@ def gas_age(column_height: Values, temperature: Values, pressure: Values) -> Val
 
     `column_height` is DCH in m, `temperature` is in °C and `pressure` in atm.
     """
-    diffusivity = 0.0181 / pressure * (temperature + MELTING_POINT) ** 1.81
-    return (0.934 * column_height**2 / diffusivity + 4.05) / 1.367
+    return (0.934 * column_height**2 / _diffusivity(temperature, pressure) + 4.05) / 1.367
+
+
+def gas_age_slopes(
+    column_height: Values, temperature: Values, pressure: Values
+) -> tuple[Values, Values, Values]:
+    """Return the derivatives of `gas_age`, in years, by each of its arguments.
+
+    `column_height` is in m, `temperature` in °C and `pressure` in atm.
+    """
+    per_metre = 0.934 / 1.367 * column_height / _diffusivity(temperature, pressure)
+    diffusing = per_metre * column_height
+    return 2 * per_metre, -1.81 * diffusing / (temperature + MELTING_POINT), diffusing / pressure
 
 
 def nitrogen_enrichment(column_height: Values, temperature: Values, warming: Values) -> Array:
@@ -30,6 +41,20 @@ def nitrogen_enrichment(column_height: Values, temperature: Values, warming: Val
     return 1000 * np.expm1(_SETTLING * column_height / kelvin) - _thermal(kelvin) * warming
 
 
+def nitrogen_enrichment_slopes(
+    column_height: Values, temperature: Values, warming: Values
+) -> tuple[Array, Array, Values]:
+    """Return the derivatives of `nitrogen_enrichment`, in ‰, by each of its arguments.
+
+    `column_height` is in m, `temperature` in °C and `warming` in K.
+    """
+    kelvin = temperature + MELTING_POINT
+    by_height = 1000 * _SETTLING / kelvin * np.exp(_SETTLING * column_height / kelvin)
+    thermal_slope = (2 * 1232 / kelvin - 8.656) / kelvin**2
+    by_temperature = -by_height * column_height / kelvin - thermal_slope * warming
+    return by_height, by_temperature, -_thermal(kelvin)
+
+
 def diffusive_column_height(d15N: Values, temperature: Values, warming: Values) -> Array:
     """Return the height of the column that gives `d15N`: the inverse of `nitrogen_enrichment`.
 
@@ -37,6 +62,10 @@ def diffusive_column_height(d15N: Values, temperature: Values, warming: Values) 
     """
     kelvin = temperature + MELTING_POINT
     return kelvin / _SETTLING * np.log1p((d15N + _thermal(kelvin) * warming) / 1000)
+
+
+def _diffusivity(temperature: Values, pressure: Values) -> Values:
+    return 0.0181 / pressure * (temperature + MELTING_POINT) ** 1.81
 
 
 def _thermal(kelvin: Values) -> Values:

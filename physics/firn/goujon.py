@@ -5,7 +5,7 @@ D. Age is therefore a quadrature over D, and no differential equation need be st
 third stage starts at D = 0.9, which lies below lock-in wherever it is warmer than −77 °C.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -35,6 +35,7 @@ def _quadrature(count: int) -> tuple[Array, Array, Array]:
 
 
 _NODES, _WEIGHTS, _RUNNING = _quadrature(16)
+_IMAGINARY_STEP = 1e-30
 
 
 def goujon(temperature: Values, accumulation: Values, surface_density: Values) -> Column:
@@ -45,7 +46,7 @@ def goujon(temperature: Values, accumulation: Values, surface_density: Values) -
     `temperature` is in °C, `accumulation` in m of ice a year and `surface_density` in kg/m³.
     """
     celsius, ice, surface = (
-        np.asarray(values, float)[..., None]
+        values[..., None] * 1.0
         for values in np.broadcast_arrays(temperature, accumulation, surface_density)
     )
     firn = _Firn(celsius, ice, surface)
@@ -60,6 +61,26 @@ def goujon(temperature: Values, accumulation: Values, surface_density: Values) -
     )
     depth = ICE_DENSITY * ice * volume
     return Column(depth[..., 0], to_lock_in.end_age[..., 0], np.asarray(diffusion_integral)[..., 0])
+
+
+def goujon_slopes(
+    temperature: Array, accumulation: Array, surface_density: float, by_density: bool
+) -> tuple[Column, Array]:
+    """Return the column, and its derivatives along (quantity, cause, time).
+
+    The causes are `temperature` (°C), the logarithm of `accumulation` (m of ice a year) and, if
+    `by_density`, `surface_density` (kg/m³). Every age goes as the accumulation to the power −3/4.
+    The other two are carried through the quadrature as imaginary parts: f(x + ih) = f + ih f′ to
+    rounding for a tiny h, with no difference taken (Squire and Trapp 1998).
+    """
+    step: Any = _IMAGINARY_STEP * 1j
+    warmer = np.array(goujon(temperature + step, accumulation, surface_density))
+    column = warmer.real
+    slopes = [warmer.imag / _IMAGINARY_STEP, column * [[1 / 4], [-3 / 4], [-3 / 4]]]
+    if by_density:
+        denser = np.array(goujon(temperature, accumulation, surface_density + step))
+        slopes.append(denser.imag / _IMAGINARY_STEP)
+    return Column(*column), np.stack(slopes, axis=1)
 
 
 class _Stage(NamedTuple):
@@ -94,10 +115,10 @@ class _Firn:
         nodes = self.surface + span * _NODES
         top = _sliding_integral(self.surface)
         whole = _sliding_integral(self.switch) - top
-        mobility = np.abs(1 - 5 * self.switch / 3) / self.switch**2
+        mobility = _size(1 - 5 * self.switch / 3) / self.switch**2
         rate = self.creep * _creep_rate(self.switch, self.critical)
         end_age = (2 * whole * mobility / rate) ** 0.25
-        share = np.abs(_sliding_integral(nodes) - top) / np.maximum(whole, np.finfo(float).tiny)
+        share = _size(_sliding_integral(nodes) - top) / np.maximum(whole, np.finfo(float).tiny)
         return _Stage(self.solid * nodes, end_age * np.sqrt(share), self.solid * span, end_age)
 
     def creeping(self, sliding: _Stage, end: Values) -> _Stage:
@@ -108,14 +129,24 @@ class _Firn:
             sliding.end_age**4,
             4 * span / self.creep / _creep_rate(nodes, self.critical),
         )
-        age = np.sqrt(np.sqrt(np.abs(start + growth @ _RUNNING)))
+        age = np.sqrt(np.sqrt(_size(start + growth @ _RUNNING)))
         end_age = (start + (growth @ _WEIGHTS)[..., None]) ** 0.25
         return _Stage(self.solid * nodes, age, self.solid * span, end_age)
 
 
+def _size(values: Array) -> Array:
+    """Return |x|, in a way that carries the derivative of an imaginary step."""
+    return values * np.sign(values.real)
+
+
+def _cube_root(values: Array) -> Array:
+    root = np.cbrt(values.real)
+    return root * (1 + 1j / 3 * (values.imag / values.real)) if np.iscomplexobj(values) else root
+
+
 def _sliding_integral(relative: Array) -> Array:
     """Return ∫ D²/(1 − 5D/3) dD."""
-    return -0.3 * relative**2 - 0.36 * relative - 0.216 * np.log(np.abs(0.6 - relative))
+    return -0.3 * relative**2 - 0.36 * relative - 0.216 * np.log(_size(0.6 - relative))
 
 
 def _creep_rate(relative: Array, critical: Array) -> Array:
@@ -125,7 +156,7 @@ def _creep_rate(relative: Array, critical: Array) -> Array:
     The ice that the contacts displace enlarges the free surface to a `fictitious` radius.
     """
     first_contacts = ((110.2 * critical - 148.594) * critical + 87.6166) * critical - 17
-    radius = np.cbrt(relative / critical)
+    radius = _cube_root(relative / critical)
     growth = radius - 1
     contacts = first_contacts + 15.5 * growth
     displaced = growth**2 * (

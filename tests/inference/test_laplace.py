@@ -74,30 +74,30 @@ def test_a_density_without_a_mode_is_reported():
 class Linear(HistoryDensity):
     """Three series, each a fixed mixture of the histories and the scalars."""
 
-    def __init__(self, histories, scalars, times, trends=0, exact=0):
+    def __init__(self, histories, scalars, times, trends=0):
         rng = np.random.default_rng(0)
         shapes = {f"power{power}": Trend(times**power, 1, 0.5) for power in range(trends)}
         processes = [matern_process(times, i, 2 + i, 1.5, trends=shapes) for i in range(histories)]
         priors = {f"scalar{index}": Normal(0.0, 1.0) for index in range(scalars)}
-        super().__init__(independent_histories(processes), priors, ERROR_MODELS["gaussian"], exact)
-        self.exact = slice(histories - exact, histories)
+        super().__init__(independent_histories(processes), priors, ERROR_MODELS["gaussian"])
         self.mixing = rng.normal(size=(3, histories + scalars))
         self.observed = rng.normal(size=(3, times.size))
 
     def residuals(self, histories, parameters):
         causes = np.broadcast_arrays(*histories, *parameters.values())
-        return np.tensordot(self.mixing, causes, 1) - self.observed[:, None]
+        return np.tensordot(self.mixing, causes, 1) - self.observed
 
-    def exact_slopes(self, residuals):
-        return self.mixing[:, self.exact, None] + 0 * residuals[:, None]
+    def slopes(self, histories, parameters):
+        residuals = self.residuals(histories, parameters)
+        return residuals, self.mixing[..., None] + 0 * residuals[:, None]
 
 
 @pytest.mark.parametrize(
-    ("histories", "scalars", "times", "trends", "exact"),
-    [(1, 0, 12, 0, 0), (2, 1, 3, 0, 0), (5, 3, 12, 0, 0), (5, 2, 12, 2, 2)],
+    ("histories", "scalars", "times", "trends"),
+    [(1, 0, 12, 0), (2, 1, 3, 0), (5, 3, 12, 0), (5, 2, 12, 2)],
 )
-def test_a_linear_model_is_approximated_exactly(histories, scalars, times, trends, exact):
-    density = Linear(histories, scalars, np.arange(float(times)), trends, exact)
+def test_a_linear_model_is_approximated_exactly(histories, scalars, times, trends):
+    density = Linear(histories, scalars, np.arange(float(times)), trends)
     of_histories, of_scalars = np.hsplit(density.mixing, [histories])
     design = np.hstack([np.kron(np.eye(times), of_histories), np.tile(of_scalars, (times, 1))])
     design = np.pad(design, [(0, 0), (0, histories * trends)])

@@ -8,7 +8,11 @@ from firnfleet.ensemble.inference import scale_mixture
 from firnfleet.ensemble.inference.gaussian_process import independent_histories, matern_process
 from firnfleet.ensemble.inference.histories import HistoryDensity
 from firnfleet.ensemble.inference.penalties import ERROR_MODELS
-from firnfleet.ensemble.inference.scale_mixture import ScaleMixture, draw_variances
+from firnfleet.ensemble.inference.scale_mixture import (
+    ScaleMixture,
+    draw_variances,
+    mirror_variances,
+)
 
 
 @pytest.mark.parametrize("residual", [0.0, -0.05, 3.0])
@@ -21,11 +25,25 @@ def test_variances_have_their_conditional_distribution(residual):
     )
 
 
+def test_mirroring_keeps_the_distribution_and_changes_sides():
+    residuals, rng = np.full(20_000, -3.0), np.random.default_rng(1)
+    drawn = draw_variances(residuals, rng)
+    mirrored = mirror_variances(drawn, residuals, rng)
+    assert (
+        stats.kstest(mirrored, stats.geninvgauss(0.5, 3 * 2**0.5, scale=3 / 2**0.5).cdf)[1] > 0.01
+    )
+    assert stats.spearmanr(drawn, mirrored).statistic < -0.2
+
+
 class Bent(HistoryDensity):
     """One history, which is seen through a curve at the first of its times."""
 
     def residuals(self, histories, parameters):
         return (np.exp(histories / 2) - 1.5) * np.array([3, 0, 0])
+
+    def slopes(self, histories, parameters):
+        slopes = np.exp(histories / 2) * np.array([1.5, 0, 0])
+        return self.residuals(histories, parameters), slopes[None]
 
 
 def sampler_and_target():
@@ -35,9 +53,10 @@ def sampler_and_target():
     return sampler, sampler.target()
 
 
-@pytest.mark.parametrize("rounding_cost", [scale_mixture._ROUNDING_COST, 10])
-def test_draws_are_of_the_exact_posterior_whatever_the_rounding(monkeypatch, rounding_cost):
-    monkeypatch.setattr(scale_mixture, "_ROUNDING_COST", rounding_cost)
+@pytest.mark.parametrize("changed", [{}, {"_ROUNDING_COST": 10}, {"_OUTLYING": 0.5}])
+def test_draws_are_of_the_exact_posterior_whatever_the_constants(monkeypatch, changed):
+    for name, value in changed.items():
+        monkeypatch.setattr(scale_mixture, name, value)
     (sampler, target), rng = sampler_and_target(), np.random.default_rng(2)
     state, draws = sampler.start(target, rng), []
     for index in range(3000):

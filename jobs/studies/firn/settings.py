@@ -101,6 +101,10 @@ class Settings(FirnParameters, UpstreamParameters):
         10000.0, "yr", "Period that divides slow changes from fast", fixed=True, gt=0
     )
 
+    mode_search: Literal["analytic", "differences"] = parameter(
+        "analytic", "1", "Slopes in the search for the mode", fixed=True, formerly="differences"
+    )
+
     @field_validator("calibration_periods")
     @classmethod
     def _check_periods(
