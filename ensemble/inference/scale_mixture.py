@@ -21,6 +21,10 @@ from firnfleet.ensemble.variables import Array
 
 _ROUNDING_COST = 0.003
 """δ³ times the number of residuals: about a quarter of the variance that δ adds to the energy."""
+_OUTLYING = 2.0
+"""The residual, in standard deviations, beyond which a variance is mirrored rather than drawn."""
+_ANGLES = (0.55 * math.pi, 0.7 * math.pi)
+"""Well past a quarter turn, to offset the pull of the variances back to the last residuals."""
 
 
 class ScaleMixture:
@@ -33,7 +37,7 @@ class ScaleMixture:
         self._density, self._approximation = density, approximation
         self._latest: tuple[Array, ...] = ()
         self._mode = self._visit(self.target(), approximation.mode)
-        self._kernel = SplitHamiltonian()
+        self._kernel = SplitHamiltonian(angles=_ANGLES)
 
     def target(self) -> Target:
         """Return the density that this sampler draws from."""
@@ -53,7 +57,10 @@ class ScaleMixture:
         self, target: Target, state: State, rng: np.random.Generator, index: int, warmup: int
     ) -> tuple[State, Statistics]:
         density, mode, position = self._density, self._mode, state["position"]
-        weights, penalty = _given_variances(state["residuals"], rng)
+        rounding = (_ROUNDING_COST / state["residuals"].size) ** (1 / 3)
+        variances = _next_variances(state, rounding, rng)
+        weights = 1 / variances
+        penalty = _given_variances(weights, rounding)
         # The Gaussian is fitted about the mode: one fitted here would differ on the way back.
         whitening = density.whitening(mode["jacobian"], weights)
 
@@ -80,7 +87,8 @@ class ScaleMixture:
         )
         if after["position"] is not white:
             state = end
-        return state | {"step_size": after["step_size"]}, {**statistics, "lp": state["log_density"]}
+        kept = {"step_size": after["step_size"], "variances": variances}
+        return state | kept, {**statistics, "lp": state["log_density"]}
 
     def _visit(self, target: Target, position: Array) -> State:
         """Evaluate through `target`, which counts and times that, and return all that was found."""
@@ -100,22 +108,29 @@ class ScaleMixture:
         return density.gradient_from(position, residuals, jacobian, density.errors.penalty)
 
 
-def _given_variances(residuals: Array, rng: np.random.Generator) -> tuple[Array, Penalty]:
-    """Draw the variances. Return their inverses w, and the penalty on residuals given them.
+def _next_variances(state: State, rounding: float, rng: np.random.Generator) -> Array:
+    """The tiniest would make trajectories diverge, so they are for ρ = √(r² + δ²) in place of r."""
+    rounded = np.sqrt(state["residuals"] ** 2 + rounding**2)
+    variances = draw_variances(rounded, rng)
+    if "variances" in state:
+        outliers = rounded > _OUTLYING
+        variances[outliers] = mirror_variances(state["variances"][outliers], rounded[outliers], rng)
+    return variances
 
-    The tiniest variances would make trajectories diverge, so they are drawn for ρ = √(r² + δ²) in
-    place of r. The penalty is then exactly w r²/2 + √2 (|r| − ρ). Its last term decides on
-    acceptance, but is left out of the slope that steers.
+
+def _given_variances(weights: Array, rounding: float) -> Penalty:
+    """Return the penalty on residuals, given the inverses w of variances of ρ = √(r² + δ²).
+
+    It is exactly w r²/2 + √2 (|r| − ρ). Its last term decides on acceptance, but is left out of
+    the slope that steers.
     """
-    rounding = (_ROUNDING_COST / residuals.size) ** (1 / 3)
-    weights = 1 / draw_variances(np.hypot(residuals, rounding), rng)
 
     def penalty(moved: Array) -> tuple[float, Array]:
         corner = np.abs(moved) - np.sqrt(moved**2 + rounding**2)
         slope = weights * moved
         return float(np.vdot(slope, moved) / 2 + math.sqrt(2) * corner.sum()), slope
 
-    return weights, penalty
+    return penalty
 
 
 def draw_variances(residuals: Array, rng: np.random.Generator) -> Array:
@@ -127,3 +142,13 @@ def draw_variances(residuals: Array, rng: np.random.Generator) -> Array:
     square = rng.standard_normal(size.shape) ** 2 / 4
     larger = size + square + np.sqrt(square * (square + 2 * size))
     return np.where(rng.random(size.shape) * (larger + size) <= larger, larger, size**2 / larger)
+
+
+def mirror_variances(variances: Array, residuals: Array, rng: np.random.Generator) -> Array:
+    """Move each variance v to r²/2v by Metropolis's rule, which keeps its law given the residual r.
+
+    An outlier and its variance hold each other in place, so fresh draws move both by a slow random
+    walk. A jump to the other side of the variance's distribution carries the last move on.
+    """
+    size = np.abs(residuals) / math.sqrt(2)
+    return np.where(rng.random(size.shape) * variances < size, size**2 / variances, variances)

@@ -10,9 +10,6 @@ from firnfleet.ensemble.inference.samplers.base import State, Statistics, Target
 from firnfleet.ensemble.inference.samplers.starting import starting_point
 from firnfleet.ensemble.variables import Array
 
-ANGLES = (0.45 * math.pi, 0.65 * math.pi)
-"""The range of a trajectory's length. A quarter turn gives an independent draw of a Gaussian."""
-
 MOST_STEPS = 128
 
 
@@ -26,6 +23,8 @@ class SplitHamiltonian:
     """
 
     target_acceptance: float = 0.85
+    angles: tuple[float, float] = (0.45 * math.pi, 0.65 * math.pi)
+    """The range of a trajectory's length. A quarter turn draws a Gaussian independently."""
 
     def start(self, target: Target, rng: np.random.Generator) -> State:
         position, _ = starting_point(target, rng, with_gradient=True)
@@ -35,7 +34,7 @@ class SplitHamiltonian:
     def step(
         self, target: Target, state: State, rng: np.random.Generator, index: int, warmup: int
     ) -> tuple[State, Statistics]:
-        angle = rng.uniform(*ANGLES)
+        angle = rng.uniform(*self.angles)
         steps = math.ceil(angle / state["step_size"])
         momentum = rng.standard_normal(target.size)
         energy = float(momentum @ momentum) / 2 - state["log_density"]
@@ -55,7 +54,7 @@ class SplitHamiltonian:
         }
         if index < warmup:
             growth = math.exp((acceptance - self.target_acceptance) * 2 / math.sqrt(index + 4))
-            size = min(max(state["step_size"] * growth, ANGLES[1] / MOST_STEPS), math.pi)
+            size = min(max(state["step_size"] * growth, self.angles[1] / MOST_STEPS), math.pi)
             state = state | {"step_size": size}
         return state, statistics
 
