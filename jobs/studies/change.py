@@ -74,6 +74,9 @@ def _windows(study: Study[Any], dim: str) -> list[NDArray[np.intp]]:
 
 def _mean(values: Array, window: NDArray[np.intp], axis: int) -> Array:
     """Average over the defined samples of a window; NaN if there are none."""
-    inside = np.take(values, window, axis)
+    inside = values.take(window, axis)
+    total = inside.sum(axis)
+    if not np.isnan(total).any():  # as in most members, for which this is far quicker
+        return total / window.size
     with np.errstate(invalid="ignore"):
         return np.nansum(inside, axis) / np.sum(~np.isnan(inside), axis)

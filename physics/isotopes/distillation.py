@@ -38,11 +38,17 @@ def distil(
 
     What falls is worked out from the temperature `warmest` (°C) down.
     """
-    nodes = nodes_through(np.append(sources, condensation))
-    paths = cool(model, nodes, node_at(nodes, sources))
+    paths = cool(model, *_nodes(np.append(sources, condensation)))
     fraction = vapour_fraction(model, paths, evaporation.relative_humidity(model, sources))
     vapour = evaporation.initial_vapour(model, sources)[: 3 if oxygen_17 else 2]
     return Distillate(paths, fraction, precipitate(model, paths, fraction, vapour, warmest))
+
+
+@remembered
+def _nodes(temperatures: Array) -> tuple[Array, Indices]:
+    """Return nodes through the `temperatures` (°C), and that of each but the last, the site's."""
+    nodes = nodes_through(temperatures)
+    return nodes, node_at(nodes, temperatures[:-1])
 
 
 def vapour_fraction(model: Model, paths: Paths, source_humidity: Array) -> Array:
