@@ -88,7 +88,7 @@ class BoundedPrior(NamedTuple):
         offset = position - self.mean
         gradient = -self.precision * offset
         log_density = float(gradient @ offset) / 2
-        if self.power.any() or self.log_precision.any():
+        if np.count_nonzero(self.power) or np.count_nonzero(self.log_precision):
             positive = np.where((self.power != 0) | (self.log_precision != 0), position, 1.0)
             logarithm = np.log(positive)
             log_density -= ((self.power + self.log_precision * logarithm / 2) * logarithm).sum()

@@ -1,11 +1,12 @@
 """The depths of dated layers along a flow line, and their exact gradient."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from firnfleet.physics.arrays import Array
-from firnfleet.physics.flowline.adjoint import adjoint_paths
+from firnfleet.physics.flowline.adjoint import PathsGradient, adjoint_paths
 from firnfleet.physics.flowline.climate import Climate, Clock
 from firnfleet.physics.flowline.cubic import interpolate
 from firnfleet.physics.flowline.grid import Grid, make_grid
@@ -16,6 +17,30 @@ from firnfleet.physics.flowline.steps import adjoint_tabulate, tabulate
 
 STEPS_PER_TURNOVER = 20
 """Steps in the time H/a in which snowfall would replace the ice sheet."""
+
+
+class Timing(NamedTuple):
+    """What the climate gives to the paths. `times`, in years, are the layers' ages.
+
+    `start_times` and `target_times` (yr of flow time) and `melt_table` are described in `paths`.
+    `responds` says whether the sensitivities have any effect.
+    """
+
+    times: Array
+    clock: Clock
+    start_times: Array
+    target_times: Array
+    melt_table: Array | None
+    responds: bool
+
+    def gradient(self, grad: PathsGradient, spacing: float) -> Array:
+        """Carry a gradient by the above to c_w and c_c. The melt's bins are `spacing` (yr) wide."""
+        if not self.responds:
+            return np.zeros(2)
+        if self.melt_table is None:
+            return self.clock.gradient(self.times, -grad.target_times)
+        by_melt = adjoint_tabulate_melt(self.clock, grad.melt_table, spacing)
+        return self.clock.gradient(self.times, grad.start_times) + by_melt
 
 
 @dataclass(frozen=True)
@@ -30,26 +55,19 @@ class Layers:
     grid: Grid
     fields: Array
     steps: Array
-    times: Array
-    clock: Clock
-    target_times: Array
-    melt_table: Array | None
+    timing: Timing
     paths: Paths
     stencils: Indices
 
     def gradient(self, weights: Array) -> tuple[Array, Array]:
         """Return the gradient of Σ `weights` (1/m) · depth by the fields and the sensitivities."""
-        grid, clock, table = self.grid, self.clock, self.melt_table
-        grad = adjoint_paths(
-            grid, self.steps, table, self.paths, self.target_times, self.stencils, weights
-        )
-        if table is None:
-            grad_sensitivities = clock.gradient(self.times, -grad.target_times)
-        else:
-            grad_sensitivities = clock.gradient(self.times, grad.start_times)
-            grad_sensitivities += adjoint_tabulate_melt(clock, grad.melt_table, grid.spacing)
+        grid, timing = self.grid, self.timing
+        table, targets = timing.melt_table, timing.target_times
+        grad = adjoint_paths(grid, self.steps, table, self.paths, targets, self.stencils, weights)
         # That is the gradient of the heights, which fall as the depths grow.
-        return -adjoint_tabulate(grid, self.fields, grad.steps), -grad_sensitivities
+        return -adjoint_tabulate(grid, self.fields, grad.steps), -timing.gradient(
+            grad, grid.spacing
+        )
 
 
 class Isochrones:
@@ -76,22 +94,26 @@ class Isochrones:
         self.thickness = self.grid.end_thickness[self.grid.outputs]
         self._climate = climate.until(times.max() + (0 if scale_melt else 20 * self.grid.spacing))
         self._scale_melt = scale_melt
-        responds = self._climate.response.any()
-        self._fixed_clock = None if responds else self._climate.clock(np.zeros(2))
+        self._responds = bool(self._climate.response.any())
+        self._fixed_timing = None if self._responds else self._timing(np.zeros(2))
 
     def solve(self, fields: Array, sensitivities: Array) -> Layers:
         """Find the layers for the `fields` (m/yr, m/yr, m, 1) and the `sensitivities` (1/‰)."""
-        grid, clock = self.grid, self._fixed_clock or self._climate.clock(sensitivities)
-        flow_times, steps = clock.to_flow_time(self.times), tabulate(grid, fields)
-        start_times = flow_times.max(keepdims=True) if self._scale_melt else flow_times
-        oldest = start_times.max()
-        melt_table = None if self._scale_melt else tabulate_melt(clock, oldest, grid.spacing)
-        paths, target_times = march(grid, steps, start_times, melt_table), start_times - flow_times
-        stencils = find_stencils(grid, paths, target_times)
-        depth = self.thickness - interpolate(paths.remaining, paths.height, stencils, target_times)
-        return Layers(
-            depth, grid, fields, steps, self.times, clock, target_times, melt_table, paths, stencils
-        )
+        grid, timing = self.grid, self._fixed_timing or self._timing(sensitivities)
+        steps, targets = tabulate(grid, fields), timing.target_times
+        paths = march(grid, steps, timing.start_times, timing.melt_table)
+        stencils = find_stencils(grid, paths, targets)
+        depth = self.thickness - interpolate(paths.remaining, paths.height, stencils, targets)
+        return Layers(depth, grid, fields, steps, timing, paths, stencils)
+
+    def _timing(self, sensitivities: Array) -> Timing:
+        clock = self._climate.clock(sensitivities)
+        flow_times = clock.to_flow_time(self.times)
+        if self._scale_melt:
+            starts, table = flow_times.max(keepdims=True), None
+        else:
+            starts, table = flow_times, tabulate_melt(clock, flow_times.max(), self.grid.spacing)
+        return Timing(self.times, clock, starts, starts - flow_times, table, self._responds)
 
 
 def step_and_spacing(line: Line, times: Array, accumulation: float) -> tuple[float, float]:

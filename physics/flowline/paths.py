@@ -130,6 +130,8 @@ def find_stencils(grid: Grid, paths: Paths, target_times: Array) -> Indices:
             last = offsets[row, unsigned(family + 1)] - STENCIL_SIZE
             number_to_index = first - dropped[row, unsigned(family)]
             at = min(max(last_found[layer] + number_to_index, first), last)
+            # One path on is usual but hard to foresee, so that step is taken without a branch.
+            at += (at < last) & (remaining[unsigned(at + 2)] <= target)
             while at < last and remaining[unsigned(at + 2)] <= target:
                 at += 1
             last_found[layer], stencils[layer, output] = at - number_to_index, at

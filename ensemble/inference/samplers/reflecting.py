@@ -41,14 +41,16 @@ class ReflectingHamiltonian:
     loosened where they spread further than it allows. Without `curvature`, `Target.covariance` or
     the identity takes its place.
 
-    A trajectory lasts about `duration` in the units of that metric, and has at most `max_steps`.
+    A trajectory lasts about `duration` in the units of that metric, by default longer the more
+    unknowns there are, and has at most `max_steps`.
+
     The state holds the metric's `covariance` and `factor`, the Cholesky factor of its inverse.
     """
 
     low: Array | float = -math.inf
     high: Array | float = math.inf
     curvature: Callable[[Array], Array] | None = None
-    duration: float = 4.0
+    duration: float | None = None
     max_steps: int = 400
     target_acceptance: float = 0.75
 
@@ -63,7 +65,8 @@ class ReflectingHamiltonian:
         self, target: Target, state: State, rng: np.random.Generator, index: int, warmup: int
     ) -> tuple[State, Statistics]:
         step_size = state["step_size"] * rng.uniform(0.6, 1.2)
-        steps = min(math.ceil(self.duration * rng.uniform(0.5, 1.5) / step_size), self.max_steps)
+        duration = self.duration or _usual_duration(target.size)
+        steps = min(math.ceil(duration * rng.uniform(0.5, 1.5) / step_size), self.max_steps)
         noise = rng.standard_normal(target.size)
         energy = noise @ noise / 2 - state["log_density"]
         with np.errstate(all="ignore"):
@@ -111,7 +114,7 @@ class ReflectingHamiltonian:
             arrivals = np.abs((np.where(velocity > 0, self.high, self.low) - position) / velocity)
             wall = arrivals.argmin()
             if not arrivals[wall] < time:
-                return np.clip(position + time * velocity, self.low, self.high)
+                return np.minimum(np.maximum(position + time * velocity, self.low), self.high)
             position, time = position + arrivals[wall] * velocity, time - arrivals[wall]
             impulse = 2 * velocity[wall] / covariance[wall, wall]
             momentum[wall] -= impulse
@@ -150,6 +153,16 @@ class ReflectingHamiltonian:
         inverse = solve_triangular(factor, identity, lower=True)
         covariance = np.ascontiguousarray(inverse.T @ inverse)
         return {"factor": factor, "covariance": covariance, "window": np.empty((0, target.size))}
+
+
+def _usual_duration(size: int) -> float:
+    """Return about a quarter of a period along the axis that the metric most underrates.
+
+    Among more unknowns that axis is wider. A longer trajectory gains nothing along it, and puts off
+    the fresh momentum by which alone the energy changes. The rule is empirical, from flow lines of
+    36 to 170 unknowns.
+    """
+    return max(2.5, 1.1 * math.pow(size, 0.25))
 
 
 def _loosened(factor: Array, offsets: Array) -> Array:
