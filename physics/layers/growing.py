@@ -173,12 +173,24 @@ def _restore(
     """As `_pile_up`, but fill `added` too, with the layers that have these stretched `widths`."""
     surface[0] = height
     for year in range(widths.size):
-        strain = widths[year] * math.exp(power * math.log(height))
-        if power:
-            strain = -math.log1p(-power * strain) / power
-        added[year] = height * math.expm1(strain)
+        added[year] = height * _rise(widths[year] * math.exp(power * math.log(height)), power)
         height += added[year]
         squared = height * height
         height -= flow * height * (squared * squared)
         surface[year + 1] = height
     return height
+
+
+@compiled
+def _rise(width: float, power: float) -> float:
+    """Return b/H = (1 − p x)^(−1/p) − 1, for a layer of stretched `width` x in units of H.
+
+    The binomial series of a thin layer is as exact as logarithms, and quicker.
+    """
+    if abs(width) * max(power, 1.0) > 0.05:
+        return math.expm1(-math.log1p(-power * width) / power if power else width)
+    term = total = width
+    for order in range(1, 12):
+        term *= width * ((1 + order * power) / (order + 1))
+        total += term
+    return total

@@ -59,6 +59,15 @@ def test_destraining_returns_the_accumulation(exponent):
     np.testing.assert_allclose(back.thickness, glacier.thickness, rtol=1e-8)
 
 
+@pytest.mark.parametrize("exponent", [1.0, 1.5, 4.0])
+def test_thin_layers_and_thick_are_destrained_alike(exponent):
+    """They take a series and logarithms."""
+    snow = np.geomspace(0.01, 12, 40)
+    stretched = stretched_depth(1 - grow(snow, 100.0, exponent, Past(2)).boundaries / 100, exponent)
+    back = destrain(stretched, 100.0, exponent, Past(2))
+    np.testing.assert_allclose(back.accumulation, snow, rtol=1e-9)
+
+
 @pytest.mark.parametrize("exponent", [1.0, 2.2])
 def test_the_jacobian_is_the_determinant_of_finite_differences(exponent):
     def destrained(heights):
