@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from firnfleet.ensemble.merging.statistics import STATISTICS, describe_columns
 from firnfleet.ensemble.variables import Array, Labelled, Outputs
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.change import with_changes
@@ -35,6 +34,8 @@ def approximate_draws(
 
 def approximation_group(study: Study[Any], draws: Mapping[str, Array]) -> dict[str, Labelled]:
     """Summarise draws as the group `summary` does."""
+    from firnfleet.ensemble.merging.statistics import STATISTICS, describe_columns  # loads Zarr
+
     group = {"statistic": Labelled(STATISTICS, "1", "Statistic", ("statistic",))}
     for name, values in draws.items():
         variable = study.variables[name]
