@@ -17,7 +17,7 @@ test: .venv/installed-test
 MINIMUM := .venv/minimum
 test-minimum:
 	$(PYTHON) -m venv --clear $(MINIMUM)
-	$(MINIMUM)/bin/python -m pip install --quiet uv pytest hypothesis threadpoolctl mpich
+	$(MINIMUM)/bin/python -m pip install --quiet uv pytest hypothesis mpich
 	$(MINIMUM)/bin/uv pip install --quiet --python $(MINIMUM) --resolution lowest-direct \
 		--only-binary :all: --editable '.[mpi]'
 	FIRNFLEET_TEST_MINIMUM=1 $(MINIMUM)/bin/pytest tests/test_minimum_versions.py \

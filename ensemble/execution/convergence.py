@@ -5,12 +5,15 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.schedule import ChainLengths, StoppingRule
 from firnfleet.ensemble.storage.durable import write_file
 from firnfleet.ensemble.storage.store import Part, Store, chain_stream, cover
+
+if TYPE_CHECKING:
+    from firnfleet.ensemble.variables import Array
 
 
 @dataclass(frozen=True)
@@ -65,12 +68,18 @@ class ConvergenceMonitor:
         skip_undefined: bool = False,
     ) -> None:
         self._skip_undefined = skip_undefined
+        self._checked: tuple[int, dict[str, Array]] = (0, {})
         self.status = ConvergenceStatus.load(file, lengths)
         self._store, self._lengths, self._ignored, self._file = store, lengths, ignored, file
 
     @property
     def final(self) -> int | None:
         return final_draws(self._lengths, self.status)
+
+    def diagnostics_of(self, draws: int) -> "dict[str, Array]":
+        """Return those of each quantity, if this monitor's last check was of so many draws."""
+        checked, found = self._checked
+        return found if checked == draws and not self._skip_undefined else {}
 
     def catch_up(self, parts: Iterable[Part]) -> None:
         """Check every boundary that all the chains have passed, until the end is settled."""
@@ -100,9 +109,12 @@ class ConvergenceMonitor:
                         kept = rows[first - part.start : stop - part.start]
                         series[name][chain, first - warmup : stop - warmup] = kept
         skip, particles = self._skip_undefined, self._lengths.particles_of(range(draws))
-        r_hat, ess = worst(
-            [diagnose(each, skip_undefined=skip, particles=particles) for each in series.values()]
-        )
+        found = {
+            name.partition("/")[2]: diagnose(each, skip_undefined=skip, particles=particles)
+            for name, each in series.items()
+        }
+        self._checked = draws, found
+        r_hat, ess = worst(list(found.values()))
         converged = (self._lengths.until or StoppingRule()).holds(r_hat, ess)
         self.status = ConvergenceStatus(count, draws, r_hat, ess, converged)
         self.status.save(self._file)

@@ -1,6 +1,6 @@
 """Naming the dimensions of outputs, and making a coordinate of each axis that all members share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,30 +8,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.merging.outputs import MergedOutput, OutputCatalogue
-from firnfleet.ensemble.merging.writer import Shape, labels
+from firnfleet.ensemble.merging.writer import labels
+from firnfleet.ensemble.storage.chunks import Shape
 from firnfleet.ensemble.variables import Labelled, Variable
 
 _ROUNDING = 1e-12
 
 
 class CommonAxis:
-    """Follows an axis through the members. A shorter one still agrees, if it does up to its end."""
+    """Follows an axis through the members. A shorter one still agrees, if it does up to its end.
+
+    Numbers agree if the least and the greatest at each place differ by no more than rounding. That
+    does not depend on how the members are divided among those who compare them.
+    """
 
     def __init__(self, output: MergedOutput) -> None:
         self.output = output
         self.agrees = True
         self.values = output.blank(1)
+        """The earliest that is given at each place."""
+        self._extremes = output.blank(2)
 
     def add(self, rows: NDArray[Any]) -> None:
         """Compare the next padded rows with all before them."""
         given = self._given(rows)
         earliest = np.take_along_axis(rows, given.argmax(axis=0, keepdims=True), axis=0)
         self.values = np.where(self._given(self.values), self.values, earliest)
-        if self.output.label.kind == "number":
-            same = np.isclose(rows, self.values, rtol=_ROUNDING, atol=0)
-        else:
-            same = rows == self.values
-        self.agrees &= bool(same[given].all())
+        if self.output.label.kind == "text":
+            self.agrees &= bool((rows == self.values)[given].all())
+            return
+        least = np.fmin(self._extremes[0], np.fmin.reduce(rows))
+        greatest = np.fmax(self._extremes[1], np.fmax.reduce(rows))
+        self._extremes = np.stack([least, greatest])
+        self.agrees &= np.allclose(least, greatest, rtol=_ROUNDING, atol=0, equal_nan=True)
+
+    def extend(self, later: "CommonAxis") -> None:
+        """Take in what was found among the next members."""
+        self.add(np.concatenate([later.values, later._extremes]))
+        self.agrees &= later.agrees
 
     def _given(self, rows: NDArray[Any]) -> NDArray[np.bool_]:
         return rows != "" if self.output.label.kind == "text" else ~np.isnan(rows)
@@ -40,8 +54,8 @@ class CommonAxis:
 class Axes:
     """The description of each array: the job's or the study's, and else the output's own.
 
-    Feed each of `candidates` its rows, and then `settle`. `others` are the shapes of the arrays
-    that are no outputs, and `unit` is what a row is called.
+    `take` what copies of the `undecided` axes found, and then `settle`. `others` are the shapes of
+    the arrays that are no outputs, and `unit` is what a row is called.
     """
 
     def __init__(
@@ -54,23 +68,33 @@ class Axes:
         self._unit, outputs = unit, catalogue.outputs
         self.shapes = {**others, **{name: output.shape for name, output in outputs.items()}}
         self.variables = labels({**declared, **_described(catalogue, declared)}, self.shapes)
-        self.candidates = {
+        self._candidates = {
             name: CommonAxis(output)
             for name, output in outputs.items()
             if output.label.coordinate or self.variables[name].dims == (name,)
         }
-        for axis in self.candidates.values():
+        for axis in self._candidates.values():
             axis.agrees = len(catalogue.forms[axis.output.given]) == 1
         self.coordinates: dict[str, Labelled] = {}
         self.differing: list[str] = []
         """The axes that each row keeps for itself."""
         self.warnings: list[str] = []
 
+    def undecided(self) -> dict[str, CommonAxis]:
+        """Return the axes that all rows may share."""
+        return {name: axis for name, axis in self._candidates.items() if axis.agrees}
+
+    def take(self, findings: Iterable[Mapping[str, CommonAxis]]) -> None:
+        """Join what was found in stretches of rows, which come in order."""
+        for found in findings:
+            for name, axis in found.items():
+                self._candidates[name].extend(axis)
+
     def settle(self) -> None:
         """Move the shared axes from `variables` to `coordinates`, and warn of the others."""
-        shared = {name: axis for name, axis in self.candidates.items() if axis.agrees}
+        shared = self.undecided()
         self.differing = [
-            name for name in self.candidates if name not in shared and self.shapes[name]
+            name for name in self._candidates if name not in shared and self.shapes[name]
         ]
         # A dimension cannot have the name of an array that is not its coordinate.
         in_use = {dim for variable in self.variables.values() for dim in variable.dims}

@@ -8,27 +8,30 @@ import zarr
 
 from firnfleet.ensemble.design.distributions import Choice, Distribution, Integers
 from firnfleet.ensemble.design.vectors import element_of, text_options
-from firnfleet.ensemble.merging.writer import column_bands, dims_of, put
+from firnfleet.ensemble.merging.bands import BandedArray
+from firnfleet.ensemble.merging.writer import dims_of, put
 from firnfleet.ensemble.variables import Labelled
 
 _MOST_INTEGERS = 20  # a longer range is a quantity, which its mean and quantiles describe
 
 
-def write_probabilities(root: zarr.Group, priors: Mapping[str, Distribution]) -> None:
+def write_probabilities(
+    root: zarr.Group, arrays: Mapping[str, BandedArray], priors: Mapping[str, Distribution]
+) -> None:
     """Write the group `probabilities`, and blank the summary of each text's place in its list."""
     for name, prior in priors.items():
         choice = element_of(prior)
-        draws: Any = root.get(f"posterior/{name}")
-        if not isinstance(choice, Choice) or draws is None:
+        if not isinstance(choice, Choice) or name not in arrays:
             continue
         if isinstance(choice, Integers) and len(choice.options) > _MOST_INTEGERS:
             continue
         options, texts = list(dict.fromkeys(choice.options)), text_options(prior)
         stored = [texts.index(option) for option in options] if texts else options
-        shares = np.empty((len(options), *draws.shape[2:]))
-        for band in column_bands(draws, 2):
-            values = np.asarray(draws[..., *band])
+        shares = np.empty((len(options), *arrays[name].row))
+        for band in arrays[name].column_bands():
+            values = arrays[name].read_columns(band)
             shares[:, *band] = [(values == each).mean(axis=(0, 1)) for each in stored]
+        draws: Any = root[f"posterior/{name}"]
         group, dim = root.require_group("probabilities"), f"{name}_option"
         units, long_name = (str(draws.attrs[key]) for key in ("units", "long_name"))
         put(group, dim, Labelled(options, units, long_name, (dim,)))

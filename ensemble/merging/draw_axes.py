@@ -1,30 +1,43 @@
 """Plain quantities of chains that are named after their only dimension, and so are its axis."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from functools import partial
 
-from firnfleet.ensemble.merging.axes import Axes
+from firnfleet.ensemble.merging.axes import Axes, CommonAxis
+from firnfleet.ensemble.merging.crews import Crew
 from firnfleet.ensemble.merging.draws import ChainSource
 from firnfleet.ensemble.merging.outputs import OutputCatalogue
 from firnfleet.ensemble.output_values import PLAIN
-from firnfleet.ensemble.storage.store import cover
+from firnfleet.ensemble.storage.store import Part, Store
 from firnfleet.ensemble.variables import Variable
 
 _GROUP = "posterior/"
 
 
-def axes_of_draws(chains: Sequence[ChainSource], variables: Mapping[str, Variable]) -> Axes:
+def axes_of_draws(
+    chains: Sequence[ChainSource], variables: Mapping[str, Variable], crew: Crew
+) -> Axes:
     """Describe the arrays of `posterior`, with each axis that all draws share as a coordinate."""
-    parts = [(chain, part) for chain in chains for part, _ in cover(chain.records, chain.stream)]
-    first, part = parts[0]
+    parts = [(each.store, [part for part, _ in each.covering]) for each in chains]
     layout = {
         key.removeprefix(_GROUP): (tuple(shape), PLAIN)
-        for key, shape in first.records[part]["shapes"].items()
+        for key, shape in chains[0].records[parts[0][1][0]]["shapes"].items()
         if key.startswith(_GROUP)
     }
     axes = Axes(OutputCatalogue([layout]), variables, {}, unit="draw")
-    for chain, part in parts:
-        if shared := {_GROUP + name: axis for name, axis in axes.candidates.items() if axis.agrees}:
-            for key, rows in chain.store.read(part, shared.__contains__).items():
-                shared[key].add(rows)
+    if undecided := axes.undecided():
+        axes.take(crew.map(partial(_compare, undecided), parts))
     axes.settle()
     return axes
+
+
+def _compare(
+    axes: Mapping[str, CommonAxis], chain: tuple[Store, list[Part]]
+) -> dict[str, CommonAxis]:
+    followed, (store, parts) = deepcopy(dict(axes)), chain
+    for part in parts:
+        if shared := {_GROUP + name: axis for name, axis in followed.items() if axis.agrees}:
+            for key, rows in store.read(part, shared.__contains__).items():
+                shared[key].add(rows)
+    return followed

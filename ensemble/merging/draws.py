@@ -1,13 +1,18 @@
 """Merging chains into the groups that ArviZ knows."""
 
+from bisect import bisect_left
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import zarr
 
 from firnfleet.ensemble.execution.stepping import DERIVED
-from firnfleet.ensemble.merging.writer import RowWriter, band_rows, labels, put
+from firnfleet.ensemble.merging.bands import BandedArray, RowWriter, band_rows
+from firnfleet.ensemble.merging.crews import Crew, stretches
+from firnfleet.ensemble.merging.writer import create_banded, labels, put
 from firnfleet.ensemble.outputs import labels_of
 from firnfleet.ensemble.storage.layouts import unpack
 from firnfleet.ensemble.storage.store import Part, Record, Store, cover
@@ -34,17 +39,41 @@ class ChainSource:
     stream: str
     number: int
 
+    @cached_property
+    def covering(self) -> list[tuple[Part, int]]:
+        """Its parts in order, each with its first iteration that no earlier one has."""
+        return list(cover(self.records, self.stream))
+
+
+@dataclass(frozen=True)
+class MergedDraws:
+    """The arrays of `posterior`, and the parts that were read for them, and so verified."""
+
+    quantities: dict[str, BandedArray]
+    used: set[tuple[Store, Part]]
+
+
+class _Stretch(NamedTuple):
+    """Rows from `start` of the chain at `place`. Each of the `parts` comes with the iterations that
+    it gives, and with those for which it has details."""
+
+    store: Store
+    place: int
+    start: int
+    parts: list[tuple[Part, range, list[int]]]
+
 
 def merge_draws(
     root: zarr.Group,
     chains: Sequence[ChainSource],
     iterations: range,
     variables: Mapping[str, Variable],
+    crew: Crew,
     *,
     warmup: bool = False,
     without: Collection[str] = (),
-) -> list[str]:
-    """Write `posterior` and `sample_stats`, or their warm-up twins. Return the former's names."""
+) -> MergedDraws:
+    """Write `posterior` and `sample_stats`, or their warm-up twins."""
     shapes, variables = _contents(chains[0], variables, with_details=not warmup)
     shapes = {key: shapes[key] for key in shapes if key.removeprefix("posterior/") not in without}
     rows = band_rows(shapes.values())
@@ -57,34 +86,29 @@ def merge_draws(
         put(group, "chain", Labelled([chain.number for chain in chains], "1", "Chain", ("chain",)))
         put(group, "draw", Labelled(np.arange(len(iterations)), "1", "Draw", ("draw",)))
 
-    writers: dict[str, RowWriter] = {}
-    wanted = np.asarray(iterations)
-    for chain in chains:
-        for part, first in cover(chain.records, chain.stream):
-            kept = wanted[slice(*np.searchsorted(wanted, [first, part.stop]))]
-            if not kept.size:
-                continue
-            arrays = chain.store.read(part, shapes.__contains__)
-            for key, shape in shapes.items():
-                kind, _, name = key.partition("/")
-                if key not in writers:
-                    group = groups["posterior" if kind == "details" else kind]
-                    dtype = arrays[key].dtype if kind == "sample_stats" else float
-                    writers[key] = RowWriter(
-                        group, name, variables[key], leading, shape, dtype, rows
-                    )
-                if kind == "details":
-                    _append_details(writers[key], arrays.get(key), chain.records[part], kept)
-                else:
-                    writers[key].append(arrays[key][kept - part.start])
-    return [key.partition("/")[2] for key in shapes if not key.startswith("sample_stats/")]
+    steps = [
+        _stretch(chain, place, iterations, stretch)
+        for place, chain in enumerate(chains)
+        for stretch in stretches(len(iterations), rows, -(-crew.size // len(chains)))
+    ]
+    types = steps[0].store.types(steps[0].parts[0][0])
+    arrays, quantities = {}, {}
+    for key, shape in shapes.items():
+        kind, _, name = key.partition("/")
+        group = groups["posterior" if kind == "details" else kind]
+        dtype = types[key] if kind == "sample_stats" else float
+        arrays[key] = create_banded(group, name, variables[key], leading, shape, dtype, rows)
+        if kind != "sample_stats":
+            quantities[name] = arrays[key]
+    crew.map(partial(_write_rows, arrays), steps)
+    return MergedDraws(quantities, {(step.store, each[0]) for step in steps for each in step.parts})
 
 
 def label_derived(
     chain: ChainSource, declared: Mapping[str, Variable]
 ) -> tuple[dict[str, Variable], dict[str, Labelled]]:
     """Return the variables, with the derived quantities' own labels, and their coordinates."""
-    part, _ = next(cover(chain.records, chain.stream))
+    part, _ = chain.covering[0]
     variables, coordinates = dict(declared), {}
     if record := chain.records[part].get("derived"):
         arrays = chain.store.read(part, lambda name: name.startswith(DERIVED))
@@ -106,7 +130,7 @@ def _contents(
     chain: ChainSource, variables: Mapping[str, Variable], *, with_details: bool
 ) -> tuple[dict[str, tuple[int, ...]], dict[str, Variable]]:
     """Return the shape and the description of each array that a chain's parts hold."""
-    records = [chain.records[part] for part, _ in cover(chain.records, chain.stream)]
+    records = [chain.records[part] for part, _ in chain.covering]
     shapes = {
         key: tuple(shape)
         for record in records
@@ -125,13 +149,34 @@ def _contents(
     return shapes, by_key
 
 
+def _stretch(chain: ChainSource, place: int, iterations: range, rows: range) -> _Stretch:
+    wanted, parts = iterations[rows.start : rows.stop], []
+    for part, first in chain.covering:
+        if kept := wanted[bisect_left(wanted, first) : bisect_left(wanted, part.stop)]:
+            parts.append((part, kept, chain.records[part].get("detailed", [])))
+    return _Stretch(chain.store, place, rows.start, parts)
+
+
+def _write_rows(targets: Mapping[str, BandedArray], stretch: _Stretch) -> None:
+    """Write the bands of a stretch, and verify its parts on the way."""
+    writers = {key: RowWriter(targets[key], stretch.start, (stretch.place,)) for key in targets}
+    for part, kept, detailed in stretch.parts:
+        arrays = stretch.store.read(part, targets.__contains__, verify=True)
+        taken = slice(kept[0] - part.start, kept[-1] + 1 - part.start, kept.step)
+        for key, writer in writers.items():
+            if key.startswith("details/"):
+                _append_details(writer, arrays.get(key), detailed, kept)
+            else:
+                writer.append(arrays[key][taken])
+
+
 def _append_details(
-    writer: RowWriter, stored: np.ndarray | None, record: Record, kept: np.ndarray
+    writer: RowWriter, stored: np.ndarray | None, detailed: list[int], kept: range
 ) -> None:
     """Add the rows of an array that only some draws have, with NaN for the others."""
     written = 0
     if stored is not None:
-        _, places, rows = np.intersect1d(kept, record["detailed"], return_indices=True)
+        _, places, rows = np.intersect1d(kept, detailed, return_indices=True)
         for place, row in zip(places.tolist(), rows.tolist(), strict=True):
             writer.skip(place - written)
             writer.append(stored[row : row + 1])

@@ -7,7 +7,6 @@ import numpy as np
 
 from firnfleet.ensemble.execution.stepping import COUNTS
 from firnfleet.ensemble.merging.draws import ChainSource
-from firnfleet.ensemble.storage.store import cover
 
 _WHAT = {"errors": "failed", "nan": "gave NaN", "infinite": "gave +inf"}
 
@@ -26,7 +25,7 @@ def count_evaluations(chains: Sequence[ChainSource], warmup: int, stop: int) -> 
     examples: dict[str, list[tuple[int, int, str]]] = {kind: [] for kind in _WHAT}
     whole = True
     for chain in chains:
-        for part, first in cover(chain.records, chain.stream):
+        for part, first in chain.covering:
             if first >= stop:
                 break
             counts = chain.store.read(part, "counts".__eq__).get("counts")

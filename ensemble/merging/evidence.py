@@ -9,7 +9,6 @@ import zarr
 
 from firnfleet.ensemble.merging.draws import ChainSource
 from firnfleet.ensemble.merging.writer import put
-from firnfleet.ensemble.storage.store import cover
 from firnfleet.ensemble.variables import Labelled
 
 _WIDEST_SCATTER = 1.5  # of the halves' log evidences
@@ -23,9 +22,7 @@ def write_evidence(
     Each half of a population estimates the evidence, so their scatter gives the error.
     """
     records = [
-        [chain.records[part] for part, first in cover(chain.records, chain.stream) if first < stop][
-            -1
-        ]
+        chain.records[[part for part, first in chain.covering if first < stop][-1]]
         for chain in chains
     ]
     halves = np.array([record["log_evidence"] for record in records])

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.merging.writer import Shape
 from firnfleet.ensemble.output_values import TEXT, Label
+from firnfleet.ensemble.storage.chunks import Shape
 from firnfleet.ensemble.storage.layouts import Arrays, Layout, stack_of
 
 
@@ -134,14 +134,18 @@ class OutputCatalogue:
 
 
 def padded_rows(
-    output: MergedOutput, sources: dict[int, str], arrays: Arrays, first: int, step: int
+    output: MergedOutput, sources: dict[int, str], arrays: Arrays, taken: slice, step: int
 ) -> Iterator[NDArray[Any]]:
-    """Yield an array's rows in one part, from its row `first`, and at most `step` at a time."""
+    """Yield those of an array's rows in one part that are `taken`, padded `step` at a time."""
     places = arrays["layout"]
     stacks = {place: stack_of(arrays, place, name) for place, name in sources.items()}
-    used = {place: int(np.count_nonzero(places[:first] == place)) for place in stacks}
-    for start in range(first, len(places), step):
-        here = places[start : start + step]
+    for stack in stacks.values():
+        if getattr(stack, "shape", None) == (len(places), *output.shape):
+            yield stack[taken]  # every member gives the whole of it
+            return
+    used = {place: int(np.count_nonzero(places[: taken.start] == place)) for place in stacks}
+    for start in range(taken.start, taken.stop, step):
+        here = places[start : min(start + step, taken.stop)]
         block: Any = output.blank(len(here))
         for place, stack in stacks.items():
             rows = np.flatnonzero(here == place)

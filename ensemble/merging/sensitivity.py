@@ -5,14 +5,17 @@ The estimators are those of Saltelli et al. (2010), Comput. Phys. Commun. 181, 2
 of outputs take a few matrix products, and undefined values can be left out.
 """
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 import zarr
+from numpy.typing import NDArray
 
 from firnfleet.ensemble.design.streams import Use, stream
-from firnfleet.ensemble.merging.writer import column_bands, dims_of, put
+from firnfleet.ensemble.merging.bands import Columns
+from firnfleet.ensemble.merging.writer import dims_of, put
 from firnfleet.ensemble.variables import Array, Labelled
 
 _RESAMPLES = 200
@@ -22,33 +25,54 @@ _LABELS = {
 }
 
 
+@dataclass(frozen=True)
+class SobolGroups:
+    """The whole groups of a sweep's members, as `rows` of its result along (group, member)."""
+
+    parameters: Sequence[str]
+    rows: NDArray[np.intp]
+    seed: int
+
+    @classmethod
+    def of(cls, root: zarr.Group, parameters: Sequence[str], seed: int) -> Self:
+        size = len(parameters) + 2
+        numbers: Any = root["members/member"]
+        _, starts, counts = np.unique(numbers[:] // size, return_index=True, return_counts=True)
+        return cls(parameters, starts[counts == size, None] + np.arange(size), seed)
+
+    @property
+    def enough(self) -> bool:
+        return len(self.rows) > 1
+
+    def analyse(self, columns: Array) -> tuple[Array, set[int]]:
+        """Return the indices of a band of an output, and the numbers of groups behind them."""
+        values, rng = columns[self.rows], stream(self.seed, Use.BOOTSTRAP)
+        indices = sobol_indices(values.reshape(*self.rows.shape, -1), rng)
+        finite = np.isfinite(values)
+        used = np.extract(finite.any(axis=(0, 1)), finite.all(axis=1).sum(axis=0))
+        return indices.reshape(*indices.shape[:3], *values.shape[2:]), set(used.tolist())
+
+
 def write_sensitivity(
-    root: zarr.Group, parameters: Sequence[str], outputs: Iterable[str], seed: int
+    root: zarr.Group, groups: SobolGroups, analysed: Mapping[str, list[tuple[Columns, Any]]]
 ) -> list[str]:
-    """Write the group `sensitivity`, from the whole groups of members. Return what to warn of."""
-    size = len(parameters) + 2
-    numbers: Any = root["members/member"]
-    _, starts, counts = np.unique(numbers[:] // size, return_index=True, return_counts=True)
-    rows = starts[counts == size, None] + np.arange(size)
-    if len(rows) < 2:
+    """Write the group `sensitivity`, from the bands of each output. Return what to warn of."""
+    parameters, rows = groups.parameters, groups.rows
+    if not groups.enough:
+        size = rows.shape[1]
         return [f"There are no Sobol indices: they need at least two groups of {size} members."]
     group = root.create_group("sensitivity")
     axes = {**_LABELS, "parameter": (parameters, "Parameter")}
     for dim, (values, long_name) in axes.items():
         put(group, dim, Labelled(values, "1", long_name, (dim,)))
     partial: dict[str, list[str]] = {}
-    for name in outputs:
+    for name, bands in analysed.items():
         array: Any = root[f"members/{name}"]
         found: Any = np.empty((2, 3, len(parameters), *array.shape[1:]))
         used: set[int] = set()
-        for band in column_bands(array, 1):
-            values = array[:, *band][rows]
-            indices = sobol_indices(values.reshape(*rows.shape, -1), stream(seed, Use.BOOTSTRAP))
-            found[..., *band] = indices.reshape(*found.shape[:3], *values.shape[2:])
-            finite = np.isfinite(values)
-            used.update(
-                np.extract(finite.any(axis=(0, 1)), finite.all(axis=1).sum(axis=0)).tolist()
-            )
+        for band, (indices, counts) in bands:
+            found[..., *band] = indices
+            used |= counts
         least, most = min(used, default=0), max(used, default=0)
         if least < len(rows) and array.size:
             partial.setdefault(f"{least} to {most}" if least < most else f"{least}", []).append(

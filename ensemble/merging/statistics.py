@@ -1,20 +1,22 @@
 """The groups `summary` and `diagnostics`, computed from a result one band of columns at a time."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
 
 from firnfleet.ensemble.inference import diagnostics
 from firnfleet.ensemble.inference.modes import Separation, separation
-from firnfleet.ensemble.merging.writer import column_bands, dims_of, put
+from firnfleet.ensemble.merging.bands import BandedArray, Columns
+from firnfleet.ensemble.merging.crews import Crew
+from firnfleet.ensemble.merging.writer import labels_at, put
 from firnfleet.ensemble.variables import Array, Labelled
 
 PERCENTS = (2.5, 5, 16, 50, 84, 95, 97.5)
 STATISTICS = ("mean", "sd", *(f"q{percent:g}" for percent in PERCENTS))
-_VALUES_AT_ONCE = 2**19
+_VALUES_AT_ONCE = 2**18
 
 
 @dataclass
@@ -23,73 +25,136 @@ class ColumnChecks:
 
     `undefined` counts each array's values that are not finite, `diagnostics` are those of the
     monitored arrays. Of these, `least_defined` gives the least share of finite draws, above zero,
-    that an element has, and `separations` holds those in which the chains lie apart.
+    that an element has, and `separations` holds those in which the chains lie apart. `further` has
+    what each further analysis made of the bands of its array.
     """
 
     undefined: dict[str, int] = field(default_factory=dict)
     diagnostics: list[Array] = field(default_factory=list)
     least_defined: dict[str, float] = field(default_factory=dict)
     separations: list[Separation] = field(default_factory=list)
+    further: dict[str, list[tuple[Columns, Any]]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Judging:
+    """How chains are diagnosed. `known` has diagnostics already found for these very draws."""
+
+    monitored: Collection[str]
+    particles: list[int] | None = None
+    known: Mapping[str, Array] = field(default_factory=dict)
+
+
+class _Step(NamedTuple):
+    name: str
+    array: BandedArray
+    columns: Columns
+    monitored: bool
+    diagnose: bool
+    particles: list[int] | None
+    further: Callable[[Array], Any] | None
+
+
+@dataclass
+class _Findings:
+    statistics: Array
+    undefined: int
+    diagnostics: Array | None = None
+    least_defined: float = 1.0
+    apart: Separation | None = None
+    further: Any = None
 
 
 def summarise(
     root: zarr.Group,
-    source: str,
-    names: Iterable[str],
-    unmonitored: Collection[str] = (),
-    particles: Sequence[int] | None = None,
+    arrays: Mapping[str, BandedArray],
+    crew: Crew,
+    judging: Judging | None = None,
+    further: Mapping[str, Callable[[Array], Any]] | None = None,
 ) -> ColumnChecks:
-    """Summarise the arrays `names` of the group `members` or `posterior`."""
-    chains = source == "posterior"
-    leading = 2 if chains else 1
+    """Summarise arrays of the group `members` or, with `judging`, of `posterior`.
+
+    A `further` analysis of an array is given each band of its columns, which is thus read once.
+    """
     summary = root.create_group("summary")
     put(summary, "statistic", Labelled(STATISTICS, "1", "Statistic", ("statistic",)))
-    if chains:
+    if judging:
         checks = root.create_group("diagnostics")
         put(checks, "diagnostic", Labelled(diagnostics.NAMES, "1", "Diagnostic", ("diagnostic",)))
+    judging, further = judging or Judging(()), further or {}
+    steps = []
+    for name, array in arrays.items():
+        monitored = name in judging.monitored
+        asked = monitored, name not in judging.known, judging.particles, further.get(name)
+        steps += [_Step(name, array, band, *asked) for band in array.column_bands()]
+    findings: dict[str, list[tuple[Columns, _Findings]]] = {name: [] for name in arrays}
+    for step, each in zip(steps, crew.map(_examine, steps), strict=True):
+        findings[step.name].append((step.columns, each))
 
     columns = ColumnChecks()
-    for name in names:
-        array: Any = root[f"{source}/{name}"]
-        monitored = chains and name not in unmonitored and "kept_every" not in array.attrs
-        found = np.empty((len(STATISTICS), *array.shape[leading:]))
-        checked = np.empty((len(diagnostics.NAMES), *array.shape[leading:]))
-        columns.undefined[name] = 0
-        for band in column_bands(array, leading):
-            values = np.asarray(array[..., *band], dtype=float)
-            found[:, *band] = describe_columns(values.reshape(-1, *values.shape[leading:]))
-            columns.undefined[name] += values.size - int(np.isfinite(values).sum())
-            if monitored:
-                checked[:, *band] = diagnostics.diagnose(values, particles=particles)
-                shares = np.isfinite(values).mean(axis=(0, 1))
-                least = columns.least_defined.get(name, 1.0)
-                columns.least_defined[name] = np.min(shares, where=shares > 0, initial=least)
-                if apart := separation(name, values):
-                    columns.separations.append(apart)
-        attributes = dict(array.attrs)
-        units, long_name = attributes.pop("units"), attributes.pop("long_name")
-        dims = dims_of(array)[leading:]
-        put(summary, name, Labelled(found, units, long_name, ("statistic", *dims)), **attributes)
-        if monitored:
-            put(checks, name, Labelled(checked, "1", long_name, ("diagnostic", *dims)))
+    for name, array in arrays.items():
+        bands, variable = findings[name], labels_at(array.path)
+        dims = variable.dims[len(array.leading) :]
+        found = np.empty((len(STATISTICS), *array.row))
+        for band, each in bands:
+            found[:, *band] = each.statistics
+        statistics = Labelled(found, variable.units, variable.long_name, ("statistic", *dims))
+        put(summary, name, statistics, **variable.attributes)
+        columns.undefined[name] = sum(each.undefined for _, each in bands)
+        if name in further:
+            columns.further[name] = [(band, each.further) for band, each in bands]
+        if name in judging.monitored:
+            checked = judging.known.get(name, np.empty((len(diagnostics.NAMES), *array.row)))
+            for band, each in bands:
+                if each.diagnostics is not None:
+                    checked[:, *band] = each.diagnostics
+            put(checks, name, Labelled(checked, "1", variable.long_name, ("diagnostic", *dims)))
             columns.diagnostics.append(checked)
+            columns.least_defined[name] = min((each.least_defined for _, each in bands), default=1)
+            columns.separations += [each.apart for _, each in bands if each.apart]
     return columns
+
+
+def _examine(step: _Step) -> _Findings:
+    values = np.asarray(step.array.read_columns(step.columns), dtype=float)
+    rows = values.reshape(-1, *values.shape[len(step.array.leading) :])
+    statistics, counts = _describe(rows)
+    found = _Findings(statistics, values.size - int(counts.sum()))
+    if step.monitored:
+        found.least_defined = float(np.min(counts / len(rows), where=counts > 0, initial=1))
+        found.apart = separation(step.name, values)
+        if step.diagnose:
+            found.diagnostics = diagnostics.diagnose(values, particles=step.particles)
+    if step.further:
+        found.further = step.further(values)
+    return found
 
 
 def describe_columns(values: Array) -> Array:
     """Return `STATISTICS` along the first axis, over the finite values. Quantiles are exact."""
+    return _describe(values)[0]
+
+
+def _describe(values: Array) -> tuple[Array, Array]:
+    """Return the statistics, and how many finite values each column has."""
     columns = values.reshape(len(values), -1)
     step = max(1, _VALUES_AT_ONCE // len(values))
-    found = [_describe_rows(columns[:, i : i + step].T) for i in range(0, columns.shape[1], step)]
-    return np.hstack(found).reshape(len(STATISTICS), *values.shape[1:])
+    blocks = (columns[:, i : i + step].T for i in range(0, columns.shape[1], step))
+    found = np.hstack([_describe_rows(block) for block in blocks])
+    return found[:-1].reshape(len(STATISTICS), *values.shape[1:]), found[-1]
 
 
 def _describe_rows(rows: Array) -> Array:
-    ordered = np.array(rows, order="C")
-    finite = np.isfinite(ordered)
-    count = finite.sum(axis=1)
-    ordered[~finite] = np.inf
+    """Return `STATISTICS`, and then the count."""
+    ordered = np.array(rows, dtype=float, order="C")
     ordered.sort(axis=1)
+    count, undefined = np.full(len(ordered), ordered.shape[1]), None
+    if not np.isfinite(ordered[:, [0, -1]]).all():
+        if (lowest := ordered == -np.inf).any():
+            ordered[lowest] = np.inf
+            ordered.sort(axis=1)
+        undefined = ~np.isfinite(ordered)
+        count -= undefined.sum(axis=1)
     position = np.maximum(count - 1, 0)[:, None] * (np.array(PERCENTS) / 100)
     below, above = (
         np.take_along_axis(ordered, edge(position).astype(int), axis=1)
@@ -99,8 +164,10 @@ def _describe_rows(rows: Array) -> Array:
         quantiles = below + (position % 1) * (above - below)
         median = quantiles[:, PERCENTS.index(50)]
         # Sums about the median lose no digits, and leave a constant exactly as it is.
-        deviation = np.where(np.isfinite(ordered), ordered - median[:, None], 0)
+        deviation = np.subtract(ordered, median[:, None], out=ordered)
+        if undefined is not None:
+            deviation[undefined] = 0
         shift = deviation.sum(axis=1) / count
         squares = np.square(deviation, out=deviation).sum(axis=1) - count * shift**2
         sd = np.sqrt(np.maximum(squares, 0) / (count - 1))
-    return np.vstack([median + shift, sd, quantiles.T])
+    return np.vstack([median + shift, sd, quantiles.T, count])

@@ -7,7 +7,7 @@ import secrets
 import shutil
 import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -49,7 +49,8 @@ def replacing_directory(path: Path) -> Iterator[Path]:
         partial.mkdir()
         yield partial
         for entry in [*partial.rglob("*"), partial]:
-            _sync(entry)
+            # A writer that was killed has left its scratch file, and another did its work.
+            _remove(entry) if entry.suffix == _SUFFIX and entry.is_file() else _sync(entry)
         while partial.exists():
             with _scratch(path) as previous:
                 with suppress(FileNotFoundError):
@@ -61,6 +62,35 @@ def replacing_directory(path: Path) -> Iterator[Path]:
                     if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
                         raise
         _sync(path.parent)
+
+
+@contextmanager
+def scratch_directory(beside: Path) -> Iterator[Path]:
+    """Give a private directory for a while. If a kill leaves it, `remove_abandoned` takes it."""
+    with _scratch(beside) as folder:
+        folder.mkdir(mode=0o700)
+        yield folder
+
+
+def write_piece(path: Path, content: Callable[[], Iterable[bytes]]) -> None:
+    """Write a file in a directory that is being filled, from any process on any machine.
+
+    It is synced here, since another machine could not do that. Two writers of it do no harm.
+    """
+
+    def write() -> None:
+        partial = path.with_name(f".{secrets.token_hex(6)}{_SUFFIX}")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with partial.open("wb") as file:
+                file.writelines(content())
+            _sync(partial)
+            partial.replace(path)
+        finally:
+            _remove(partial)
+
+    with disk_errors(path):
+        patiently(write)
 
 
 def make_directory(path: Path) -> None:

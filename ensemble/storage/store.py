@@ -14,7 +14,8 @@ import json
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,11 +26,13 @@ from firnfleet.ensemble.storage.durable import disk_errors, make_directory, writ
 from firnfleet.ensemble.storage.faults import list_names, patiently, read_errors
 
 if TYPE_CHECKING:
-    from numpy.typing import NDArray
+    from numpy.typing import DTypeLike, NDArray
 
 MEMBERS = "members"
 STAGE, PARTICLES = "stage", "particles"
 """With a chain's number, the further streams of a population."""
+STEPS = "steps"
+"""Those of a merge, which workers take as tasks. They leave no parts."""
 Record = dict[str, Any]
 Value = TypeVar("Value")
 
@@ -67,7 +70,7 @@ class Part:
 
     def __str__(self) -> str:
         unit = {"chain": "iterations", STAGE: "stages"}.get(self.kind, self.kind)
-        what = unit if self.stream == MEMBERS else f"chain {self.chain}, {unit}"
+        what = unit if self.stream == self.kind else f"chain {self.chain}, {unit}"
         return f"{what} {self.start} to {self.stop - 1}"
 
 
@@ -75,47 +78,49 @@ class DamagedPart(RunError):
     """A part has gone, or its bytes were read and are wrong."""
 
 
+@dataclass(frozen=True)
 class Store:
     """The parts in one directory. `job` is a fingerprint that keeps other jobs' parts out."""
 
-    def __init__(self, directory: Path, job: str) -> None:
-        self.directory = directory
-        self.job = job
+    directory: Path
+    job: str
 
     def parts(self) -> list[Part]:
         """List what has been committed, without opening it."""
         names = map(_NAME.fullmatch, list_names(self.directory))
         return sorted(Part(name[1], int(name[2]), int(name[3])) for name in names if name)
 
+    def size(self, part: Part) -> int:
+        """Return the bytes of a part's file, or 0 if that cannot be told."""
+        with suppress(OSError):
+            return (self.directory / part.name).stat().st_size
+        return 0
+
     def commit(self, part: Part, arrays: Mapping[str, NDArray[Any]], record: Record) -> None:
         """Store arrays, and a record in JSON that can be read without them."""
-        import zarr
-        from zarr.codecs import ZstdCodec
+        from firnfleet.ensemble.storage import chunks
 
-        entries: dict[str, Any] = {}
-        group = zarr.create_group(zarr.storage.MemoryStore(entries))
+        entries = {}
         for number, values in enumerate(arrays.values()):
-            array = group.create_array(
-                str(number),
-                shape=values.shape,
-                chunks=tuple(max(1, length) for length in values.shape),
-                dtype=str if values.dtype.kind in "UT" else values.dtype,
-                compressors=ZstdCodec(level=1, checksum=True),
-                config={"write_empty_chunks": True},
-            )
-            array[...] = values
-        # The list of entries goes in last: with it, a lost chunk cannot pass for its fill value.
-        group.attrs.update(
-            job=self.job,
-            part=part.name,
-            arrays=list(arrays),
-            entries=sorted(entries),
-            record=json.dumps(record),
-        )
+            dtype, chunk = chunks.stored_type(values.dtype), chunks.one_chunk(values.shape)
+            codecs = chunks.codecs_for(dtype, chunk)
+            described = chunks.description(values.shape, dtype, chunk, codecs)
+            entries[f"{number}/zarr.json"] = json.dumps(described).encode()
+            if values.size:
+                pieces = chunks.encode(values.astype(dtype, copy=False), codecs)
+                entries[f"{number}/{chunks.chunk_key([0] * values.ndim)}"] = b"".join(pieces)
+        attributes = {
+            "job": self.job,
+            "part": part.name,
+            "arrays": list(arrays),
+            "entries": sorted([*entries, "zarr.json"]),  # a lost chunk cannot pass for fill values
+            "record": json.dumps(record),
+        }
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
         content = io.BytesIO()
         with zipfile.ZipFile(content, "w") as archive:
-            for key, entry in entries.items():
-                archive.writestr(key, entry.to_bytes())
+            for key, entry in {**entries, "zarr.json": json.dumps(group).encode()}.items():
+                archive.writestr(key, entry)
         make_directory(self.directory)
         write_file(self.directory / part.name, content.getvalue())
 
@@ -130,23 +135,39 @@ class Store:
         return self._take(part, take)
 
     def read(
-        self, part: Part, wanted: Callable[[str], bool] = lambda name: True
+        self, part: Part, wanted: Callable[[str], bool] = lambda name: True, *, verify: bool = False
     ) -> dict[str, NDArray[Any]]:
-        """Read the arrays whose names are `wanted`."""
+        """Read the arrays whose names are `wanted`. With `verify`, test the others as well."""
         import numpy as np
-        import zarr
-        from zarr.core.buffer.cpu import Buffer
+
+        from firnfleet.ensemble.storage import chunks
 
         def take(archive: zipfile.ZipFile, attributes: dict[str, Any]) -> dict[str, NDArray[Any]]:
-            arrays = {}
+            arrays, unread = {}, set(attributes["entries"]) - {"zarr.json"}
             for number, name in enumerate(attributes["arrays"]):
                 if wanted(name):
-                    keys = [key for key in attributes["entries"] if key.startswith(f"{number}/")]
-                    entries: Any = {key: Buffer.from_bytes(archive.read(key)) for key in keys}
-                    memory = zarr.storage.MemoryStore(entries)
-                    array = zarr.open_array(memory, path=str(number), zarr_format=3)
-                    arrays[name] = np.asarray(array[...])
+                    described = json.loads(archive.read(about := f"{number}/zarr.json"))
+                    shape, dtype = tuple(described["shape"]), chunks.type_of(described)
+                    key = f"{number}/{chunks.chunk_key([0] * len(shape))}"
+                    arrays[name] = (
+                        chunks.decode(archive.read(key), described["codecs"], dtype, shape)
+                        if all(shape)
+                        else np.empty(shape, dtype)
+                    )
+                    unread -= {about, key}
+            for key in unread if verify else ():
+                archive.read(key)
             return arrays
+
+        return self._take(part, take)
+
+    def types(self, part: Part) -> dict[str, DTypeLike]:
+        """Return the type of each of a part's arrays, without reading them."""
+        from firnfleet.ensemble.storage.chunks import type_of
+
+        def take(archive: zipfile.ZipFile, attributes: dict[str, Any]) -> dict[str, DTypeLike]:
+            names = enumerate(attributes["arrays"])
+            return {name: type_of(json.loads(archive.read(f"{n}/zarr.json"))) for n, name in names}
 
         return self._take(part, take)
 
@@ -258,6 +279,17 @@ def gaps(parts: Iterable[Part], within: Part) -> list[Part]:
         reached = max(reached, part.stop)
     missing.append(Part(within.stream, reached, within.stop))
     return [gap for gap in missing if gap.start < gap.stop]
+
+
+def overlapping(stretches: Sequence[Part]) -> Callable[[Part], bool]:
+    """Return a quick test of whether a part meets any of these, whose starts and ends both rise."""
+    stops = [stretch.stop for stretch in stretches]
+
+    def meets(part: Part) -> bool:
+        first = bisect_right(stops, part.start)
+        return first < len(stops) and stretches[first].start < part.stop
+
+    return meets
 
 
 def unbroken(parts: Iterable[Part], stream: str) -> int:

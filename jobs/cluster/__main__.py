@@ -86,6 +86,7 @@ def dask(
     stop = Stop()
     with stop.listening():
         with stop.at_once():
+            from firnfleet.ensemble.execution.backends.choice import Fleet
             from firnfleet.jobs.cluster.batches import Request
             from firnfleet.jobs.cluster.dask_driver import slurm_workers
             from firnfleet.jobs.cluster.site import read_site
@@ -96,9 +97,9 @@ def dask(
             directory = check_job(job, run, tuple(overrides or ()), retry_failed).run
             request = Request.of(directory, read_site(site), workers, time, mode="dask")
             write_run(directory)
-        launch = partial(slurm_workers, request)
+        fleet = Fleet(partial(slurm_workers, request))
         summary = compute_and_merge(
-            directory, launch, stop, retry_failed=retry_failed, report=report, merge=merge
+            directory, fleet, stop, retry_failed=retry_failed, report=report, merge=merge
         )
         if merge:
             print_summary(summary)

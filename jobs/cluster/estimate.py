@@ -9,7 +9,7 @@ import numpy as np
 from firnfleet.ensemble.execution.control import PART_BYTES
 from firnfleet.ensemble.execution.plans import task_count
 from firnfleet.ensemble.execution.schedule import ChainLengths
-from firnfleet.ensemble.merging.writer import band_rows
+from firnfleet.ensemble.merging.bands import band_rows
 from firnfleet.ensemble.storage.counts import first_layout
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.studies.base import Study
@@ -74,7 +74,7 @@ def _footprint(study: Study[Any], sizes: list[int], stretches: list[int], tasks:
     """Count arrays of `sizes` values a row, written in stretches of so many rows by `tasks`."""
     values = _VALUE_BYTES * sum(sizes) * sum(stretches)
     parts = tasks * math.ceil(values / tasks / PART_BYTES)
-    rows = band_rows((size,) for size in sizes)
+    rows = band_rows([(size,) for size in sizes], None if study.job.chains else stretches[0])
     bands = sum(math.ceil(stretch / rows) for stretch in stretches)
     summary = _VALUE_BYTES * _STATISTICS * sum(sizes)
     size = _COPIES * values + summary + _ARRAY_BYTES * len(sizes) * (parts + 4) + _OTHER_BYTES

@@ -10,7 +10,8 @@ from firnfleet.ensemble.execution.backends.choice import choose_backend
 from firnfleet.ensemble.execution.plans import Share
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.usage import peak_memory
-from firnfleet.ensemble.storage.store import MEMBERS, Part, gaps
+from firnfleet.ensemble.merging.crews import Threads
+from firnfleet.ensemble.storage.store import MEMBERS, DamagedPart, Part, gaps, overlapping
 from firnfleet.jobs.cluster import retries
 from firnfleet.jobs.cluster.batches import Request
 from firnfleet.jobs.cluster.partitions import fitted
@@ -20,6 +21,7 @@ from firnfleet.jobs.cluster.slurm import SlurmError, Unanswered, this_job, whole
 from firnfleet.jobs.cluster.states import JobState, job_states
 from firnfleet.jobs.cluster.submitting import dismiss_workers, submit_round, successor
 from firnfleet.jobs.runs.computing import compute_and_merge
+from firnfleet.jobs.runs.selection import Known, read_records
 from firnfleet.jobs.runs.stored_result import whole_result
 from firnfleet.jobs.terminal.messages import log
 
@@ -37,8 +39,12 @@ def follow_up(request: Request, after: str | None, stop: Stop) -> None:
         try:
             if work:
                 dismiss_workers(request, work.id)
-            if not (lacking := _lacking(request, work)):
-                return _merge(request)
+            try:
+                lacking = _merge_or_lacking(request, work, verify=False)
+            except DamagedPart:
+                lacking = _merge_or_lacking(request, work, verify=True)
+            if not lacking:
+                return None
             if after and not work:
                 raise _GiveUp(f"Job {after} was withdrawn, or its record is lost.")
             shares = _to_compute(request, work, lacking) if work else _by_hand(request, lacking)
@@ -52,33 +58,46 @@ def follow_up(request: Request, after: str | None, stop: Stop) -> None:
         if not shares or _submit(request, work, shares):
             return None
     cpus = int(os.environ.get("SLURM_CPUS_PER_TASK", "1"))
-    with choose_backend(None, cpus, None, alone=True) as launch:
-        assert launch
-        compute_and_merge(request.run, launch, stop, retry_failed=request.retry_failed, merge=False)
+    with choose_backend(None, cpus, None, alone=True) as fleet:
+        assert fleet
+        compute_and_merge(request.run, fleet, stop, retry_failed=request.retry_failed, merge=False)
     with stop.at_once():
         return _merge(request)
 
 
-def _lacking(request: Request, work: Entry | None) -> list[int]:
-    """Return the shares, from 1, that have work left."""
-    run, count = request.run, request.shares
-    parts, damage = run.store.read_records(verify=True)
+def _merge_or_lacking(request: Request, work: Entry | None, *, verify: bool) -> list[int]:
+    """Merge a finished run, or return the shares that have work left.
+
+    Without `verify`, damage that a part's record does not show raises `DamagedPart` when it is met.
+    """
+    run = request.run
+    records, damage = read_records(run.store, run.store.parts(), Threads(), verify)
     for reason in damage.values():
         log.warning("%s", reason)
-    if run.lengths:
-        monitor = run.monitor()
-        monitor.catch_up(parts)
-        drawn = run.lengths.drawn(parts)
+    known = Known(records, run.monitor() if run.lengths else None)
+    if not (lacking := _lacking(request, work, known)):
+        _merge(request, known if not verify else None)
+    return lacking
+
+
+def _lacking(request: Request, work: Entry | None, known: Known) -> list[int]:
+    """Return the shares, from 1, that have work left."""
+    run, count, monitor = request.run, request.shares, known.monitor
+    if run.lengths and monitor:
+        monitor.catch_up(known.records)
+        drawn = run.lengths.drawn(known.records)
+    else:
+        meets_a_gap = overlapping(gaps(known.records, Part(MEMBERS, 0, run.size)))
 
     def lacks(share: int) -> bool:
         ours = run.share_of(Share(share - 1, count))
-        if run.lengths:
+        if monitor:
             return any(not monitor.final or drawn[chain] < monitor.final for chain in ours)
         if work and request.retry_failed:  # the parts do not show whether that has been done
             endings = {attempt.ending for attempt in request.record.history(work, share)}
             if retries.DONE not in endings:
                 return True
-        return bool(gaps(parts, Part(MEMBERS, ours.start, ours.stop)))
+        return bool(ours) and meets_a_gap(Part(MEMBERS, ours.start, ours.stop))
 
     return list(filter(lacks, range(1, count + 1)))
 
@@ -158,11 +177,14 @@ def _submit(request: Request, work: Entry | None, shares: list[int]) -> bool:
     return True
 
 
-def _merge(request: Request) -> None:
+def _merge(request: Request, known: Known | None = None) -> None:
+    """Merge what there is or, given what is `known` of a finished run, all of it or nothing."""
+    from firnfleet.jobs.runs.assembly import Merge
     from firnfleet.jobs.runs.merging import merge_in_place
     from firnfleet.jobs.terminal.screen import print_summary
 
     began = time.monotonic()
-    print_summary(merge_in_place(request.run, report=request.report))
+    how = Merge(known=known, mends=True) if known else Merge()
+    print_summary(merge_in_place(request.run, how, report=request.report))
     request.run.tidy()
     log.info("The merge took %.0f s and %.0f MiB.", time.monotonic() - began, peak_memory() / 2**20)

@@ -7,12 +7,14 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from firnfleet.ensemble.errors import InputError
+from firnfleet.ensemble.execution.machine import MOST_THREADS
 from firnfleet.jobs.cluster.batches import Batch, Request
 from firnfleet.jobs.cluster.limits import format_limit, slurm_seconds
 from firnfleet.jobs.cluster.record import MERGE
 from firnfleet.jobs.cluster.slurm import Controller, SlurmError, Unanswered
 from firnfleet.jobs.terminal.messages import log
 
+_WORKERS_FOR_A_MERGING_CPU = 8
 _TIME_KEYS = {MERGE: "merge_time", "dask": "driver_time"}
 
 
@@ -71,7 +73,7 @@ def read_partitions(controller: Controller) -> list[Partition]:
 def fitted(
     request: Request, partitions: list[Partition] | None = None, *, time_given: bool = True
 ) -> Request:
-    """Return the request with each time limit that was left to us settled within its partition."""
+    """Return the request with what was left to us settled within its partition."""
     known = read_partitions(request.controller) if partitions is None else partitions
 
     def within(batch: Batch, minutes: int) -> int:
@@ -84,7 +86,9 @@ def fitted(
         times["merge_time"] = within(request.merge("0"), request.merge_minutes)
     if not site.driver_time and request.mode == "dask":
         times["driver_time"] = within(request.work([1]), request.driver_minutes)
-    settled = {key: format_limit(minutes) for key, minutes in times.items()}
+    settled: dict[str, object] = {key: format_limit(minutes) for key, minutes in times.items()}
+    if not site.merge_cpus and (cpus := _merge_cpus(request, known)) > 1:
+        settled["merge_cpus"] = cpus
     return replace(request, site=site.model_copy(update=settled))
 
 
@@ -110,6 +114,29 @@ def check_limits(batch: Batch, partitions: list[Partition], controller: Controll
         ):
             return  # the site sends such jobs elsewhere
     raise InputError(f"The {batch.kind} job would never start: {objection}")
+
+
+def _merge_cpus(request: Request, partitions: list[Partition]) -> int:
+    """Return the CPUs of a merge: those of a job that computes, or more for a wide run.
+
+    It gets more only where nothing suggests a cap, under which it might wait for ever.
+    """
+    site, merge = request.site, request.merge("0")
+    ours = _of(merge, partitions)
+    if not ours or site.merge_options or merge.option("cpus-per-task"):
+        return 1
+    most = min(MOST_THREADS, *(max(each.cpus) for each in ours))
+    wanted = min(most, max(request.cpus, request.workers // _WORKERS_FOR_A_MERGING_CPU))
+    if wanted <= request.cpus or merge.option("qos"):
+        return min(wanted, request.cpus)
+    with suppress(SlurmError):
+        call = request.controller.call
+        shown = [call(["scontrol", "show", "partition", each.name]).split() for each in ours]
+        if all({"QoS=N/A", "MaxCPUsPerNode=UNLIMITED"} <= {*words} for words in shown):
+            wider = replace(merge, options=[*merge.options, f"--cpus-per-task={wanted}"])
+            call(wider.trial(), wider.variables)
+            return wanted
+    return request.cpus
 
 
 def _of(batch: Batch, partitions: list[Partition]) -> list[Partition]:

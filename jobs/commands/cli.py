@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import json
+import os
 import sys
 from functools import partial
 from pathlib import Path
@@ -13,11 +14,12 @@ import typer
 from typer import Argument, Option
 
 from firnfleet import jobs
-from firnfleet.ensemble.execution.environment import collect_seldom
+from firnfleet.ensemble.execution.environment import ONE_THREAD, collect_seldom, keep_freed_memory
 from firnfleet.jobs.terminal.exit_status import exiting_on_error
 from firnfleet.jobs.terminal.options import (
     AcceptEdits,
     AsJson,
+    Cores,
     JobFile,
     Merge,
     Overrides,
@@ -26,6 +28,7 @@ from firnfleet.jobs.terminal.options import (
     RetryFailed,
     Run,
     RunOut,
+    Scheduler,
     SiteFile,
 )
 
@@ -74,12 +77,11 @@ def run(
     job: JobFile,
     out: RunOut,
     backend: Annotated[
-        str | None, Option(help="serial, dask or mpi. Default: dask, or mpi under a launcher.")
+        str | None,
+        Option(help="local, serial, dask or mpi. Default: local, or mpi under a launcher."),
     ] = None,
-    workers: Annotated[int | None, Option(help="Default: all allowed cores.")] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")
-    ] = None,
+    workers: Cores = None,
+    scheduler: Scheduler = None,
     part: Annotated[
         str | None, Option(metavar="I/N", help="Compute share I (from 1) of N; do not merge.")
     ] = None,
@@ -206,6 +208,11 @@ def merge(
     force: Annotated[
         bool, Option("--force", help="Replace a whole result even if parts have been lost.")
     ] = False,
+    backend: Annotated[
+        str | None, Option(help="mpi shares the work among a launcher's ranks.")
+    ] = None,
+    workers: Cores = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Merge one run or several, finished or not."""
     from firnfleet.ensemble.execution.stopping import Stop
@@ -220,8 +227,12 @@ def merge(
             drop_chains=drop_chain or (),
             report=report,
             force=force,
+            backend=backend,
+            workers=workers,
+            scheduler=scheduler,
         )
-    _print_summary(summary, out or runs[0] / "result.zarr")
+    if summary:
+        _print_summary(summary, out or runs[0] / "result.zarr")
 
 
 @app.command()
@@ -274,6 +285,9 @@ def _print_summary(summary: dict[str, Any], *files: Path) -> None:
 
 def main() -> None:
     """Run the command line, and turn expected errors into a message and an exit status."""
+    for variable, threads in ONE_THREAD.items():  # idle threads of BLAS would spin on the cores
+        os.environ.setdefault(variable, threads)
+    keep_freed_memory()
     collect_seldom()
     atexit.register(gc.freeze)  # or Python would search all its objects for garbage as it ends
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from firnfleet.ensemble.errors import InputError
+from firnfleet.ensemble.execution.backends.choice import choose_backend
+from firnfleet.ensemble.merging.crews import Staffing
 from firnfleet.ensemble.storage.durable import make_directory
 from firnfleet.jobs.results import is_result
-from firnfleet.jobs.runs.assembly import assemble
+from firnfleet.jobs.runs.assembly import Merge, assemble
 from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.runs.ensembles import Trim
+from firnfleet.jobs.runs.ensembles import WHOLE, Trim
 from firnfleet.jobs.runs.merging import merge_in_place
 
 
@@ -23,6 +25,9 @@ def merge(
     drop_chains: Collection[int] = (),
     report: bool = True,
     force: bool = False,
+    backend: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
 ) -> dict[str, Any]:
     """Merge runs, finished or not, into the Zarr store `out`, and return the summary.
 
@@ -32,22 +37,36 @@ def merge(
 
     If the runs have lost parts since a whole result was merged there, that result is kept and
     `RunError` is raised, unless `force` is true.
+
+    The work is shared among this machine's cores, or `workers` of them; or among the workers of a
+    Dask `scheduler`; or, with the `backend` `"mpi"`, among all ranks. Each must then call this, and
+    ranks other than 0 return an empty dict.
     """
+    with choose_backend(backend or ("dask" if scheduler else "local"), workers, scheduler) as fleet:
+        if fleet is None:
+            return {}
+        staffing = Staffing(fleet.workers, fleet.launch if fleet.remote else None)
+        how = Merge(Trim(burn, thin, tuple(drop_chains)), force, staffing)
+        return _merge(runs, out, how, report)
+
+
+def _merge(
+    runs: str | Path | Iterable[str | Path], out: str | Path | None, how: Merge, report: bool
+) -> dict[str, Any]:
     paths = [runs] if isinstance(runs, str | os.PathLike) else list(runs)
     opened = [RunDirectory.open(path) for path in paths]
     if not opened or (out is None and len(opened) > 1):
         raise InputError("Give one run directory, or several and --out RESULT.zarr.")
-    if burn < 0 or thin < 1:
+    if how.trim.burn < 0 or how.trim.thin < 1:
         raise InputError("--burn must be 0 or more, and --thin 1 or more.")
-    if not opened[0].lengths and (burn or thin > 1 or drop_chains):
+    if not opened[0].lengths and how.trim != WHOLE:
         raise InputError("--burn, --thin and --drop-chain are for chains, and this run is a sweep.")
     result = opened[0].result if out is None else Path(out).resolve()
     own = result.resolve() == opened[0].result.resolve() and len(opened) == 1
     if not own and result.exists() and not is_result(result):
         raise InputError(f"--out: {out} exists and is not a result. Give another name.")
 
-    trim = Trim(burn, thin, tuple(drop_chains))
     if own:
-        return merge_in_place(opened[0], trim, report=report, force=force)
+        return merge_in_place(opened[0], how, report=report)
     make_directory(result.parent)
-    return assemble(opened, result, trim, force=force)
+    return assemble(opened, result, how)

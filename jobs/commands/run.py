@@ -44,8 +44,8 @@ def run(
     refuse_while_importing()
     stop = Stop(None if max_time is None else parse_duration(max_time, "--max-time"))
     share = _parse_share(part) if part else None
-    with stop.listening(), choose_backend(backend, workers, scheduler, alone=bool(share)) as launch:
-        if launch is None:
+    with stop.listening(), choose_backend(backend, workers, scheduler, alone=bool(share)) as fleet:
+        if fleet is None:
             return {}
         with stop.at_once():
             from firnfleet.jobs.runs.manifest import check_job, write_run
@@ -54,7 +54,7 @@ def run(
                 check_job(job, Path(out), tuple(overrides), retry_failed, accept_edits).run
             )
         return compute_and_merge(
-            directory, launch, stop, share, retry_failed=retry_failed, report=report, merge=merge
+            directory, fleet, stop, share, retry_failed=retry_failed, report=report, merge=merge
         )
 
 

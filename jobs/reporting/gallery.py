@@ -11,7 +11,7 @@ import matplotlib
 import xarray as xr
 
 from firnfleet.ensemble.errors import describe
-from firnfleet.ensemble.execution.backends.choice import allowed_cores
+from firnfleet.ensemble.execution.machine import allowed_cores
 from firnfleet.jobs.reporting import convergence, failures, generic, priors, sensitivity
 from firnfleet.jobs.reporting.side_by_side import side_by_side
 from firnfleet.jobs.reporting.style import ReportFigure, draw_key

@@ -2,57 +2,84 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import zarr
 
 from firnfleet.ensemble.errors import describe
+from firnfleet.ensemble.merging.crews import Staffing
 from firnfleet.ensemble.merging.writer import attach, put
 from firnfleet.ensemble.storage.durable import remove_abandoned, replacing_directory
+from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.results import count_chunks
 from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.runs.ensembles import Trim, write_chains, write_members
+from firnfleet.jobs.runs.ensembles import WHOLE, Trim, write_chains, write_members
 from firnfleet.jobs.runs.manifest import job_text
 from firnfleet.jobs.runs.model_notes import accepted_edits, note_model
 from firnfleet.jobs.runs.prior_checks import PriorFindings, check_priors
 from firnfleet.jobs.runs.quantities import scalar_quantities
-from firnfleet.jobs.runs.selection import MergeMessages, VerifiedRun, refuse_lesser, verify_runs
+from firnfleet.jobs.runs.selection import Known, ListedRun, MergeMessages, list_runs, refuse_lesser
 from firnfleet.jobs.runs.usage import add_up_usage, list_versions
 from firnfleet.jobs.runs.work import stored_study
 from firnfleet.jobs.studies.base import DerivedResults, Study
 from firnfleet.jobs.studies.comparison import COMPARISON, comparison_label
 
 
-def assemble(
-    runs: Sequence[RunDirectory], out: Path, trim: Trim, *, force: bool = False
-) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Merge:
+    """How to merge. Only with `force` does a result take the place of a whole one that has more.
+
+    A damaged part is left out or, if the caller `mends` it, raises `DamagedPart`.
+    """
+
+    trim: Trim = WHOLE
+    force: bool = False
+    staffing: Staffing = field(default_factory=Staffing)
+    known: Known = field(default_factory=Known)
+    mends: bool = False
+
+
+def assemble(runs: Sequence[RunDirectory], out: Path, how: Merge) -> dict[str, Any]:
     """Write the result of `runs` at `out`, whole or not at all, and return its summary.
 
-    Only with `force` does it take the place of a whole result that has more.
+    Parts are verified as they are read. Only if one is damaged are all verified first.
     """
-    messages = MergeMessages()
-    verified = verify_runs([run.with_late_imports() for run in runs], messages)
-    if not force:
-        refuse_lesser(out, verified, trim.drop_chains, messages)
-    note_model(verified, messages)
-    study = stored_study(runs[0])
+    runs = [run.with_late_imports() for run in runs]
     remove_abandoned(out.parent)
+    try:
+        return _assemble(runs, out, how, verify=False)
+    except DamagedPart:
+        if how.mends:
+            raise
+    return _assemble(runs, out, how, verify=True)
+
+
+def _assemble(
+    runs: Sequence[RunDirectory], out: Path, how: Merge, *, verify: bool
+) -> dict[str, Any]:
+    messages, trim = MergeMessages(), how.trim
     with replacing_directory(out) as partial, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        root = zarr.create_group(partial)
-        if runs[0].lengths:
-            counts = write_chains(root, verified, study, trim, messages)
-        else:
-            counts = write_members(root, verified, study, messages)
+        with how.staffing.crew(out) as crew:
+            listed = list_runs(runs, how.known, crew, messages, verify=verify)
+            if not how.force:
+                refuse_lesser(out, listed, trim.drop_chains, messages)
+            note_model(listed, messages)
+            study, root = stored_study(runs[0]), zarr.create_group(partial)
+            if runs[0].lengths:
+                counts = write_chains(root, listed, study, trim, crew, messages)
+            else:
+                counts = write_members(root, listed, study, crew, messages)
         if study.observed or runs[0].lengths:
             observed = root.create_group("observed_data")
             for name, array in study.observed.items():
                 put(observed, name, array)
         _attach_coordinates(root, study)
-        provenance = _provenance(verified, study, trim)
-        provenance["all_versions"] = list_versions(verified, messages)
+        provenance = _provenance(listed, study, trim)
+        provenance["all_versions"] = list_versions(listed, messages)
         root.attrs.update(format_version=FORMAT_VERSION, study=provenance["study"])
         derived = _postprocess(root, partial, study)
         priors = _check_priors(root, study, derived)
@@ -68,14 +95,14 @@ def assemble(
             "fits": not misfits if checked else None,
             "misfits": misfits if checked else [],
             "quantities": scalar_quantities(root, study, derived),
-            "usage": add_up_usage(verified),
+            "usage": add_up_usage(listed),
             "warnings": list(dict.fromkeys([*doubts, *priors.warnings])),
             "notes": list(dict.fromkeys(notes)),
         }
         root.attrs.update(summary=summary, provenance=provenance, chunk_files=count_chunks(partial))
         zarr.consolidate_metadata(partial)
-        if not (force or messages.complete):  # a whole result may have come meanwhile
-            refuse_lesser(out, verified, trim.drop_chains, messages)
+        if not (how.force or messages.complete):  # a whole result may have come meanwhile
+            refuse_lesser(out, listed, trim.drop_chains, messages)
     return summary
 
 
@@ -121,7 +148,7 @@ def _write_comparison(root: zarr.Group, study: Study[Any]) -> None:
             put(group, name, array)
 
 
-def _provenance(runs: Sequence[VerifiedRun], study: Study[Any], trim: Trim) -> dict[str, Any]:
+def _provenance(runs: Sequence[ListedRun], study: Study[Any], trim: Trim) -> dict[str, Any]:
     first = runs[0].run
     return {
         "study": first.manifest["study"],

@@ -3,18 +3,21 @@
 import importlib
 import os
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from firnfleet.ensemble.errors import RunError, Stopped
-from firnfleet.ensemble.execution.backends.choice import Launch
+from firnfleet.ensemble.execution.backends.choice import Fleet
+from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
 from firnfleet.ensemble.execution.driver import drive
 from firnfleet.ensemble.execution.plans import ChainPlan, Plan, Share, SweepPlan
 from firnfleet.ensemble.execution.populations.plan import PopulationPlan
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.tasks import WorkerSpec
+from firnfleet.ensemble.storage.store import Part, Record
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.heartbeat import beating
 from firnfleet.jobs.runs.progress import read_progress
@@ -30,7 +33,7 @@ _FOR_REPORTING = ("firnfleet.jobs.runs.report", "matplotlib.backends.backend_pdf
 
 def compute_and_merge(
     directory: RunDirectory,
-    launch: Launch,
+    fleet: Fleet,
     stop: Stop,
     share: Share | None = None,
     *,
@@ -38,43 +41,84 @@ def compute_and_merge(
     report: bool = True,
     merge: bool = True,
 ) -> dict[str, Any]:
-    """Compute what a run on disk lacks, on the back end that `launch` starts, and merge.
+    """Compute what a run on disk lacks, and merge.
 
-    Without `merge`, nothing is read back: a share then opens no parts but its own.
+    Without `merge`, nothing is read back: a share then opens no parts but its own. A merge verifies
+    the parts as it reads them, so they are verified beforehand only if none follows.
     """
+    attempt = _Attempt(directory, fleet, stop, share, retry_failed, report)
     with nullcontext() if SUPERVISED in os.environ else beating(directory):
-        modules = _FOR_MERGING + _FOR_REPORTING if report else _FOR_MERGING
-        _compute(
-            directory, launch, stop, share, retry_failed, () if share or not merge else modules
-        )
-        if not merge:
-            return {"study": directory.manifest["study"]}
-        if share:
-            return read_progress(directory)
-        with stop.at_once():
-            from firnfleet.jobs.runs.merging import merge_in_place
-
-            summary = merge_in_place(directory, report=report)
-            directory.tidy()  # a worker that ran ahead may have been ended in mid-write
+        if share or not merge:
+            attempt.compute(attempt.sound_records(verify=True)[0], ())
+            return read_progress(directory) if merge else {"study": directory.manifest["study"]}
+        records, _ = attempt.sound_records(verify=False)
+        try:
+            summary = attempt.compute_and_merge(records, mends=True)
+        except Stopped:
+            raise
+        except RunError:  # of a worker, the monitor or the merge, any of which may have met damage
+            records, damaged = attempt.sound_records(verify=True)
+            if not damaged:
+                raise
+            summary = attempt.compute_and_merge(records, mends=False)
     if not summary["complete"]:
         raise Stopped(f"{summary['warnings'][0]} The same command resumes.")
     return summary
 
 
-def _compute(
-    directory: RunDirectory,
-    launch: Launch,
-    stop: Stop,
-    share: Share | None,
-    retry_failed: bool,
-    needed_next: Sequence[str],
-) -> None:
-    if share:
-        directory.note_shares(share.count)
-    with stop.at_once():
-        plan = _plan(directory, share, retry_failed)
-    if not plan.finished:
-        mark_unfinished(directory, share)
+@dataclass(frozen=True)
+class _Attempt:
+    directory: RunDirectory
+    fleet: Fleet
+    stop: Stop
+    share: Share | None
+    retry_failed: bool
+    report: bool
+
+    def sound_records(self, *, verify: bool) -> tuple[dict[Part, Record], bool]:
+        """Return the records of this share's parts, and whether any part had to be set aside."""
+        store = self.directory.store
+        with self.stop.at_once():
+            self.directory.tidy()
+            mine = self.directory.parts_of(self.share or Share(), store.parts())
+            records, damage = store.read_records(mine, verify=verify)
+            for part, reason in damage.items():
+                log.warning("%s It will be computed again.", reason)
+                store.set_aside(part)
+        return records, bool(damage)
+
+    def compute_and_merge(self, records: dict[Part, Record], *, mends: bool) -> dict[str, Any]:
+        directory, fleet = self.directory, self.fleet
+        modules = _FOR_MERGING + _FOR_REPORTING if self.report else _FOR_MERGING
+        monitor, launched = self.compute(records, modules)
+        with self.stop.at_once():
+            from firnfleet.ensemble.merging.crews import Staffing, is_large
+            from firnfleet.jobs.runs.assembly import Merge
+            from firnfleet.jobs.runs.merging import merge_in_place
+            from firnfleet.jobs.runs.selection import Known
+
+            spread = fleet.remote and launched and is_large(directory.store)
+            staffing = Staffing(fleet.workers, fleet.launch if spread else None)
+            known = Known({} if launched else records, monitor)  # a retry may have replaced parts
+            how = Merge(staffing=staffing, known=known, mends=mends)
+            summary = merge_in_place(directory, how, report=self.report)
+            directory.tidy()  # a worker that ran ahead may have been ended in mid-write
+        return summary
+
+    def compute(
+        self, records: dict[Part, Record], needed_next: Sequence[str]
+    ) -> tuple[ConvergenceMonitor | None, bool]:
+        """Return the monitor of the chains, if any, and whether there was anything to compute."""
+        directory, share, stop = self.directory, self.share, self.stop
+        if share:
+            directory.note_shares(share.count)
+        monitor = directory.monitor() if directory.lengths else None
+        with stop.at_once():
+            plan = self._plan(records, monitor)
+        if plan.finished:
+            return monitor, False
+        if not share:
+            mark_unfinished(directory, records)
         spec = WorkerSpec(
             "firnfleet.jobs.runs.work:open_work",
             str(directory.path),
@@ -83,16 +127,32 @@ def _compute(
         )
         try:
             with (
-                launch(spec) as pool,
+                self.fleet.launch(spec) as pool,
                 watching("draws" if directory.lengths else "members") as show,
             ):
                 log.info("Running %s on %d worker(s).", directory.manifest["study"], pool.workers)
                 drive(plan, pool, stop, show, [partial(_import, name) for name in needed_next])
         except Exception as error:
-            mark_unfinished(directory, share)
+            if not share:
+                mark_unfinished(directory)
             if stop.reason and not isinstance(error, Stopped):  # the signal hit the workers too
                 raise stop.error() from error
             raise
+        return monitor, True
+
+    def _plan(self, records: dict[Part, Record], monitor: ConvergenceMonitor | None) -> Plan:
+        store, lengths, share = self.directory.store, self.directory.lengths, self.share
+        plan: Plan
+        if not (lengths and monitor):
+            members = self.directory.manifest["members"]
+            plan = SweepPlan(members, records, share or Share(), self.retry_failed)
+        elif lengths.particles:
+            plan = PopulationPlan(lengths, store, set(store.parts()), share, monitor)
+        else:
+            plan = ChainPlan(lengths, store.parts(), share, monitor)
+        if records and (missing := plan.missing()):
+            log.info("Resuming. Missing: %s.", name_some(missing))
+        return plan
 
 
 def _import(module: str) -> None:
@@ -100,33 +160,9 @@ def _import(module: str) -> None:
         importlib.import_module(module)
 
 
-def _plan(directory: RunDirectory, share: Share | None, retry_failed: bool) -> Plan:
-    """Verify the stored parts that bear on this share, and plan the rest."""
-    store, lengths = directory.store, directory.lengths
-    directory.tidy()
-    parts = store.parts()
-    mine = directory.parts_of(share or Share(), parts)
-    records, damage = store.read_records(mine, verify=True)
-    for part, reason in damage.items():
-        log.warning("%s It will be computed again.", reason)
-        store.set_aside(part)
-
-    plan: Plan
-    if lengths and lengths.particles:
-        plan = PopulationPlan(lengths, store, set(parts) - set(damage), share, directory.monitor())
-    elif lengths:
-        plan = ChainPlan(lengths, set(parts) - set(damage), share, directory.monitor())
-    else:
-        plan = SweepPlan(directory.manifest["members"], records, share or Share(), retry_failed)
-    if mine and (missing := plan.missing()):
-        log.info("Resuming. Missing: %s.", name_some(missing))
-    return plan
-
-
-def mark_unfinished(directory: RunDirectory, share: Share | None = None) -> None:
+def mark_unfinished(directory: RunDirectory, records: Mapping[Part, Record] | None = None) -> None:
     """Keep `summary.json` true while there is work to do. Shares leave that to their merge."""
-    if not share:
-        warning = "The run is unfinished. Run the same command again, or merge what there is."
-        with suppress(RunError):  # on a full disk, the error that matters is on its way already
-            found = read_progress(directory) | {"complete": False}
-            directory.write_summary({**found, "quantities": {}, "warnings": [warning], "notes": []})
+    warning = "The run is unfinished. Run the same command again, or merge what there is."
+    with suppress(RunError):  # on a full disk, the error that matters is on its way already
+        found = read_progress(directory, records) | {"complete": False}
+        directory.write_summary({**found, "quantities": {}, "warnings": [warning], "notes": []})

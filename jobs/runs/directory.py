@@ -155,7 +155,7 @@ class RunDirectory:
             write_file(self.path / "shares", b"%d\n" % count)
 
     def monitor(self) -> ConvergenceMonitor:
-        """Return the monitor of this run's chains."""
+        """Return a new monitor of this run's chains."""
         assert self.lengths
         return ConvergenceMonitor(
             self.store,

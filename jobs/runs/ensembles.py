@@ -1,6 +1,7 @@
 """The members or the draws of a result, their summary, and what must be said of them."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,21 +10,24 @@ import zarr
 from firnfleet.ensemble.design.designs import factors
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.schedule import StoppingRule
+from firnfleet.ensemble.merging.bands import BandedArray
 from firnfleet.ensemble.merging.choices import write_probabilities
+from firnfleet.ensemble.merging.crews import Crew
 from firnfleet.ensemble.merging.draw_axes import axes_of_draws
 from firnfleet.ensemble.merging.draws import label_derived, merge_draws
 from firnfleet.ensemble.merging.evaluations import count_evaluations
 from firnfleet.ensemble.merging.evidence import write_evidence
 from firnfleet.ensemble.merging.members import merge_members
-from firnfleet.ensemble.merging.sensitivity import write_sensitivity
-from firnfleet.ensemble.merging.statistics import ColumnChecks, summarise
-from firnfleet.ensemble.merging.writer import attach
+from firnfleet.ensemble.merging.sensitivity import SobolGroups, write_sensitivity
+from firnfleet.ensemble.merging.statistics import ColumnChecks, Judging, summarise
+from firnfleet.ensemble.merging.writer import attach, labels_at
 from firnfleet.jobs.runs.chain_checks import judge_chains
 from firnfleet.jobs.runs.selection import (
+    ListedRun,
     MergeMessages,
-    VerifiedRun,
     choose_chains,
     choose_members,
+    verify_unused,
 )
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.terminal.messages import name_some
@@ -42,11 +46,21 @@ WHOLE = Trim()
 
 
 def write_members(
-    root: zarr.Group, runs: Sequence[VerifiedRun], study: Study[Any], messages: MergeMessages
+    root: zarr.Group,
+    runs: Sequence[ListedRun],
+    study: Study[Any],
+    crew: Crew,
+    messages: MergeMessages,
 ) -> dict[str, Any]:
-    merged = merge_members(root, choose_members(runs, messages), study.variables)
-    counted, names = merged.counts, merged.numeric
-    columns = summarise(root, "members", names)
+    merged = merge_members(root, choose_members(runs, messages), study.variables, crew)
+    verify_unused(runs, merged.used, crew)
+    counted = merged.counts
+    outputs = {name: array for name, array in merged.numeric.items() if name not in study.priors}
+    groups = None
+    if study.job.sweep and study.job.sweep.design == "sensitivity":
+        groups = SobolGroups.of(root, list(factors(study.priors)), study.job.seed)
+    further = dict.fromkeys(outputs, groups.analyse) if groups and groups.enough else {}
+    columns = summarise(root, merged.numeric, crew, further=further)
     if counted.failed:
         messages.warnings.append(
             f"{counted.failed} of {counted.done} members failed, the first with: "
@@ -54,11 +68,9 @@ def write_members(
         )
     messages.warnings += merged.warnings
     messages.notes += merged.notes
-    outputs = [name for name in names if name not in study.priors]
-    _note_undefined(root, "members", columns, outputs, counted.failed / counted.done, messages)
-    if study.job.sweep and study.job.sweep.design == "sensitivity":
-        varied = list(factors(study.priors))
-        messages.warnings += write_sensitivity(root, varied, outputs, study.job.seed)
+    _note_undefined(outputs, columns, counted.failed / counted.done, messages)
+    if groups:
+        messages.warnings += write_sensitivity(root, groups, columns.further)
     for _, group in root.groups():
         attach(group, merged.coordinates)
     return {"members": counted.done, "failed": counted.failed}
@@ -66,9 +78,10 @@ def write_members(
 
 def write_chains(
     root: zarr.Group,
-    runs: Sequence[VerifiedRun],
+    runs: Sequence[ListedRun],
     study: Study[Any],
     trim: Trim,
+    crew: Crew,
     messages: MergeMessages,
 ) -> dict[str, Any]:
     lengths = runs[0].run.lengths
@@ -78,28 +91,32 @@ def write_chains(
     if not kept:
         raise InputError(f"--burn {trim.burn} leaves nothing of the chains' {drawn} draws.")
     variables, coordinates = label_derived(chains[0], study.variables)
-    axes = axes_of_draws(chains, variables)
+    axes = axes_of_draws(chains, variables, crew)
     variables |= axes.variables
     coordinates |= axes.coordinates
     messages.warnings += axes.warnings
-    names = merge_draws(root, chains, kept, variables, without=coordinates)
-    if lengths.warmup:
-        merge_draws(
-            root, chains, range(lengths.warmup), variables, warmup=True, without=coordinates
-        )
+    merged = merge_draws(root, chains, kept, variables, crew, without=coordinates)
+    arrays, used = merged.quantities, merged.used
+    if warmup := range(lengths.warmup):
+        used |= merge_draws(
+            root, chains, warmup, variables, crew, warmup=True, without=coordinates
+        ).used
+    verify_unused(runs, used, crew)
     evaluations = count_evaluations(chains, lengths.warmup, kept.stop)
     messages.warnings += evaluations.warnings
-    unmonitored = runs[0].run.manifest["unmonitored"]
-    columns = summarise(root, "posterior", names, unmonitored, lengths.particles_of(kept))
-    write_probabilities(root, study.priors)
+    sparse = {name: labels_at(arrays[name].path).attributes.get("kept_every") for name in arrays}
+    dense = {name: array for name, array in arrays.items() if not sparse[name]}
+    monitored = dense.keys() - set(runs[0].run.manifest["unmonitored"])
+    as_judged = len(runs) == 1 and trim == WHOLE and len(chains) == lengths.count
+    known = runs[0].monitor.diagnostics_of(drawn) if runs[0].monitor and as_judged else {}
+    columns = summarise(root, arrays, crew, Judging(monitored, lengths.particles_of(kept), known))
+    write_probabilities(root, arrays, study.priors)
     for name, group in root.groups():
         attach(group, coordinates, always=name == "posterior")
-    sparse = [name for name in names if "kept_every" in root[f"posterior/{name}"].attrs]
-    if sparse and (every := root[f"posterior/{sparse[0]}"].attrs["kept_every"]) != 1:
-        messages.notes.append(
-            f"Kept for one draw in {every}, and NaN between: {', '.join(sparse)}."
-        )
-    _note_undefined(root, "posterior", columns, [n for n in names if n not in sparse], 0, messages)
+    if (every := next(filter(None, sparse.values()), 1)) != 1:
+        names = ", ".join(name for name in arrays if name not in dense)
+        messages.notes.append(f"Kept for one draw in {every}, and NaN between: {names}.")
+    _note_undefined(dense, columns, 0, messages)
 
     rule = lengths.until or StoppingRule()
     judged, warnings = judge_chains(root, columns, rule, study)
@@ -112,19 +129,14 @@ def write_chains(
 
 
 def _note_undefined(
-    root: zarr.Group,
-    group: str,
-    columns: ColumnChecks,
-    names: list[str],
-    failed: float,
-    messages: MergeMessages,
+    arrays: Mapping[str, BandedArray], columns: ColumnChecks, failed: float, messages: MergeMessages
 ) -> None:
     """Say which arrays have values that are not finite, beyond the share of failed members."""
     counts = []
-    for name in names:
-        array: Any = root[f"{group}/{name}"]
-        lost = round(failed * array.size)
+    for name, array in arrays.items():
+        size = math.prod((*array.leading, *array.row))
+        lost = round(failed * size)
         if columns.undefined[name] > lost:
-            counts.append(f"{name} ({columns.undefined[name] - lost} of {array.size - lost})")
+            counts.append(f"{name} ({columns.undefined[name] - lost} of {size - lost})")
     if counts:
         messages.notes.append(f"Undefined values, left out of the summary: {name_some(counts)}.")

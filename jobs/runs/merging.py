@@ -5,21 +5,19 @@ from typing import Any
 from firnfleet.ensemble.errors import RunError, describe
 from firnfleet.ensemble.execution.convergence import ConvergenceStatus
 from firnfleet.ensemble.execution.workdirs import clear_running
-from firnfleet.jobs.runs.assembly import assemble
+from firnfleet.jobs.runs.assembly import Merge, assemble
 from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.runs.ensembles import WHOLE, Trim
+from firnfleet.jobs.runs.ensembles import WHOLE
 from firnfleet.jobs.terminal.messages import log
 
 
-def merge_in_place(
-    run: RunDirectory, trim: Trim = WHOLE, *, report: bool, force: bool = False
-) -> dict[str, Any]:
+def merge_in_place(run: RunDirectory, how: Merge, *, report: bool) -> dict[str, Any]:
     """Replace the run's result and all that is made from it. Return the summary."""
-    summary = assemble([run], run.result, trim, force=force)
+    summary = assemble([run], run.result, how)
     run.write_summary(summary)
     if summary["complete"]:
         clear_running(run.work)
-    if trim == WHOLE and run.lengths and not run.lengths.until:  # no monitor checks these chains
+    if how.trim == WHOLE and run.lengths and not run.lengths.until:  # no monitor checks these
         keys = ("chains", "draws", "max_r_hat", "min_ess", "converged")
         ConvergenceStatus(*(summary[key] for key in keys)).save(run.convergence_file)
     if not (report and _try_report(run)):

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from firnfleet.jobs.runs.selection import MergeMessages, VerifiedRun
+from firnfleet.jobs.runs.selection import ListedRun, MergeMessages
 from firnfleet.jobs.terminal.messages import name_some
 
 
-def accepted_edits(runs: Sequence[VerifiedRun]) -> list[dict[str, Any]]:
+def accepted_edits(runs: Sequence[ListedRun]) -> list[dict[str, Any]]:
     """Return the edits that were accepted in any of the runs."""
     return [edit for each in runs for edit in each.run.manifest.get("edits", ())]
 
 
-def note_model(runs: Sequence[VerifiedRun], messages: MergeMessages) -> None:
+def note_model(runs: Sequence[ListedRun], messages: MergeMessages) -> None:
     """Add the notes and the warnings."""
 
     def recorded(key: str) -> str:

@@ -15,9 +15,16 @@ from firnfleet.jobs.terminal.messages import diagnostics_text
 _RECENT_PARTS = 200
 
 
-def read_progress(directory: RunDirectory) -> dict[str, Any]:
-    """Return the keys of `firnfleet.status` that the run directory alone can give."""
-    records, damage = directory.store.read_records(verify=False)
+def read_progress(
+    directory: RunDirectory, records: Mapping[Part, Record] | None = None
+) -> dict[str, Any]:
+    """Return the keys of `firnfleet.status` that the run directory alone can give.
+
+    `records` are those of all its parts, if they have just been read.
+    """
+    damage: dict[Part, str] = {}
+    if records is None:
+        records, damage = directory.store.read_records(verify=False)
     if lengths := directory.lengths:
         found, left = _chains(
             lengths, records, ConvergenceStatus.load(directory.convergence_file, lengths)

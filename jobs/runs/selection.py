@@ -2,17 +2,31 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from firnfleet.ensemble.errors import InputError
+from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
+from firnfleet.ensemble.merging.crews import Crew
 from firnfleet.ensemble.merging.draws import ChainSource
 from firnfleet.ensemble.merging.members import SweepSource
-from firnfleet.ensemble.storage.store import MEMBERS, Part, Record, chain_stream, gaps
+from firnfleet.ensemble.storage.store import (
+    MEMBERS,
+    DamagedPart,
+    Part,
+    Record,
+    Store,
+    chain_stream,
+    cover,
+    gaps,
+    overlapping,
+)
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.resuming import SIZES, differences, list_differences
 from firnfleet.jobs.runs.stored_result import LesserResult, has_lost, whole_result
 from firnfleet.jobs.terminal.messages import name_some
 
+_PARTS_IN_A_STEP = 1000
 _MAY_DIFFER = (
     *SIZES,
     "seed",
@@ -26,12 +40,21 @@ _MAY_DIFFER = (
 
 
 @dataclass(frozen=True)
-class VerifiedRun:
-    """A run, the records of its sound parts, and the number of its first member or chain."""
+class ListedRun:
+    """A run, the records of its parts, and the number of its first member or chain."""
 
     run: RunDirectory
     records: Mapping[Part, Record]
     offset: int
+    monitor: ConvergenceMonitor | None
+
+
+@dataclass(frozen=True)
+class Known:
+    """What the caller has read and judged of the one run to be merged, and need not be again."""
+
+    records: Mapping[Part, Record] = field(default_factory=dict)
+    monitor: ConvergenceMonitor | None = None
 
 
 @dataclass
@@ -47,8 +70,10 @@ class MergeMessages:
         self.warnings.append(warning)
 
 
-def verify_runs(runs: Sequence[RunDirectory], messages: MergeMessages) -> list[VerifiedRun]:
-    """Check that runs belong together, verify their parts, and number their members or chains.
+def list_runs(
+    runs: Sequence[RunDirectory], known: Known, crew: Crew, messages: MergeMessages, *, verify: bool
+) -> list[ListedRun]:
+    """Check that runs belong together, read their records, and number their members or chains.
 
     Runs with one seed share their numbers, so that shares of one job fit together.
     """
@@ -70,21 +95,50 @@ def verify_runs(runs: Sequence[RunDirectory], messages: MergeMessages) -> list[V
             "differently. Merge each alone to see whether they agree."
         )
 
-    verified: list[VerifiedRun] = []
+    listed: list[ListedRun] = []
     for run in runs:
-        records, damage = run.store.read_records(verify=True)
+        found = dict({} if verify else known.records)
+        parts = run.store.parts()
+        read, damage = read_records(run.store, [p for p in parts if p not in found], crew, verify)
+        found |= read
         messages.warnings += [
             f"{why} It is left out; `run` recomputes it." for why in damage.values()
         ]
+        records = {part: found[part] for part in parts if part in found}
         earlier_seeds = list(sizes)[: list(sizes).index(run.job["seed"])]
-        verified.append(VerifiedRun(run, records, sum(sizes[seed] for seed in earlier_seeds)))
-        for other in verified[:-1]:
-            _refuse_repeats(other, verified[-1])
-    return verified
+        offset = sum(sizes[seed] for seed in earlier_seeds)
+        monitor = (known.monitor or run.monitor()) if run.lengths else None
+        listed.append(ListedRun(run, records, offset, monitor))
+        for other in listed[:-1]:
+            _refuse_repeats(other, listed[-1])
+    return listed
+
+
+def read_records(
+    store: Store, parts: Sequence[Part], crew: Crew, verify: bool
+) -> tuple[dict[Part, Record], dict[Part, str]]:
+    """Share `Store.read_records` among a crew."""
+    size = max(1, min(_PARTS_IN_A_STEP, -(-len(parts) // crew.size)))
+    steps = [parts[first : first + size] for first in range(0, len(parts), size)]
+    records: dict[Part, Record] = {}
+    damage: dict[Part, str] = {}
+    for sound, damaged in crew.map(partial(store.read_records, verify=verify), steps):
+        records |= sound
+        damage |= damaged
+    return records, damage
+
+
+def verify_unused(runs: Sequence[ListedRun], used: set[tuple[Store, Part]], crew: Crew) -> None:
+    """Raise `DamagedPart` for any part that the merge had no need to read, and is not sound."""
+    for each in runs:
+        store = each.run.store
+        unused = [part for part in each.records if (store, part) not in used]
+        for reason in read_records(store, unused, crew, verify=True)[1].values():
+            raise DamagedPart(reason)
 
 
 def refuse_lesser(
-    out: Path, runs: Sequence[VerifiedRun], drop: Collection[int], messages: MergeMessages
+    out: Path, runs: Sequence[ListedRun], drop: Collection[int], messages: MergeMessages
 ) -> None:
     """Keep a whole result at `out` if parts that it was made from are missing or damaged."""
     whole = whole_result(out)
@@ -97,7 +151,7 @@ def refuse_lesser(
         )
 
 
-def choose_members(runs: Sequence[VerifiedRun], messages: MergeMessages) -> list[SweepSource]:
+def choose_members(runs: Sequence[ListedRun], messages: MergeMessages) -> list[SweepSource]:
     """Take every stored member."""
     missing: list[Part] = []
     for offset in sorted({each.offset for each in runs}):
@@ -116,13 +170,13 @@ def choose_members(runs: Sequence[VerifiedRun], messages: MergeMessages) -> list
 
 
 def choose_chains(
-    runs: Sequence[VerifiedRun], drop: Collection[int], messages: MergeMessages
+    runs: Sequence[ListedRun], drop: Collection[int], messages: MergeMessages
 ) -> tuple[list[ChainSource], int]:
     """Return the chains to merge, and the number of draws that they all have."""
     chains: dict[int, tuple[int, bool, ChainSource]] = {}
     for each in runs:
-        lengths, monitor = each.run.lengths, each.run.monitor()
-        assert lengths
+        lengths, monitor = each.run.lengths, each.monitor
+        assert lengths and monitor
         monitor.catch_up(each.records)
         for chain, drawn in enumerate(lengths.drawn(each.records)):
             source = ChainSource(
@@ -154,15 +208,13 @@ def choose_chains(
     return [chains[number][2] for number in drawn_by], common
 
 
-def _refuse_repeats(first: VerifiedRun, second: VerifiedRun) -> None:
+def _refuse_repeats(first: ListedRun, second: ListedRun) -> None:
     if first.offset != second.offset:
         return
+    streams = {part.stream for part in first.records} - {MEMBERS}
+    held = overlapping([part for part, _ in cover(first.records, MEMBERS)])
     for part in second.records:
-        if part.stream != MEMBERS:
-            repeated = any(other.stream == part.stream for other in first.records)
-        else:
-            repeated = gaps(first.records, part) != [part]
-        if repeated:
+        if held(part) if part.stream == MEMBERS else part.stream in streams:
             raise InputError(
                 f"{first.run.path} and {second.run.path} have the same seed, "
                 f"{first.run.job['seed']}, so they repeat one random stream ({part}) and would "

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from firnfleet.jobs.runs.selection import MergeMessages, VerifiedRun
+from firnfleet.jobs.runs.selection import ListedRun, MergeMessages
 
 
-def add_up_usage(runs: Sequence[VerifiedRun]) -> dict[str, Any]:
+def add_up_usage(runs: Sequence[ListedRun]) -> dict[str, Any]:
     """Return the `usage` of the summary. Parts of format 1 state only the time of their task."""
     records = [record for each in runs for record in each.records.values()]
     metered = [record for record in records if "held_seconds" in record]
@@ -19,7 +19,7 @@ def add_up_usage(runs: Sequence[VerifiedRun]) -> dict[str, Any]:
     }
 
 
-def list_versions(runs: Sequence[VerifiedRun], messages: MergeMessages) -> dict[str, list[str]]:
+def list_versions(runs: Sequence[ListedRun], messages: MergeMessages) -> dict[str, list[str]]:
     """Return each version of each package that began a run or computed a part; warn of several."""
     found: dict[str, list[str]] = {}
     for each in runs:

@@ -21,3 +21,5 @@ RetryFailed = Annotated[bool, Option("--retry-failed", help="Run failed members 
 AcceptEdits = Annotated[
     bool, Option("--accept-edits", help="Resume with your edited model, and record the edit.")
 ]
+Cores = Annotated[int | None, Option("--workers", help="Default: all allowed cores.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Use a running Dask scheduler.")]

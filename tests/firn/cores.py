@@ -1,5 +1,7 @@
 """What the tests and the benchmarks of the firn study share."""
 
+import tempfile
+
 import numpy as np
 import pandas as pd
 import tomli_w
@@ -92,11 +94,12 @@ def postprocess(study, draws=None):
 
 def prior_findings(study, derived):
     """Return what merging would say of the priors of a run without chains."""
-    root = zarr.create_group({})
-    summary = root.create_group("summary")
-    for name in study.prior_marginals():
-        put(summary, name, derived.groups["approximation"][name])
-    return check_priors(root, study, derived.approximate_draws)
+    with tempfile.TemporaryDirectory() as folder:
+        root = zarr.create_group(folder)
+        summary = root.create_group("summary")
+        for name in study.prior_marginals():
+            put(summary, name, derived.groups["approximation"][name])
+        return check_priors(root, study, derived.approximate_draws)
 
 
 def prior_covariance(prior):

@@ -41,10 +41,12 @@ def gather(backend, count):
 
 
 def keep_contract(name, folder):
-    with choose_backend(name, 2 if name == "dask" else None, None) as launch:
-        if launch is None:
+    with choose_backend(name, 2 if name in ("local", "dask") else None, None) as fleet:
+        if fleet is None:
             return
-        with launch(WorkerSpec("tests.runner.test_backends:Counting", folder, "test")) as backend:
+        with fleet.launch(
+            WorkerSpec("tests.runner.test_backends:Counting", folder, "test")
+        ) as backend:
             assert backend.workers == (1 if name == "serial" else 2)
             assert backend.collect(0.01) == []
 
@@ -64,7 +66,7 @@ def keep_contract(name, folder):
             assert set(reached) == {SLOW, SLOW + 1}
 
 
-@pytest.mark.parametrize("name", ["serial", "dask", "mpi"])
+@pytest.mark.parametrize("name", ["serial", "local", "dask", "mpi"])
 def test_contract(name, tmp_path, monkeypatch, request):
     monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
     if name == "mpi":

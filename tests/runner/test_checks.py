@@ -6,9 +6,11 @@ import zarr
 from scipy import stats
 
 import firnfleet
-from firnfleet.ensemble.merging.statistics import summarise
-from firnfleet.ensemble.merging.writer import put
-from firnfleet.ensemble.variables import Labelled
+from firnfleet.ensemble.merging.bands import RowWriter
+from firnfleet.ensemble.merging.crews import Threads
+from firnfleet.ensemble.merging.statistics import Judging, summarise
+from firnfleet.ensemble.merging.writer import create_banded
+from firnfleet.ensemble.variables import Variable
 from firnfleet.jobs.reporting.gallery import Gallery
 from firnfleet.jobs.reporting.page import render_page
 from firnfleet.jobs.runs.directory import RunDirectory
@@ -114,12 +116,15 @@ def test_a_total_sd_leads_and_sets_the_interval(merged_with, tmp_path, capsys):
     assert ">-16 to 17<" in render_page(result, Gallery(result, {"study": []}), "figures")
 
 
-def test_the_columns_that_are_seldom_defined_are_found():
+def test_the_columns_that_are_seldom_defined_are_found(tmp_path):
     values = np.random.default_rng(1).normal(size=(2, 100, 3))
     values[:, 4:, 0] = values[..., 1] = np.nan
-    root = zarr.create_group({})
-    put(root.create_group("posterior"), "x", Labelled(values, "1", "x", ("chain", "draw", "at")))
-    assert summarise(root, "posterior", ["x"]).least_defined == {"x": 0.04}
+    root, variable = zarr.create_group(tmp_path), Variable("1", "x", ("at",))
+    leading = {"chain": 2, "draw": 100}
+    array = create_banded(root.create_group("posterior"), "x", variable, leading, (3,), float, 30)
+    for chain, draws in enumerate(values):
+        RowWriter(array, outer=(chain,)).append(draws)
+    assert summarise(root, {"x": array}, Threads(), Judging(["x"])).least_defined == {"x": 0.04}
 
 
 @pytest.mark.parametrize("drop", [3, 60])

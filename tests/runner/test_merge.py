@@ -11,8 +11,10 @@ import xarray as xr
 import zarr
 
 import firnfleet
-from firnfleet.ensemble.merging import writer
+from firnfleet.ensemble.merging import bands
+from firnfleet.ensemble.merging.crews import Threads
 from firnfleet.ensemble.merging.statistics import PERCENTS, summarise
+from firnfleet.ensemble.merging.writer import create_banded
 from firnfleet.ensemble.variables import Variable
 from tests.runner.helpers import (
     assert_same_results,
@@ -128,23 +130,25 @@ def test_repeated_streams_and_other_jobs_are_refused(reference, references, copy
     assert not out.exists()
 
 
-def test_streamed_summary_equals_numpys(monkeypatch):
+def test_streamed_summary_equals_numpys(monkeypatch, tmp_path):
     for name, values in {"_COLUMN_BAND": 1000, "_SMALLEST_CHUNK": 1}.items():
-        monkeypatch.setattr(writer, name, values)
+        monkeypatch.setattr(bands, name, values)
     values = np.random.default_rng(1).normal(1e6, 1, size=(101, 7, 4))
-    values[::3, 2], values[5, 0, 0] = np.nan, np.inf
-    root = zarr.create_group({})
+    values[::3, 2], values[5, 0, 0], values[6, 6, 1] = np.nan, np.inf, -np.inf
+    root = zarr.create_group(tmp_path)
     variable = Variable("m", "Height", ("x", "y"))
-    rows = writer.RowWriter(
+    array = create_banded(
         root.create_group("members"), "v", variable, {"member": 101}, (7, 4), float, 16
     )
-    for piece in np.split(values, [1, 40, 47]):
+    bands.RowWriter(array, 48).append(values[48:])
+    rows = bands.RowWriter(array)
+    for piece in np.split(values[:48], [1, 40, 47]):
         rows.append(piece)
     assert root["members/v"].chunks == (16, 2, 4)
     np.testing.assert_equal(root["members/v"][...], values)
 
-    assert summarise(root, "members", ["v"]).undefined == {"v": 34 * 4 + 1}
-    values[5, 0, 0] = np.nan
+    assert summarise(root, {"v": array}, Threads()).undefined == {"v": 34 * 4 + 2}
+    values[np.isinf(values)] = np.nan
     moments = [np.nanmean(values, 0), np.nanstd(values, 0, ddof=1)]
     np.testing.assert_allclose(
         root["summary/v"][...], [*moments, *np.nanpercentile(values, PERCENTS, 0)], rtol=1e-12

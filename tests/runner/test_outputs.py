@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import firnfleet
 from firnfleet.ensemble.execution.plans import Progress
 from firnfleet.ensemble.execution.sweeps import _pack
+from firnfleet.ensemble.merging import bands, crews
+from firnfleet.ensemble.merging.crews import Threads
 from firnfleet.ensemble.merging.members import SweepSource, merge_members
 from firnfleet.ensemble.outputs import clean_outputs, labels_of
 from firnfleet.ensemble.storage.layouts import unpack
@@ -30,17 +32,19 @@ def profile(depth, units="yr"):
 
 
 @pytest.fixture
-def merged(tmp_path):
-    """Merge members from one part and from overlapping ones, which must give the same."""
+def merged(tmp_path, monkeypatch):
+    """Merge members from one part, and from overlapping ones in a step a member: the same."""
 
     def merge(members, variables, cuts):
+        monkeypatch.setattr(bands, "_ROW_BAND", 1 if cuts[1:] else 2**22)
+        monkeypatch.setattr(crews, "_MOST_BANDS_IN_A_STEP", 1)
         store = Store(tmp_path / str(len(cuts)), "job")
         for start, stop in cuts:
             outcomes = [m if isinstance(m, str) else clean_outputs(m) for m in members[start:stop]]
             store.commit(Part("members", start, stop), *_pack(outcomes))
         root = zarr.create_group(store.directory / "result")
         source = SweepSource(store, store.read_records(verify=True)[0])
-        found = merge_members(root, [source], variables)
+        found = merge_members(root, [source], variables, Threads())
         path = store.directory / "result/members"
         return xr.load_dataset(path, engine="zarr", consolidated=False), found
 

@@ -12,6 +12,7 @@ import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 
+from firnfleet.ensemble.storage import chunks
 from firnfleet.ensemble.storage.durable import remove_abandoned, replacing_directory, write_file
 from firnfleet.ensemble.storage.store import (
     MEMBERS,
@@ -20,6 +21,7 @@ from firnfleet.ensemble.storage.store import (
     Store,
     cover,
     gaps,
+    overlapping,
     unbroken,
 )
 
@@ -29,6 +31,8 @@ ARRAYS = {
     "a/b": np.array([[np.nan, 1 / 3], [np.inf, -0.0], [5e-324, 2]]),
     "text": np.array(["", "δ", "two\nlines"]),
     "flags": np.array([True, False, False]),
+    "scalar": np.array(2**63 + 1, dtype=np.uint64),
+    "strided": np.arange(12, dtype=">i4").reshape(3, 4).T,
     "empty": np.empty((3, 0)),
 }
 RECORD = {"big": 2**127, "third": 1 / 3, "low": -np.inf}
@@ -53,11 +57,30 @@ def test_part_reads_back_and_may_be_committed_twice(store):
     assert list(store.read(PART, lambda name: name == "text")) == ["text"]
 
 
-def test_part_is_plain_zarr_with_checksummed_chunks(store):
-    with zarr.storage.ZipStore(store.directory / PART.name, mode="r") as archive:
-        array = zarr.open_group(archive, mode="r")["1"]
-        np.testing.assert_equal(array[...], ARRAYS["a/b"])
-        assert array.compressors[0].checksum
+@pytest.mark.parametrize("largest", [2**30, 0], ids=["blosc", "too large for blosc"])
+def test_part_is_plain_zarr_with_checksummed_chunks(store, monkeypatch, largest):
+    monkeypatch.setattr(chunks, "_LARGEST_FOR_BLOSC", largest)
+    store.commit(PART, ARRAYS, RECORD)
+    assert_intact(store)
+    with zipfile.ZipFile(store.directory / PART.name) as archive:
+        archive.extractall(folder := store.directory / "unpacked")
+    group = zarr.open_group(folder, mode="r")
+    for number, values in enumerate(ARRAYS.values()):
+        np.testing.assert_equal(group[str(number)][...], values)
+    for chunk in (folder / "1/c/0/0", folder / "2/c/0"):
+        chunk.write_bytes(chunk.read_bytes()[:-6] + b"?" + chunk.read_bytes()[-5:])
+        with pytest.raises((ValueError, RuntimeError), match=r"checksum|Zstd"):
+            group[chunk.relative_to(folder).parts[0]][...]
+
+
+def test_reading_can_verify_the_arrays_that_are_not_wanted(store):
+    path = store.directory / PART.name
+    with zipfile.ZipFile(path) as archive:
+        chunk = archive.read("1/c/0/0")
+    path.write_bytes(path.read_bytes().replace(chunk, chunk[::-1]))
+    assert list(store.read(PART, "text".__eq__)) == ["text"]
+    with pytest.raises(DamagedPart, match="1/c/0/0"):
+        store.read(PART, "text".__eq__, verify=True)
 
 
 def test_no_flipped_bit_or_truncation_gives_wrong_values(store):
@@ -107,6 +130,12 @@ def test_overlapping_parts_are_counted_once(stretches, start):
     assert [i for gap in missing for i in range(gap.start, gap.stop)] == sorted(
         {*range(start, 25)} - held
     )
+    assert [overlapping(missing)(part) for part in parts] == [False] * len(parts)
+    probe, meets = (
+        Part(MEMBERS, start, start + 3),
+        overlapping([p for p, _ in cover(parts, MEMBERS)]),
+    )
+    assert meets(probe) == bool(held & {*range(start, start + 3)})
     assert unbroken(parts, MEMBERS) == min({*range(50)} - held)
 
 

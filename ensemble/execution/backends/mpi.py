@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.execution.backends.serial import SerialBackend
+from firnfleet.ensemble.execution.backends.local import LocalBackend
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 
 _POLL = 0.005  # seconds; a blocking receive would spin on the core that the rank computes on
@@ -90,7 +90,7 @@ class MpiBackend:
 
     def __init__(self, spec: WorkerSpec, comm: Any) -> None:
         self.workers = comm.size
-        self._comm, self._own = comm, SerialBackend(spec)
+        self._comm, self._own = comm, LocalBackend(spec)
         self._idle = list(range(comm.size))
         self._waiting: deque[Task] = deque()
         _tell_all(comm, spec)
@@ -129,7 +129,7 @@ def serve(comm: Any) -> None:
     """Compute for rank 0 until it calls `dismiss`. An error here ends every rank."""
     try:
         while (message := _wait(comm)) != _LEAVE:
-            _compute(comm, SerialBackend(message))
+            _compute(comm, LocalBackend(message))
     except BaseException:
         traceback.print_exc()
         comm.Abort(1)
@@ -140,7 +140,7 @@ def dismiss(comm: Any) -> None:
     _tell_all(comm, _LEAVE)
 
 
-def _compute(comm: Any, backend: SerialBackend) -> None:
+def _compute(comm: Any, backend: LocalBackend) -> None:
     while True:
         for result in backend.collect(_POLL):
             comm.send((comm.rank, result), 0)

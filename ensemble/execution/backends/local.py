@@ -1,0 +1,45 @@
+"""Workers on this machine, with no scheduler and no sockets."""
+
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from queue import LifoQueue, SimpleQueue
+
+from firnfleet.ensemble.execution.backends.base import drain
+from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
+from firnfleet.ensemble.execution.worker import Worker
+
+
+class LocalBackend:
+    """Gives each task to an idle worker. Threads wait on them, so the driver stays free."""
+
+    def __init__(self, spec: WorkerSpec, workers: int = 1) -> None:
+        self.workers = workers
+        self._all = [Worker(spec) for _ in range(workers)]
+        self._idle: LifoQueue[Worker] = LifoQueue()  # so that none starts unless it is needed
+        for worker in self._all:
+            self._idle.put(worker)
+        self._threads = ThreadPoolExecutor(workers)
+        self._done: SimpleQueue[Future[TaskResult]] = SimpleQueue()
+
+    def submit(self, tasks: Sequence[Task]) -> None:
+        for task in tasks:
+            self._threads.submit(self._perform, task).add_done_callback(self._done.put)
+
+    def collect(self, timeout: float) -> list[TaskResult]:
+        return [future.result() for future in drain(self._done, timeout)]
+
+    def interrupt(self) -> None:
+        for worker in self._all:
+            worker.interrupt()
+
+    def close(self) -> None:
+        for worker in self._all:
+            worker.close()
+        self._threads.shutdown(cancel_futures=True)
+
+    def _perform(self, task: Task) -> TaskResult:
+        worker = self._idle.get()
+        try:
+            return worker.perform(task)
+        finally:
+            self._idle.put(worker)

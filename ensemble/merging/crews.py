@@ -1,0 +1,149 @@
+"""Who does the steps of a merge: threads of this process, or the workers of a back end.
+
+A step is a plain function of a small description. It reads parts or bands, may write bands that no
+other step writes, and returns something small. So it gives the same wherever it runs, and may
+run twice.
+"""
+
+import itertools
+import pickle
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from firnfleet.ensemble.errors import RunError
+from firnfleet.ensemble.execution.backends.base import Backend
+from firnfleet.ensemble.execution.backends.choice import Launch
+from firnfleet.ensemble.execution.control import Control
+from firnfleet.ensemble.execution.machine import MOST_THREADS, allowed_cores, allowed_memory
+from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
+from firnfleet.ensemble.storage.durable import scratch_directory, write_piece
+from firnfleet.ensemble.storage.faults import read_file
+from firnfleet.ensemble.storage.store import STEPS, Part, Store
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_THREAD_BYTES = 2**29
+_MOST_BANDS_IN_A_STEP = 8
+_MANY_PARTS, _MANY_BYTES = 2000, 2**28
+_POLL = 0.1  # seconds
+
+
+class Crew(Protocol):
+    """Does steps side by side."""
+
+    @property
+    def size(self) -> int:
+        """How many steps run at once."""
+
+    def map(self, step: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        """Return `step` of each item, or raise the first error."""
+
+
+def stretches(length: int, rows: int, workers: int) -> list[range]:
+    """Cut rows into runs of whole bands, evenly among the workers.
+
+    A part that lies across a cut is read on both sides, so the cuts are few. Yet a step stays
+    short enough for a signal to wait for it.
+    """
+    bands = -(-length // rows)
+    count = min(bands, workers * -(-bands // (workers * _MOST_BANDS_IN_A_STEP)))
+    edges = [min(length, rows * (bands * step // count)) for step in range(count + 1)]
+    return list(itertools.starmap(range, itertools.pairwise(edges)))
+
+
+def is_large(store: Store) -> bool:
+    """Say whether there is enough to merge to repay starting workers for it."""
+    parts = store.parts()
+    return len(parts) > _MANY_PARTS or sum(map(store.size, parts)) > _MANY_BYTES
+
+
+class Threads:
+    """Threads of this process, which will do since codecs, checksums and sorting free the GIL.
+
+    There is one for each allowed core, or as many as are `wanted`, if the memory holds them.
+    """
+
+    def __init__(self, wanted: int | None = None) -> None:
+        fitting = allowed_memory() // _THREAD_BYTES
+        self.size = max(1, min(wanted or MOST_THREADS, MOST_THREADS, allowed_cores(), fitting))
+
+    def map(self, step: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        # As in a worker, so that matrix products are summed in one order.
+        with threadpool_limits(1), ThreadPoolExecutor(self.size) as threads:
+            try:
+                return list(threads.map(step, items))
+            finally:
+                threads.shutdown(cancel_futures=True)
+
+
+class Workers:
+    """The workers of a back end, which may be on other machines. Steps reach them as files.
+
+    What they fail to deliver is done here, where any error is raised too.
+    """
+
+    def __init__(self, backend: Backend, folder: Path) -> None:
+        self._backend, self._folder, self._given = backend, folder, 0
+        self.size = backend.workers
+
+    def map(self, step: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        numbers = range(self._given, self._given + len(items))
+        self._given = numbers.stop
+        for number, item in zip(numbers, items, strict=True):
+            (self._folder / f"{number}.step").write_bytes(pickle.dumps((step, item)))
+        answers = {}
+        with suppress(RunError):  # the scheduler has gone
+            self._backend.submit([Task(Part(STEPS, number, number + 1)) for number in numbers])
+            waiting = len(items)
+            while waiting:
+                for result in self._backend.collect(_POLL):
+                    waiting -= 1
+                    number = result.task.part.start
+                    if result.committed and (found := read_file(self._folder / f"{number}.answer")):
+                        answers[number] = pickle.loads(found)
+        if left := [number for number in numbers if number not in answers]:
+            redone = Threads().map(step, [items[number - numbers.start] for number in left])
+            answers.update(zip(left, redone, strict=True))
+        return [answers[number] for number in numbers]
+
+
+@dataclass(frozen=True)
+class Staffing:
+    """Who is to merge: the workers that `launch` starts, or else so many threads."""
+
+    threads: int | None = None
+    launch: Launch | None = None
+
+    @contextmanager
+    def crew(self, result: Path) -> Iterator[Crew]:
+        """Start the crew for a result. Workers must see its folder under the same path."""
+        if not self.launch:
+            yield Threads(self.threads)
+            return
+        with scratch_directory(result) as folder:
+            spec = WorkerSpec(f"{__name__}:StepWork", str(folder), secrets.token_hex(8))
+            with self.launch(spec) as backend:
+                yield Workers(backend, folder)
+
+
+class StepWork:
+    """A worker's side of `Workers`."""
+
+    def __init__(self, folder: str) -> None:
+        self._folder = Path(folder)
+
+    def perform(self, task: Task, control: Control) -> TaskResult:
+        file = self._folder / f"{task.part.start}.step"
+        step: Callable[[Any], Any]
+        step, item = pickle.loads(read_file(file) or b"")
+        answer = pickle.dumps(step(item))
+        write_piece(file.with_suffix(".answer"), lambda: [answer])
+        return TaskResult(task, task.part.stop)

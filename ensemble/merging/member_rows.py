@@ -1,0 +1,173 @@
+"""The steps of merging a sweep, each over the parts behind some rows of the result."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from firnfleet.ensemble.merging.axes import CommonAxis
+from firnfleet.ensemble.merging.bands import BandedArray, RowWriter
+from firnfleet.ensemble.merging.outputs import MergedOutput, OutputCatalogue, padded_rows
+from firnfleet.ensemble.output_values import TEXT
+from firnfleet.ensemble.storage.layouts import Arrays, Layout
+from firnfleet.ensemble.storage.store import Part, Store
+
+_PARAMETERS = "parameters/"
+
+
+class Piece(NamedTuple):
+    """A part whose members, after the first `skipped`, give these `rows` of the result.
+
+    `offset` is added to their numbers.
+    """
+
+    store: Store
+    part: Part
+    offset: int
+    layouts: list[Layout]
+    skipped: int
+    rows: range
+
+    @property
+    def taken(self) -> slice:
+        """The rows of the part that are used."""
+        return slice(self.skipped, self.skipped + len(self.rows))
+
+    def within(self, rows: range) -> Self:
+        """Return as much of the piece as lies in these rows of the result."""
+        kept = range(max(self.rows.start, rows.start), min(self.rows.stop, rows.stop))
+        return self._replace(skipped=self.skipped + kept.start - self.rows.start, rows=kept)
+
+
+@dataclass
+class Tally:
+    """Counts the members that failed, that give each output, and in which it is short."""
+
+    failed: int = 0
+    first_error: str | None = None
+    given: Counter[str] = field(default_factory=Counter)
+    short: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def of_all(cls, tallies: Iterable[Self]) -> Self:
+        """Add up tallies, which come in the order of the members."""
+        total = cls()
+        for each in tallies:
+            total.add_failures(each.failed, each.first_error)
+            total.given += each.given
+            total.short += each.short
+        return total
+
+    def add_failures(self, count: int, first_error: str | None) -> None:
+        self.failed += count
+        self.first_error = self.first_error or first_error
+
+    def add_output(
+        self, output: MergedOutput, sources: dict[int, str], arrays: Arrays, taken: slice
+    ) -> None:
+        for place, stored in sources.items():
+            before = int(np.count_nonzero(arrays["layout"][: taken.start] == place))
+            count = int(np.count_nonzero(arrays["layout"][taken] == place))
+            self.given[output.name] += count
+            if (shapes := arrays.get(f"shapes/{place}/{stored}")) is not None:
+                differing = (shapes[before : before + count] != output.shape).any(axis=1)
+                self.short[output.name] += int(differing.sum())
+            elif arrays[f"{place}/{stored}"].shape[1:] != output.shape:
+                self.short[output.name] += count
+
+    def notes(self, names: Collection[str], succeeded: int) -> Iterator[str]:
+        if short := [f"{name} ({self.short[name]})" for name in names if self.short[name]]:
+            yield (
+                "Series are padded with NaN, in this many members: "
+                f"{', '.join(short)}. Statistics at each place are of the members that reach it."
+            )
+        if rare := [
+            f"{name} ({self.given[name]})" for name in names if self.given[name] < succeeded
+        ]:
+            yield (
+                f"Given by only this many of {succeeded} members, and summarised over those: "
+                f"{', '.join(rare)}."
+            )
+
+    def warnings(self, catalogue: OutputCatalogue) -> Iterator[str]:
+        for given, forms in catalogue.forms.items():
+            if len(forms) > 1:
+                kinds = (
+                    f"{each.name} ({each.form()}, in {self.given[each.name]})" for each in forms
+                )
+                yield (
+                    f"The output {given} is not the same kind of thing in all members, so it is "
+                    f"kept apart as {' and '.join(kinds)}. To leave an output out, give None."
+                )
+
+
+def common_columns(piece: Piece, arrays: Arrays) -> Arrays:
+    """Return the arrays that every member has, failed or not."""
+    columns = {
+        "member": piece.offset + np.arange(piece.part.start, piece.part.stop),
+        "status": np.where(arrays["layout"] < 0, "failed", "ok").astype(TEXT),
+        "error": arrays["error"],
+        **{k.removeprefix(_PARAMETERS): v for k, v in arrays.items() if k.startswith(_PARAMETERS)},
+    }
+    return {name: column[piece.taken] for name, column in columns.items()}
+
+
+def compare_axes(
+    catalogue: OutputCatalogue, axes: Mapping[str, CommonAxis], rows: int, pieces: Sequence[Piece]
+) -> dict[str, CommonAxis]:
+    """Follow axes through some parts, and read of each only those that its members still share."""
+    followed = deepcopy(dict(axes))
+    for piece in pieces:
+        sources = {
+            name: catalogue.sources(piece.layouts, catalogue.outputs[name])
+            for name, axis in followed.items()
+            if axis.agrees
+        }
+        if not sources:
+            break
+        arrays = piece.store.read(piece.part, {"layout", *_keys(sources.values())}.__contains__)
+        for name, found in sources.items():
+            for block in padded_rows(catalogue.outputs[name], found, arrays, piece.taken, rows):
+                followed[name].add(block)
+    return followed
+
+
+def write_rows(
+    catalogue: OutputCatalogue,
+    outputs: Mapping[str, MergedOutput],
+    targets: Mapping[str, BandedArray],
+    pieces: Sequence[Piece],
+) -> Tally:
+    """Write the bands that these pieces fill, and verify their parts on the way."""
+    writers = {name: RowWriter(array, pieces[0].rows.start) for name, array in targets.items()}
+    tally = Tally()
+    for piece in pieces:
+        sources = {name: catalogue.sources(piece.layouts, outputs[name]) for name in outputs}
+        arrays = _read_with_columns(piece, _keys(sources.values()))
+        columns = common_columns(piece, arrays)
+        for name in columns.keys() - outputs.keys():
+            writers[name].append(columns[name])
+        for name, output in outputs.items():
+            tally.add_output(output, sources[name], arrays, piece.taken)
+            rows = targets[name].rows
+            for block in padded_rows(output, sources[name], arrays, piece.taken, rows):
+                writers[name].append(block)
+        failures = columns["error"][columns["error"] != ""]
+        tally.add_failures(len(failures), next(iter(failures), None))
+    return tally
+
+
+def _keys(sources: Iterable[dict[int, str]]) -> set[str]:
+    """Return the names, in a part, of some outputs and of their shapes."""
+    stacks = {f"{place}/{name}" for each in sources for place, name in each.items()}
+    return stacks | {f"shapes/{key}" for key in stacks}
+
+
+def _read_with_columns(piece: Piece, keys: set[str]) -> Arrays:
+    def wanted(key: str) -> bool:
+        return key in keys or key in ("layout", "error") or key.startswith(_PARAMETERS)
+
+    return piece.store.read(piece.part, wanted, verify=True)

@@ -1,0 +1,127 @@
+"""The bytes of Zarr 3 arrays: the description of one, and its chunks.
+
+Zarr's own calls take milliseconds for each array, which is ten times what a small part needs, and
+it takes a worker longer to import than NumPy. So the few forms that we write are put together here
+from Zarr's codecs. Zarr reads them all, and the tests hold the two to each other.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import VLenUTF8, blosc, zstd
+from numpy.typing import DTypeLike, NDArray
+
+from firnfleet.ensemble.output_values import TEXT
+
+Shape = tuple[int, ...]
+Codecs = Sequence[Mapping[str, Any]]
+
+blosc.use_threads = False  # as Zarr sets it: Blosc's own threads would reorder a chunk's blocks
+
+CHECKSUM_BYTES = 4
+CHECKSUM = {"name": "crc32c"}
+LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
+
+_ZSTANDARD = {"name": "zstd", "configuration": {"level": 1, "checksum": True}}
+_LARGEST_FOR_BLOSC = 2**30  # bytes; its limit is just under twice this
+_SOUND = 0x48674BC7  # the CRC-32C of any bytes that end with their own
+
+
+def stored_type(dtype: DTypeLike) -> np.dtype[Any]:
+    """Return the type in which values are stored, and come back."""
+    dtype = np.dtype(dtype)
+    if dtype.kind not in "biufUTO":
+        raise TypeError(f"Values of the type {dtype} cannot be stored.")
+    return np.dtype(TEXT) if dtype.kind in "UTO" else dtype.newbyteorder("<")
+
+
+def fill_value(dtype: np.dtype[Any]) -> Any:
+    """Return what stands where a chunk reaches beyond its array."""
+    return {"f": math.nan, "b": False, "T": ""}.get(dtype.kind, 0)
+
+
+def codecs_for(dtype: np.dtype[Any], chunk: Shape) -> Codecs:
+    """Return the codecs of a chunk. All compress it, and add a checksum.
+
+    With their bytes shuffled, numbers shrink more under LZ4 than unshuffled under Zstandard, and
+    in a third of the time.
+    """
+    if dtype.kind == "T":
+        return [{"name": "vlen-utf8", "configuration": {}}, _ZSTANDARD]
+    if dtype.itemsize * math.prod(chunk) > _LARGEST_FOR_BLOSC:
+        return [LITTLE_ENDIAN, _ZSTANDARD]
+    settings = {"cname": "lz4", "clevel": 5, "shuffle": "shuffle", "blocksize": 0}
+    shuffled = {"name": "blosc", "configuration": {"typesize": dtype.itemsize, **settings}}
+    return [LITTLE_ENDIAN, shuffled, CHECKSUM]
+
+
+def description(shape: Shape, dtype: np.dtype[Any], chunk: Shape, codecs: Codecs) -> dict[str, Any]:
+    """Return the contents of an array's `zarr.json`."""
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": shape,
+        "data_type": "string" if dtype.kind == "T" else dtype.name,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "fill_value": "NaN" if dtype.kind == "f" else fill_value(dtype),
+        "codecs": codecs,
+    }
+
+
+def type_of(described: Mapping[str, Any]) -> np.dtype[Any]:
+    """Return the type of the values of an array with this description."""
+    name = described["data_type"]
+    return stored_type(TEXT if name == "string" else name)
+
+
+def one_chunk(shape: Shape) -> Shape:
+    """Return the chunk that holds the whole of an array."""
+    return tuple(max(1, length) for length in shape)
+
+
+def chunk_key(index: Sequence[int]) -> str:
+    """Return the name of a chunk within its array."""
+    return "/".join(["c", *map(str, index)])
+
+
+def encode(values: NDArray[Any], codecs: Codecs) -> list[bytes]:
+    """Return a chunk, in pieces to be written one after the other."""
+    if values.dtype.kind == "T":
+        content = VLenUTF8().encode(values.astype(object).ravel())
+    else:
+        content = values.ravel()
+    if codecs[1]["name"] == "zstd":
+        return [zstd.compress(content, 1, True)]
+    return checksummed(blosc.compress(content, b"lz4", 5, blosc.SHUFFLE))
+
+
+def decode(
+    content: bytes,
+    codecs: Codecs,
+    dtype: np.dtype[Any],
+    chunk: Shape,
+    into: NDArray[Any] | None = None,
+) -> NDArray[Any]:
+    """Undo `encode`, for numbers `into` a contiguous array. The bytes must be known to be sound."""
+    if dtype.kind == "T":
+        return VLenUTF8().decode(zstd.decompress(content)).astype(TEXT).reshape(chunk)
+    values = np.empty(chunk, dtype) if into is None else into
+    if codecs[1]["name"] == "zstd":
+        zstd.decompress(content, values.reshape(-1))
+    else:
+        blosc.decompress(memoryview(content)[:-CHECKSUM_BYTES], values.reshape(-1))
+    return values
+
+
+def checksummed(content: bytes) -> list[bytes]:
+    """Return bytes, and their checksum."""
+    return [content, google_crc32c.value(content).to_bytes(CHECKSUM_BYTES, "little")]
+
+
+def is_sound(content: bytes) -> bool:
+    """Say whether bytes end with their checksum."""
+    return bool(google_crc32c.value(content) == _SOUND)
