@@ -1,27 +1,69 @@
-"""Run every benchmark, or those named, each in a process of its own."""
+"""Run every benchmark, or those named, each in a process of its own.
 
+Those that take times have the machine to themselves. The others then share its cores.
+"""
+
+import os
 import pkgutil
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+from firnfleet.ensemble.execution.environment import ONE_THREAD
+from firnfleet.ensemble.execution.machine import allowed_cores
+
+FOLDER = Path(__file__).parent
+UNTIMED = (  # the longest first
+    "soak",
+    "posteriors",
+    "firn_wrong_model",
+    "transient_coverage",
+    "installation",
+    "layers_coverage",
+    "firn_real_cores",
+    "firn_south_pole",
+    "diffusion_length",
+    "reader_fuzzing",
+    "firn_coverage",
+    "layers_thickness",
+    "isotopes_paper",
+    "firn_whole_way",
+    "transient_references",
+)
+
+
+def passes(name: str, *, alone: bool) -> bool:
+    """Run one benchmark. Unless it is `alone`, its output is held back until it ends."""
+    heading, began = f"\n== {name}\n", time.monotonic()
+    print(heading * alone, end="", flush=True)
+    done = subprocess.run(
+        [sys.executable, "-m", f"benchmarks.{name}"],
+        cwd=FOLDER.parent,
+        env=None if alone else os.environ | ONE_THREAD,
+        stdout=None if alone else subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    ending = f"{'Failed' if done.returncode else 'Ended'} after {time.monotonic() - began:.0f} s."
+    print(ending if alone else heading + done.stdout + ending, flush=True)
+    return not done.returncode
 
 
 def main() -> None:
-    folder = Path(__file__).parent
-    runnable = [
+    names = sys.argv[1:] or [
         module.name
-        for module in pkgutil.iter_modules([str(folder)])
+        for module in pkgutil.iter_modules([str(FOLDER)])
         if not module.ispkg
         and module.name != "__main__"
-        and "\ndef main(" in (folder / f"{module.name}.py").read_text()
+        and "\ndef main(" in (FOLDER / f"{module.name}.py").read_text()
     ]
-    failed = []
-    for name in sys.argv[1:] or runnable:
-        print(f"\n== {name}", flush=True)
-        command = [sys.executable, "-m", f"benchmarks.{name}"]
-        if subprocess.run(command, cwd=folder.parent).returncode:
-            failed.append(name)
-    if failed:
+    shared = [name for name in UNTIMED if name in names and names[1:]]
+    passed = {name: passes(name, alone=True) for name in names if name not in shared}
+    with ThreadPoolExecutor(allowed_cores() + 1) as pool:  # the soak mostly waits
+        passed |= zip(shared, pool.map(lambda name: passes(name, alone=False), shared), strict=True)
+    if failed := [name for name in passed if not passed[name]]:
         sys.exit(f"Failed: {', '.join(failed)}")
 
 

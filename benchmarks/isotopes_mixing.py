@@ -1,4 +1,4 @@
-"""The 750,000 mixed paths of Markle & Steig (2022, Sect. A9.2), on two Dask workers."""
+"""The 750,000 mixed paths of Markle & Steig (2022, Sect. A9.2), on two workers."""
 
 import resource
 import subprocess

@@ -5,23 +5,23 @@ These are wall times, so the machine should be otherwise idle.
 
 import os
 import shutil
-import statistics
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from distributed import Client, LocalCluster
 
 import firnfleet
-from benchmarks.measure import cpu_seconds, show, show_spread
-from firnfleet.ensemble.storage.store import MEMBERS, Part, Store
+from benchmarks.measure import show, show_spread
 from firnfleet.jobs.terminal.messages import log
 
 MODEL = """
 def trivial(x):
     return {"y": 2 * x}
+
+def series(x, rng):
+    return {"y": 2 * x, "z": x**2, "series": x + rng.standard_normal(100)}
 
 def wide(x, rng):
     return {"y": x + rng.standard_normal(5000)}
@@ -44,7 +44,7 @@ def command(*arguments: object) -> tuple[float, float]:
 
     A child's peak starts from the size of this process, so the memory is an upper bound.
     """
-    words = [sys.executable, "-P", "-m", "firnfleet", *map(str, arguments), "--no-report"]
+    words = [sys.executable, "-P", "-m", "firnfleet", *map(str, arguments)]
     quiet = [(os.POSIX_SPAWN_OPEN, fd, os.devnull, os.O_WRONLY, 0) for fd in (1, 2)]
     began = time.perf_counter()
     _, status, usage = os.wait4(os.posix_spawn(words[0], words, os.environ, file_actions=quiet), 0)
@@ -53,9 +53,10 @@ def command(*arguments: object) -> tuple[float, float]:
 
 
 def million(folder: Path) -> None:
-    seconds, _ = command(
-        "run", write_job(folder, "trivial", 10**6), "--out", folder / "run", "--workers=2"
-    )
+    from distributed import Client, LocalCluster  # here, or its memory would count as the merges'
+
+    job = write_job(folder, "trivial", 10**6)
+    seconds, _ = command("run", job, "--out", folder / "run", "--workers=2", "--no-report")
     assert firnfleet.status(folder / "run")["done"] == 10**6
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
@@ -72,83 +73,53 @@ def million(folder: Path) -> None:
 
 
 def _two_against_one(folder: Path, study: str, members: int) -> None:
-    """Time one worker and two in turn, so that a drift of the machine reaches both."""
-    job, size = firnfleet.new(study, folder / "sample"), f"--set=sweep.members={members}"
+    """Time one worker and two in turn, so that a drift of the machine reaches both.
+
+    The model's share is the time that the workers spent inside it, over the CPU time of all
+    processes. Each run is merged and reported.
+    """
+    job, out = firnfleet.new(study, folder / "sample"), folder / "run"
+    command("run", job, "--out", out, "--set=sweep.members=4")  # fills the cache of kernels
     times: dict[int, list[float]] = {1: [], 2: []}
+    outside = []
     for _ in range(_REPEATS):
         for workers, seconds in times.items():
-            seconds.append(
-                command("run", job, f"--out={folder}/run", f"--workers={workers}", size)[0]
-            )
-            shutil.rmtree(folder / "run")
+            shutil.rmtree(out)
+            used, flags = os.times(), [f"--workers={workers}", f"--set=sweep.members={members}"]
+            seconds.append(command("run", job, "--out", out, *flags)[0])
+        cpu = sum(os.times()[2:4]) - sum(used[2:4])
+        usage = firnfleet.open_result(out).attrs["summary"]["usage"]
+        outside.append(100 * (1 - 3600 * usage["cpu_hours"] * usage["model_share"] / cpu))
     for workers, seconds in times.items():
-        show_spread(f"{members} members of {study} on {workers} worker(s), merged", seconds, "s")
+        show_spread(f"{members} members of {study} on {workers} worker(s)", seconds, "s")
     show_spread("Speed-up of two workers", np.divide(times[1], times[2]), "×")
+    show_spread("CPU time outside the model, on two", outside, "%")
 
 
 def two_workers(folder: Path) -> None:
     """A run of some minutes, in which the time goes on computing."""
-    _two_against_one(folder, "mixing", 60_000)
-
-
-def two_workers_short_run(folder: Path) -> None:
-    """The 750,000 mixed paths of Markle & Steig (2022)."""
-    _two_against_one(folder, "mixing", 15_000)
+    _two_against_one(folder, "mixing", 100_000)
 
 
 def two_workers_much_output(folder: Path) -> None:
-    """Members that take milliseconds and give long series, so that the one merge weighs most."""
+    """Members that take a millisecond and give long series, so that storing them weighs most."""
     _two_against_one(folder, "isotopes", 2**15)
 
 
 def merging(folder: Path) -> None:
-    times = []
     for members in (10_000, 100_000):
         out = folder / f"run{members}"
         firnfleet.run(write_job(folder, "wide", members), out, part="1/1", workers=2)
-        seconds, memory = command("merge", out)
-        times.append(seconds)
-        show(f"Merging {members * 5000 * 8 / 1e9:g} GB", seconds, "s")
-        show("  peak memory", memory, "MB")
-    show("Time for ten times the data", times[1] / times[0], "×")
-
-
-def parts(folder: Path) -> None:
-    """Measure what each part costs, from which docs/performance.md estimates the limits."""
-    store = Store(folder, "benchmark")
-    arrays = {name: np.linspace(0, 1, 100) for name in "abcde"}
-    times = []
-    for start in range(200):
-        began = time.perf_counter()
-        store.commit(Part(MEMBERS, start, start + 1), arrays, {})
-        times.append(time.perf_counter() - began)
-    show(
-        "Committing a part of five small arrays, syncs included",
-        1000 * statistics.median(times),
-        "ms",
-    )
-    show(
-        "Reading its record",
-        1000 * cpu_seconds(lambda: store.read_records(verify=False)) / 200,
-        "ms",
-    )
-    show(
-        "Reading its arrays",
-        1000 * cpu_seconds(lambda: [*map(store.read, store.parts())], 2) / 200,
-        "ms",
-    )
+        for workers in (1, 2):
+            shutil.rmtree(out / "result.zarr", ignore_errors=True)
+            seconds, memory = command("merge", out, "--no-report", f"--workers={workers}")
+            show(f"Merging {members * 5000 * 8 / 1e9:g} GB on {workers} core(s)", seconds, "s")
+            show("  peak memory", memory, "MB")
 
 
 def main() -> None:
     log.setLevel("WARNING")
-    for measure in (
-        million,
-        two_workers,
-        two_workers_short_run,
-        two_workers_much_output,
-        merging,
-        parts,
-    ):
+    for measure in (merging, million, two_workers, two_workers_much_output):
         if measure.__name__ in (sys.argv[1:] or [measure.__name__]):
             with tempfile.TemporaryDirectory() as folder:
                 measure(Path(folder))

@@ -28,7 +28,7 @@ from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.terminal.messages import log
 from tests.runner.helpers import JOBS, assert_same_results, mpiexec, parts, run, start, write_job
 
-BACKENDS = {"serial": [], "dask": [], "mpi": mpiexec(2)}
+BACKENDS = {"serial": [], "local": [], "dask": [], "mpi": mpiexec(2)}
 _KILLS_IN_A_MERGE = 3
 _LOCAL_KILLS_IN_A_ROUND = 8
 

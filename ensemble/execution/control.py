@@ -20,6 +20,11 @@ PART_BYTES = 32 * 2**20
 _SHORTEST_INTERVAL = 60.0  # seconds
 
 
+def commit_interval(age: float) -> float:
+    """Return the seconds between a worker's commits. They grow, so long runs leave few files."""
+    return max(_SHORTEST_INTERVAL, age / 10)
+
+
 class Interrupted(BaseException):
     """Raised inside a call when the run must stop."""
 
@@ -38,9 +43,9 @@ class Control:
         self._interval = _SHORTEST_INTERVAL
 
     def begin_task(self) -> None:
-        """Start the clock. A worker commits less often as it ages, so long runs leave few files."""
+        """Start the clock."""
         self._began = time.monotonic()
-        self._interval = max(_SHORTEST_INTERVAL, (self._began - self._born) / 10)
+        self._interval = commit_interval(self._began - self._born)
 
     def due(self, held: int) -> bool:
         """Say whether a task that holds this many bytes of results should commit them now."""

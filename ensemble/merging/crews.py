@@ -6,11 +6,12 @@ run twice.
 """
 
 import itertools
+import logging
 import pickle
 import secrets
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -20,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.backends.base import Backend
 from firnfleet.ensemble.execution.backends.choice import Launch
+from firnfleet.ensemble.execution.backends.local import LocalBackend
 from firnfleet.ensemble.execution.control import Control
 from firnfleet.ensemble.execution.machine import MOST_THREADS, allowed_cores, allowed_memory
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
@@ -59,12 +61,6 @@ def stretches(length: int, rows: int, workers: int) -> list[range]:
     return list(itertools.starmap(range, itertools.pairwise(edges)))
 
 
-def is_large(store: Store) -> bool:
-    """Say whether there is enough to merge to repay starting workers for it."""
-    parts = store.parts()
-    return len(parts) > _MANY_PARTS or sum(map(store.size, parts)) > _MANY_BYTES
-
-
 class Threads:
     """Threads of this process, which will do since codecs, checksums and sorting free the GIL.
 
@@ -99,39 +95,60 @@ class Workers:
         self._given = numbers.stop
         for number, item in zip(numbers, items, strict=True):
             (self._folder / f"{number}.step").write_bytes(pickle.dumps((step, item)))
-        answers = {}
-        with suppress(RunError):  # the scheduler has gone
+        answers, reason = {}, "they have gone"
+        with suppress(RunError):  # as has their scheduler
             self._backend.submit([Task(Part(STEPS, number, number + 1)) for number in numbers])
             waiting = len(items)
             while waiting:
                 for result in self._backend.collect(_POLL):
                     waiting -= 1
-                    number = result.task.part.start
+                    number, reason = result.task.part.start, result.error or reason
                     if result.committed and (found := read_file(self._folder / f"{number}.answer")):
                         answers[number] = pickle.loads(found)
         if left := [number for number in numbers if number not in answers]:
             redone = Threads().map(step, [items[number - numbers.start] for number in left])
             answers.update(zip(left, redone, strict=True))
+            logging.getLogger("firnfleet").warning(
+                "%d step(s) of the merge were done here, and not by the workers: %s",
+                len(left),
+                reason.splitlines()[-1],
+            )
         return [answers[number] for number in numbers]
 
 
 @dataclass(frozen=True)
 class Staffing:
-    """Who is to merge: the workers that `launch` starts, or else so many threads."""
+    """Who may merge: `cores` of this machine, or all that are allowed; or remote workers.
 
-    threads: int | None = None
+    `launch` starts those, if the work is large enough to repay that or the user `insists`.
+    """
+
+    cores: int | None = None
     launch: Launch | None = None
+    insists: bool = False
 
     @contextmanager
-    def crew(self, result: Path) -> Iterator[Crew]:
+    def crew(self, stores: Sequence[Store], result: Path) -> Iterator[Crew]:
         """Start the crew for a result. Workers must see its folder under the same path."""
-        if not self.launch:
-            yield Threads(self.threads)
+        threads = Threads(self.cores)
+        if not (launch := self._launch_for(stores, threads.size)):
+            yield threads
             return
         with scratch_directory(result) as folder:
             spec = WorkerSpec(f"{__name__}:StepWork", str(folder), secrets.token_hex(8))
-            with self.launch(spec) as backend:
+            with launch(spec) as backend:
                 yield Workers(backend, folder)
+
+    def _launch_for(self, stores: Sequence[Store], cores: int) -> Launch | None:
+        parts = [(store, part) for store in stores for part in store.parts()]
+        many = len(parts) > _MANY_PARTS
+        if self.launch and (
+            self.insists or many or sum(store.size(part) for store, part in parts) > _MANY_BYTES
+        ):
+            return self.launch
+        if many and cores > 1:  # opening a part is Python's work, at which threads take turns
+            return lambda spec: closing(LocalBackend(spec, cores))
+        return None
 
 
 class StepWork:

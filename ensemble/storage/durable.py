@@ -8,6 +8,7 @@ import shutil
 import socket
 import time
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -16,6 +17,7 @@ from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.storage.faults import patiently
 
 _SUFFIX = ".partial"
+_SYNCS_AT_ONCE = 8
 _ABANDONED_AFTER = 86400  # seconds, for files whose writer may hold a lock that is not seen here
 
 
@@ -48,9 +50,10 @@ def replacing_directory(path: Path) -> Iterator[Path]:
     with disk_errors(path), _scratch(path) as partial:
         partial.mkdir()
         yield partial
-        for entry in [*partial.rglob("*"), partial]:
-            # A writer that was killed has left its scratch file, and another did its work.
-            _remove(entry) if entry.suffix == _SUFFIX and entry.is_file() else _sync(entry)
+        for entry in list(partial.rglob(f".*{_SUFFIX}")):  # of a killed `write_piece`
+            _remove(entry)
+        with ThreadPoolExecutor(_SYNCS_AT_ONCE) as threads:  # the disk commits them together
+            list(threads.map(_sync, [*partial.rglob("*"), partial]))
         while partial.exists():
             with _scratch(path) as previous:
                 with suppress(FileNotFoundError):

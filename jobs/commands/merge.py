@@ -45,7 +45,7 @@ def merge(
     with choose_backend(backend or ("dask" if scheduler else "local"), workers, scheduler) as fleet:
         if fleet is None:
             return {}
-        staffing = Staffing(fleet.workers, fleet.launch if fleet.remote else None)
+        staffing = Staffing(fleet.workers, fleet.launch if fleet.remote else None, insists=True)
         how = Merge(Trim(burn, thin, tuple(drop_chains)), force, staffing)
         return _merge(runs, out, how, report)
 

@@ -57,8 +57,10 @@ class Gallery:
             self.sections.setdefault(section, [])
             drawn += [(section, one) for source in each for one in self._figures(section, source)]
         processes = min(allowed_cores(), _MOST_PROCESSES)
-        rendered = side_by_side(_try_to_render, [one for _, one in drawn], processes)
-        for (section, _), picture in zip(drawn, rendered, strict=True):
+        order = sorted(range(len(drawn)), key=lambda at: -len(drawn[at][1].figure.axes))
+        rendered = side_by_side(_try_to_render, [drawn[at][1] for at in order], processes)
+        for at, picture in sorted(zip(order, rendered, strict=True)):  # the slowest went first
+            section = drawn[at][0]
             if isinstance(picture, str):
                 self.faults.append(picture)
             else:

@@ -63,7 +63,7 @@ def _assemble(
     messages, trim = MergeMessages(), how.trim
     with replacing_directory(out) as partial, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        with how.staffing.crew(out) as crew:
+        with how.staffing.crew([run.store for run in runs], out) as crew:
             listed = list_runs(runs, how.known, crew, messages, verify=verify)
             if not how.force:
                 refuse_lesser(out, listed, trim.drop_chains, messages)

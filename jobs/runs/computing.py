@@ -92,13 +92,12 @@ class _Attempt:
         modules = _FOR_MERGING + _FOR_REPORTING if self.report else _FOR_MERGING
         monitor, launched = self.compute(records, modules)
         with self.stop.at_once():
-            from firnfleet.ensemble.merging.crews import Staffing, is_large
+            from firnfleet.ensemble.merging.crews import Staffing
             from firnfleet.jobs.runs.assembly import Merge
             from firnfleet.jobs.runs.merging import merge_in_place
             from firnfleet.jobs.runs.selection import Known
 
-            spread = fleet.remote and launched and is_large(directory.store)
-            staffing = Staffing(fleet.workers, fleet.launch if spread else None)
+            staffing = Staffing(fleet.workers, fleet.launch if fleet.remote and launched else None)
             known = Known({} if launched else records, monitor)  # a retry may have replaced parts
             how = Merge(staffing=staffing, known=known, mends=mends)
             summary = merge_in_place(directory, how, report=self.report)

@@ -1,0 +1,212 @@
+"""A merge that is shared out gives the bytes of one process, and does nothing twice."""
+
+import os
+import shutil
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from distributed import LocalCluster
+
+import firnfleet
+from firnfleet.ensemble.errors import RunError
+from firnfleet.ensemble.execution import machine
+from firnfleet.ensemble.execution.backends.local import LocalBackend
+from firnfleet.ensemble.inference import diagnostics
+from firnfleet.ensemble.merging import bands, crews
+from firnfleet.ensemble.storage import chunks
+from firnfleet.ensemble.storage.store import Store
+from tests.runner.helpers import (
+    CHAINS,
+    RICH_JOBS,
+    RICH_MODEL,
+    assert_same_results,
+    mpiexec,
+    parts,
+    run,
+    run_command,
+    snapshot,
+    start,
+    wait_for,
+    write_job,
+)
+
+SOBOL = """
+study = "model.py:profile"
+parameters = { a.uniform = [0, 1], b.uniform = [0, 1] }
+sweep = { design = "sensitivity", members = 1024 }
+"""
+PROFILE = """
+import numpy as np
+def profile(a, b):
+    if a > 0.99:
+        raise ValueError(a)
+    return {"y": a * np.arange(2500) + b}
+"""
+JOBS = {**RICH_JOBS, "sobol": SOBOL}
+
+
+def files(result):
+    return {path.relative_to(result): content for path, content in snapshot(result).items()}
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs")
+    for name, text in JOBS.items():
+        run(write_job(folder / name, text, RICH_MODEL + PROFILE), folder / name / "run")
+    return folder
+
+
+@pytest.fixture
+def small_bands(monkeypatch):
+    for name, values in {"_ROW_BAND": 300, "_COLUMN_BAND": 120, "_SMALLEST_CHUNK": 1}.items():
+        monkeypatch.setattr(bands, name, values)
+
+
+@pytest.fixture
+def by_workers_alone(monkeypatch):
+    """Fail a merge that falls back on this process."""
+    monkeypatch.setattr(crews.Threads, "map", None)
+
+
+@pytest.mark.parametrize("name", RICH_JOBS)
+def test_small_bands_on_threads_and_processes(runs, name, tmp_path, small_bands, monkeypatch):
+    source = runs / name / "run"
+    monkeypatch.setattr(crews, "allowed_cores", lambda: 3)
+    firnfleet.merge(source, tmp_path / "one", workers=1)
+    firnfleet.merge(source, tmp_path / "threads")
+    monkeypatch.setattr(crews, "_MANY_PARTS", 0)
+    monkeypatch.setattr(crews.Threads, "map", None)
+    firnfleet.merge(source, tmp_path / "processes")
+    assert files(tmp_path / "one") == files(tmp_path / "threads") == files(tmp_path / "processes")
+    assert len(files(tmp_path / "one")) > len(files(source / "result.zarr")) + 20
+    assert_same_results(tmp_path / "one", source)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["one", "processes", "threads"]
+
+
+def test_trimmed_chains_in_small_bands(runs, tmp_path, small_bands):
+    source = runs / "rich-chains/run"
+    firnfleet.merge(source, tmp_path / "r", burn=33, thin=7, drop_chains=[0])
+    whole, trimmed = (firnfleet.open_result(path) for path in (source, tmp_path / "r"))
+    np.testing.assert_equal(
+        trimmed["posterior/pair"].values, whole["posterior/pair"].values[1:, 33::7]
+    )
+
+
+def test_ranks_of_mpi(runs, tmp_path):
+    source, flags = runs / "sobol/run", ["--out", tmp_path / "r", "--backend", "mpi"]
+    done = run_command("merge", source, *flags, launcher=mpiexec(3))
+    assert done.returncode == 0 and done.stdout.count("Wrote") == 1, done.stderr
+    assert "not by the workers" not in done.stderr
+    assert files(tmp_path / "r") == files(source / "result.zarr")
+
+
+def test_a_large_run_is_merged_by_its_dask_workers(runs, tmp_path, monkeypatch, by_workers_alone):
+    monkeypatch.setattr(crews, "_MANY_BYTES", 0)
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with LocalCluster(n_workers=2, threads_per_worker=1, protocol="tcp", **local) as cluster:
+        options = {"backend": "dask", "scheduler": cluster.scheduler_address}
+        run(runs / "rich-sweep/job.toml", tmp_path, **options)
+    assert_same_results(tmp_path, runs / "rich-sweep/run")
+
+
+def die_in_a_worker(driver):
+    return "done here" if os.getpid() == driver else os._exit(1)
+
+
+def test_what_workers_fail_to_do_is_done_by_the_driver(tmp_path, monkeypatch, request, capsys):
+    monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
+    staffing = crews.Staffing(launch=lambda spec: closing(LocalBackend(spec)), insists=True)
+    with staffing.crew([], tmp_path / "result") as crew:
+        assert crew.map(die_in_a_worker, [os.getpid()]) == ["done here"]
+        assert crew.map(int, ["1", "2"]) == [1, 2]
+        with pytest.raises(ValueError, match="ice"):
+            crew.map(int, ["1", "ice"])
+    assert capsys.readouterr().err.count("1 step(s) of the merge were done here") == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_killed_merge_of_many_ranks_leaves_the_former_result(runs, tmp_path):
+    out = Path(shutil.copytree(runs / "sobol/run", tmp_path / "run"))
+    before = files(out / "result.zarr")
+    process = start("merge", out, "--no-report", "--backend", "mpi", launcher=mpiexec(2))
+    wait_for(lambda: any(out.glob(".*.partial/members/y/c")))
+    family = psutil.Process(process.pid).children(recursive=True)
+    for member in [process, *family]:
+        member.kill()
+    process.communicate()
+    psutil.wait_procs(family, timeout=10)
+    assert list(out.glob(".*.partial")) and files(out / "result.zarr") == before
+    firnfleet.merge(out, report=False)
+    assert not list(out.rglob("*.partial")) and files(out / "result.zarr") == before
+
+
+def test_a_resumed_sweep_reads_each_chunk_of_its_parts_once(runs, tmp_path, monkeypatch):
+    out = Path(shutil.copytree(runs / "sobol/run", tmp_path / "run"))
+    parts(out)[3].unlink()
+    opened, read, record = Counter(), Store.read, Store.record
+
+    def counted_read(store, part, *wanted, verify=False):
+        opened[part.name] += verify
+        return read(store, part, *wanted, verify=verify)
+
+    def counted_record(store, part, *, verify=False):
+        opened[part.name] += verify
+        return record(store, part, verify=verify)
+
+    monkeypatch.setattr(Store, "read", counted_read)
+    monkeypatch.setattr(Store, "record", counted_record)
+    run(out / "job.toml", out)
+    assert opened == {path.name: 1 for path in parts(out)}
+
+
+def test_the_merge_takes_the_last_check_of_chains(tmp_path, monkeypatch):
+    judged, diagnose = Counter(), diagnostics.diagnose
+
+    def counted(draws, **options):
+        judged[draws.shape[1]] += 1
+        return diagnose(draws, **options)
+
+    monkeypatch.setattr(diagnostics, "diagnose", counted)
+    summary = run(write_job(tmp_path, CHAINS), tmp_path / "run")
+    assert judged[summary["draws"]] == 2  # once for each parameter
+    firnfleet.merge(tmp_path / "run", tmp_path / "again")
+    assert judged[summary["draws"]] == 4
+    assert files(tmp_path / "again") == files(tmp_path / "run/result.zarr")
+
+
+def test_damage_is_found_in_a_part_that_the_result_does_not_need(runs, tmp_path):
+    out = Path(shutil.copytree(runs / "rich-chains/run", tmp_path / "run"))
+    content = bytearray(parts(out)[-1].read_bytes())
+    content[content.index(b'"shape"') + 1] ^= 1
+    parts(out)[-1].write_bytes(content)
+    summary = firnfleet.merge(out, tmp_path / "r", drop_chains=[2])
+    assert summary["complete"] and parts(out)[-1].name in summary["warnings"][0]
+
+
+def test_a_band_that_reads_back_wrong_is_refused(tmp_path):
+    array = bands.BandedArray.cut(tmp_path, float, (50,), (), 50)
+    bands.RowWriter(array).append(np.arange(50.0))
+    content = bytearray((tmp_path / "c/0").read_bytes())
+    content[-chunks.CHECKSUM_BYTES - 1] ^= 1
+    (tmp_path / "c/0").write_bytes(content)
+    with pytest.raises(RunError, match="does not read back"):
+        array.read_columns(())
+
+
+def test_threads_are_held_to_the_cores_and_memory_that_are_granted(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    (tmp_path / "cpu.max").write_text("max 100000\n")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "12")
+    assert machine.allowed_cores() == 12
+    (tmp_path / "cpu.max").write_text("450000 100000\n")
+    assert machine.allowed_cores() == 5
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "400")
+    assert crews.Threads().size == 3
+    (tmp_path / "memory.max").write_text(f"{2**28}\n")
+    assert crews.Threads().size == 1
