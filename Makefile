@@ -3,12 +3,12 @@ BIN := .venv/bin
 
 .PHONY: demo test test-minimum lint benchmarks
 
-# A sweep and a set of chains on synthetic cores, on a local Dask cluster.
+# A sweep and a set of chains on synthetic cores, on local workers and on a local Dask cluster.
 demo: .venv/installed
 	test -d demo/isotopes || $(BIN)/firnfleet new isotopes demo/isotopes
 	$(BIN)/firnfleet run demo/isotopes/job.toml --out demo/isotopes/run
 	test -d demo/firn || $(BIN)/firnfleet new firn demo/firn
-	$(BIN)/firnfleet run demo/firn/job.toml --out demo/firn/run
+	$(BIN)/firnfleet run demo/firn/job.toml --out demo/firn/run --backend dask
 
 test: .venv/installed-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile --durations 10

@@ -85,7 +85,7 @@ def dims_of(array: zarr.Array[Any]) -> tuple[str, ...]:
 
 
 def dims_in(group: zarr.Group) -> dict[str, tuple[str, ...]]:
-    """Return the dimensions of each array of a group, in a tenth of the time that Zarr takes."""
+    """Return the dimensions of each array of a group, without opening it."""
     folders = (path for path in _folder(group).iterdir() if path.name != _ABOUT)
     found = {path.name: json.loads((path / _ABOUT).read_bytes()) for path in folders}
     return {name: tuple(found[name].get("dimension_names") or ()) for name in found}

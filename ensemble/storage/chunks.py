@@ -1,8 +1,8 @@
 """The bytes of Zarr 3 arrays: the description of one, and its chunks.
 
-Zarr's own calls take milliseconds for each array, which is ten times what a small part needs, and
-it takes a worker longer to import than NumPy. So the few forms that we write are put together here
-from Zarr's codecs. Zarr reads them all, and the tests hold the two to each other.
+Zarr's own calls take a millisecond or so for each array, which is most of the cost of a small part,
+and a worker need not import it. So the few forms that we write are put together here from Zarr's
+codecs. Zarr reads them all, and the tests hold the two to each other.
 """
 
 import math

@@ -187,4 +187,5 @@ def _merge(request: Request, known: Known | None = None) -> None:
     how = Merge(known=known, mends=True) if known else Merge()
     print_summary(merge_in_place(request.run, how, report=request.report))
     request.run.tidy()
-    log.info("The merge took %.0f s and %.0f MiB.", time.monotonic() - began, peak_memory() / 2**20)
+    seconds, memory = time.monotonic() - began, peak_memory() / 2**20
+    log.info("The merge took %.0f s and %.0f MiB, on %d CPU(s).", seconds, memory, Threads().size)

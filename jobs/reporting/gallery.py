@@ -4,11 +4,13 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import matplotlib
 import xarray as xr
+from fontTools import subset
 
 from firnfleet.ensemble.errors import describe
 from firnfleet.ensemble.execution.machine import allowed_cores
@@ -118,5 +120,22 @@ def _render(drawn: ReportFigure) -> RenderedFigure:
     with matplotlib.rc_context(_SAVING):
         figure.set_layout_engine(None)  # with any engine, even "none", saving draws twice
         figure.savefig(png, format="png", dpi=DOTS_PER_INCH)
-        figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
+        with _without_layout_tables():
+            figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
     return RenderedFigure(drawn.name, drawn.caption, png.getvalue(), pdf.getvalue())
+
+
+@contextmanager
+def _without_layout_tables() -> Iterator[None]:
+    """Leave out of embedded fonts their rules for placing glyphs, which a PDF does itself.
+
+    Cutting them down to the glyphs in use would take a quarter of a figure's time. Matplotlib has
+    no setting for it, so this adds to a private default of fontTools, if that is still there.
+    """
+    dropped = getattr(subset.Options, "_drop_tables_default", [])
+    usual = list(dropped)
+    dropped += ["GSUB", "GPOS", "GDEF", "MATH", "kern"]
+    try:
+        yield
+    finally:
+        dropped[:] = usual

@@ -27,7 +27,7 @@ SUPERVISED = "FIRNFLEET_SUPERVISED"
 """The variable that is set in a batch job of ours, of whose life SLURM can tell."""
 
 # The driver imports these while its workers start, rather than after they have finished.
-_FOR_MERGING = ("firnfleet.jobs.runs.merging", "xarray")
+_FOR_MERGING = ("firnfleet.jobs.runs.merging", "xarray", "dask.array")  # xarray loads the last
 _FOR_REPORTING = ("firnfleet.jobs.runs.report", "matplotlib.backends.backend_pdf")
 
 

@@ -30,6 +30,7 @@ from tests.runner.helpers import (
         ("chains", "serial", signal.SIGUSR1),
         ("sweep", "dask", signal.SIGINT),
         ("chains", "dask", signal.SIGTERM),
+        ("sweep", "local", signal.SIGINT),
         ("sweep", "mpi", signal.SIGTERM),
     ],
 )
@@ -94,7 +95,7 @@ def test_damaged_parts_are_named_and_recomputed(reference, copy_of, capsys):
     cut, flipped, lost = parts(out)[:3]
     cut.write_bytes(cut.read_bytes()[:-100])
     content = bytearray(flipped.read_bytes())
-    content[content.index(b"\x28\xb5\x2f\xfd") + 9] ^= 1  # inside the first Zstandard frame
+    content[content.index(b"0/c/0") + 20] ^= 1  # inside the first chunk
     flipped.write_bytes(content)
     lost.unlink()
     status = firnfleet.status(out)

@@ -27,10 +27,10 @@ def workers_of(out):
     return {record["worker"] for record in records.values()}
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_dask(reference, tmp_path, workers):
+@pytest.mark.parametrize(("backend", "workers"), [("dask", 1), ("dask", 2), (None, 2)])
+def test_dask_and_local_workers(reference, tmp_path, backend, workers):
     reference = reference.with_name(f"rich-{reference.name}") if workers > 1 else reference
-    run(reference / "job.toml", tmp_path, backend="dask", workers=workers)
+    run(reference / "job.toml", tmp_path, backend=backend, workers=workers)
     assert_same_results(tmp_path, reference / "run")
     assert len(workers_of(tmp_path)) == workers
 

@@ -1,6 +1,7 @@
 """Each mode gives the serial run's arrays, on a real cluster and under awkward names."""
 
 import json
+import re
 import shlex
 import socket
 import ssl
@@ -12,6 +13,7 @@ import psutil
 import pytest
 
 import firnfleet
+from firnfleet.ensemble.execution.machine import allowed_cores
 from firnfleet.jobs.cluster.batches import SCRIPTS
 from tests.runner.helpers import run
 from tests.slurm.helpers import ODD, slurm, wait_until, write_site
@@ -64,6 +66,22 @@ def test_array_mode_with_a_further_round(case, assert_as_serial, monkeypatch, tm
     assert "computes the rest itself" in banned.logs("merge-*")
     assert (tmp_path / "modules").read_text().split() == ["load", *modules]
     assert "Part 2/2 is done" in fixed.logs(f"array-{fixed.first_job}_2")
+
+
+def test_the_merge_has_cpus_to_suit_the_run(case, assert_as_serial):
+    def asked(workers, **site):
+        site = write_site(wide.folder / "other.toml", **site)
+        options = {"workers": workers, "site": site, "overrides": ["sweep.members=999"]}
+        merge = firnfleet.submit(wide.job, wide.run, dry_run=True, **options)["jobs"][-1]
+        return re.findall(r"--cpus-per-task=(\d+)", merge["command"])
+
+    wide = case("sweep")
+    assert (asked(8), asked(40), asked(999)) == ([], ["5"], ["16"])
+    assert asked(999, merge_cpus=3) == ["3"]
+    assert asked(999, merge_options=["--partition=test"]) == []
+    assert asked(999, memory_per_cpu="20G", workers_per_job=2) == ["2"]  # no node has 16 × 20G
+    assert_as_serial(wide.submit(workers=2, site={"workers_per_job": 2}))
+    assert f"on {min(2, allowed_cores())} CPU(s)" in wide.logs("merge")
 
 
 def test_mpi_mode_with_a_requeue(case, assert_as_serial):
