@@ -115,17 +115,18 @@ def outputs(a):
         assert (members["y"].item(), members["threads"].item()) == (19, 1)
 
 
-def test_local_run_listens_on_loopback_alone(references, tmp_path):
+@pytest.mark.parametrize(("flags", "hosts"), [([], set()), (["--backend=dask"], {"127.0.0.1"})])
+def test_local_run_listens_on_loopback_alone(references, tmp_path, flags, hosts):
     slow = {**os.environ, "MODEL_PAUSE": "0.3"}
     process = start(
-        "run", references / "sweep/job.toml", "--out", tmp_path, "--workers", 1, env=slow
+        "run", references / "sweep/job.toml", "--out", tmp_path, "--workers", 1, *flags, env=slow
     )
     wait_for(lambda: parts(tmp_path))
     family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
     sockets = [each for member in family for each in member.net_connections()]
     process.terminate()
     process.communicate()
-    assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+    assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == hosts
 
 
 def test_ranks_that_cannot_see_each_other_are_refused(references, tmp_path):

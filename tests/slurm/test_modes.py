@@ -81,7 +81,7 @@ def test_the_merge_has_cpus_to_suit_the_run(case, assert_as_serial):
     assert asked(999, merge_options=["--partition=test"]) == []
     assert asked(999, memory_per_cpu="20G", workers_per_job=2) == ["2"]  # no node has 16 × 20G
     assert_as_serial(wide.submit(workers=2, site={"workers_per_job": 2}))
-    assert f"on {min(2, allowed_cores())} CPU(s)" in wide.logs("merge")
+    assert f"on {min(2, allowed_cores())} CPU(s)" in wide.logs("merge-*")
 
 
 def test_mpi_mode_with_a_requeue(case, assert_as_serial):
