@@ -25,6 +25,8 @@ _OUTLYING = 2.0
 """The residual, in standard deviations, beyond which a variance is mirrored rather than drawn."""
 _ANGLES = (0.55 * math.pi, 0.7 * math.pi)
 """Well past a quarter turn, to offset the pull of the variances back to the last residuals."""
+_ACCEPTANCE = 0.93
+"""High, since a rejection wastes the whitening too, which costs as much as two gradients."""
 
 
 class ScaleMixture:
@@ -37,7 +39,7 @@ class ScaleMixture:
         self._density, self._approximation = density, approximation
         self._latest: tuple[Array, ...] = ()
         self._mode = self._visit(self.target(), approximation.mode)
-        self._kernel = SplitHamiltonian(angles=_ANGLES)
+        self._kernel = SplitHamiltonian(_ACCEPTANCE, _ANGLES)
 
     def target(self) -> Target:
         """Return the density that this sampler draws from."""
