@@ -52,7 +52,12 @@ class Inversion:
 
     def error_scales(self, position: Array) -> list[float]:
         """Return the factor on the stated error of each kind of data."""
-        return list(map(Weighting.scale, self.weightings, self._solve(position)[2]))
+        return self.layers_and_scales(position)[1]
+
+    def layers_and_scales(self, position: Array) -> tuple[Layers, list[float]]:
+        """Return the modelled layers and the `error_scales`, from one run of the model."""
+        _, layers, kinds = self._solve(position)
+        return layers, list(map(Weighting.scale, self.weightings, kinds))
 
     def log_density(self, position: Array) -> float:
         if not self.prior.contains(position):

@@ -187,11 +187,11 @@ class FlowLine(Study[Settings]):
         self, inversion: Inversion, position: Array, rng: np.random.Generator
     ) -> Outputs:
         transect, (fields, sensitivities) = self.transects[0], self.unknowns.unpack(position)
-        depths = transect.layer_depths(fields, sensitivities, self.settings.scale_melt)
+        layers, scales = inversion.layers_and_scales(position)
         values = dict(zip(MODEL_PARAMETERS, [*fields, *sensitivities], strict=True))
-        values |= zip(results.ERROR_SCALES, inversion.error_scales(position), strict=False)
+        values |= zip(results.ERROR_SCALES, scales, strict=False)
         kept = {name: value for name, value in values.items() if name in self.variables}
-        return kept | {"depth_misfit": transect.misfit(depths)}
+        return kept | {"depth_misfit": transect.misfit(transect.real_depths(layers))}
 
     def _details(self, position: Array, rng: np.random.Generator) -> Outputs:
         model = self.unknowns.unpack(position)

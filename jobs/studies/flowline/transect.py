@@ -16,7 +16,7 @@ from firnfleet.physics.arrays import Array
 from firnfleet.physics.firn.ice_equivalent import FirnAir
 from firnfleet.physics.flowline.climate import Climate
 from firnfleet.physics.flowline.grid import travel_time
-from firnfleet.physics.flowline.isochrones import Isochrones, step_and_spacing
+from firnfleet.physics.flowline.isochrones import Isochrones, Layers, step_and_spacing
 from firnfleet.physics.flowline.line import FIELDS, Line, StrainRate
 from firnfleet.physics.flowline.trajectories import make_flow, trace
 
@@ -90,9 +90,13 @@ class Transect:
         return fields
 
     def layer_depths(self, fields: Array, sensitivities: Array, scale_melt: bool) -> Array:
-        """Return real depths. A layer that has melted away is put on the bed."""
-        model = self.model(scale_melt)
-        return self.firn.to_real(model.solve(fields, sensitivities).depth.clip(0, model.thickness))
+        """Run the model, and return its `real_depths`."""
+        return self.real_depths(self.model(scale_melt).solve(fields, sensitivities))
+
+    def real_depths(self, layers: Layers) -> Array:
+        """Return the real depths of a solution. A layer that has melted away is put on the bed."""
+        grid = layers.grid
+        return self.firn.to_real(layers.depth.clip(0, grid.end_thickness[grid.outputs]))
 
     def misfit(self, depths: Array) -> float:
         """Return the root mean square difference (m) from the picks."""
