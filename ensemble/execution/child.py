@@ -10,6 +10,7 @@ import signal
 import sys
 import threading
 import traceback
+from contextlib import suppress
 from dataclasses import asdict
 
 from firnfleet.ensemble.errors import InputError, RunError
@@ -38,6 +39,8 @@ def main(
     for descriptor in (orders, replies, lifeline, marker):
         os.set_inheritable(descriptor, False)
 
+    with suppress(Exception), starting_up():  # the first task reports any error
+        pkgutil.resolve_name(factory)
     work: Work | None = None
     with os.fdopen(orders) as reader, os.fdopen(replies, "w", buffering=1) as writer:
         while is_readable(orders, _IDLE_LIMIT) and (line := reader.readline()):

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from firnfleet.ensemble.errors import RunError, Stopped
@@ -29,6 +30,12 @@ SUPERVISED = "FIRNFLEET_SUPERVISED"
 # The driver imports these while its workers start, rather than after they have finished.
 _FOR_MERGING = ("firnfleet.jobs.runs.merging", "xarray", "dask.array")  # xarray loads the last
 _FOR_REPORTING = ("firnfleet.jobs.runs.report", "matplotlib.backends.backend_pdf")
+
+
+def work_of(run: Path, width: int | None = None) -> WorkerSpec:
+    """Return what workers are told of the run in a directory, which need not exist yet."""
+    factory = "firnfleet.jobs.runs.work:open_work"
+    return WorkerSpec(factory, str(run.absolute()), secrets.token_hex(8), width)
 
 
 def compute_and_merge(
@@ -118,15 +125,9 @@ class _Attempt:
             return monitor, False
         if not share:
             mark_unfinished(directory, records)
-        spec = WorkerSpec(
-            "firnfleet.jobs.runs.work:open_work",
-            str(directory.path),
-            secrets.token_hex(8),
-            plan.width,
-        )
         try:
             with (
-                self.fleet.launch(spec) as pool,
+                self.fleet.launch(work_of(directory.path, plan.width)) as pool,
                 watching("draws" if directory.lengths else "members") as show,
             ):
                 log.info("Running %s on %d worker(s).", directory.manifest["study"], pool.workers)

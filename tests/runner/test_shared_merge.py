@@ -19,6 +19,9 @@ from firnfleet.ensemble.inference import diagnostics
 from firnfleet.ensemble.merging import bands, crews
 from firnfleet.ensemble.storage import chunks
 from firnfleet.ensemble.storage.store import Store
+from firnfleet.jobs.runs.assembly import Merge, assemble
+from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.selection import Known
 from tests.runner.helpers import (
     CHAINS,
     RICH_JOBS,
@@ -177,6 +180,14 @@ def test_the_merge_takes_the_last_check_of_chains(tmp_path, monkeypatch):
     firnfleet.merge(tmp_path / "run", tmp_path / "again")
     assert judged[summary["draws"]] == 4
     assert files(tmp_path / "again") == files(tmp_path / "run/result.zarr")
+
+
+def test_a_check_of_fewer_draws_is_not_taken(runs, tmp_path):
+    directory = RunDirectory.open(shutil.copytree(runs / "rich-chains/run", tmp_path / "run"))
+    monitor = directory.monitor()
+    monitor.check(directory.store.parts(), 200)
+    assemble([directory], tmp_path / "r", Merge(known=Known(monitor=monitor)))
+    assert_same_results(tmp_path / "r", runs / "rich-chains/run")
 
 
 def test_damage_is_found_in_a_part_that_the_result_does_not_need(runs, tmp_path):

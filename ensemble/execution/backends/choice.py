@@ -8,8 +8,7 @@ from functools import partial
 from firnfleet.ensemble.errors import InputError, nearest
 from firnfleet.ensemble.execution.backends import mpi
 from firnfleet.ensemble.execution.backends.base import Backend
-from firnfleet.ensemble.execution.backends.local import LocalBackend
-from firnfleet.ensemble.execution.machine import allowed_cores
+from firnfleet.ensemble.execution.backends.local import LocalLauncher, useful_workers
 from firnfleet.ensemble.execution.tasks import WorkerSpec
 
 NAMES = ("local", "serial", "dask", "mpi")
@@ -28,6 +27,8 @@ class Fleet:
     launch: Launch
     workers: int | None = None
     remote: bool = False
+    start_early: Callable[[WorkerSpec], None] = lambda spec: None
+    """Lets workers do their imports while the driver does its own, where that is possible."""
 
 
 @contextmanager
@@ -55,7 +56,8 @@ def choose_backend(
         if name == "serial" and workers not in (None, 1):
             raise InputError("The serial back end has one worker. Remove --workers or --backend.")
         count = 1 if name == "serial" else workers
-        yield Fleet(lambda spec: closing(LocalBackend(spec, count or _useful(spec))), count)
+        with closing(LocalLauncher(count)) as local:
+            yield Fleet(local.launch, count, start_early=local.start_early)
 
 
 def _default(workers: int | None, scheduler: str | None, alone: bool) -> str:
@@ -66,15 +68,13 @@ def _default(workers: int | None, scheduler: str | None, alone: bool) -> str:
     return "mpi" if mpi.started_by_launcher() else "local"
 
 
-def _useful(spec: WorkerSpec) -> int:
-    return min(allowed_cores(), spec.width or allowed_cores())
-
-
 @contextmanager
 def _dask(spec: WorkerSpec, workers: int | None, scheduler: str | None) -> Iterator[Backend]:
     from firnfleet.ensemble.execution.backends.dask import DaskBackend, local_client, remote_client
 
-    connect = remote_client(scheduler) if scheduler else local_client(workers or _useful(spec))
+    connect = (
+        remote_client(scheduler) if scheduler else local_client(workers or useful_workers(spec))
+    )
     with connect as client, closing(DaskBackend(spec, client, workers)) as backend:
         yield backend
 
