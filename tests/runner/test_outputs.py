@@ -33,30 +33,44 @@ def profile(depth, units="yr"):
 
 @pytest.fixture
 def merged(tmp_path, monkeypatch):
-    """Merge members from one part, and from overlapping ones in a step a member: the same."""
+    """Merge members in one step, in steps of two, and from overlapping parts: all the same."""
 
-    def merge(members, variables, cuts):
-        monkeypatch.setattr(bands, "_ROW_BAND", 1 if cuts[1:] else 2**22)
-        monkeypatch.setattr(crews, "_MOST_BANDS_IN_A_STEP", 1)
-        store = Store(tmp_path / str(len(cuts)), "job")
+    def merge(members, variables, cuts, step):
+        monkeypatch.setattr(bands, "_ROW_BAND", 1 if step else 2**22)
+        monkeypatch.setattr(crews, "_MOST_BANDS_IN_A_STEP", step or 1)
+        store = Store(tmp_path / str(step), "job")
         for start, stop in cuts:
             outcomes = [m if isinstance(m, str) else clean_outputs(m) for m in members[start:stop]]
             store.commit(Part("members", start, stop), *_pack(outcomes))
         root = zarr.create_group(store.directory / "result")
         source = SweepSource(store, store.read_records(verify=True)[0])
-        found = merge_members(root, [source], variables, Threads())
+        found = merge_members(root, [source], variables, Threads(1))
         path = store.directory / "result/members"
         return xr.load_dataset(path, engine="zarr", consolidated=False), found
 
     def both(*members, **variables):
         count = len(members)
-        data, found = merge(members, variables, [(0, count)])
-        other, also = merge(members, variables, [(0, 1), (0, count - 1), (count - 2, count)])
-        xr.testing.assert_identical(data, other)
-        assert (found.notes, found.warnings) == (also.notes, also.warnings)
+        data, found = merge(members, variables, [(0, count)], None)
+        for step, cuts in {
+            1: [(0, 1), (0, count - 1), (count - 2, count)],
+            2: [(0, count)],
+        }.items():
+            other, also = merge(members, variables, cuts, step)
+            xr.testing.assert_identical(data, other)
+            assert (found.notes, found.warnings) == (also.notes, also.warnings)
+            assert found.counts.first_error == also.counts.first_error
         return data, " ".join(found.notes), " ".join(found.warnings)
 
     return both
+
+
+def test_what_only_the_last_members_show_is_found(merged):
+    members = [
+        {"y": xr.DataArray([1.0], {"site": [site]}), "series": np.ones(length)}
+        for site, length in zip("aaab", (3, 3, 1, 1), strict=True)
+    ]
+    _, notes, warnings = merged("broke", "broke again", *members)
+    assert "series (2)" in notes and "The axis site differs" in warnings
 
 
 def test_a_shared_axis_is_a_coordinate_even_if_some_members_end_early(merged):
