@@ -20,7 +20,8 @@ from firnfleet.ensemble.execution.stepping import Stepper
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.inference.samplers.base import State
 from firnfleet.ensemble.outputs import Clean, clean_outputs, size_of
-from firnfleet.ensemble.storage.store import Part, Store
+from firnfleet.ensemble.storage.parts import Part
+from firnfleet.ensemble.storage.store import Store
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Self
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.schedule import ChainLengths, StoppingRule
 from firnfleet.ensemble.storage.durable import write_file
-from firnfleet.ensemble.storage.store import Part, Store, chain_stream, cover
+from firnfleet.ensemble.storage.parts import Part, chain_stream, cover
+from firnfleet.ensemble.storage.store import Store
 
 if TYPE_CHECKING:
     from firnfleet.ensemble.variables import Array

@@ -10,7 +10,7 @@ from firnfleet.ensemble.execution.backends.base import Backend
 from firnfleet.ensemble.execution.plans import Plan, Progress
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.tasks import TaskResult
-from firnfleet.ensemble.storage.store import Part
+from firnfleet.ensemble.storage.parts import Part
 
 GRACE_VARIABLE = "FIRNFLEET_GRACE"
 

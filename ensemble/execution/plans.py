@@ -10,15 +10,8 @@ from firnfleet.ensemble.execution.convergence import ConvergenceMonitor, Converg
 from firnfleet.ensemble.execution.schedule import ChainLengths
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.storage.counts import count_members
-from firnfleet.ensemble.storage.store import (
-    MEMBERS,
-    Part,
-    Record,
-    chain_stream,
-    cover,
-    gaps,
-    unbroken,
-)
+from firnfleet.ensemble.storage.parts import MEMBERS, Part, chain_stream, cover, gaps, unbroken
+from firnfleet.ensemble.storage.store import Record
 
 _USUAL_TASKS = 64
 _TASKS_PER_WORKER = 4

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from firnfleet.ensemble.storage.store import Part, chain_stream, unbroken
+from firnfleet.ensemble.storage.parts import Part, chain_stream, unbroken
 
 _GROWTH = 1.2
 

@@ -18,7 +18,8 @@ from firnfleet.ensemble.execution.control import Control, Interrupted
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.outputs import Clean, size_of
 from firnfleet.ensemble.storage.layouts import pack, unpack
-from firnfleet.ensemble.storage.store import Part, Record, Store
+from firnfleet.ensemble.storage.parts import Part
+from firnfleet.ensemble.storage.store import Record, Store
 from firnfleet.ensemble.variables import Outputs
 
 Outcome = Clean | str

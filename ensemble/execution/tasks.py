@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from firnfleet.ensemble.storage.store import Part
+from firnfleet.ensemble.storage.parts import Part
 
 
 @dataclass(frozen=True)

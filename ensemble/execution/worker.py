@@ -22,7 +22,7 @@ from firnfleet.ensemble.execution.environment import ONE_THREAD
 from firnfleet.ensemble.execution.processes import is_readable, is_suspended, kill_family
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.execution.time_limit import Stopwatch
-from firnfleet.ensemble.storage.store import MEMBERS
+from firnfleet.ensemble.storage.parts import MEMBERS
 
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
 _DEATHS_TO_BLAME_A_MEMBER = 2  # a single death may be the doing of something else

@@ -11,7 +11,7 @@ import pickle
 import secrets
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -27,7 +27,8 @@ from firnfleet.ensemble.execution.machine import MOST_THREADS, allowed_cores, al
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.storage.durable import scratch_directory, write_piece
 from firnfleet.ensemble.storage.faults import read_file
-from firnfleet.ensemble.storage.store import STEPS, Part, Store
+from firnfleet.ensemble.storage.parts import STEPS, Part
+from firnfleet.ensemble.storage.store import Store
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -88,6 +89,7 @@ class Workers:
 
     def __init__(self, backend: Backend, folder: Path) -> None:
         self._backend, self._folder, self._given = backend, folder, 0
+        self._lost, self._reason = False, "they have gone."
         self.size = backend.workers
 
     def map(self, step: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
@@ -95,25 +97,31 @@ class Workers:
         self._given = numbers.stop
         for number, item in zip(numbers, items, strict=True):
             (self._folder / f"{number}.step").write_bytes(pickle.dumps((step, item)))
-        answers, reason = {}, "they have gone"
-        with suppress(RunError):  # as has their scheduler
-            self._backend.submit([Task(Part(STEPS, number, number + 1)) for number in numbers])
-            waiting = len(items)
-            while waiting:
-                for result in self._backend.collect(_POLL):
-                    waiting -= 1
-                    number, reason = result.task.part.start, result.error or reason
-                    if result.committed and (found := read_file(self._folder / f"{number}.answer")):
-                        answers[number] = pickle.loads(found)
+        answers = dict(self._answers(numbers))
         if left := [number for number in numbers if number not in answers]:
             redone = Threads().map(step, [items[number - numbers.start] for number in left])
             answers.update(zip(left, redone, strict=True))
             logging.getLogger("firnfleet").warning(
                 "%d step(s) of the merge were done here, and not by the workers: %s",
                 len(left),
-                reason.splitlines()[-1],
+                self._reason.splitlines()[-1],
             )
         return [answers[number] for number in numbers]
+
+    def _answers(self, numbers: range) -> Iterator[tuple[int, Any]]:
+        if self._lost:
+            return
+        try:
+            self._backend.submit([Task(Part(STEPS, number, number + 1)) for number in numbers])
+            waiting = len(numbers)
+            while waiting:
+                for result in self._backend.collect(_POLL):
+                    waiting -= 1
+                    number, self._reason = result.task.part.start, result.error or self._reason
+                    if result.committed and (found := read_file(self._folder / f"{number}.answer")):
+                        yield number, pickle.loads(found)
+        except RunError:  # as when their scheduler has gone
+            self._lost = True
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from firnfleet.ensemble.merging.crews import Crew
 from firnfleet.ensemble.merging.draws import ChainSource
 from firnfleet.ensemble.merging.outputs import OutputCatalogue
 from firnfleet.ensemble.output_values import PLAIN
-from firnfleet.ensemble.storage.store import Part, Store
+from firnfleet.ensemble.storage.parts import Part
+from firnfleet.ensemble.storage.store import Store
 from firnfleet.ensemble.variables import Variable
 
 _GROUP = "posterior/"

@@ -15,7 +15,8 @@ from firnfleet.ensemble.merging.crews import Crew, stretches
 from firnfleet.ensemble.merging.writer import create_banded, labels, put
 from firnfleet.ensemble.outputs import labels_of
 from firnfleet.ensemble.storage.layouts import unpack
-from firnfleet.ensemble.storage.store import Part, Record, Store, cover
+from firnfleet.ensemble.storage.parts import Part, cover
+from firnfleet.ensemble.storage.store import Record, Store
 from firnfleet.ensemble.variables import Labelled, Variable
 
 _STATISTICS = {

@@ -13,7 +13,8 @@ from firnfleet.ensemble.merging.bands import BandedArray, RowWriter
 from firnfleet.ensemble.merging.outputs import MergedOutput, OutputCatalogue, padded_rows
 from firnfleet.ensemble.output_values import TEXT
 from firnfleet.ensemble.storage.layouts import Arrays, Layout
-from firnfleet.ensemble.storage.store import Part, Store
+from firnfleet.ensemble.storage.parts import Part
+from firnfleet.ensemble.storage.store import Store
 
 _PARAMETERS = "parameters/"
 

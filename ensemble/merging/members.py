@@ -21,7 +21,8 @@ from firnfleet.ensemble.merging.outputs import OutputCatalogue
 from firnfleet.ensemble.merging.writer import attach, create_banded
 from firnfleet.ensemble.storage.counts import MemberCounts
 from firnfleet.ensemble.storage.layouts import layouts_of
-from firnfleet.ensemble.storage.store import MEMBERS, Part, Record, Store, cover
+from firnfleet.ensemble.storage.parts import MEMBERS, Part, cover
+from firnfleet.ensemble.storage.store import Record, Store
 from firnfleet.ensemble.variables import Labelled, Variable
 
 _BOOKKEEPING = {

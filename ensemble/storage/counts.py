@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from firnfleet.ensemble.storage.store import MEMBERS, Part, Record, cover
+from firnfleet.ensemble.storage.parts import MEMBERS, Part, cover
+from firnfleet.ensemble.storage.store import Record
 
 
 @dataclass(frozen=True)

@@ -54,12 +54,13 @@ def replacing_directory(path: Path) -> Iterator[Path]:
             _remove(entry)
         with ThreadPoolExecutor(_SYNCS_AT_ONCE) as threads:  # the disk commits them together
             list(threads.map(_sync, [*partial.rglob("*"), partial]))
-        while partial.exists():
+        while True:
             with _scratch(path) as previous:
                 with suppress(FileNotFoundError):
                     path.rename(previous)
                 try:
                     partial.rename(path)
+                    break
                 except OSError as error:
                     # Another writer's directory came in between the two renames.
                     if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):

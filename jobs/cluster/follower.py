@@ -11,7 +11,8 @@ from firnfleet.ensemble.execution.plans import Share
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.usage import peak_memory
 from firnfleet.ensemble.merging.crews import Threads
-from firnfleet.ensemble.storage.store import MEMBERS, DamagedPart, Part, gaps, overlapping
+from firnfleet.ensemble.storage.parts import MEMBERS, Part, gaps, overlapping
+from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.cluster import retries
 from firnfleet.jobs.cluster.batches import Request
 from firnfleet.jobs.cluster.partitions import fitted

@@ -18,7 +18,8 @@ from firnfleet.ensemble.execution.plans import ChainPlan, Plan, Share, SweepPlan
 from firnfleet.ensemble.execution.populations.plan import PopulationPlan
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.tasks import WorkerSpec
-from firnfleet.ensemble.storage.store import Part, Record
+from firnfleet.ensemble.storage.parts import Part
+from firnfleet.ensemble.storage.store import Record
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.heartbeat import beating
 from firnfleet.jobs.runs.progress import read_progress

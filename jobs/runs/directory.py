@@ -13,7 +13,8 @@ from firnfleet.ensemble.execution.plans import Share
 from firnfleet.ensemble.execution.schedule import ChainLengths, StoppingRule
 from firnfleet.ensemble.storage.durable import remove_abandoned, write_file
 from firnfleet.ensemble.storage.faults import patiently, read_file
-from firnfleet.ensemble.storage.store import Part, Store
+from firnfleet.ensemble.storage.parts import Part
+from firnfleet.ensemble.storage.store import Store
 from firnfleet.jobs.formats import MANIFEST, check_format
 
 REPORT = "report.html"

@@ -7,7 +7,8 @@ from typing import Any
 from firnfleet.ensemble.execution.convergence import ConvergenceStatus, final_draws
 from firnfleet.ensemble.execution.schedule import ChainLengths
 from firnfleet.ensemble.storage.counts import count_members
-from firnfleet.ensemble.storage.store import STAGE, Part, Record
+from firnfleet.ensemble.storage.parts import STAGE, Part
+from firnfleet.ensemble.storage.store import Record
 from firnfleet.jobs.durations import format_duration
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.terminal.messages import diagnostics_text

@@ -9,7 +9,7 @@ from typing import Any
 
 from firnfleet.ensemble.design.designs import EXTENSIBLE
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.storage.store import cover
+from firnfleet.ensemble.storage.parts import cover
 from firnfleet.jobs.runs.directory import MODULE, RunDirectory, spelled_out
 from firnfleet.jobs.runs.work import stored_defaults
 

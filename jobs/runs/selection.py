@@ -10,17 +10,8 @@ from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
 from firnfleet.ensemble.merging.crews import Crew
 from firnfleet.ensemble.merging.draws import ChainSource
 from firnfleet.ensemble.merging.members import SweepSource
-from firnfleet.ensemble.storage.store import (
-    MEMBERS,
-    DamagedPart,
-    Part,
-    Record,
-    Store,
-    chain_stream,
-    cover,
-    gaps,
-    overlapping,
-)
+from firnfleet.ensemble.storage.parts import MEMBERS, Part, chain_stream, cover, gaps, overlapping
+from firnfleet.ensemble.storage.store import DamagedPart, Record, Store
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.resuming import SIZES, differences, list_differences
 from firnfleet.jobs.runs.stored_result import LesserResult, has_lost, whole_result

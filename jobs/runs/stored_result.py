@@ -7,7 +7,7 @@ from typing import Any
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.storage.faults import read_file
-from firnfleet.ensemble.storage.store import MEMBERS, Part, unbroken
+from firnfleet.ensemble.storage.parts import MEMBERS, Part, unbroken
 from firnfleet.jobs.runs.directory import RunDirectory
 
 

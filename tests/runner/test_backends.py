@@ -12,7 +12,7 @@ import pytest
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.backends.choice import choose_backend
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
-from firnfleet.ensemble.storage.store import MEMBERS, Part
+from firnfleet.ensemble.storage.parts import MEMBERS, Part
 from tests.runner.helpers import mpiexec
 
 SLOW, BROKEN = 100, 200

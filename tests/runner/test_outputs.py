@@ -17,7 +17,8 @@ from firnfleet.ensemble.merging.crews import Threads
 from firnfleet.ensemble.merging.members import SweepSource, merge_members
 from firnfleet.ensemble.outputs import clean_outputs, labels_of
 from firnfleet.ensemble.storage.layouts import unpack
-from firnfleet.ensemble.storage.store import Part, Store
+from firnfleet.ensemble.storage.parts import Part
+from firnfleet.ensemble.storage.store import Store
 from firnfleet.ensemble.variables import Variable
 from firnfleet.jobs.terminal import messages
 from firnfleet.jobs.terminal.screen import print_summary

@@ -14,16 +14,8 @@ from hypothesis import strategies as st
 
 from firnfleet.ensemble.storage import chunks
 from firnfleet.ensemble.storage.durable import remove_abandoned, replacing_directory, write_file
-from firnfleet.ensemble.storage.store import (
-    MEMBERS,
-    DamagedPart,
-    Part,
-    Store,
-    cover,
-    gaps,
-    overlapping,
-    unbroken,
-)
+from firnfleet.ensemble.storage.parts import MEMBERS, Part, cover, gaps, overlapping, unbroken
+from firnfleet.ensemble.storage.store import DamagedPart, Store
 
 PART = Part(MEMBERS, 0, 3)
 ARRAYS = {

@@ -9,7 +9,8 @@ from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
 from firnfleet.ensemble.execution.plans import ChainPlan, Share
 from firnfleet.ensemble.execution.schedule import ChainLengths
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
-from firnfleet.ensemble.storage.store import PARTICLES, STAGE, Part, Store, chain_stream, gaps
+from firnfleet.ensemble.storage.parts import PARTICLES, STAGE, Part, chain_stream, gaps
+from firnfleet.ensemble.storage.store import Store
 
 _LEAST_PATIENCE = 2.0  # seconds
 _LEAST_PAUSE = 0.2  # seconds between looks at the store

@@ -20,7 +20,8 @@ from firnfleet.ensemble.inference import tempering
 from firnfleet.ensemble.inference.tempering import Moved, Stage
 from firnfleet.ensemble.outputs import Clean, clean_outputs
 from firnfleet.ensemble.storage.layouts import pack, unpack
-from firnfleet.ensemble.storage.store import STAGE, Part, Record, Store, chain_stream, cover
+from firnfleet.ensemble.storage.parts import STAGE, Part, chain_stream, cover
+from firnfleet.ensemble.storage.store import Record, Store
 from firnfleet.ensemble.variables import Array
 
 _CALLS = 2**20  # numbers for the calls of one particle in one stage
