@@ -17,11 +17,14 @@ from firnfleet.jobs.commands.cli import app
 SIGNATURES = {
     "new": "study, directory",
     "run": "job, out, *, backend=None, workers=None, scheduler=None, part=None, max_time=None, "
-    "overrides=(), retry_failed=False, report=True",
+    "overrides=(), retry_failed=False, accept_edits=False, report=True, merge=True",
     "submit": "job, out, *, mode='array', workers=None, time=None, site=None, dry_run=False, "
-    "wait=False, overrides=(), retry_failed=False, report=True",
-    "status": "run",
-    "merge": "runs, out=None, *, burn=0, thin=1, drop_chains=(), report=True",
+    "wait=False, overrides=(), retry_failed=False, accept_edits=False, report=True",
+    "status": "run, *, watch=False",
+    "cancel": "run",
+    "doctor": "*, site=None, folder='.', modes=('array', 'mpi', 'dask'), timeout='15m'",
+    "merge": "runs, out=None, *, burn=0, thin=1, drop_chains=(), report=True, force=False, "
+    "backend=None, workers=None, scheduler=None",
     "report": "result, out=None",
     "export": "result, file, *, table=None",
     "inspect": "file, *, sheet=None",
@@ -32,10 +35,15 @@ ERRORS = {"InputError": ValueError, "RunError": RuntimeError, "Stopped": firnfle
 RESUMING = "--set --retry-failed --report --no-report"
 COMMANDS = {
     "new": "study directory",
-    "run": f"job --out --backend --workers --scheduler --part --max-time {RESUMING}",
-    "submit": f"job --out --mode --workers --time --site --dry-run --wait {RESUMING}",
-    "status": "run --json",
-    "merge": "runs --out --burn --thin --drop-chain --report --no-report",
+    "run": "job --out --backend --workers --scheduler --part --max-time --accept-edits --no-merge "
+    + RESUMING,
+    "submit": "job --out --mode --workers --time --site --dry-run --wait --accept-edits "
+    + RESUMING,
+    "status": "run --json --watch",
+    "cancel": "run",
+    "doctor": "--site --folder --mode --timeout --json",
+    "merge": "runs --out --burn --thin --drop-chain --report --no-report --force --backend "
+    "--workers --scheduler",
     "report": "result --out",
     "export": "result file --table",
     "inspect": "file --sheet --json",
