@@ -79,8 +79,10 @@ def scratch_directory(beside: Path) -> Iterator[Path]:
 def write_piece(path: Path, content: Callable[[], Iterable[bytes]]) -> None:
     """Write a file in a directory that is being filled, from any process on any machine.
 
-    It is synced here, since another machine could not do that. Two writers of it do no harm.
+    On the machine that owns the directory, the disk is only set to work, and `replacing_directory`
+    waits for it. Any other machine must sync for itself. Two writers of a piece do no harm.
     """
+    at_home = f"@{_machine()}{_SUFFIX}" in str(path) and hasattr(os, "posix_fadvise")
 
     def write() -> None:
         partial = path.with_name(f".{secrets.token_hex(6)}{_SUFFIX}")
@@ -88,7 +90,11 @@ def write_piece(path: Path, content: Callable[[], Iterable[bytes]]) -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("wb") as file:
                 file.writelines(content())
-            _sync(partial)
+                file.flush()
+                if at_home:  # Linux starts writing these pages out, and keeps them meanwhile
+                    os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            if not at_home:
+                _sync(partial)
             partial.replace(path)
         finally:
             _remove(partial)

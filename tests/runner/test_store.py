@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -86,6 +87,8 @@ def test_no_flipped_bit_or_truncation_gives_wrong_values(store):
     for content in [*flipped, *(whole[:length] for length in range(0, len(whole), 97))]:
         path.write_bytes(content)
         _, damage = store.read_records(verify=True)
+        with suppress(DamagedPart):  # as a merge reads it, unverified
+            np.testing.assert_equal(store.read(PART), ARRAYS)
         if damage:
             found += 1
             assert PART.name in damage[PART]
