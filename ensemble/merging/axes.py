@@ -40,7 +40,8 @@ class CommonAxis:
         least = np.fmin(self._extremes[0], np.fmin.reduce(rows))
         greatest = np.fmax(self._extremes[1], np.fmax.reduce(rows))
         self._extremes = np.stack([least, greatest])
-        self.agrees &= np.allclose(least, greatest, rtol=_ROUNDING, atol=0, equal_nan=True)
+        rounding = _ROUNDING if self.output.label.kind == "number" else 0  # dates must be equal
+        self.agrees &= np.allclose(least, greatest, rtol=rounding, atol=0, equal_nan=True)
 
     def extend(self, later: "CommonAxis") -> None:
         """Take in what was found among the next members."""

@@ -130,6 +130,12 @@ def test_unlike_things_of_one_name_are_not_stacked(merged):
     assert "not the same kind of thing" in warnings
 
 
+def test_dates_that_differ_at_all_are_no_shared_axis(merged):
+    moments = pd.to_datetime(["2001-03-04 00:00:00.0000", "2001-03-04 00:00:00.0005"])
+    first, later = ({"melt": pd.Series([1.0], pd.Index([each], name="day"))} for each in moments)
+    assert "The axis day differs" in merged(first, first, later)[2]
+
+
 def test_pandas_objects(merged):
     table = pd.DataFrame({"snow": [0.5, 0.7], "kind": ["dry", None]}, index=[1990, 1991])
     table.index.name, table.attrs["units"] = "year", {"snow": "m", "year": "CE"}
