@@ -20,14 +20,15 @@ def axes_of_draws(
     chains: Sequence[ChainSource], variables: Mapping[str, Variable], crew: Crew
 ) -> Axes:
     """Describe the arrays of `posterior`, with each axis that all draws share as a coordinate."""
-    parts = [(each.store, [part for part, _ in each.covering]) for each in chains]
+    first, _ = chains[0].covering[0]
     layout = {
         key.removeprefix(_GROUP): (tuple(shape), PLAIN)
-        for key, shape in chains[0].records[parts[0][1][0]]["shapes"].items()
+        for key, shape in chains[0].records[first]["shapes"].items()
         if key.startswith(_GROUP)
     }
     axes = Axes(OutputCatalogue([layout]), variables, {}, unit="draw")
     if undecided := axes.undecided():
+        parts = [(each.store, [part for part, _ in each.covering]) for each in chains]
         axes.take(crew.map(partial(_compare, undecided), parts))
     axes.settle()
     return axes

@@ -50,17 +50,15 @@ def create_banded(
 
 def put(group: zarr.Group, name: str, array: Labelled, **attributes: Any) -> None:
     """Write an array that fits in memory, in the place of any of that name."""
-    values, path = np.asarray(array.values), _folder(group) / name
+    path = _folder(group) / name
     if path.exists():
         del group[name]
-    dtype, chunk = chunks.stored_type(values.dtype), chunks.one_chunk(values.shape)
-    codecs = chunks.codecs_for(dtype, chunk)
+    described, files = chunks.whole_array(np.asarray(array.values))
     variable = Variable(array.units, array.long_name, array.dims, attributes=attributes)
-    _describe(path, chunks.description(values.shape, dtype, chunk, codecs), variable)
-    if values.size:
-        file = path / chunks.chunk_key([0] * values.ndim)
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(b"".join(chunks.encode(values.astype(dtype, copy=False), codecs)))
+    _describe(path, described, variable)
+    for key, content in files.items():
+        (path / key).parent.mkdir(parents=True, exist_ok=True)
+        (path / key).write_bytes(content)
 
 
 def attach(group: zarr.Group, coordinates: Mapping[str, Labelled], always: bool = False) -> None:

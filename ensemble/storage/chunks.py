@@ -88,6 +88,17 @@ def chunk_key(index: Sequence[int]) -> str:
     return "/".join(["c", *map(str, index)])
 
 
+def whole_array(values: NDArray[Any]) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Return the description of an array of one chunk, and that chunk by its name, unless empty."""
+    dtype, chunk = stored_type(values.dtype), one_chunk(values.shape)
+    codecs = codecs_for(dtype, chunk)
+    described = description(values.shape, dtype, chunk, codecs)
+    if not values.size:
+        return described, {}
+    content = b"".join(encode(values.astype(dtype, copy=False), codecs))
+    return described, {chunk_key([0] * values.ndim): content}
+
+
 def encode(values: NDArray[Any], codecs: Codecs) -> list[bytes]:
     """Return a chunk, in pieces to be written one after the other."""
     if values.dtype.kind == "T":

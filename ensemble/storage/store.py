@@ -62,13 +62,9 @@ class Store:
 
         entries = {}
         for number, values in enumerate(arrays.values()):
-            dtype, chunk = chunks.stored_type(values.dtype), chunks.one_chunk(values.shape)
-            codecs = chunks.codecs_for(dtype, chunk)
-            described = chunks.description(values.shape, dtype, chunk, codecs)
-            entries[f"{number}/zarr.json"] = json.dumps(described).encode()
-            if values.size:
-                pieces = chunks.encode(values.astype(dtype, copy=False), codecs)
-                entries[f"{number}/{chunks.chunk_key([0] * values.ndim)}"] = b"".join(pieces)
+            described, files = chunks.whole_array(values)
+            for key, entry in {"zarr.json": json.dumps(described).encode(), **files}.items():
+                entries[f"{number}/{key}"] = entry
         attributes = {
             "job": self.job,
             "part": part.name,
