@@ -1,4 +1,4 @@
-"""How much of this machine a process may use."""
+"""How much of this machine a process may use. Dask can tell too, but is slow to import."""
 
 import math
 import os
