@@ -122,14 +122,16 @@ def main() -> None:
         assert firnfleet.open_result(run).attrs["summary"]["members"] == parts * MEMBERS_IN_A_PART
 
     modes = {
-        "array": Costs(start, commit, 0, merge / parts),
+        "array": Costs(start, commit, commit, merge / parts),  # taking an offer costs less still
+        "array by hand": Costs(start, commit, 0, merge / parts),
         "mpi": Costs(restart, commit, cost_of_a_task("mpi"), merge / parts),
         "dask": Costs(restart, commit, cost_of_a_task("dask"), merge / parts),
     }
     for workers in (1000, 10_000):
         for mode, costs in modes.items():
             for spread in (0, 0.05):
-                found = simulate(workers, costs, array=mode == "array", node_spread=spread)
+                array, helping = mode.startswith("array"), mode == "array"
+                found = simulate(workers, costs, array=array, helping=helping, node_spread=spread)
                 label = f"Simulated: {workers} workers, {mode}, speeds ± {spread:.0%}"
                 show(label, 100 * found.efficiency, f"% efficient, {found.parts} parts")
 

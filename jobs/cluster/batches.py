@@ -16,6 +16,7 @@ from firnfleet.jobs.cluster.limits import format_limit, notice, parse_limit
 from firnfleet.jobs.cluster.record import MERGE, MODES, WORKER, JobRecord
 from firnfleet.jobs.cluster.site import Site, last_value
 from firnfleet.jobs.cluster.slurm import Controller
+from firnfleet.jobs.runs.computing import HELPING
 from firnfleet.jobs.runs.directory import RunDirectory
 
 SCRIPTS = Path(__file__).resolve().parents[2] / "slurm"
@@ -189,6 +190,9 @@ class Request:
             options = [*options, time, f"--signal=B:USR1@{warning}", *site.sbatch_options]
             variables |= {"FIRNFLEET_WARNING_TIME": str(warning)} if site.warning_time else {}
         variables |= {"FIRNFLEET_SHARES": str(self.shares)} if tasks else {}
+        # A helper that is killed leaves a gap in another's share, which takes a retry to fill.
+        if len(tasks) == self.shares > 1 and not self.run.lengths and site.max_retries != 0:
+            variables[HELPING] = "1"
         name = record.worker_name if kind == WORKER else record.name
         options = [
             _export(last_value(options, "export"), variables),

@@ -1,6 +1,7 @@
 """The job that follows the computing, however that ended: it merges, or has the rest computed."""
 
 import os
+import shutil
 import time
 from collections.abc import Collection
 from contextlib import suppress
@@ -40,6 +41,7 @@ def follow_up(request: Request, after: str | None, stop: Stop) -> None:
         try:
             if work:
                 dismiss_workers(request, work.id)
+                shutil.rmtree(request.run.offers(work.id), ignore_errors=True)
             try:
                 lacking = _merge_or_lacking(request, work, verify=False)
             except DamagedPart:

@@ -14,6 +14,7 @@ from firnfleet.ensemble.errors import RunError, Stopped
 from firnfleet.ensemble.execution.backends.choice import Fleet
 from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
 from firnfleet.ensemble.execution.driver import drive
+from firnfleet.ensemble.execution.offers import HelpingPlan, Offers
 from firnfleet.ensemble.execution.plans import ChainPlan, Plan, Share, SweepPlan
 from firnfleet.ensemble.execution.populations.plan import PopulationPlan
 from firnfleet.ensemble.execution.stopping import Stop
@@ -27,6 +28,8 @@ from firnfleet.jobs.terminal.messages import log, name_some, watching
 
 SUPERVISED = "FIRNFLEET_SUPERVISED"
 """The variable that is set in a batch job of ours, of whose life SLURM can tell."""
+HELPING = "FIRNFLEET_HELPING"
+"""The variable that is 1 in an array whose shares of a sweep take over from each other."""
 
 # The driver imports these while its workers start, rather than after they have finished.
 _FOR_MERGING = ("firnfleet.jobs.runs.merging", "xarray", "dask.array")  # xarray loads the last
@@ -128,6 +131,7 @@ class _Attempt:
             mark_unfinished(directory, records)
         try:
             with (
+                plan.offering() if isinstance(plan, HelpingPlan) else nullcontext(),
                 self.fleet.launch(work_of(directory.path, plan.width)) as pool,
                 watching("draws" if directory.lengths else "members") as show,
             ):
@@ -145,8 +149,7 @@ class _Attempt:
         store, lengths, share = self.directory.store, self.directory.lengths, self.share
         plan: Plan
         if not (lengths and monitor):
-            members = self.directory.manifest["members"]
-            plan = SweepPlan(members, records, share or Share(), self.retry_failed)
+            plan = self._sweep_plan(records)
         elif lengths.particles:
             plan = PopulationPlan(lengths, store, set(store.parts()), share, monitor)
         else:
@@ -154,6 +157,14 @@ class _Attempt:
         if records and (missing := plan.missing()):
             log.info("Resuming. Missing: %s.", name_some(missing))
         return plan
+
+    def _sweep_plan(self, records: dict[Part, Record]) -> SweepPlan:
+        members, share = self.directory.size, self.share
+        array = os.environ.get("SLURM_ARRAY_JOB_ID")
+        if share and array and os.environ.get(HELPING) == "1":
+            offers = Offers(self.directory.offers(array), share)
+            return HelpingPlan(members, records, share, self.retry_failed, offers)
+        return SweepPlan(members, records, share or Share(), self.retry_failed)
 
 
 def _import(module: str) -> None:

@@ -134,6 +134,10 @@ class RunDirectory:
         """The most workers that can be kept busy."""
         return self.size * ((self.lengths and self.lengths.particles) or 1)
 
+    def offers(self, array: str) -> Path:
+        """Return the folder in which the tasks of a job array offer each other work."""
+        return self.path / "slurm" / f"offers-{array}"
+
     def share_of(self, share: Share) -> range:
         """Return the members or the chains that a share works on."""
         return share.of(self.size) if self.width == self.size else share.team(self.size)[0]

@@ -27,7 +27,7 @@ def dawdle(seconds, value):
     if (HERE / "endless").exists():
         (HERE / "stuck").touch()
         time.sleep(1000)
-    if (HERE / "slow").exists():
+    if (HERE / "slow").exists() or (HERE / f"slow{os.getenv('SLURM_ARRAY_TASK_ID')}").exists():
         time.sleep(seconds)
     with (HERE / "calls").open("a") as calls:
         print(value, file=calls)

@@ -132,6 +132,22 @@ def test_submit_names_the_mode_for_nodes_that_may_not_submit(tmp_path, capsys):
     assert "Use --mode mpi" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("kind", "workers", "site", "helping"),
+    [
+        ("sweep", 2, {}, True),
+        ("sweep", 1, {}, False),
+        ("sweep", 2, {"max_retries": 0}, False),
+        ("fixed", 2, {}, False),
+    ],
+)
+def test_shares_of_a_sweep_help_each_other_if_a_retry_is_allowed(
+    tmp_path, kind, workers, site, helping
+):
+    array = commands(Case(tmp_path, kind), site, workers=workers)[0]
+    assert ("FIRNFLEET_HELPING=1" in array) == helping
+
+
 def test_failed_members_can_be_retried(sweep):
     for mode in ("array", "mpi", "dask"):
         assert "--retry-failed" in commands(sweep, mode=mode, retry_failed=True)[0]

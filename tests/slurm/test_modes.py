@@ -68,6 +68,21 @@ def test_array_mode_with_a_further_round(case, assert_as_serial, monkeypatch, tm
     assert "Part 2/2 is done" in fixed.logs(f"array-{fixed.first_job}_2")
 
 
+def test_an_array_task_takes_over_from_a_slower_one(case, assert_as_serial):
+    sweep = case("sweep")
+    (sweep.folder / "slow2").touch()
+    sweep.submit(workers=2, slow=True)
+    wait_until(lambda: sweep.logs().count("Running") == 2)
+    sweep.hurry()
+    wait_until(lambda: "Part 1/2 is done" in sweep.logs())
+    (sweep.folder / "slow2").unlink()
+
+    assert_as_serial(sweep)
+    assert "100 of 100 members" in sweep.logs("array-*_1")  # the other had begun a third of its 60
+    assert len(sweep.calls()) == 120 and sweep.submitted() == ["array", "merge"]
+    assert not list(sweep.run.glob("slurm/offers*"))
+
+
 def test_the_merge_has_cpus_to_suit_the_run(case, assert_as_serial):
     def asked(workers, **site):
         site = write_site(wide.folder / "other.toml", **site)
