@@ -10,7 +10,7 @@ from firnfleet.jobs.studies.catalogue import load_study, study_class
 from firnfleet.jobs.studies.firn.settings import Settings
 
 EXACT_LAW = Settings.former_values()
-"""The zeros that take the law, the flow model and the prior's centres to be right."""
+"""The settings of format 1, which take the law, the flow and the prior's centres to be right."""
 
 _WAIS = {"earlier": [18000, 23000], "later": [500, 2500]}
 _NGRIP = {"thickness": 3065, "age_range": [10000, 60000]}
