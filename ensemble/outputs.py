@@ -51,6 +51,8 @@ def clean_outputs(outputs: object) -> Clean:
             raise TypeError(f"{name!r} cannot name an output. {NAMING_RULE}")
         if isinstance(value, float):
             clean[name] = value
+        elif type(value) is np.ndarray and value.dtype == np.float64:  # the usual, made quick
+            clean[name] = value.copy()
         elif is_labelled(value):
             labelled.append((name, value))
         elif value is not None:

@@ -13,8 +13,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
 
 from firnfleet.ensemble.variables import Array
 
@@ -123,7 +123,7 @@ class Uniform(Range):
         return self.low + (self.high - self.low) * fraction
 
     def from_normal(self, score: float) -> float:
-        return self._inside(self.low + (self.high - self.low) * float(ndtr(score)))
+        return self._inside(self.low + (self.high - self.low) * float(scipy.special.ndtr(score)))
 
     def to_normal(self, value: float) -> float:
         return _score(value - self.low, self.high - value)
@@ -139,7 +139,7 @@ class LogUniform(Range):
         return np.clip(self.low * (self.high / self.low) ** fraction, self.low, self.high)
 
     def from_normal(self, score: float) -> float:
-        return self._inside(self.low * math.pow(self.high / self.low, ndtr(score)))
+        return self._inside(self.low * math.pow(self.high / self.low, scipy.special.ndtr(score)))
 
     def to_normal(self, value: float) -> float:
         if value <= self.low:
@@ -205,13 +205,13 @@ class Choice(Distribution):
 
     def from_normal(self, score: float) -> Any:
         count = len(self.options)
-        return self.options[min(int(ndtr(score) * count), count - 1)]
+        return self.options[min(int(scipy.special.ndtr(score) * count), count - 1)]
 
     def to_normal(self, value: Any) -> float:
         """Return the median of the scores that give this option."""
         if value not in self.options:
             return math.nan
-        return float(ndtri((self.options.index(value) + 0.5) / len(self.options)))
+        return float(scipy.special.ndtri((self.options.index(value) + 0.5) / len(self.options)))
 
     def interval(self, tail: float = 0.0) -> tuple[Any, Any]:
         """Return the least and the greatest option. No option counts as a tail."""
@@ -242,7 +242,7 @@ class Integers(Choice):
 
 def normal_scores(fraction: Array) -> Array:
     """Return the standard normal's quantiles, which end 8.1 from the mean."""
-    return ndtri(np.clip(fraction, _EPSILON, 1 - _EPSILON))
+    return scipy.special.ndtri(np.clip(fraction, _EPSILON, 1 - _EPSILON))
 
 
 def _log_normal_density(score: float) -> float:
@@ -252,5 +252,5 @@ def _log_normal_density(score: float) -> float:
 def _score(below: float, above: float) -> float:
     """Return the normal score that parts the probability in this ratio."""
     smaller = max(0.0, min(below, above))
-    score = float(ndtri(smaller and smaller / (below + above)))
+    score = float(scipy.special.ndtri(smaller and smaller / (below + above)))
     return score if below < above else -score

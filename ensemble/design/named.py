@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev
-from scipy.special import ndtr, ndtri_exp
 
 from firnfleet.ensemble.design.distributions import Continuous, normal_scores
 from firnfleet.ensemble.variables import Array
@@ -63,7 +63,9 @@ class ScipyDistribution(Continuous):
     def to_normal(self, value: float) -> float:
         with _quietly():
             below, above = self.frozen.logcdf(value), self.frozen.logsf(value)
-        return float(ndtri_exp(below) if below < above else -ndtri_exp(above))
+        return float(
+            scipy.special.ndtri_exp(below) if below < above else -scipy.special.ndtri_exp(above)
+        )
 
     def log_density(self, value: float) -> float:
         with _quietly():
@@ -87,7 +89,7 @@ class ScipyDistribution(Continuous):
         inverse, tail = (
             (self.frozen.ppf, self.frozen.cdf) if side < 0 else (self.frozen.isf, self.frozen.sf)
         )
-        end, wanted = self.support[side > 0], ndtr(-abs(scores))
+        end, wanted = self.support[side > 0], scipy.special.ndtr(-abs(scores))
         with _quietly():
             try:
                 values = inverse(wanted)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+import scipy
 
 from firnfleet.ensemble.design.distributions import Continuous, Range, normal_scores
 from firnfleet.ensemble.variables import Array
@@ -51,23 +51,25 @@ class Truncated(Continuous):
     def quantile(self, fraction: Array) -> Array:
         scores = normal_scores(fraction)
         values = np.array(self.whole.quantile(fraction))
-        moved = ~self._is_untouched(log_ndtr(scores), log_ndtr(-scores))
+        moved = ~self._is_untouched(scipy.special.log_ndtr(scores), scipy.special.log_ndtr(-scores))
         values[moved] = [self.from_normal(score) for score in scores[moved].tolist()]
         return values
 
     def from_normal(self, score: float) -> float:
-        below, above = float(log_ndtr(score)), float(log_ndtr(-score))
+        below, above = float(scipy.special.log_ndtr(score)), float(scipy.special.log_ndtr(-score))
         if not self._is_untouched(below, above):
             below_low, below_high, above_low, above_high = self._log_tails
             lower = _log_sum(below_low + above, below_high + below)
             upper = _log_sum(above_low + above, above_high + below)
-            score = float(ndtri_exp(lower) if lower < upper else -ndtri_exp(upper))
+            score = float(
+                scipy.special.ndtri_exp(lower) if lower < upper else -scipy.special.ndtri_exp(upper)
+            )
         return self._inside(self.whole.from_normal(score))
 
     def to_normal(self, value: float) -> float:
         below = log_probability(self.whole, self.low, value)
         above = log_probability(self.whole, value, self.high)
-        score = float(ndtri_exp(min(below, above) - _log_sum(below, above)))
+        score = float(scipy.special.ndtri_exp(min(below, above) - _log_sum(below, above)))
         return score if below < above else -score
 
     def log_density(self, value: float) -> float:
@@ -81,7 +83,7 @@ class Truncated(Continuous):
     def _log_tails(self) -> list[float]:
         """The logarithms of Φ(a), Φ(b), Φ(−a) and Φ(−b)."""
         a, b = self.whole.to_normal(self.low), self.whole.to_normal(self.high)
-        return log_ndtr([a, b, -a, -b]).tolist()
+        return scipy.special.log_ndtr([a, b, -a, -b]).tolist()
 
 
 def _log_sum(first: float, second: float) -> float:
@@ -90,5 +92,5 @@ def _log_sum(first: float, second: float) -> float:
 
 def _log_between(a: float, b: float) -> float:
     """Return ln(Φ(b) − Φ(a)), or −inf if that is not positive."""
-    smaller, larger = log_ndtr([-b, -a] if a > 0 else [a, b]).tolist()
+    smaller, larger = scipy.special.log_ndtr([-b, -a] if a > 0 else [a, b]).tolist()
     return larger + math.log(-math.expm1(smaller - larger)) if smaller < larger else -math.inf

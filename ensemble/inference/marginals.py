@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtr, ndtri
 
 from firnfleet.ensemble.design.distributions import (
     Choice,
@@ -100,7 +100,7 @@ def _width(scores: Array) -> Array:
 
     That is the ratio of the s.d. for a Gaussian, but small for narrow modes that lie far apart.
     """
-    ratios = np.diff(scores, axis=0) / np.diff(ndtri(FRACTIONS))[:, None]
+    ratios = np.diff(scores, axis=0) / np.diff(scipy.special.ndtri(FRACTIONS))[:, None]
     return np.exp(np.average(np.log(ratios), axis=0, weights=np.diff(FRACTIONS)))
 
 
@@ -118,7 +118,7 @@ def _is_piled_below(scores: Array) -> NDArray[np.bool_]:
 
     For a Gaussian likelihood, that is a peak within about one s.d. of the end, or beyond it.
     """
-    _, q5, q16, median, q84, _, _ = ndtr(scores)
+    _, q5, q16, median, q84, _, _ = scipy.special.ndtr(scores)
     return (median < 0.3) & (0.05 * (q84 - q16) >= 0.75 * 0.68 * q5)
 
 
@@ -131,7 +131,8 @@ def _correlated_marginals(prior: CorrelatedNormal) -> FromNormal:
     knots = np.linspace(-2, 2, 5)
     draws = prior.quantile(np.random.default_rng(0).random((_DRAWS, *prior.shape)))
     shifts = [
-        [element.to_normal(value) for value in np.quantile(column, ndtr(knots))] - knots
+        [element.to_normal(value) for value in np.quantile(column, scipy.special.ndtr(knots))]
+        - knots
         for element, column in zip(alone, draws.T, strict=True)
     ]
     return lambda score: [

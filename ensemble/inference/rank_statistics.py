@@ -5,8 +5,7 @@ of Stan and ArviZ. Arrays run along (quantity, chain, draw), and are finite.
 """
 
 import numpy as np
-from scipy.fft import next_fast_len
-from scipy.special import ndtri
+import scipy
 
 from firnfleet.ensemble.variables import Array
 
@@ -50,7 +49,7 @@ def _normal_scores(series: Array) -> Array:
     differs[::size] = True
     first = np.flatnonzero(differs)
     tied = np.diff(first, append=ordered.size)
-    by_half_rank = ndtri((np.arange(2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+    by_half_rank = scipy.special.ndtri((np.arange(2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
     scores = np.empty(ordered.size)
     scores[order] = np.repeat(by_half_rank[2 * (first % size) + tied + 1], tied)
     return scores.reshape(series.shape)
@@ -84,7 +83,7 @@ def _ess(series: Array) -> Array:
 def _autocorrelation(series: Array) -> Array:
     """Return the autocorrelation of all chains together, along (quantity, lag)."""
     draws = series.shape[2]
-    means, padded = series.mean(axis=2), next_fast_len(2 * draws, real=True)
+    means, padded = series.mean(axis=2), scipy.fft.next_fast_len(2 * draws, real=True)
     power = np.fft.rfft(series - means[..., None], padded)
     power *= power.conj()
     each = np.fft.irfft(power, padded)[..., :draws] / draws

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+import scipy
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.inference.proposals.fitting import improved
@@ -201,8 +201,8 @@ def _cooled(stage: Stage, moved: Moved, rng: np.random.Generator) -> Stage:
     halves, evidence = [], []
     for half, before in zip(np.split(stage.particles, 2), stage.log_evidence, strict=True):
         log_weights = (beta - stage.beta) * half[:, -1]
-        evidence.append(before + float(logsumexp(log_weights)) - math.log(len(half)))
-        edges = softmax(log_weights).cumsum()
+        evidence.append(before + float(scipy.special.logsumexp(log_weights)) - math.log(len(half)))
+        edges = scipy.special.softmax(log_weights).cumsum()
         marks = (np.arange(len(half)) + 1 - rng.random()) / len(half) * edges[-1]
         halves.append(half[np.searchsorted(edges, marks)])
     particles = np.vstack(halves)
@@ -223,7 +223,7 @@ def _next_beta(log_likelihoods: Array, beta: float, kept_ess: float) -> float:
     alive = alive[alive > np.median(alive) - 1e100]  # a stand-in for −∞ would hold β at zero
 
     def is_gentle(rise: float) -> bool:
-        weights = softmax(rise * alive)
+        weights = scipy.special.softmax(rise * alive)
         return bool(1 / (weights @ weights) >= kept_ess * len(alive))
 
     if is_gentle(1 - beta):
@@ -243,7 +243,7 @@ def _refitted(
     for mixture, trails in zip(stage.mixtures, np.split(moved.trails, 2)[::-1], strict=True):
         rows = trails.reshape(-1, trails.shape[-1])
         rows = rows[np.isfinite(rows[:, -1])]
-        weights = softmax((beta - stage.beta) * rows[:, -1])
+        weights = scipy.special.softmax((beta - stage.beta) * rows[:, -1])
         points = Points(rows[:, :-1], tempered(rows, beta), weights).take(weights > 1e-12)
         fits.append(improved(mixture, points, rng, keep_empty=False, lagging=lagging))
     return fits[0], fits[1]

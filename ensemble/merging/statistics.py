@@ -17,6 +17,7 @@ from firnfleet.ensemble.variables import Array, Labelled
 PERCENTS = (2.5, 5, 16, 50, 84, 95, 97.5)
 STATISTICS = ("mean", "sd", *(f"q{percent:g}" for percent in PERCENTS))
 _VALUES_AT_ONCE = 2**18
+_TILE = 2**14  # values
 
 
 @dataclass
@@ -146,7 +147,9 @@ def _describe(values: Array) -> tuple[Array, Array]:
 
 def _describe_rows(rows: Array) -> Array:
     """Return `STATISTICS`, and then the count."""
-    ordered = np.array(rows, dtype=float, order="C")
+    ordered, step = np.empty(rows.shape), max(1, _TILE // len(rows))
+    for start in range(0, rows.shape[1], step):  # a transpose in tiles stays in the cache
+        ordered[:, start : start + step] = rows[:, start : start + step]
     ordered.sort(axis=1)
     count, undefined = np.full(len(ordered), ordered.shape[1]), None
     if not np.isfinite(ordered[:, [0, -1]]).all():

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy
 import zarr
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from firnfleet.ensemble.inference.marginals import FRACTIONS, FURTHEST, place, tabulate
 from firnfleet.ensemble.merging.statistics import STATISTICS, describe_columns
@@ -67,7 +67,7 @@ def check_priors(
         for kind, case in _cases(study, dims, statistics[_QUANTILES], prior).items():
             is_note = kind == "limit" or (prior.nuisance and kind != "conflict")
             cases.setdefault((kind, None if is_note else prior.advice), []).append(name + case)
-        values = tabulate(prior.from_normal, ndtri(_PERCENTS / 100), array.shape[1:])
+        values = tabulate(prior.from_normal, scipy.special.ndtri(_PERCENTS / 100), array.shape[1:])
         described = array.attrs["units"], array.attrs["long_name"]
         stored[name] = Labelled(values, *described, ("prior_percent", *dims))
     _write_quantiles(root, study, stored)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
 from firnfleet.ensemble.design.distributions import Continuous
 from firnfleet.ensemble.inference.marginals import FromNormal
@@ -52,7 +52,9 @@ class PriorMarginal:
     @classmethod
     def uniform(cls, low: ArrayLike, high: ArrayLike, **keys: Any) -> Self:
         """Return a flat prior."""
-        return cls(lambda score: np.add(low, np.subtract(high, low) * ndtr(score)), **keys)
+        return cls(
+            lambda score: np.add(low, np.subtract(high, low) * scipy.special.ndtr(score)), **keys
+        )
 
     @classmethod
     def of_each(cls, elements: Sequence[Continuous], **keys: Any) -> Self:

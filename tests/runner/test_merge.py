@@ -171,7 +171,8 @@ def audit(event, arguments):
 sys.addaudithook(audit)
 firnfleet.status({str(out)!r})
 assert not {{"numpy", "pydantic"}} & set(sys.modules)
-firnfleet.merge({str(out)!r}, report=False)
+if "members" in firnfleet.merge({str(out)!r}, report=False):
+    assert not {{"scipy.special", "scipy.linalg"}} & set(sys.modules)  # they are slow to import
 firnfleet.open_result({str(out)!r}).load()
 assert "firnfleet_model" not in sys.modules
 """

@@ -155,6 +155,14 @@ def test_pandas_objects(merged):
     assert [*clean_outputs(profile([1, 2]).rename("age"))] == ["depth", "age"]
 
 
+@pytest.mark.parametrize("dtype", [float, np.float32, int])
+def test_a_model_may_use_its_arrays_again(dtype):
+    buffer = np.ones(2, dtype)
+    kept = clean_outputs({"series": buffer})["series"]
+    buffer[:] = 0
+    assert kept.tolist() == [1, 1] and kept.dtype == float
+
+
 def test_numbers_picked_from_labelled_arrays(merged):
     age = profile([0, 50]).assign_coords(site="A", statistic="mean")
     member = {"age": age, "depth": age["depth"].max(), "top": age.sel(depth=0)}

@@ -9,8 +9,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.linalg import cho_factor, cho_solve
 
 from firnfleet.ensemble.inference.proposals.transport import Transport, free_coefficients, monomials
 from firnfleet.ensemble.variables import Array
@@ -169,7 +169,7 @@ def _from_draws(points: Points, gaussian: Transport, order: list[int]) -> Transp
 
 def _ridge(normal: Array, gradient: Array, damping: float) -> Array:
     diagonal = np.diag(damping + 1e-9 * np.abs(np.diag(normal)))
-    return cho_solve(cho_factor(normal + diagonal), gradient)
+    return scipy.linalg.cho_solve(scipy.linalg.cho_factor(normal + diagonal), gradient)
 
 
 def _scatter(errors: Array) -> float:
