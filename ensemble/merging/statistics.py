@@ -147,7 +147,8 @@ def _describe(values: Array) -> tuple[Array, Array]:
 
 def _describe_rows(rows: Array) -> Array:
     """Return `STATISTICS`, and then the count."""
-    ordered, step = np.empty(rows.shape), max(1, _TILE // len(rows))
+    ordered: Array = np.empty(rows.shape)
+    step = max(1, _TILE // len(rows))
     for start in range(0, rows.shape[1], step):  # a transpose in tiles stays in the cache
         ordered[:, start : start + step] = rows[:, start : start + step]
     ordered.sort(axis=1)
