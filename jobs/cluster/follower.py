@@ -21,7 +21,12 @@ from firnfleet.jobs.cluster.record import CANCELLED, MODES, Entry
 from firnfleet.jobs.cluster.retries import Caps
 from firnfleet.jobs.cluster.slurm import SlurmError, Unanswered, this_job, whole_job
 from firnfleet.jobs.cluster.states import JobState, job_states
-from firnfleet.jobs.cluster.submitting import dismiss_workers, submit_round, successor
+from firnfleet.jobs.cluster.submitting import (
+    claim_orphans,
+    dismiss_workers,
+    submit_round,
+    successor,
+)
 from firnfleet.jobs.runs.computing import compute_and_merge
 from firnfleet.jobs.runs.selection import Known, read_records
 from firnfleet.jobs.runs.stored_result import whole_result
@@ -40,6 +45,7 @@ def follow_up(request: Request, after: str | None, stop: Stop) -> None:
     with stop.at_once():
         try:
             if work:
+                claim_orphans(request, work)
                 dismiss_workers(request, work.id)
                 shutil.rmtree(request.run.offers(work.id), ignore_errors=True)
             try:

@@ -1,15 +1,15 @@
 """The record of a run's jobs, in `slurm/jobs/`. It outlasts SLURM's memory of them.
 
 Each file has one writer. `ID.json` is the entry of a job, by whoever submitted it;
-`ID.attempts` (`ID_TASK.attempts` in an array) is by the job itself; and `ID.stop` says why a job
-must not be tried again.
+`ID.attempts` (`ID_TASK.attempts` in an array) is by the job itself; `ID.stop` says why a job
+must not be tried again; and `ID.next` tells of the job to follow it, until that has its entry.
 """
 
 import hashlib
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -82,6 +82,20 @@ class JobRecord:
 
     def forget(self, job: str) -> None:
         (self._files / f"{job}.json").unlink(missing_ok=True)
+        self.expect_nothing(job)
+
+    def expect(self, entry: Entry, others: Collection[str]) -> None:
+        """Note a job that is about to get its id. `others` are those under its name already."""
+        self._write(f"{entry.after}.next", {"entry": asdict(entry), "others": sorted(others)})
+
+    def expected(self, after: str) -> tuple[Entry, set[str]] | None:
+        """Return what `expect` noted of the job that is to follow this one."""
+        note = self._read(f"{after}.next")
+        return (Entry(**note["entry"]), set(note["others"])) if note else None
+
+    def expect_nothing(self, after: str) -> None:
+        with suppress(OSError):
+            (self._files / f"{after}.next").unlink()
 
     def entry(self, job: str) -> Entry | None:
         """Return a job's entry, unless it is of another run, from which this one was copied."""

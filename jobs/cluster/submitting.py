@@ -4,10 +4,11 @@ import re
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.jobs.cluster.batches import Batch, Request
-from firnfleet.jobs.cluster.record import MERGE, WORKER, Entry
+from firnfleet.jobs.cluster.record import BY_HAND, MERGE, WORKER, Entry
 from firnfleet.jobs.cluster.slurm import SlurmError, Unanswered, whole_job
 
 _one_at_a_time = threading.Lock()  # so that a job that has newly come under our name is this one
@@ -23,41 +24,79 @@ def submit_once(request: Request, batch: Batch, after: Entry | None = None) -> E
     looks: list[list[str]] = []
 
     def listed() -> set[str]:
-        return {whole_job(job.id) for job in controller.jobs([batch.name])}
+        return _listed(request, batch.name)
 
     def arrived() -> str | None:
         looks.append(sorted(listed() - before, key=int))
         return next(iter(looks[-1]), None)
 
     with _one_at_a_time:
-        before, order = listed(), record.next_order()
+        before = listed()
+        entry = Entry(
+            "",
+            batch.kind,
+            batch.name,
+            after.submission if after else "",
+            record.next_order(),
+            str(request.run.path),
+            after.id if after else None,
+            batch.tasks,
+            controller.clusters,
+        )
+        if after and batch.kind != WORKER:  # workers that nobody knows of leave by themselves
+            record.expect(entry, before)
         try:
             answer = controller.call(batch.command, batch.variables, settled=arrived)
         except KeyboardInterrupt:  # Ctrl-C, or a cancellation of the job that submits
             with suppress(SlurmError):
                 withdraw(request, list(listed() - before))
+                _settle(request, entry)
             raise
         # A site may print a banner before the id, or after it.
         ids = re.findall(r"^(?:Submitted batch job )?(\d+)(?:;(\S+))?$", answer, re.MULTILINE)
         job, cluster = ids[-1] if ids else (arrived(), None)
         if not job:
             raise SlurmError(f"sbatch gave no job id: {answer}")
-        entry = Entry(
-            job,
-            batch.kind,
-            batch.name,
-            after.submission if after else job,
-            order,
-            str(request.run.path),
-            after.id if after else None,
-            batch.tasks,
-            controller.clusters and (cluster or controller.clusters),
+        entry = replace(
+            entry,
+            id=job,
+            submission=entry.submission or job,
+            clusters=entry.clusters and (cluster or entry.clusters),
         )
         record.add(entry)
+        _settle(request, entry)
         if looks and not looks[-1]:  # the first try may have been served late, after that look
             with suppress(SlurmError):
                 withdraw(request, [twin for twin in listed() - before if int(twin) < int(job)])
     return entry
+
+
+def claim_orphans(request: Request, work: Entry) -> None:
+    """Record the jobs after `work` that its merge queued in the instant before it was killed.
+
+    One that has started has noted itself as submitted by hand, and SLURM may have forgotten it.
+    """
+    record = request.record
+    for after in filter(None, [work, successor(record.entries(), work, work.kind)]):
+        if not (note := record.expected(after.id)):
+            continue
+        entry, others = note
+        new = _listed(request, entry.name)
+        entries = record.entries()
+        new |= {e.id for e in entries if e.name == entry.name and e.order >= entry.order}
+        new -= others | {e.id for e in entries if e.submission != BY_HAND}
+        if new and not successor(entries, after, entry.kind):
+            record.add(replace(entry, id=min(new, key=int)))
+        _settle(request, entry)
+
+
+def _listed(request: Request, name: str) -> set[str]:
+    return {whole_job(job.id) for job in request.controller.jobs([name])}
+
+
+def _settle(request: Request, entry: Entry) -> None:
+    if entry.after and entry.kind != WORKER:
+        request.record.expect_nothing(entry.after)
 
 
 def submit_round(

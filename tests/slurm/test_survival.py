@@ -8,12 +8,18 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 import psutil
 import pytest
 
 import firnfleet
+from firnfleet.jobs.cluster.batches import Request
+from firnfleet.jobs.cluster.record import BY_HAND
+from firnfleet.jobs.cluster.site import read_site
+from firnfleet.jobs.cluster.submitting import claim_orphans
 from firnfleet.jobs.commands.doctor import describe_checks
+from firnfleet.jobs.runs.directory import RunDirectory
 from tests.runner.helpers import run_command
 from tests.slurm.helpers import FORGETFUL, slurm, wait_until, write_site
 
@@ -53,6 +59,50 @@ def test_killed_and_stopped_tasks_are_tried_again(case, assert_as_serial):
     assert tasks[:3] == [("1", "COMPLETED"), ("2", "FAILED"), ("3", "STOPPED")]
     assert tasks[3:] == [("2", "COMPLETED"), ("3", "COMPLETED")]
     assert [job["state"] for job in done.status()["jobs"]] == ["FAILED", "COMPLETED"]
+
+
+def test_a_merge_that_is_killed_as_it_submits_finds_its_jobs_again(case, assert_as_serial):
+    # It dies before it has recorded them: first an array that has started, then a merge that waits.
+    chains = case("until").submit(slow=True)
+    chains.with_faults(
+        sbatch="""
+        die() { kill -9 $PPID; exit 1; }
+        if [[ $* == *array.sbatch* ]] && once array; then
+            touch "$FAULTS/../slow"
+            (lose_reply "$@")
+            until grep -qs "by hand" "$FAULTS"/../run/slurm/jobs/*.json; do sleep 0.2; done
+            die
+        elif once merge; then
+            (lose_reply "$@")
+            die
+        fi
+        """
+    ).hurry()
+    wait_until(lambda: re.search("further round|submitted again", chains.logs("merge-*")))
+    assert chains.struck() == {"sbatch-array", "sbatch-merge"}, chains.logs("merge-*")
+    assert chains.submitted() == ["array", "merge"] * 2
+    chains.hurry()
+    assert_as_serial(chains)
+    jobs = chains.status()["jobs"]
+    assert [job["kind"] for job in jobs[:6]] == ["array", "array", "merge"] * 2
+    assert not list(chains.run.glob("slurm/jobs/*.next"))
+
+
+def test_only_its_own_orphan_is_claimed_though_slurm_has_forgotten_it(case):
+    sweep = case("sweep").submit(workers=2, site={"options": ["--hold"]})
+    request = Request.of(RunDirectory.open(sweep.run), read_site(None), 2, None)
+    record = request.record
+    work = record.entry(sweep.first_job)
+    by_hand = replace(work, submission=BY_HAND, tasks=[])
+    record.add(replace(by_hand, id="9001", order=2))
+    expected = replace(work, id="", order=3, after=work.id, tasks=[2])
+    record.expect(expected, [])
+    record.add(replace(by_hand, id="9002", order=3, name="another name"))
+    record.add(replace(work, id="9003", order=4, submission="9003"))
+    record.add(replace(by_hand, id="9004", order=5))
+    claim_orphans(request, work)
+    claimed = [each for each in record.entries() if (each.kind, each.after) == ("array", work.id)]
+    assert claimed == [replace(expected, id="9004")] and not record.expected(work.id)
 
 
 def test_status_says_why_there_is_no_result(case, monkeypatch):
