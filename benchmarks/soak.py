@@ -7,6 +7,7 @@ on disk must be whole. The soak starts a test cluster, unless one is set up alre
 """
 
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -138,8 +139,9 @@ def _check(out: Path, reference: Path, done_before: int) -> int:
 def main() -> None:
     wanted, struck, runs = int(sys.argv[1]) if sys.argv[1:] else 1000, Counter[str](), 0
     log.setLevel("WARNING")
-    with tempfile.TemporaryDirectory() as name, slurm_cluster(Path(name, "cluster")) as has_slurm:
-        folder = Path(name)
+    folder = Path(tempfile.mkdtemp())
+    print(f"The runs are in {folder}, which is kept if one fails.", file=sys.stderr)
+    with slurm_cluster(folder / "cluster") as has_slurm:
         for seed in count(1):
             struck += soak(_LOCAL_KILLS_IN_A_ROUND, folder, seed)
             if has_slurm:
@@ -148,6 +150,7 @@ def main() -> None:
             print(f"{struck.total()} faults in {runs} runs", file=sys.stderr)
             if struck.total() >= wanted:
                 break
+    shutil.rmtree(folder)
     for kind, faults in sorted(struck.items()):
         show(kind, faults)
     show(f"Faults in all, with the undisturbed arrays in each of {runs} runs", struck.total())
