@@ -4,6 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
+_BATCH = 64
+
 
 class Use(IntEnum):
     """What a stream is for. The numbers decide results, so they never change."""
@@ -23,3 +25,20 @@ def stream(seed: int, use: Use, *indices: int) -> np.random.Generator:
     """Return a generator that is independent of those of every other seed, use and index."""
     sequence = np.random.SeedSequence(seed, spawn_key=(int(use), *indices))
     return np.random.Generator(np.random.PCG64(sequence))
+
+
+class Streams:
+    """Gives the fresh stream of any index below `stop`, and soonest if they are asked for in turn.
+
+    Seeding many at once costs half as much as seeding each between two calls of a model.
+    """
+
+    def __init__(self, seed: int, use: Use, stop: int) -> None:
+        self._seed, self._use, self._stop = seed, use, stop
+        self._ready: dict[int, np.random.Generator] = {}
+
+    def take(self, index: int) -> np.random.Generator:
+        if index not in self._ready:
+            batch = range(index, min(index + _BATCH, self._stop))
+            self._ready = {each: stream(self._seed, self._use, each) for each in batch}
+        return self._ready.pop(index)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.design.designs import Design
-from firnfleet.ensemble.design.streams import Use, stream
+from firnfleet.ensemble.design.streams import Streams, Use, stream
 from firnfleet.ensemble.execution.calls import Caller, CallFailed, checked_outputs
 from firnfleet.ensemble.execution.control import Control, Interrupted
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
@@ -47,12 +47,13 @@ class SweepWork:
         vectors = [name for name, column in columns.items() if column.ndim > 1]
         earlier = list(_unpack(self.store, task.source)) if task.source else []
         unused, member = stream(self.seed, Use.MEMBER), control.meter.timed(self.member)
+        streams = Streams(self.seed, Use.MEMBER, stop)
 
         def compute() -> Clean:
             values = {name: column[row] for name, column in lists.items()}
             for name in vectors:
                 values[name] = values[name].copy()  # the member may change it
-            rng = stream(self.seed, Use.MEMBER, index) if self.uses_rng else unused
+            rng = streams.take(index) if self.uses_rng else unused
             return checked_outputs(member(values, rng))
 
         outcomes: list[Outcome] = []
