@@ -11,7 +11,7 @@ import os
 import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -107,8 +107,15 @@ class JobRecord:
         return Entry(**fields)
 
     def entries(self) -> list[Entry]:
-        """Return all entries, the latest last."""
-        found = filter(None, map(self.entry, self._named(".json")))
+        """Return all entries, the latest last.
+
+        Workers have their driver's submission, which may have been recorded after theirs.
+        """
+        found = list(filter(None, map(self.entry, self._named(".json"))))
+        drivers = {entry.id: entry.submission for entry in found}
+        for place, entry in enumerate(found):
+            if entry.kind == WORKER and entry.after in drivers:
+                found[place] = replace(entry, submission=drivers[entry.after])
         return sorted(found, key=lambda entry: (entry.order, int(entry.id)))
 
     def started(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from firnfleet.jobs.cluster.record import Entry, JobRecord
+from firnfleet.jobs.cluster.record import BY_HAND, WORKER, Entry, JobRecord
 from firnfleet.jobs.cluster.retries import DONE, ENDED, FAILED, LIMIT, Attempt, Caps
 from firnfleet.jobs.cluster.slurm import _parse
 from firnfleet.jobs.cluster.states import state_of
@@ -60,6 +60,13 @@ def test_a_share_has_the_attempts_of_the_rounds_that_it_was_in(tmp_path):
     record.note_attempts("1_2", [Attempt(LIMIT)])
     assert record.history(second, 1) == [Attempt(DONE)]
     assert record.history(second, 2) == [Attempt(LIMIT), Attempt()]
+
+
+def test_workers_belong_to_the_submission_that_claims_their_driver_later(tmp_path):
+    record = JobRecord(tmp_path)
+    record.add(Entry("4", WORKER, "name-worker", BY_HAND, 3, str(tmp_path), "3"))
+    record.add(Entry("3", "dask", "name", "1", 2, str(tmp_path), "1"))
+    assert [entry.submission for entry in record.entries()] == ["1", "1"]
 
 
 def test_a_copy_of_a_run_does_not_own_the_jobs_of_the_original(tmp_path):
