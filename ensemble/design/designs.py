@@ -1,7 +1,6 @@
 """Designs of a sweep. Each gives the parameters of any stretch of members on its own."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from firnfleet.ensemble.design.distributions import Choice, Distribution, Range
 from firnfleet.ensemble.design.joint import JointPrior
+from firnfleet.ensemble.design.sobol import sobol_points
 from firnfleet.ensemble.design.streams import Use, stream
 from firnfleet.ensemble.design.vectors import CorrelatedNormal, Vector, element_of
 from firnfleet.ensemble.errors import InputError
@@ -129,17 +129,6 @@ def _points_per_axis(axes: list[Distribution], members: int | None) -> int:
     return count
 
 
-def _sobol(width: int, start: int, stop: int, seed: int) -> Array:
-    from scipy.stats import qmc
-
-    engine = qmc.Sobol(width, rng=stream(seed, Use.DESIGN))
-    if start:
-        engine.fast_forward(start)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The balance properties")  # true of the whole design
-        return engine.random(stop - start)
-
-
 def _random(width: int, start: int, stop: int, seed: int) -> Array:
     rng = stream(seed, Use.DESIGN)
     assert isinstance(rng.bit_generator, np.random.PCG64)
@@ -151,7 +140,7 @@ def _saltelli(widths: list[int], start: int, stop: int, seed: int) -> Array:
     """Members come in groups: a point A, a point B, then A with each factor in turn from B."""
     width, factor = sum(widths), np.repeat(np.arange(len(widths)), widths)
     group, place = np.divmod(np.arange(start, stop), len(widths) + 2)
-    pairs = _sobol(2 * width, int(group[0]), int(group[-1]) + 1, seed)[group - group[0]]
+    pairs = sobol_points(2 * width, int(group[0]), int(group[-1]) + 1, seed)[group - group[0]]
     from_b = (place[:, None] == 1) | (place[:, None] == factor + 2)
     return np.where(from_b, pairs[:, width:], pairs[:, :width])
 
@@ -163,4 +152,4 @@ def _latin(width: int, members: int, seed: int) -> Array:
     return qmc.LatinHypercube(width, rng=stream(seed, Use.DESIGN)).random(members)
 
 
-_POINTS = {"sobol": _sobol, "random": _random}
+_POINTS = {"sobol": sobol_points, "random": _random}

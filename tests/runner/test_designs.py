@@ -1,12 +1,16 @@
 """Designs of sweeps, and the Sobol indices of the sensitivity design."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import firnfleet
-from firnfleet.ensemble.design import designs
+from firnfleet.ensemble.design import designs, sobol
 from firnfleet.ensemble.design.distributions import Choice, LogUniform, Normal, Uniform
+from firnfleet.ensemble.design.streams import Use, stream
 from firnfleet.ensemble.merging.sensitivity import sobol_indices
 from tests.runner.helpers import run, write_job
 
@@ -22,6 +26,26 @@ def test_any_stretch_equals_that_of_the_whole(kind):
     assert not np.isin(
         designs.sampled(kind, PRIORS, 64, seed=2).columns(0, 64)["a"], whole["a"]
     ).any()
+
+
+@pytest.mark.parametrize("table", [sobol._TABLE, "moved.npz"])
+@pytest.mark.parametrize(
+    ("width", "start", "stop"), [(1, 0, 1), (3, 0, 64), (7, 37, 300), (1200, 1021, 1027)]
+)
+def test_sobol_points_are_scipys(monkeypatch, table, width, start, stop):
+    monkeypatch.setattr(sobol, "_TABLE", table)
+    monkeypatch.setattr(sobol, "_scrambled", sobol._scrambled.__wrapped__)
+    engine = stats.qmc.Sobol(width, rng=stream(5, Use.DESIGN))
+    expected = engine.random_base2((stop - 1).bit_length())[start:stop]
+    np.testing.assert_array_equal(sobol.sobol_points(width, start, stop, 5), expected)
+
+
+def test_a_sobol_design_does_not_import_scipys_statistics():
+    script = (
+        "import sys; from firnfleet.ensemble.design.sobol import sobol_points; "
+        "sobol_points(3, 0, 8, 1); sys.exit('scipy.stats' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
 @pytest.mark.parametrize("kind", KINDS)
