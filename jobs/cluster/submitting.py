@@ -5,6 +5,7 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.jobs.cluster.batches import Batch, Request
@@ -21,10 +22,13 @@ class MergeRefused(SlurmError):
 def submit_once(request: Request, batch: Batch, after: Entry | None = None) -> Entry:
     """Submit a job and record it. If sbatch's reply is lost, look for the job before a new try."""
     controller, record = request.controller, request.record
+    listed = partial(_listed, request, batch.name)
     looks: list[list[str]] = []
+    awaited = None if batch.kind == WORKER else after  # workers that nobody knows of just leave
 
-    def listed() -> set[str]:
-        return _listed(request, batch.name)
+    def settle() -> None:
+        if awaited:
+            record.expect_nothing(awaited.id)
 
     def arrived() -> str | None:
         looks.append(sorted(listed() - before, key=int))
@@ -43,14 +47,14 @@ def submit_once(request: Request, batch: Batch, after: Entry | None = None) -> E
             batch.tasks,
             controller.clusters,
         )
-        if after and batch.kind != WORKER:  # workers that nobody knows of leave by themselves
+        if awaited:
             record.expect(entry, before)
         try:
             answer = controller.call(batch.command, batch.variables, settled=arrived)
         except KeyboardInterrupt:  # Ctrl-C, or a cancellation of the job that submits
             with suppress(SlurmError):
                 withdraw(request, list(listed() - before))
-                _settle(request, entry)
+                settle()
             raise
         # A site may print a banner before the id, or after it.
         ids = re.findall(r"^(?:Submitted batch job )?(\d+)(?:;(\S+))?$", answer, re.MULTILINE)
@@ -64,7 +68,7 @@ def submit_once(request: Request, batch: Batch, after: Entry | None = None) -> E
             clusters=entry.clusters and (cluster or entry.clusters),
         )
         record.add(entry)
-        _settle(request, entry)
+        settle()
         if looks and not looks[-1]:  # the first try may have been served late, after that look
             with suppress(SlurmError):
                 withdraw(request, [twin for twin in listed() - before if int(twin) < int(job)])
@@ -87,16 +91,11 @@ def claim_orphans(request: Request, work: Entry) -> None:
         new -= others | {e.id for e in entries if e.submission != BY_HAND}
         if new and not successor(entries, after, entry.kind):
             record.add(replace(entry, id=min(new, key=int)))
-        _settle(request, entry)
+        record.expect_nothing(after.id)
 
 
 def _listed(request: Request, name: str) -> set[str]:
     return {whole_job(job.id) for job in request.controller.jobs([name])}
-
-
-def _settle(request: Request, entry: Entry) -> None:
-    if entry.after and entry.kind != WORKER:
-        request.record.expect_nothing(entry.after)
 
 
 def submit_round(
