@@ -7,7 +7,7 @@ outputs. `K/NAME` stacks the output in the rows of layout K. If their shapes dif
 values end to end instead, and `shapes/K/NAME` holds the shapes.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,15 +22,26 @@ Layout = dict[str, tuple[tuple[int, ...], Label]]
 """The greatest shape and the label of each output."""
 
 
+class _RanksDiffer(Exception):
+    """Rows that were taken for one layout are of several."""
+
+
 def pack(rows: Sequence[Clean | str]) -> tuple[Arrays, Record]:
     """Return the arrays and the record that hold these outputs. A text stands for none."""
+    try:
+        return _pack(rows, frozenset)  # names nearly always tell layouts apart, and far sooner
+    except _RanksDiffer:
+        return _pack(rows, lambda row: frozenset((name, np.ndim(row[name])) for name in row))
+
+
+def _pack(rows: Sequence[Clean | str], key: Callable[[Clean], Any]) -> tuple[Arrays, Record]:
     stacks: dict[Any, tuple[int, list[Clean]]] = {}
     places = []
     for row in rows:
         if isinstance(row, str):
             places.append(-1)
             continue
-        layout: Any = frozenset([(name, getattr(value, "ndim", 0)) for name, value in row.items()])
+        layout = key(row)
         if isinstance(row, LabelledOutputs):
             # The first row's descriptions stand for all: they may be worded anew for each.
             essentials = [(k, label._replace(long_name=None)) for k, label in row.labels.items()]
@@ -45,14 +56,16 @@ def pack(rows: Sequence[Clean | str]) -> tuple[Arrays, Record]:
         greatest = {}
         for name in stack[0]:
             values: list[Any] = [row[name] for row in stack]
-            if np.ndim(values[0]) and len({value.shape for value in values}) > 1:
+            is_text = labels_of(stack[0]).get(name, PLAIN).kind == "text"
+            try:
+                arrays[f"{place}/{name}"] = np.stack(values) if is_text else np.array(values)
+                greatest[name] = list(np.shape(values[0]))
+            except ValueError:  # their shapes differ
+                if len(set(map(np.ndim, values))) > 1:
+                    raise _RanksDiffer from None
                 arrays[f"shapes/{place}/{name}"] = shapes = np.array([v.shape for v in values])
                 arrays[f"{place}/{name}"] = np.concatenate([value.ravel() for value in values])
                 greatest[name] = shapes.max(axis=0).tolist()
-            else:
-                is_text = labels_of(stack[0]).get(name, PLAIN).kind == "text"
-                arrays[f"{place}/{name}"] = np.stack(values) if is_text else np.array(values)
-                greatest[name] = list(np.shape(values[0]))
         layouts.append(greatest)
         labels.append({name: label._asdict() for name, label in labels_of(stack[0]).items()})
     return arrays, {"layouts": layouts, **({"labels": labels} if any(labels) else {})}
