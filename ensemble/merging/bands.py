@@ -25,7 +25,7 @@ from firnfleet.ensemble.storage.faults import patiently, read_errors
 Columns = tuple[slice, ...]
 
 _ROW_BAND = 2**22  # values
-_COLUMN_BAND = 2**23
+_COLUMN_BAND = 4_000_000  # just under the size at which glibc asks the system for fresh pages
 _SMALLEST_CHUNK = 2**14
 _BANDS_TO_SHARE, _FEWEST_ROWS = 16, 1024
 _ENTRY = np.dtype(("<u8", 2))  # of a shard's index: where a chunk starts, and its length
