@@ -29,7 +29,8 @@ def segment_histograms(result: xr.DataTree) -> ReportFigure:
         along.set_ylabel(label(summary[name]).replace(" (", "\n("), fontsize=9)
         for axes, (place, segment) in zip(panels, chosen.items(), strict=True):
             mean, sd = summary[name].isel(segment=segment).sel(statistic=["mean", "sd"]).to_numpy()
-            axes.hist(draws[:, segment], _BINS, color=COLORS[0], alpha=0.6)
+            counted = np.histogram(draws[:, segment], _BINS)
+            axes.stairs(*counted, fill=True, color=COLORS[0], alpha=0.6)
             axes.set_title(f"{place}\n{_with_error(mean, sd)}", fontsize=9)
             axes.set_yticks([])
             axes.spines["left"].set_visible(False)

@@ -21,7 +21,8 @@ def figures(result: xr.DataTree) -> Iterator[ReportFigure]:
     for panel, (name, shift) in zip(axes.flat, shifts.items(), strict=True):
         values = shift.values[np.isfinite(shift.values)].round(9)
         if values.size:
-            panel.hist(values, bins=60, range=tuple(np.quantile(values, [0.002, 0.998])))
+            shown = tuple(np.quantile(values, [0.002, 0.998]))
+            panel.stairs(*np.histogram(values, 60, shown), fill=True)
             add_to_key(panel, "Mean", panel.axvline(values.mean(), color="black", linewidth=1))
         add_to_key(panel, "No change", panel.axvline(0, color=COLORS[1], linewidth=1))
         panel.set(xlabel=name, ylabel="Mixtures")
