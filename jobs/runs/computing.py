@@ -32,7 +32,8 @@ HELPING = "FIRNFLEET_HELPING"
 """The variable that is 1 in an array whose shares of a sweep take over from each other."""
 
 # The driver imports these while its workers start, rather than after they have finished.
-_FOR_MERGING = ("firnfleet.jobs.runs.merging", "xarray", "dask.array")  # xarray loads the last
+_FOR_MERGING = ("firnfleet.jobs.runs.merging",)
+_FOR_READING_THE_RESULT = ("xarray", "dask.array")  # the first loads the second
 _FOR_REPORTING = ("firnfleet.jobs.runs.report", "matplotlib.backends.backend_pdf")
 
 
@@ -100,7 +101,11 @@ class _Attempt:
 
     def compute_and_merge(self, records: dict[Part, Record], *, mends: bool) -> dict[str, Any]:
         directory, fleet = self.directory, self.fleet
-        modules = _FOR_MERGING + _FOR_REPORTING if self.report else _FOR_MERGING
+        modules = list(_FOR_MERGING)
+        if self.report or "study" not in directory.manifest["inputs"]:  # a built-in one concludes
+            modules += _FOR_READING_THE_RESULT
+        if self.report:
+            modules += _FOR_REPORTING
         monitor, launched = self.compute(records, modules)
         with self.stop.at_once():
             from firnfleet.ensemble.merging.crews import Staffing
