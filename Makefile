@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# An installed package has its bytecode. Without, each of hundreds of processes compiles the source.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-minimum lint benchmarks
 
 # A sweep and a set of chains on synthetic cores, on local workers and on a local Dask cluster.
@@ -11,7 +14,8 @@ demo: .venv/installed
 	$(BIN)/firnfleet run demo/firn/job.toml --out demo/firn/run --backend dask
 
 test: .venv/installed-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile --durations 10
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile \
+		--no-loadscope-reorder --durations 10
 
 # A short form of the tests, on the oldest versions that pyproject.toml allows. Use Python 3.11.
 MINIMUM := .venv/minimum

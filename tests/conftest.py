@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections import Counter
 
 import pytest
 
@@ -10,6 +11,36 @@ from benchmarks.real_data import DATA, HAS_DATA, NO_DATA
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ.setdefault("SLURM_CONF", os.devnull)  # or SLURM's commands look for a site's cluster
+
+LONGEST_FILES = (
+    "tests/slurm/test_endings.py",
+    "tests/test_docs.py",
+    "tests/slurm/test_modes.py",
+    "tests/slurm/test_survival.py",
+    "tests/runner/test_same_numbers.py",
+    "tests/test_samples.py",
+    "tests/runner/test_resume.py",
+    "tests/own/test_chains.py",
+    "tests/runner/test_soak.py",
+    "tests/own/test_same_bits.py",
+    "tests/runner/test_shared_merge.py",
+    "tests/runner/test_failures.py",
+)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Add processes for the tests that wait, on SLURM or on a signal, while the others compute."""
+    return (os.cpu_count() or 1) + 2
+
+
+def pytest_collection_modifyitems(items):
+    """Start the longest files first, and then those with most tests, so that all end together."""
+    files = {item: item.nodeid.partition("::")[0] for item in items}
+    sizes = Counter(files.values())
+    order = dict.fromkeys([*LONGEST_FILES, *(file for file, _ in sizes.most_common())])
+    places = {file: place for place, file in enumerate(order)}
+    items.sort(key=lambda item: places[files[item]])
 
 
 def pytest_configure(config):

@@ -130,7 +130,8 @@ def test_likelihood_that_cannot_be_sampled(tmp_path, body, message):
 def test_file_size_limit_gives_a_clear_error_and_a_resumable_run(references, tmp_path):
     """The limit stands in for a quota where no small file system can be mounted."""
     job = references / "chains/job.toml"
-    limited = ["sh", "-c", 'ulimit -f 8; exec "$@"', "sh"]
+    # Under such a limit, Python may leave its bytecode cut short for all later processes.
+    limited = ["sh", "-c", 'ulimit -f 8; PYTHONDONTWRITEBYTECODE=1 exec "$@"', "sh"]
     done = run_command("run", job, "--out", tmp_path, "--backend=serial", launcher=limited)
     assert done.returncode == 1
     assert "Cannot write" in done.stderr
