@@ -18,7 +18,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchmarks.measure import shared, show_spread
+from benchmarks.measure import WITH_BYTECODE, shared, show_spread
 from benchmarks.real_data import example
 from benchmarks.scale import write_job
 
@@ -55,7 +55,7 @@ def command(tree: Path, folder: Path, words: Sequence[object]) -> tuple[float, f
     began, used = time.perf_counter(), os.times()
     done = subprocess.run(
         [sys.executable, "-P", "-m", "jobs", *map(str, words)],
-        env=os.environ | variables,
+        env=os.environ | WITH_BYTECODE | variables,
         capture_output=True,
         text=True,
     )

@@ -8,6 +8,9 @@ from pathlib import Path
 from benchmarks.real_data import DATA, HAS_DATA, NO_DATA
 from firnfleet.ensemble.execution.environment import keep_freed_memory
 
+WITH_BYTECODE = {"PYTHONDONTWRITEBYTECODE": ""}
+"""Lets a timed command keep its bytecode, as an installed package has, whatever the shell says."""
+
 
 def shared() -> Path:
     """Return the folder of real data, or end the benchmark if it is absent."""

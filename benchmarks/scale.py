@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import firnfleet
-from benchmarks.measure import show, show_spread
+from benchmarks.measure import WITH_BYTECODE, show, show_spread
 from firnfleet.jobs.terminal.messages import log
 
 MODEL = """
@@ -47,7 +47,8 @@ def command(*arguments: object) -> tuple[float, float]:
     words = [sys.executable, "-P", "-m", "firnfleet", *map(str, arguments)]
     quiet = [(os.POSIX_SPAWN_OPEN, fd, os.devnull, os.O_WRONLY, 0) for fd in (1, 2)]
     began = time.perf_counter()
-    _, status, usage = os.wait4(os.posix_spawn(words[0], words, os.environ, file_actions=quiet), 0)
+    process = os.posix_spawn(words[0], words, os.environ | WITH_BYTECODE, file_actions=quiet)
+    _, status, usage = os.wait4(process, 0)
     assert status == 0, words
     return time.perf_counter() - began, usage.ru_maxrss / 1000
 
