@@ -90,24 +90,37 @@ class BandedArray:
         )
         return list(itertools.product(*axes))
 
+    def files(self) -> Iterator[Path]:
+        """Yield the file of each band of rows."""
+        *outer, length = self.leading
+        if math.prod(self.row):
+            yield from map(self._file, np.ndindex(*outer, -(-length // self.rows)))
+
     def write_band(self, place: Shape, values: NDArray[Any]) -> None:
         """Store a whole band of padded rows. The last number of `place` counts bands."""
         if math.prod(self.row):
             write_piece(self._file(place), lambda: self._encoded(values))
 
-    def read_columns(self, columns: Columns) -> NDArray[Any]:
-        """Return one of `column_bands` in all rows, of an array of numbers."""
+    def read_columns(self, columns: Columns, *, transposed: bool = False) -> NDArray[Any]:
+        """Return one of `column_bands` in all rows, of an array of numbers.
+
+        If `transposed`, the shape is the same but each column lies in one stretch of memory. That
+        costs little here, while a chunk is still in the processor's cache.
+        """
         *outer, length = self.leading
-        number, chunk = self.column_bands().index(columns), (self.rows, *self.block)
-        starts = range(0, length, self.rows)
-        values: Any = np.empty((*outer, len(starts) * self.rows, *self.block), self.dtype)
+        number = self.column_bands().index(columns)
+        chunk = np.empty((self.rows, *self.block), self.dtype)
+        values: Any = np.empty(math.prod(self.leading) * math.prod(self.block), self.dtype)
+        if transposed:
+            values = values.reshape(math.prod(self.block), -1).T
+        values = values.reshape(*self.leading, *self.block)
         for place in np.ndindex(*outer):
-            for band, start in enumerate(starts):
+            for band, start in enumerate(range(0, length, self.rows)):
                 content = self._read_chunk(self._file((*place, band)), number)
-                into = values[*place, start : start + self.rows]
-                chunks.decode(content, self._codecs, self.dtype, chunk, into)
+                chunks.decode(content, self._codecs, self.dtype, chunk.shape, chunk)
+                values[*place, start : start + self.rows] = chunk[: length - start]
         widths = (len(range(size)[cut]) for size, cut in zip(self.row, columns, strict=True))
-        return values[..., :length, *map(slice, widths)]
+        return values[..., *map(slice, widths)]
 
     @property
     def _sharded(self) -> bool:

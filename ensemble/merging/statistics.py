@@ -12,12 +12,14 @@ from firnfleet.ensemble.inference.modes import Separation, separation
 from firnfleet.ensemble.merging.bands import BandedArray, Columns
 from firnfleet.ensemble.merging.crews import Crew
 from firnfleet.ensemble.merging.writer import labels_at, put
+from firnfleet.ensemble.storage.durable import syncing
 from firnfleet.ensemble.variables import Array, Labelled
 
 PERCENTS = (2.5, 5, 16, 50, 84, 95, 97.5)
 STATISTICS = ("mean", "sd", *(f"q{percent:g}" for percent in PERCENTS))
 _VALUES_AT_ONCE = 2**18
 _TILE = 2**14  # values
+_FEWEST_TO_SELECT = 2000  # values in a column; fewer are sooner sorted
 
 
 @dataclass
@@ -76,6 +78,7 @@ def summarise(
     """Summarise arrays of the group `members` or, with `judging`, of `posterior`.
 
     A `further` analysis of an array is given each band of its columns, which is thus read once.
+    The disk commits the arrays meanwhile.
     """
     summary = root.create_group("summary")
     put(summary, "statistic", Labelled(STATISTICS, "1", "Statistic", ("statistic",)))
@@ -88,8 +91,10 @@ def summarise(
         monitored = name in judging.monitored
         asked = monitored, name not in judging.known, judging.particles, further.get(name)
         steps += [_Step(name, array, band, *asked) for band in array.column_bands()]
+    with syncing(file for array in arrays.values() for file in array.files()):
+        examined = crew.map(_examine, steps)
     findings: dict[str, list[tuple[Columns, _Findings]]] = {name: [] for name in arrays}
-    for step, each in zip(steps, crew.map(_examine, steps), strict=True):
+    for step, each in zip(steps, examined, strict=True):
         findings[step.name].append((step.columns, each))
 
     columns = ColumnChecks()
@@ -117,7 +122,8 @@ def summarise(
 
 
 def _examine(step: _Step) -> _Findings:
-    values = np.asarray(step.array.read_columns(step.columns), dtype=float)
+    only_described = not (step.monitored or step.further)
+    values = np.asarray(step.array.read_columns(step.columns, transposed=only_described), float)
     rows = values.reshape(-1, *values.shape[len(step.array.leading) :])
     statistics, counts = _describe(rows)
     found = _Findings(statistics, values.size - int(counts.sum()))
@@ -147,31 +153,49 @@ def _describe(values: Array) -> tuple[Array, Array]:
 
 def _describe_rows(rows: Array) -> Array:
     """Return `STATISTICS`, and then the count."""
-    ordered: Array = np.empty(rows.shape)
-    step = max(1, _TILE // len(rows))
+    values: Array = np.empty(rows.shape)
+    step = rows.shape[1] if rows.strides[1] == rows.itemsize else max(1, _TILE // len(rows))
     for start in range(0, rows.shape[1], step):  # a transpose in tiles stays in the cache
-        ordered[:, start : start + step] = rows[:, start : start + step]
-    ordered.sort(axis=1)
-    count, undefined = np.full(len(ordered), ordered.shape[1]), None
-    if not np.isfinite(ordered[:, [0, -1]]).all():
-        if (lowest := ordered == -np.inf).any():
-            ordered[lowest] = np.inf
-            ordered.sort(axis=1)
-        undefined = ~np.isfinite(ordered)
-        count -= undefined.sum(axis=1)
+        values[:, start : start + step] = rows[:, start : start + step]
+    finite = np.isfinite(values)
+    whole = bool(finite.all())
+    count = np.full(len(values), values.shape[1]) if whole else finite.sum(axis=1)
     position = np.maximum(count - 1, 0)[:, None] * (np.array(PERCENTS) / 100)
-    below, above = (
-        np.take_along_axis(ordered, edge(position).astype(int), axis=1)
-        for edge in (np.floor, np.ceil)
-    )
+    if whole and values.shape[1] >= _FEWEST_TO_SELECT:
+        below, above = _select(values.copy(), position[0])
+    else:
+        ordered = values.copy() if whole else np.where(finite, values, np.inf)
+        ordered.sort(axis=1)
+        below, above = (
+            np.take_along_axis(ordered, edge(position).astype(int), axis=1)
+            for edge in (np.floor, np.ceil)
+        )
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         quantiles = below + (position % 1) * (above - below)
         median = quantiles[:, PERCENTS.index(50)]
-        # Sums about the median lose no digits, and leave a constant exactly as it is.
-        deviation = np.subtract(ordered, median[:, None], out=ordered)
-        if undefined is not None:
-            deviation[undefined] = 0
+        # Sums about the median lose no digits, and leave a constant exactly as it is. They run in
+        # the order of the rows, since that which a partition leaves depends on the processor.
+        deviation = np.subtract(values, median[:, None], out=values)
+        if not whole:
+            deviation[~finite] = 0
         shift = deviation.sum(axis=1) / count
         squares = np.square(deviation, out=deviation).sum(axis=1) - count * shift**2
         sd = np.sqrt(np.maximum(squares, 0) / (count - 1))
     return np.vstack([median + shift, sd, quantiles.T, count])
+
+
+def _select(rows: Array, positions: Array) -> tuple[Array, Array]:
+    """Return what a sort would put on either side of each position. The rows are reordered."""
+    ranks = positions.astype(int)
+    _partition(rows, ranks.tolist())
+    below, following = rows[:, ranks], np.minimum.reduceat(rows, ranks + 1, axis=1)
+    return below, np.where(positions > ranks, following, below)
+
+
+def _partition(rows: Array, ranks: list[int]) -> None:
+    """Partition about each rank in turn: NumPy uses vector instructions only for a single one."""
+    if ranks:
+        middle = min(ranks, key=lambda rank: abs(2 * rank - rows.shape[1]))
+        rows.partition(middle, axis=1)
+        _partition(rows[:, :middle], [rank for rank in ranks if rank < middle])
+        _partition(rows[:, middle + 1 :], [rank - middle - 1 for rank in ranks if rank > middle])

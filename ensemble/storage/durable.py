@@ -1,5 +1,6 @@
 """Writes that survive a kill or a crash at any instant: data, sync, then the name."""
 
+import ctypes
 import errno
 import fcntl
 import os
@@ -18,6 +19,7 @@ from firnfleet.ensemble.storage.faults import patiently
 
 _SUFFIX = ".partial"
 _SYNCS_AT_ONCE = 8
+_SYNC_FILE_RANGE_WRITE = 2
 _ABANDONED_AFTER = 86400  # seconds, for files whose writer may hold a lock that is not seen here
 
 
@@ -52,8 +54,8 @@ def replacing_directory(path: Path) -> Iterator[Path]:
         yield partial
         for entry in list(partial.rglob(f".*{_SUFFIX}")):  # of a killed `write_piece`
             _remove(entry)
-        with ThreadPoolExecutor(_SYNCS_AT_ONCE) as threads:  # the disk commits them together
-            list(threads.map(_sync, [*partial.rglob("*"), partial]))
+        with syncing([*partial.rglob("*"), partial]):
+            pass
         while True:
             with _scratch(path) as previous:
                 with suppress(FileNotFoundError):
@@ -66,6 +68,21 @@ def replacing_directory(path: Path) -> Iterator[Path]:
                     if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
                         raise
         _sync(path.parent)
+
+
+@contextmanager
+def syncing(paths: Iterable[Path]) -> Iterator[None]:
+    """Have the disk commit these files together while the block runs, and then wait for it.
+
+    Linux reports a failed write to one sync only, so the error is raised here.
+    """
+    with ThreadPoolExecutor(_SYNCS_AT_ONCE) as threads:
+        try:
+            synced = threads.map(_sync, paths)
+            yield
+            list(synced)
+        finally:
+            threads.shutdown(cancel_futures=True)
 
 
 @contextmanager
@@ -82,7 +99,7 @@ def write_piece(path: Path, content: Callable[[], Iterable[bytes]]) -> None:
     On the machine that owns the directory, the disk is only set to work, and `replacing_directory`
     waits for it. Any other machine must sync for itself. Two writers of a piece do no harm.
     """
-    at_home = f"@{_machine()}{_SUFFIX}" in str(path) and hasattr(os, "posix_fadvise")
+    at_home = f"@{_machine()}{_SUFFIX}" in str(path)
 
     def write() -> None:
         partial = path.with_name(f".{secrets.token_hex(6)}{_SUFFIX}")
@@ -91,8 +108,7 @@ def write_piece(path: Path, content: Callable[[], Iterable[bytes]]) -> None:
             with partial.open("wb") as file:
                 file.writelines(content())
                 file.flush()
-                if at_home:  # Linux starts writing these pages out, and keeps them meanwhile
-                    os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+                _start_writing_out(file.fileno())
             if not at_home:
                 _sync(partial)
             partial.replace(path)
@@ -193,6 +209,13 @@ def _link_unless_present(partial: Path, path: Path) -> None:
     except OSError:  # it is there already, or this file system has no hard links
         if not path.exists():
             partial.rename(path)
+
+
+def _start_writing_out(descriptor: int) -> None:
+    """Set the disk to work on a file, on Linux. Unlike `posix_fadvise`, this keeps it in memory."""
+    if start := getattr(ctypes.CDLL(None), "sync_file_range", None):
+        whole = ctypes.c_int64(0)
+        start(descriptor, whole, whole, _SYNC_FILE_RANGE_WRITE)
 
 
 def _sync(path: Path) -> None:

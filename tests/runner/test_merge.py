@@ -13,7 +13,7 @@ import zarr
 import firnfleet
 from firnfleet.ensemble.merging import bands
 from firnfleet.ensemble.merging.crews import Threads
-from firnfleet.ensemble.merging.statistics import PERCENTS, summarise
+from firnfleet.ensemble.merging.statistics import PERCENTS, describe_columns, summarise
 from firnfleet.ensemble.merging.writer import create_banded
 from firnfleet.ensemble.variables import Variable
 from tests.runner.helpers import (
@@ -153,6 +153,21 @@ def test_streamed_summary_equals_numpys(monkeypatch, tmp_path):
     np.testing.assert_allclose(
         root["summary/v"][...], [*moments, *np.nanpercentile(values, PERCENTS, 0)], rtol=1e-12
     )
+
+
+@pytest.mark.parametrize("length", [1999, 2000, 2001, 30_007])
+def test_long_columns_have_numpys_quantiles(length):
+    normal = np.random.default_rng(length).normal(size=length)
+    columns = [normal, normal.round(), np.sort(normal), np.exp(9 * normal), np.full(length, 0.1)]
+    values = np.column_stack(columns)
+    given = values.copy()
+    expected = [values.mean(0), values.std(0, ddof=1), *np.percentile(values, PERCENTS, 0)]
+    found = describe_columns(given)
+    np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-12)
+    np.testing.assert_equal(given, values)
+    # Beside a gap, the same columns are sorted instead.
+    beside_gap = describe_columns(np.column_stack([values, np.r_[np.nan, normal[1:]]]))
+    np.testing.assert_equal(beside_gap[:, :-1], found)
 
 
 def test_result_that_lost_a_chunk_is_refused(copy_of):

@@ -14,7 +14,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firnfleet.ensemble.storage import chunks
-from firnfleet.ensemble.storage.durable import remove_abandoned, replacing_directory, write_file
+from firnfleet.ensemble.storage.durable import (
+    remove_abandoned,
+    replacing_directory,
+    syncing,
+    write_file,
+)
 from firnfleet.ensemble.storage.parts import MEMBERS, Part, cover, gaps, overlapping, unbroken
 from firnfleet.ensemble.storage.store import DamagedPart, Store
 
@@ -66,6 +71,18 @@ def test_part_is_plain_zarr_with_checksummed_chunks(store, monkeypatch, largest)
             group[chunk.relative_to(folder).parts[0]][...]
 
 
+def test_a_part_that_was_zipped_again_reads_back(store):
+    path = store.directory / PART.name
+    with zipfile.ZipFile(path) as archive:
+        entries = {name: archive.read(name) for name in archive.namelist()}
+    for method in (zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED):
+        with zipfile.ZipFile(path, "w", method) as archive:
+            for name, content in entries.items():
+                with archive.open(name, "w", force_zip64=True) as entry:  # lengthens its header
+                    entry.write(content)
+        assert_intact(store)
+
+
 def test_reading_can_verify_the_arrays_that_are_not_wanted(store):
     path = store.directory / PART.name
     with zipfile.ZipFile(path) as archive:
@@ -74,6 +91,8 @@ def test_reading_can_verify_the_arrays_that_are_not_wanted(store):
     assert list(store.read(PART, "text".__eq__)) == ["text"]
     with pytest.raises(DamagedPart, match="1/c/0/0"):
         store.read(PART, "text".__eq__, verify=True)
+    with pytest.raises(DamagedPart, match="1/c/0/0"):
+        store.read(PART)
 
 
 def test_no_flipped_bit_or_truncation_gives_wrong_values(store):
@@ -132,6 +151,11 @@ def test_overlapping_parts_are_counted_once(stretches, start):
     )
     assert meets(probe) == bool(held & {*range(start, start + 3)})
     assert unbroken(parts, MEMBERS) == min({*range(50)} - held)
+
+
+def test_a_sync_that_fails_meanwhile_is_raised(tmp_path):
+    with pytest.raises(FileNotFoundError), syncing([tmp_path, tmp_path / "lost"]):
+        pass
 
 
 def test_first_writer_wins(tmp_path):
