@@ -97,17 +97,17 @@ def main() -> None:
     known = [*RUNS, MERGE]
     parser = argparse.ArgumentParser(description="Time whole commands against the release's.")
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(known)}")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, help="default: 3, and 9 of the unsteady merge")
     given = parser.parse_args()
     if unknown := [row for row in given.rows if row not in known]:
         parser.error(f"there is no row {unknown[0]}. Choose from {', '.join(known)}.")
-    if given.repeats < 1:
+    if given.repeats is not None and given.repeats < 1:
         parser.error("--repeats must be 1 or more.")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         trees = {"release": unpack_release(folder), "checkout": CHECKOUT}
         for row in given.rows or known:
-            compare(row, trees, folder, given.repeats)
+            compare(row, trees, folder, given.repeats or (9 if row == MERGE else 3))
 
 
 if __name__ == "__main__":
