@@ -54,11 +54,13 @@ def stretches(length: int, rows: int, workers: int) -> list[range]:
     """Cut rows into runs of whole bands, evenly among the workers.
 
     A part that lies across a cut is read on both sides, so the cuts are few. Yet a step stays
-    short enough for a signal to wait for it.
+    short enough for a signal to wait for it. The longer come first, so that no worker gets two of
+    them while another gets none.
     """
     bands = -(-length // rows)
     count = min(bands, workers * -(-bands // (workers * _MOST_BANDS_IN_A_STEP)))
-    edges = [min(length, rows * (bands * step // count)) for step in range(count + 1)]
+    each, longer = divmod(bands, count)
+    edges = [min(length, rows * (each * step + min(step, longer))) for step in range(count + 1)]
     return list(itertools.starmap(range, itertools.pairwise(edges)))
 
 

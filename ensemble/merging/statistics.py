@@ -153,18 +153,15 @@ def _describe(values: Array) -> tuple[Array, Array]:
 
 def _describe_rows(rows: Array) -> Array:
     """Return `STATISTICS`, and then the count."""
-    values: Array = np.empty(rows.shape)
-    step = rows.shape[1] if rows.strides[1] == rows.itemsize else max(1, _TILE // len(rows))
-    for start in range(0, rows.shape[1], step):  # a transpose in tiles stays in the cache
-        values[:, start : start + step] = rows[:, start : start + step]
+    values = _contiguous(rows)
     finite = np.isfinite(values)
     whole = bool(finite.all())
     count = np.full(len(values), values.shape[1]) if whole else finite.sum(axis=1)
     position = np.maximum(count - 1, 0)[:, None] * (np.array(PERCENTS) / 100)
+    ordered = values.copy() if whole else np.where(finite, values, np.inf)
     if whole and values.shape[1] >= _FEWEST_TO_SELECT:
-        below, above = _select(values.copy(), position[0])
+        below, above = _select(ordered, position[0])
     else:
-        ordered = values.copy() if whole else np.where(finite, values, np.inf)
         ordered.sort(axis=1)
         below, above = (
             np.take_along_axis(ordered, edge(position).astype(int), axis=1)
@@ -175,13 +172,23 @@ def _describe_rows(rows: Array) -> Array:
         median = quantiles[:, PERCENTS.index(50)]
         # Sums about the median lose no digits, and leave a constant exactly as it is. They run in
         # the order of the rows, since that which a partition leaves depends on the processor.
-        deviation = np.subtract(values, median[:, None], out=values)
+        deviation = np.subtract(values, median[:, None], out=ordered)
         if not whole:
             deviation[~finite] = 0
         shift = deviation.sum(axis=1) / count
         squares = np.square(deviation, out=deviation).sum(axis=1) - count * shift**2
         sd = np.sqrt(np.maximum(squares, 0) / (count - 1))
     return np.vstack([median + shift, sd, quantiles.T, count])
+
+
+def _contiguous(rows: Array) -> Array:
+    """Return floats in C order. A transpose goes in tiles, which stay in the cache."""
+    if rows.flags.c_contiguous:
+        return np.asarray(rows, float)
+    values, step = np.empty(rows.shape), max(1, _TILE // len(rows))
+    for start in range(0, rows.shape[1], step):
+        values[:, start : start + step] = rows[:, start : start + step]
+    return values
 
 
 def _select(rows: Array, positions: Array) -> tuple[Array, Array]:
