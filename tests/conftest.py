@@ -7,6 +7,7 @@ from collections import Counter
 import pytest
 
 from benchmarks.real_data import DATA, HAS_DATA, NO_DATA
+from firnfleet.ensemble.execution.environment import collect_seldom, keep_freed_memory, starting_up
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
@@ -41,6 +42,16 @@ def pytest_collection_modifyitems(items):
     order = dict.fromkeys([*LONGEST_FILES, *(file for file, _ in sizes.most_common())])
     places = {file: place for place, file in enumerate(order)}
     items.sort(key=lambda item: places[files[item]])
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Set memory up as the command does, since most tests run jobs in this process."""
+    keep_freed_memory()
+    with starting_up():
+        collected = yield
+    collect_seldom()
+    return collected
 
 
 def pytest_configure(config):

@@ -1,21 +1,29 @@
 """Serial runs that other runs are compared with."""
 
+import fcntl
 import shutil
 
 import pytest
 
-from tests.runner.helpers import JOBS, RICH_JOBS, RICH_MODEL, run, write_job
+from tests.runner.helpers import JOBS, MODEL, RICH_JOBS, RICH_MODEL, run, write_job
 
 
 @pytest.fixture(scope="session")
-def references(tmp_path_factory):
-    """A folder with `KIND/job.toml` and its finished run `KIND/run`, for a sweep and for chains."""
-    folder = tmp_path_factory.mktemp("references")
-    for kind, text in JOBS.items():
-        run(write_job(folder / kind, text), folder / kind / "run")
-    for kind, text in RICH_JOBS.items():
-        run(write_job(folder / kind, text, RICH_MODEL), folder / kind / "run")
-    return folder
+def references(tmp_path_factory, pytestconfig):
+    """A folder with `KIND/job.toml` and its finished run `KIND/run`, for a sweep and for chains.
+
+    The first of pytest's processes to ask runs them, and each takes a copy.
+    """
+    own = tmp_path_factory.getbasetemp()
+    common = own.parent if hasattr(pytestconfig, "workerinput") else own
+    folder = common / "first-references"
+    with (common / "references.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        for kind, text in (JOBS | RICH_JOBS).items():
+            if not (folder / kind / "run/summary.json").exists():
+                job = write_job(folder / kind, text, MODEL if kind in JOBS else RICH_MODEL)
+                run(job, folder / kind / "run")
+        return shutil.copytree(folder, own / "references")
 
 
 @pytest.fixture(params=JOBS)

@@ -25,7 +25,6 @@ from firnfleet.jobs.runs.selection import Known
 from tests.runner.helpers import (
     CHAINS,
     RICH_JOBS,
-    RICH_MODEL,
     assert_same_results,
     mpiexec,
     parts,
@@ -49,7 +48,6 @@ def profile(a, b):
         raise ValueError(a)
     return {"y": a * np.arange(2500) + b}
 """
-JOBS = {**RICH_JOBS, "sobol": SOBOL}
 
 
 def files(result):
@@ -57,10 +55,9 @@ def files(result):
 
 
 @pytest.fixture(scope="module")
-def runs(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("runs")
-    for name, text in JOBS.items():
-        run(write_job(folder / name, text, RICH_MODEL + PROFILE), folder / name / "run")
+def runs(references, tmp_path_factory):
+    folder = shutil.copytree(references, tmp_path_factory.mktemp("runs"), dirs_exist_ok=True)
+    run(write_job(folder / "sobol", SOBOL, PROFILE), folder / "sobol/run")
     return folder
 
 
@@ -197,6 +194,17 @@ def test_damage_is_found_in_a_part_that_the_result_does_not_need(runs, tmp_path)
     parts(out)[-1].write_bytes(content)
     summary = firnfleet.merge(out, tmp_path / "r", drop_chains=[2])
     assert summary["complete"] and parts(out)[-1].name in summary["warnings"][0]
+
+
+@pytest.mark.parametrize("workers", [1, 2, 3, 7])
+def test_workers_get_bands_evenly(workers):
+    for count in range(1, 70):
+        found = crews.stretches(10 * count, 10, workers)
+        assert [row for each in found for row in each] == list(range(10 * count))
+        loads = [0] * workers
+        for each in found:
+            loads[loads.index(min(loads))] += len(each) // 10
+        assert max(loads) == -(-count // workers)
 
 
 def test_a_band_that_reads_back_wrong_is_refused(tmp_path):
