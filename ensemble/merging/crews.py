@@ -65,7 +65,7 @@ def stretches(length: int, rows: int, workers: int) -> list[range]:
 
 
 class Threads:
-    """Threads of this process, which will do since codecs, checksums and sorting free the GIL.
+    """Threads of this process, which will do since codecs, checksums and quantiles free the GIL.
 
     There is one for each allowed core, or as many as are `wanted`, if the memory holds them.
     """
