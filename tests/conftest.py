@@ -1,8 +1,10 @@
 """Fixtures for all tests."""
 
 import os
+import sys
 import tempfile
 from collections import Counter
+from contextlib import ExitStack
 
 import pytest
 
@@ -16,10 +18,10 @@ os.environ.setdefault("SLURM_CONF", os.devnull)  # or SLURM's commands look for 
 LONGEST_FILES = (
     "tests/slurm/test_endings.py",
     "tests/test_docs.py",
+    "tests/test_samples.py",
     "tests/slurm/test_modes.py",
     "tests/slurm/test_survival.py",
     "tests/runner/test_same_numbers.py",
-    "tests/test_samples.py",
     "tests/runner/test_resume.py",
     "tests/own/test_chains.py",
     "tests/runner/test_soak.py",
@@ -63,6 +65,26 @@ def pytest_configure(config):
         config.add_cleanup(folder.cleanup)
         os.environ[VARIABLE] = folder.name
     use_kernel_cache()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def start_afresh():
+    """Have workers forked, on Linux, and give the function that they do without."""
+    from firnfleet.ensemble.execution import worker
+    from tests.forked_workers import forking
+
+    afresh = worker._start_child
+    with ExitStack() as stack:
+        if sys.platform == "linux":
+            patch = stack.enter_context(pytest.MonkeyPatch.context())
+            patch.setattr(worker, "_start_child", stack.enter_context(forking()))
+        yield afresh
+
+
+@pytest.fixture
+def fresh_workers(start_afresh, monkeypatch):
+    """Give each worker a new interpreter, as users' have."""
+    monkeypatch.setattr("firnfleet.ensemble.execution.worker._start_child", start_afresh)
 
 
 @pytest.fixture(scope="session")

@@ -113,23 +113,8 @@ class _Child:
             marker.write(MARKER.pack(-1, 0, True))
             self._marker = mmap.mmap(marker.fileno(), MARKER.size)
             descriptors = (orders, replies, lifeline, marker.fileno())
-            # -P keeps a user's files in the working directory from hiding the libraries.
-            command = [
-                sys.executable,
-                "-P",
-                "-m",
-                "firnfleet.ensemble.execution.child",
-                spec.factory,
-                spec.argument,
-                worker,
-            ]
-            self.process = subprocess.Popen(
-                [*command, *map(str, descriptors)],
-                stdin=subprocess.DEVNULL,
-                env={**inherited, **ONE_THREAD},
-                pass_fds=descriptors,
-                process_group=0,
-            )
+            arguments = [spec.factory, spec.argument, worker]
+            self.process = _start_child(arguments, descriptors, inherited | ONE_THREAD)
         for descriptor in descriptors[:3]:
             os.close(descriptor)
 
@@ -173,6 +158,21 @@ class _Child:
             with suppress(OSError):
                 pipe.close()
         return self.process.wait()
+
+
+def _start_child(
+    arguments: list[str], descriptors: tuple[int, ...], environment: dict[str, str]
+) -> subprocess.Popen[bytes]:
+    """Run `child.main` in a new interpreter, which leads a process group."""
+    # -P keeps a user's files in the working directory from hiding the libraries.
+    command = [sys.executable, "-P", "-m", "firnfleet.ensemble.execution.child"]
+    return subprocess.Popen(
+        [*command, *arguments, *map(str, descriptors)],
+        stdin=subprocess.DEVNULL,
+        env=environment,
+        pass_fds=descriptors,
+        process_group=0,
+    )
 
 
 def _without(task: Task, member: int, error: str) -> Task:

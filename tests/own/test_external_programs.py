@@ -13,6 +13,8 @@ import firnfleet
 from firnfleet.ensemble.execution import time_limit, workdirs
 from tests.runner.helpers import run, start, wait_for, write_job
 
+pytestmark = pytest.mark.usefixtures("fresh_workers")
+
 
 def grid(values, more=""):
     return (

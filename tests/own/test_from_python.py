@@ -13,6 +13,8 @@ import firnfleet
 from firnfleet.jobs.runs.manifest import check_job, write_run
 from tests.runner.helpers import run, write_job
 
+pytestmark = pytest.mark.usefixtures("fresh_workers")
+
 JOB = {"parameters": {"a": {"uniform": (0, 1)}}, "sweep": {"design": "random", "members": 2}}
 
 SCRIPT = """

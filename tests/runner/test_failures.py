@@ -16,6 +16,8 @@ from tests.runner.helpers import (
     write_job,
 )
 
+pytestmark = pytest.mark.usefixtures("fresh_workers")
+
 HAZARDS = """
 import ctypes, os, sys
 

@@ -118,6 +118,7 @@ def die_in_a_worker(driver):
     return "done here" if os.getpid() == driver else os._exit(1)
 
 
+@pytest.mark.usefixtures("fresh_workers")
 def test_what_workers_fail_to_do_is_done_by_the_driver(tmp_path, monkeypatch, request, capsys):
     monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
     staffing = crews.Staffing(launch=lambda spec: closing(LocalBackend(spec)), insists=True)

@@ -34,6 +34,7 @@ HELD = np.ones(2**25)
 """
 
 
+@pytest.mark.usefixtures("fresh_workers")
 @pytest.mark.parametrize(
     ("text", "size"),
     [(SWEEP, ["sweep.members=4"]), (CHAINS, ["chains.warmup=2", "chains.draws=6"])],
