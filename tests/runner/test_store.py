@@ -71,16 +71,20 @@ def test_part_is_plain_zarr_with_checksummed_chunks(store, monkeypatch, largest)
             group[chunk.relative_to(folder).parts[0]][...]
 
 
-def test_a_part_that_was_zipped_again_reads_back(store):
+def zip_again(store, method=zipfile.ZIP_STORED, without=None):
     path = store.directory / PART.name
     with zipfile.ZipFile(path) as archive:
-        entries = {name: archive.read(name) for name in archive.namelist()}
-    for method in (zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED):
-        with zipfile.ZipFile(path, "w", method) as archive:
-            for name, content in entries.items():
-                with archive.open(name, "w", force_zip64=True) as entry:  # lengthens its header
-                    entry.write(content)
-        assert_intact(store)
+        entries = {name: archive.read(name) for name in archive.namelist() if name != without}
+    with zipfile.ZipFile(path, "w", method) as archive:
+        for name, content in entries.items():
+            with archive.open(name, "w", force_zip64=True) as entry:  # lengthens its header
+                entry.write(content)
+
+
+@pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_STORED])
+def test_a_part_that_was_zipped_again_reads_back(store, method):
+    zip_again(store, method)
+    assert_intact(store)
 
 
 def test_reading_can_verify_the_arrays_that_are_not_wanted(store):
@@ -118,12 +122,7 @@ def test_no_flipped_bit_or_truncation_gives_wrong_values(store):
 
 
 def test_lost_chunk_is_not_read_as_zeros(store):
-    path = store.directory / PART.name
-    with zipfile.ZipFile(path) as archive:
-        entries = {name: archive.read(name) for name in archive.namelist() if name != "0/c/0"}
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, content in entries.items():
-            archive.writestr(name, content)
+    zip_again(store, without="0/c/0")
     with pytest.raises(DamagedPart, match="a chunk is missing"):
         store.read(PART)
 
