@@ -4,6 +4,7 @@ import math
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -110,9 +111,10 @@ def window_lengths(job: Path, *overrides: str) -> tuple[Array, Array]:
 def wais_differences(data: Path) -> tuple[Array, Array]:
     """Return the depth and σ18² − σD², in cm², of the ten deepest windows at WAIS Divide."""
     study = load_study(example(data, "wais-spectra"))
-    outputs = WholeCoreMembers(study, study.core).evaluate({})
+    deepest = replace(study.core, windows=study.core.windows[-10:])
+    outputs = WholeCoreMembers(study, deepest).evaluate({})
     oxygen, deuterium = (100 * np.asarray(outputs[name]) for name in ("sigma18", "sigmaD"))
-    return study.core.depths[-10:], (oxygen**2 - deuterium**2)[-10:]
+    return deepest.depths, oxygen**2 - deuterium**2
 
 
 def south_pole_ratios(data: Path, folder: Path, every: int = 1) -> list[float]:

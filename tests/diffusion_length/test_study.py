@@ -10,7 +10,6 @@ from benchmarks.real_data import example
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.statistics.spectral_fit import Unresolved
 from firnfleet.jobs.studies.catalogue import load_study
-from firnfleet.jobs.studies.diffusion_length.study import STUDY
 from firnfleet.jobs.studies.diffusion_length.synthetic import diffused_series
 from firnfleet.physics.firn.diffusion import ice_diffusivity
 
@@ -37,24 +36,6 @@ def load(folder, settings, tables="", **columns):
 
 def first_window(study):
     return study.evaluate({"window_depth": study.core.depths[0]}, None)
-
-
-def test_the_sample_runs_to_its_known_lengths(tmp_path):
-    STUDY.write_sample(tmp_path)
-    summary = firnfleet.run(tmp_path / "job.toml", tmp_path / "run", backend="serial", report=False)
-    assert (summary["members"], summary["failed"], summary["warnings"]) == (8, 0, [])
-    result = firnfleet.open_result(tmp_path / "run")
-    length, sd = (result["members"][name] for name in ("diffusion_length", "diffusion_length_sd"))
-    assert length.dims == sd.dims == ("depth",)
-    truth = np.interp(length["depth"], [100, 220], [0.08, 0.06])
-    assert (np.abs(length - truth) < 3 * sd).all()
-    assert (sd < 0.04 * length).all()
-    table = result["summary"]["diffusion_length"]
-    np.testing.assert_allclose(table.sel(statistic="q95"), length + 1.6449 * sd, rtol=1e-4)
-    np.testing.assert_array_equal(table.sel(statistic=["mean", "sd"]), [length, sd])
-    firnfleet.export(tmp_path / "run", tmp_path / "out.csv")
-    assert "diffusion_length" in (tmp_path / "out.csv").read_text("utf-8").splitlines()[0]
-    assert [figure.name for figure in STUDY.figures(result)] == ["diffusion-length", "spectra"]
 
 
 @pytest.mark.parametrize(

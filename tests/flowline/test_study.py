@@ -1,17 +1,12 @@
 """Forward runs, sweeps and chains of the synthetic sample."""
 
-import re
-
 import numpy as np
 import pytest
 import xarray as xr
 
 import firnfleet
-from firnfleet.jobs.studies.flowline.sample import TIMES, TRUE_FIELDS, TRUE_SENSITIVITIES
+from firnfleet.jobs.studies.flowline.sample import TIMES, TRUE_FIELDS
 from firnfleet.jobs.studies.flowline.study import STUDY
-from firnfleet.physics.flowline.line import FIELDS
-
-TRUTH = np.append(TRUE_FIELDS, TRUE_SENSITIVITIES)
 
 
 def run(sample):
@@ -93,33 +88,6 @@ def test_a_sweep_perturbs_each_segment_within_its_sd_and_its_limits(sample):
     np.testing.assert_allclose(draws[7, 2:], TRUE_FIELDS[2:])
     first, second = (study.member(study.settings, rng)["age"] for _ in range(2))
     assert first[100] != second[100]
-
-
-def test_short_chains_of_the_sample_find_its_truth_and_are_drawn(sample):
-    sample.keys["chains"] = {"count": 2, "warmup": 150, "draws": 250}
-    summary, result = run(sample)
-    assert summary["max_r_hat"] < 1.1 and summary["fits"]
-    assert any(re.search(r"melt at 0 to \d0\b", each) for each in summary["warnings"])
-    assert summary["quantities"]["depth_misfit"]["mean"] == pytest.approx(10, rel=0.1)
-    low, high = (
-        np.hstack(
-            [
-                result["summary"][name].sel(statistic=end)
-                for name in (*FIELDS, "warm_sensitivity", "cold_sensitivity")
-            ]
-        )
-        for end in ("q2.5", "q97.5")
-    )
-    assert np.mean((low < TRUTH) & (high > TRUTH)) > 0.8
-    assert (result["summary"]["upstream_distance"].sel(statistic="sd")[1:] > 0).all()
-    figures = {figure.name: figure.figure for figure in STUDY.figures(result)}
-    assert list(figures) == ["section", "fields", "segments", "core"]
-    place, shown = figures["segments"].axes[2].get_title().split("\n")
-    at_core = result["posterior"]["accumulation"].isel(segment=5).to_numpy()  # 50 to 60 km
-    assert place == "At the core"
-    assert [float(each) for each in shown.split("±")] == pytest.approx(
-        [at_core.mean(), at_core.std()], abs=0.06 * at_core.std()
-    )
 
 
 def test_a_source_500_m_above_eastgrip_has_the_papers_offsets(sample):

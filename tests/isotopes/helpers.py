@@ -6,7 +6,7 @@ import tomli_w
 import xarray as xr
 
 import firnfleet
-from firnfleet.jobs.studies.catalogue import load_study
+from firnfleet.jobs.studies.catalogue import load_study, study_class
 from firnfleet.jobs.studies.change import with_changes
 from firnfleet.physics.isotopes.distillation import distil
 from firnfleet.physics.isotopes.model import Model
@@ -92,3 +92,7 @@ def record(ages, sources, sites, model=BASE):
     """Return the columns of a synthetic core."""
     snow = forward(sources, sites, model)
     return {"age": ages, "d18O": snow.d18O, "dD": snow.dD}
+
+
+def figure_names(study, result):
+    return [figure.name for figure in study_class(study).figures(result)]

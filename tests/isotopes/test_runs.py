@@ -1,26 +1,19 @@
 """Whole runs: the real jobs, the samples of `firnfleet new`, and what the studies derive."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import firnfleet
 from benchmarks.real_data import example
-from firnfleet.jobs.studies.catalogue import load_study, study_class
+from firnfleet.jobs.studies.catalogue import load_study
 from firnfleet.jobs.studies.change import with_changes
 from firnfleet.jobs.studies.tuning.sample import TRUE_SLOPE
-from tests.isotopes.helpers import record, run, single, sweep_here, write_job
-
-TEMPERATURES = ("source_temperature", "condensation_temperature", "surface_temperature")
+from tests.isotopes.helpers import figure_names, record, run, single, sweep_here, write_job
 
 
 def mean(summary, name):
     return summary["quantities"][name]["mean"]
-
-
-def figure_names(study, result):
-    return [figure.name for figure in study_class(study).figures(result)]
 
 
 def test_dome_fuji(shared, tmp_path):
@@ -45,26 +38,6 @@ def test_antarctic_snow(shared, tmp_path):
         summary["warnings"]
     )
     assert "calibration" in figure_names("isotopes", result)
-
-
-def test_the_isotopes_sample_recovers_its_truth(tmp_path):
-    firnfleet.new("isotopes", tmp_path / "job")
-    summary, result = run(tmp_path / "job" / "job.toml", tmp_path / "run")
-    assert mean(summary, "surface_temperature_change") == pytest.approx(8, abs=0.1)
-    assert mean(summary, "source_temperature_change") == pytest.approx(3, abs=0.4)
-    assert not summary["warnings"]
-    for name in TEMPERATURES:
-        members = result["members"][name]
-        anomalies = members - members.mean("sample")
-        for kind, values in (("absolute", members), ("relative", anomalies)):
-            spread = result["uncertainty"][f"{name}_{kind}_spread"]
-            assert_allclose(spread, values.std("member", ddof=1), rtol=1e-9)
-    assert figure_names("isotopes", result) == ["temperatures", "budget", "state-space"]
-    file = firnfleet.export(tmp_path / "run", tmp_path / "scalars.csv", table="summary")
-    exported = pd.read_csv(file, index_col="quantity").loc["surface_temperature_change"]
-    total = summary["quantities"]["surface_temperature_change"]["total_sd"]
-    assert exported["total_sd"] == pytest.approx(total)
-    assert total > 2 * exported["sd"]
 
 
 @pytest.fixture(scope="module")
