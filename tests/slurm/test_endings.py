@@ -98,6 +98,17 @@ def test_a_refusal_is_passed_on_and_queues_nothing(case):
     assert not sweep.queued()
 
 
+def test_a_silence_before_the_merge_is_queued_is_told_and_can_be_mended(case, monkeypatch):
+    monkeypatch.setattr("firnfleet.jobs.cluster.slurm._FIRST_PAUSE", 1000)  # so one try is all
+    sweep, held = case("sweep"), {"options": ["--hold"]}
+    sweep.name = firnfleet.submit(sweep.job, sweep.run, dry_run=True)["name"]
+    sweep.with_faults(sbatch="[[ $* == *merge.sbatch* ]] && once 1 && time_out")
+    with pytest.raises(firnfleet.RunError, match=r"(?s)stopped answering.*no merge.*submit anew"):
+        sweep.submit(workers=1, site=held)
+    assert [job["kind"] for job in sweep.status()["jobs"]] == sweep.submitted() == ["array"]
+    assert sweep.submit(workers=1, site=held).submitted() == ["array", "array", "merge"]
+
+
 def test_a_driver_whose_workers_never_come_says_why(case, monkeypatch):
     module = """() {
         if [[ $2 == refused ]]; then export SBATCH_PARTITION=nowhere
