@@ -2,14 +2,15 @@
 
     python -m benchmarks.posteriors [SAMPLER [SEEDS [PROBLEM ...]]]
 
-All run in this process, on the priors' normal scores. A run ends at the first check with R-hat at
-most 1.01 and ESS at least 400, and its error is that of its worst mean, in reference s.d.
+Each run has one process, and samples the priors' normal scores. It ends at the first check with
+R-hat at most 1.01 and ESS at least 400. Its error is that of its worst mean, in reference s.d.
 """
 
 import csv
 import math
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measure import shared
 from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.design.streams import Use, stream
+from firnfleet.ensemble.execution.machine import allowed_cores
 from firnfleet.ensemble.execution.schedule import ChainLengths, StoppingRule
 from firnfleet.ensemble.inference.diagnostics import diagnose, worst
 from firnfleet.ensemble.inference.samplers.fitted import Fitted
@@ -171,21 +173,28 @@ CONTESTANTS: dict[str, tuple[Callable[[Problem, int], Outcome], int]] = {
 }
 
 
+def trial(name: str, title: str, seed: int) -> str:
+    problem = Problem(title)
+    with threadpool_limits(1):
+        converged, positions, remark = CONTESTANTS[name][0](problem, seed)
+    return (
+        f"{name:<11}{title:<17} seed {seed} {problem.calls:>8} calls  "
+        f"{'converged' if converged else 'cut short'}  "
+        f"error {problem.error(positions):.2f}  {remark}"
+    )
+
+
 def main() -> None:
     shared()
-    for name in sys.argv[1:2] or CONTESTANTS:
-        sample, seeds = CONTESTANTS[name]
-        for title in sys.argv[3:] or PROBLEMS:
-            for seed in range(1, 1 + (int(sys.argv[2]) if sys.argv[2:] else seeds)):
-                problem = Problem(title)
-                with threadpool_limits(1):
-                    converged, positions, remark = sample(problem, seed)
-                print(
-                    f"{name:<11}{title:<17} seed {seed} {problem.calls:>8} calls  "
-                    f"{'converged' if converged else 'cut short'}  "
-                    f"error {problem.error(positions):.2f}  {remark}",
-                    flush=True,
-                )
+    with ProcessPoolExecutor(allowed_cores()) as pool:
+        lines = [
+            pool.submit(trial, name, title, 1 + seed)
+            for name in sys.argv[1:2] or CONTESTANTS
+            for title in sys.argv[3:] or PROBLEMS
+            for seed in range(int(sys.argv[2]) if sys.argv[2:] else CONTESTANTS[name][1])
+        ]
+        for line in lines:
+            print(line.result(), flush=True)
 
 
 if __name__ == "__main__":
