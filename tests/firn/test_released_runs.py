@@ -25,11 +25,15 @@ def unpack(folder, kind):
 
 
 def assert_same_quantities(found, expected):
-    """Another kind of processor may round otherwise."""
-    pd.testing.assert_frame_equal(
-        *(pd.DataFrame(q).T[["mean", "sd", "units"]].infer_objects() for q in (found, expected)),
-        rtol=1e-5,
-    )
+    """Another kind of processor may round otherwise.
+
+    That moves a member by 1e-9 of its size, and the sd by as much, however small the sd is.
+    """
+    found, expected = (pd.DataFrame(q).T.infer_objects() for q in (found, expected))
+    pd.testing.assert_frame_equal(found[["mean", "units"]], expected[["mean", "units"]], rtol=1e-5)
+    for name, each in expected.iterrows():
+        close = pytest.approx(each["sd"], rel=1e-5, abs=1e-8 * abs(each["mean"]), nan_ok=True)
+        assert found["sd"][name] == close, name
 
 
 @pytest.mark.parametrize("kind", GROWTH)
