@@ -13,6 +13,8 @@ ONE_THREAD = {
 
 _MALLOC_OPTIONS = {"MALLOC_TRIM_THRESHOLD_": (-1, 2**28), "MALLOC_MMAP_THRESHOLD_": (-3, 2**25)}
 """The variable by which a user may set each option of `mallopt`, its number, and our bytes."""
+_SET_BY_DASK = {"MALLOC_TRIM_THRESHOLD_": "65536"}
+"""What a nanny leaves in the environment, its own as well as its worker's. No user chose it."""
 
 
 def keep_freed_memory() -> None:
@@ -23,7 +25,7 @@ def keep_freed_memory() -> None:
     """
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         for variable, (option, size) in _MALLOC_OPTIONS.items():
-            if variable not in os.environ:
+            if os.environ.get(variable) in (None, _SET_BY_DASK.get(variable)):
                 mallopt(option, size)
 
 

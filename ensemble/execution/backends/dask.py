@@ -1,6 +1,7 @@
-"""Dask workers: a local cluster of processes, a running scheduler, or any other cluster."""
+"""Dask workers: a local cluster, a running scheduler, or any other cluster."""
 
 import logging
+import os
 import sys
 import types
 from collections.abc import Iterator, Sequence
@@ -82,13 +83,17 @@ class DaskBackend:
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
-    """Start a cluster of single-threaded processes that listens on loopback alone, over TLS."""
+    """Start a cluster that listens on loopback alone, over TLS.
+
+    One Dask process will do, since each of its threads only waits for a process that computes.
+    """
     with (
         _main_module_hidden(),
+        _environment_restored(),
         dask.config.set(_QUIET),
         LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
+            n_workers=1,
+            threads_per_worker=workers,
             processes=True,
             host="127.0.0.1",
             protocol="tls",
@@ -126,3 +131,16 @@ def _main_module_hidden() -> Iterator[None]:
         yield
     finally:
         sys.modules["__main__"] = main
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    """Undo what a nanny sets for its worker here, or the user's later programs would inherit it."""
+    names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    before = {name: os.environ[name] for name in names if name in os.environ}
+    try:
+        yield
+    finally:
+        for name in names:
+            os.environ.pop(name, None)
+        os.environ.update(before)
