@@ -15,7 +15,7 @@ from dataclasses import asdict
 
 from firnfleet.ensemble.errors import InputError, RunError
 from firnfleet.ensemble.execution.control import MARKER, Control, Work
-from firnfleet.ensemble.execution.environment import keep_freed_memory, starting_up
+from firnfleet.ensemble.execution.environment import importing, keep_freed_memory, starting_up
 from firnfleet.ensemble.execution.processes import is_readable
 from firnfleet.ensemble.execution.stopping import SIGNALS
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
@@ -39,7 +39,7 @@ def main(
     for descriptor in (orders, replies, lifeline, marker):
         os.set_inheritable(descriptor, False)
 
-    with suppress(Exception), starting_up():  # the first task reports any error
+    with suppress(Exception), importing():  # the first task reports any error
         pkgutil.resolve_name(factory)
     work: Work | None = None
     with os.fdopen(orders) as reader, os.fdopen(replies, "w", buffering=1) as writer:

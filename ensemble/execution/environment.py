@@ -1,5 +1,6 @@
 """How a process that computes is set up: its threads, its allocator and its garbage collector."""
 
+import atexit
 import ctypes
 import gc
 import os
@@ -38,9 +39,26 @@ def collect_seldom() -> None:
     gc.set_threshold(young, middle, 10 * old)
 
 
+def spare_the_collector() -> None:
+    """For a process that is ours to its end: collect seldom, and not at all as Python exits."""
+    collect_seldom()
+    atexit.register(gc.freeze)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Collect nothing during imports, which leave little garbage, nor later what they made."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 @contextmanager
 def starting_up() -> Iterator[None]:
-    """Collect seldom for a while, and then keep all that was made out of later collections."""
+    """Like `importing`, for a user's code: it may leave much garbage, so collect, but seldom."""
     usual = gc.get_threshold()
     collect_seldom()
     try:

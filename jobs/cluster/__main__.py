@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from firnfleet.ensemble.execution.environment import ONE_THREAD
+from firnfleet.ensemble.execution.environment import ONE_THREAD, spare_the_collector
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.jobs.terminal.exit_status import exiting_on_error
 from firnfleet.jobs.terminal.messages import log
@@ -123,5 +123,6 @@ def doctor(run: Run) -> None:
 
 if __name__ == "__main__":
     os.environ.update(ONE_THREAD)  # before anything imports NumPy
+    spare_the_collector()
     with exiting_on_error(partial(log.info, "%s")):
         app(prog_name="python -m firnfleet.jobs.cluster")

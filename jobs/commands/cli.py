@@ -1,7 +1,5 @@
 """The `firnfleet` command. Each subcommand calls the function of the same name."""
 
-import atexit
-import gc
 import io
 import json
 import os
@@ -14,7 +12,11 @@ import typer
 from typer import Argument, Option
 
 from firnfleet import jobs
-from firnfleet.ensemble.execution.environment import ONE_THREAD, collect_seldom, keep_freed_memory
+from firnfleet.ensemble.execution.environment import (
+    ONE_THREAD,
+    keep_freed_memory,
+    spare_the_collector,
+)
 from firnfleet.jobs.terminal.exit_status import exiting_on_error
 from firnfleet.jobs.terminal.options import (
     AcceptEdits,
@@ -288,8 +290,7 @@ def main() -> None:
     for variable, threads in ONE_THREAD.items():  # idle threads of BLAS would spin on the cores
         os.environ.setdefault(variable, threads)
     keep_freed_memory()
-    collect_seldom()
-    atexit.register(gc.freeze)  # or Python would search all its objects for garbage as it ends
+    spare_the_collector()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # ‰ and ° in a Latin-1 or ASCII locale
     with exiting_on_error(partial(print, file=sys.stderr)):
