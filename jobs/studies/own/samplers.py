@@ -52,10 +52,11 @@ def check_sampler(study: str, chains: Chains, priors: Mapping[str, Distribution]
 def kernel(sampler: str, thin: int) -> Sampler:
     """Return the kernel of one of the `SAMPLERS`. A population has no use for its own."""
     from firnfleet.ensemble.inference.samplers.fitted import Fitted
-    from firnfleet.ensemble.inference.samplers.hamiltonian import Hamiltonian
     from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis
 
-    if sampler == "nuts":
+    if sampler == "nuts":  # it alone loads scipy.linalg
+        from firnfleet.ensemble.inference.samplers.hamiltonian import Hamiltonian
+
         return Hamiltonian()
     return Fitted(thin) if sampler == "fitted" else AdaptiveMetropolis()
 
