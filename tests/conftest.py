@@ -5,16 +5,22 @@ import sys
 import tempfile
 from collections import Counter
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
 from benchmarks.real_data import DATA, HAS_DATA, NO_DATA
-from firnfleet.ensemble.execution.environment import collect_seldom, keep_freed_memory, starting_up
+from firnfleet.ensemble.execution.environment import (
+    importing,
+    keep_freed_memory,
+    spare_the_collector,
+)
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ.setdefault("SLURM_CONF", os.devnull)  # or SLURM's commands look for a site's cluster
 
+FORKING = sys.platform == "linux"
 LONGEST_FILES = (
     "tests/slurm/test_endings.py",
     "tests/test_docs.py",
@@ -50,34 +56,37 @@ def pytest_collection_modifyitems(items):
 def pytest_collection():
     """Set memory up as the command does, since most tests run jobs in this process."""
     keep_freed_memory()
-    with starting_up():
+    with importing():
         collected = yield
-    collect_seldom()
+    spare_the_collector()
     return collected
 
 
 def pytest_configure(config):
-    """Give the session a cache of compiled kernels, which its workers and commands inherit."""
+    """Give all of the session's processes one cache of compiled kernels, and one to fork from."""
     from firnfleet.jobs.runs.kernel_cache import VARIABLE, use_kernel_cache  # loads NumPy
+    from tests.forked_workers import serving
 
     if not hasattr(config, "workerinput"):
-        folder = tempfile.TemporaryDirectory(prefix="firnfleet-cache-", ignore_cleanup_errors=True)
-        config.add_cleanup(folder.cleanup)
-        os.environ[VARIABLE] = folder.name
+        stack = ExitStack()
+        config.add_cleanup(stack.close)
+        folder = tempfile.TemporaryDirectory(prefix="firnfleet-", ignore_cleanup_errors=True)
+        os.environ[VARIABLE] = stack.enter_context(folder)
+        if FORKING:
+            stack.enter_context(serving(Path(folder.name, "forks")))
     use_kernel_cache()
 
 
 @pytest.fixture(scope="session", autouse=True)
 def start_afresh():
-    """Have workers forked, on Linux, and give the function that they do without."""
+    """Have workers forked, and give the function that they do without."""
     from firnfleet.ensemble.execution import worker
-    from tests.forked_workers import forking
+    from tests.forked_workers import Fork
 
     afresh = worker._start_child
-    with ExitStack() as stack:
-        if sys.platform == "linux":
-            patch = stack.enter_context(pytest.MonkeyPatch.context())
-            patch.setattr(worker, "_start_child", stack.enter_context(forking()))
+    with pytest.MonkeyPatch.context() as patch:
+        if FORKING:
+            patch.setattr(worker, "_start_child", Fork)
         yield afresh
 
 

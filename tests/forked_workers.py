@@ -5,54 +5,64 @@ Only jobs that pytest's own process runs get forks. Tests of what a worker inher
 outlives use the fixture `fresh_workers`, and get none.
 """
 
-import gc
 import importlib
 import json
 import os
+import select
+import signal
 import socket
 import subprocess
 import sys
 import threading
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from firnfleet.ensemble.execution import child
-from firnfleet.ensemble.execution.environment import ONE_THREAD
+from firnfleet.ensemble.execution.environment import ONE_THREAD, importing
 from firnfleet.ensemble.execution.processes import is_readable
+from firnfleet.ensemble.execution.usage import package_versions
 
 IMPORTS = (
     "firnfleet.jobs.runs.work",
-    "firnfleet.ensemble.merging.crews",
+    "firnfleet.jobs.runs.merging",
+    "firnfleet.jobs.readers.table",
     "scipy.signal",
     "scipy.stats",
     "xarray",
     "dask.array",  # which xarray imports for its first array
 )
+_ADDRESS = "FIRNFLEET_TEST_FORKS"
 
 
 @contextmanager
-def forking():
-    """Give a function to stand for `worker._start_child`."""
-    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-    command = [sys.executable, "-P", __file__, str(theirs.fileno())]
-    options = {"env": os.environ | ONE_THREAD, "pass_fds": [theirs.fileno()], "process_group": 0}
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL, **options) as server, ours:
-        theirs.close()
-        yield partial(Fork, ours)
+def serving(address):
+    """Start the process that forks, for this pytest process and those that it starts."""
+    os.environ[_ADDRESS] = str(address)
+    with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
+        listener.bind(str(address))
+        listener.listen()
+        server = subprocess.Popen(
+            [sys.executable, "-P", __file__, str(listener.fileno())],
+            stdin=subprocess.PIPE,
+            env=os.environ | ONE_THREAD,
+            pass_fds=[listener.fileno()],
+            process_group=0,
+        )
+    with server:
+        yield
         server.kill()  # after a few quick tests, it is still importing
 
 
 class Fork:
-    """As much of `subprocess.Popen` as a worker uses."""
+    """Stands for `worker._start_child`, with as much of `subprocess.Popen` as a worker uses."""
 
-    def __init__(self, server, arguments, descriptors, environment):
-        self._news, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        with theirs:
-            order = json.dumps([str(Path.cwd()), environment, arguments]).encode()
-            socket.send_fds(server, [order], [theirs.fileno(), 1, 2, *descriptors])
+    def __init__(self, arguments, descriptors, environment):
+        self._news = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        self._news.connect(os.environ[_ADDRESS])
+        order = json.dumps([str(Path.cwd()), environment, arguments]).encode()
+        socket.send_fds(self._news, [order], [1, 2, *descriptors])
         self.pid, self._status, self._lock = int(self._news.recv(32)), None, threading.Lock()
 
     def poll(self):
@@ -74,42 +84,55 @@ class Fork:
                 os.kill(self.pid, number)
 
 
-def _serve(orders):
-    """For each order, fork a process that sees one worker through. End when the socket closes."""
-    from numba.core.registry import cpu_target
-
-    for module in IMPORTS:
-        importlib.import_module(module)
-    cpu_target.target_context.refresh()  # Numba's own late imports
-    gc.freeze()
-    while (received := socket.recv_fds(orders, 2**18, 8))[0]:
-        order, descriptors = received[:2]
-        if not os.fork():
-            orders.close()
-            _see_through(json.loads(order), *descriptors)
+def _serve(listener):
+    """Fork a worker for each caller, and tell its id and then its status. End with pytest."""
+    _do_imports()
+    callers = {}
+    deaths, signals = socket.socketpair()
+    signals.setblocking(False)
+    signal.set_wakeup_fd(signals.fileno())
+    signal.signal(signal.SIGCHLD, lambda number, frame: None)
+    while sys.stdin not in (ready := select.select([sys.stdin, listener, deaths], [], [])[0]):
+        if deaths in ready:
+            deaths.recv(4096)
+            _tell_deaths(callers)
+            continue
+        caller = listener.accept()[0]
+        order, descriptors = socket.recv_fds(caller, 2**18, 8)[:2]
+        if not (pid := os.fork()):
+            signal.set_wakeup_fd(-1)
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            for each in (listener, deaths, signals, caller, *callers.values()):
+                each.close()
+            _work(json.loads(order), *descriptors)
+        callers[pid] = caller
         for descriptor in descriptors:
             os.close(descriptor)
-        with suppress(ChildProcessError):
-            while os.waitpid(-1, os.WNOHANG)[0]:
-                pass
+        with suppress(OSError):
+            os.setpgid(pid, pid)
+        with suppress(OSError):
+            caller.send(b"%d" % pid)
 
 
-def _see_through(order, news, *descriptors):
-    """Fork a worker, and tell its id and then its status. Only a parent can learn that."""
-    if not (pid := os.fork()):
-        os.close(news)
-        _work(order, *descriptors)
-    for descriptor in descriptors:
-        os.close(descriptor)
-    with suppress(OSError):
-        os.setpgid(pid, pid)
-        os.write(news, b"%d" % pid)
-        os.write(news, b"%d" % os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
-    os._exit(0)
+def _do_imports():
+    with importing():
+        from numba.core.registry import cpu_target
+
+        for module in IMPORTS:
+            importlib.import_module(module)
+        cpu_target.target_context.refresh()  # Numba's own late imports
+        package_versions()
+
+
+def _tell_deaths(callers):
+    while callers and (death := os.waitpid(-1, os.WNOHANG))[0]:
+        with callers.pop(death[0]) as caller, suppress(OSError):
+            caller.send(b"%d" % os.waitstatus_to_exitcode(death[1]))
 
 
 def _work(order, stdout, stderr, *descriptors):
     os.setpgid(0, 0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(stdout, 1)
     os.dup2(stderr, 2)
     folder, environment, arguments = order

@@ -6,8 +6,6 @@ import sys
 import time
 from pathlib import Path
 
-import xarray as xr
-
 import firnfleet
 
 BIN = Path(sys.executable).parent
@@ -135,6 +133,11 @@ def wait_for(condition, seconds=120):
         time.sleep(0.05)
 
 
+def die_in_a_worker(driver):
+    """Be a step of a merge that only the process `driver` can do."""
+    return "done here" if os.getpid() == driver else os._exit(1)
+
+
 def parts(run_directory):
     """List a run's committed parts."""
     return sorted((run_directory / "parts").glob("*.zip"))
@@ -147,6 +150,8 @@ def snapshot(folder):
 
 def assert_same_results(first, second):
     """Check that two results, or those of two run directories, hold exactly the same arrays."""
+    import xarray as xr  # late, since some workers import this module
+
     one, other = firnfleet.open_result(first), firnfleet.open_result(second)
     assert set(one.children) == set(other.children) >= {"summary"}
     for group in one.children:

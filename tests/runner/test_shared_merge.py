@@ -26,6 +26,7 @@ from tests.runner.helpers import (
     CHAINS,
     RICH_JOBS,
     assert_same_results,
+    die_in_a_worker,
     mpiexec,
     parts,
     run,
@@ -112,10 +113,6 @@ def test_a_large_run_is_merged_by_its_dask_workers(runs, tmp_path, monkeypatch, 
         options = {"backend": "dask", "scheduler": cluster.scheduler_address}
         run(runs / "rich-sweep/job.toml", tmp_path, **options)
     assert_same_results(tmp_path, runs / "rich-sweep/run")
-
-
-def die_in_a_worker(driver):
-    return "done here" if os.getpid() == driver else os._exit(1)
 
 
 @pytest.mark.usefixtures("fresh_workers")
