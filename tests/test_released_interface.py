@@ -11,7 +11,7 @@ import typer.main
 
 import firnfleet
 import jobs
-from firnfleet.jobs.cluster.__main__ import app as batch_app
+from firnfleet.jobs.cluster.cli import app as batch_app
 from firnfleet.jobs.commands.cli import app
 
 SIGNATURES = {

@@ -1,128 +1,29 @@
-"""`python -m firnfleet.jobs.cluster`: what the scripts in `slurm/` do inside their jobs."""
+"""`python -m firnfleet.jobs.cluster`, which the scripts in `slurm/` call."""
 
 import os
+import sys
 from functools import partial
-from pathlib import Path
-from typing import Annotated
-
-import typer
-from typer import Option
 
 from firnfleet.ensemble.execution.environment import ONE_THREAD, spare_the_collector
-from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.jobs.terminal.exit_status import exiting_on_error
 from firnfleet.jobs.terminal.messages import log
-from firnfleet.jobs.terminal.options import (
-    JobFile,
-    Merge,
-    Overrides,
-    Report,
-    RetryFailed,
-    Run,
-    SiteFile,
-)
-
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-Workers = Annotated[int | None, Option(help="As for submit.")]
-Time = Annotated[str | None, Option("--time", help="As for submit.")]
-
-_PATIENCE = 600.0  # seconds for which the merge, on which all that follows hangs, calls SLURM
 
 
-@app.command()
-def supervise(
-    command: list[str], mpi: Annotated[bool, Option(help="Start it on every rank.")] = False
-) -> None:
-    """Run a command, again if it fails; before the time limit, have it checkpoint and requeue."""
-    from firnfleet.jobs.cluster import supervisor
+def _dispatch(words: list[str]) -> None:
+    """Run a command of `cli`. Every job has a supervisor, which starts twice as fast without it."""
+    match words:
+        case ["supervise", "--", _, *_] | ["supervise", "--mpi", "--", _, *_]:
+            from firnfleet.jobs.cluster.supervisor import supervise
 
-    raise typer.Exit(supervisor.supervise(command, mpi=mpi))
+            sys.exit(supervise(words[words.index("--") + 1 :], mpi=words[1] == "--mpi"))
+        case _:
+            from firnfleet.jobs.cluster.cli import app
 
-
-@app.command()
-def merge(
-    run: Run,
-    workers: Workers = None,
-    time: Time = None,
-    site: SiteFile = None,
-    after: Annotated[str | None, Option(help="The job, from submit, that this follows.")] = None,
-    mode: Annotated[str, Option(help="As for submit.")] = "array",
-    retry_failed: RetryFailed = False,
-    report: Report = True,
-) -> None:
-    """Merge a run whose job has ended, or submit what is still to be computed."""
-    stop = Stop()
-    with stop.listening():
-        with stop.at_once():
-            from firnfleet.jobs.cluster.batches import Request
-            from firnfleet.jobs.cluster.follower import follow_up
-            from firnfleet.jobs.cluster.site import read_site
-            from firnfleet.jobs.runs.directory import RunDirectory
-
-            request = Request.of(
-                *(RunDirectory.open(run), read_site(site), workers, time),
-                mode=mode,
-                retry_failed=retry_failed,
-                report=report,
-                patience=_PATIENCE,
-            )
-        follow_up(request, after, stop)
-
-
-@app.command()
-def dask(
-    job: JobFile,
-    run: Run,
-    workers: Workers = None,
-    time: Time = None,
-    site: SiteFile = None,
-    overrides: Overrides = None,
-    retry_failed: RetryFailed = False,
-    report: Report = True,
-    merge: Merge = True,
-) -> None:
-    """Run or resume a job on Dask workers in other SLURM jobs, then merge and report."""
-    stop = Stop()
-    with stop.listening():
-        with stop.at_once():
-            from firnfleet.ensemble.execution.backends.choice import Fleet
-            from firnfleet.jobs.cluster.batches import Request
-            from firnfleet.jobs.cluster.dask_driver import slurm_workers
-            from firnfleet.jobs.cluster.site import read_site
-            from firnfleet.jobs.runs.computing import compute_and_merge
-            from firnfleet.jobs.runs.manifest import check_job, write_run
-            from firnfleet.jobs.terminal.screen import print_summary
-
-            directory = check_job(job, run, tuple(overrides or ()), retry_failed).run
-            request = Request.of(directory, read_site(site), workers, time, mode="dask")
-            write_run(directory)
-        fleet = Fleet(partial(slurm_workers, request))
-        summary = compute_and_merge(
-            directory, fleet, stop, retry_failed=retry_failed, report=report, merge=merge
-        )
-        if merge:
-            print_summary(summary)
-
-
-@app.command()
-def dask_worker(key_file: Path) -> None:
-    """Work for the Dask driver that wrote this file."""
-    from firnfleet.jobs.cluster.dask_worker import work
-
-    work(key_file)
-
-
-@app.command()
-def doctor(run: Run) -> None:
-    """Look at this compute node, for `firnfleet doctor`."""
-    from firnfleet.jobs.cluster.probe import probe
-
-    probe(run)
+            app(words, prog_name="python -m firnfleet.jobs.cluster")
 
 
 if __name__ == "__main__":
     os.environ.update(ONE_THREAD)  # before anything imports NumPy
     spare_the_collector()
     with exiting_on_error(partial(log.info, "%s")):
-        app(prog_name="python -m firnfleet.jobs.cluster")
+        _dispatch(sys.argv[1:])

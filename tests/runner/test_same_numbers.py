@@ -118,9 +118,8 @@ def outputs(a):
 @pytest.mark.parametrize(("flags", "hosts"), [([], set()), (["--backend=dask"], {"127.0.0.1"})])
 def test_local_run_listens_on_loopback_alone(references, tmp_path, flags, hosts):
     slow = {**os.environ, "MODEL_PAUSE": "0.3"}
-    process = start(
-        "run", references / "sweep/job.toml", "--out", tmp_path, "--workers", 1, *flags, env=slow
-    )
+    job = references / "sweep/job.toml"
+    process = start("run", job, "--out", tmp_path, "--workers=1", "--no-report", *flags, env=slow)
     wait_for(lambda: parts(tmp_path))
     family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
     sockets = [each for member in family for each in member.net_connections()]
