@@ -6,6 +6,7 @@ import signal
 import socket
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
@@ -85,7 +86,10 @@ class _Arrivals(SchedulerPlugin):
 
 
 class _TendedBackend(DaskBackend):
-    """Looks after the jobs of workers while it waits for results."""
+    """Looks after the jobs of workers while it waits for results.
+
+    It does so on a thread, since SLURM may take minutes, and results and signals cannot wait.
+    """
 
     def __init__(self, spec: WorkerSpec, client: Client, request: Request) -> None:
         super().__init__(spec, client, request.workers)
@@ -96,18 +100,27 @@ class _TendedBackend(DaskBackend):
         self._cluster.scheduler.add_plugin(self._arrivals)
         self._next_look = 0.0
         self._states = ""
+        self._thread = ThreadPoolExecutor(1)
+        self._looking: Future[None] | None = None
 
     def collect(self, timeout: float) -> list[TaskResult]:
-        if time.monotonic() > self._next_look:
+        if not self._looking and time.monotonic() > self._next_look:
+            self._looking = self._thread.submit(self._look)
+        if self._looking and self._looking.done():
+            look, self._looking = self._looking, None
             with suppress(slurm.SlurmError):  # a busy controller will answer another time
-                self._look()
+                look.result()
             pause = min(60 * self._request.minutes / _LOOKS_IN_A_LIMIT, _LONGEST_BETWEEN_LOOKS)
             self._next_look = time.monotonic() + pause
         return super().collect(timeout)
 
     def interrupt(self) -> None:
-        self._next_look = float("inf")
+        self._looking, self._next_look = None, float("inf")
         super().interrupt()
+
+    def close(self) -> None:
+        super().close()
+        self._thread.shutdown()  # a job that is on its way must be known, to be cancelled
 
     def _look(self) -> None:
         """Replace the jobs that have ended, but for those that the user has cancelled."""

@@ -29,6 +29,16 @@ then once "merge$inside" && { [[ $inside ]] && lose_reply "$@" || time_out; }
 else once "array$inside" && lose_reply "$@"
 fi
 """
+# The second job of workers is taken only once the first has been told to commit, and has.
+SLOW_FOR_WORKERS = """
+if [[ $* == *worker.sbatch* ]]; then
+    once 1 && time_out
+    once 2 && lose_reply "$@"
+    once 3 && for _ in {1..200}; do
+        ls "$FAULTS"/../run/parts/*.zip &>/dev/null && break || sleep 0.5
+    done
+fi
+"""
 
 
 def warn(case):
@@ -122,8 +132,7 @@ def test_mpi_mode_with_a_requeue(case, assert_as_serial):
 
 def test_dask_mode_with_a_requeue(case, assert_as_serial, tmp_path):
     chains = case("until", ODD).with_faults(
-        sbatch='[[ $* == *worker.sbatch* ]] && { once 1 && time_out; once 2 && lose_reply "$@"; }',
-        scontrol="[[ $1 == requeue ]] && once 1 && time_out",
+        sbatch=SLOW_FOR_WORKERS, scontrol="[[ $1 == requeue ]] && once 1 && time_out"
     )
     chains.submit(mode="dask", slow=True, site={"interface": "lo"})
     assert "TimeLimit=12:00:00" in slurm("scontrol", "show", "job", chains.first_job)
@@ -133,7 +142,7 @@ def test_dask_mode_with_a_requeue(case, assert_as_serial, tmp_path):
 
     assert_as_serial(chains)
     workers = slurm("squeue", "--noheader", "--states=all", f"--name={chains.name}-worker")
-    assert len(chains.struck()) == 3 and len(workers.splitlines()) == 4  # two for each driver
+    assert len(chains.struck()) == 4 and len(workers.splitlines()) == 4  # two for each driver
     assert "Working for the scheduler at tls://" in chains.logs("dask-worker-*")
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert not [path for path in files if b"PRIVATE KEY" in path.read_bytes()]
