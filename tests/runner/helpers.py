@@ -122,7 +122,9 @@ def mpiexec(ranks):
     """Return MPICH's launcher for one machine. Its default one listens on every interface."""
     # It drops the end of the ranks' output, so they write to its streams directly.
     directly = 'exec "$@" >>/proc/$PPID/fd/1 2>>/proc/$PPID/fd/2'
-    return [str(BIN / "mpiexec.gforker"), "-n", str(ranks), "sh", "-c", directly, "sh"]
+    # It often spins for up to 2 s as they end, which should not cost the other tests a core.
+    script = f"renice 10 -p $PPID >/dev/null 2>&1; {directly}"
+    return [str(BIN / "mpiexec.gforker"), "-n", str(ranks), "sh", "-c", script, "sh"]
 
 
 def wait_for(condition, seconds=120):
