@@ -32,11 +32,14 @@ def annual_peak(frequency: Array, unknowns: dict[str, float]) -> dict[str, Array
     """Return the peak's derivative in each of `NAMES`. The first is also the peak itself."""
     height, centre, width, ratio = (math.exp(unknowns[name]) for name in NAMES)
     x = (frequency / (HARMONICS * centre) - 1) / width
-    base = 1 + x**2 / TAILS
-    peaks = height * ratio ** (HARMONICS - 1) / base**TAILS
-    by_x = -2 * x / base * peaks
-    derivatives = peaks, -by_x * (x + 1 / width), -by_x * x, peaks * (HARMONICS - 1)
-    return {name: each.sum(axis=0) for name, each in zip(NAMES, derivatives, strict=True)}
+    inverse = 1 / (1 + x**2 / TAILS)
+    shapes = math.prod([inverse] * TAILS)  # NumPy's power takes ten times as long
+    falls = 2 * x * inverse * shapes  # −d/dx
+    heights = height * ratio ** (HARMONICS.ravel() - 1)
+    by_width = heights @ (falls * x)
+    by_centre = by_width + heights @ falls / width
+    by_ratio = heights * (HARMONICS.ravel() - 1) @ shapes
+    return dict(zip(NAMES, (heights @ shapes, by_centre, by_width, by_ratio), strict=True))
 
 
 class PeakSearch:
