@@ -38,6 +38,7 @@ def test_signal_stops_cleanly_and_the_run_resumes(references, tmp_path, kind, ba
     job = references / kind / "job.toml"
     process = start(
         *("run", job, "--out", tmp_path, "--backend", backend),
+        *["--no-report"] * (number != signal.SIGINT),  # Ctrl-C also meets the report's imports
         launcher=mpiexec(2) if backend == "mpi" else (),
         env={**os.environ, "MODEL_PAUSE": "0.4"},
     )
@@ -59,7 +60,7 @@ def test_signal_stops_cleanly_and_the_run_resumes(references, tmp_path, kind, ba
 @pytest.mark.parametrize("kind", ["rich-sweep", "rich-chains"])
 def test_killed_run_resumes_with_every_kind_of_prior_and_output(references, tmp_path, kind):
     job, slow = references / kind / "job.toml", {**os.environ, "MODEL_PAUSE": "0.1"}
-    process = start("run", job, "--out", tmp_path, "--backend=serial", env=slow)
+    process = start("run", job, "--out", tmp_path, "--backend=serial", "--no-report", env=slow)
     wait_for(lambda: parts(tmp_path))
     os.killpg(process.pid, signal.SIGKILL)
     process.communicate(timeout=60)
