@@ -78,11 +78,15 @@ def test_intervals_of_90_percent_cover_the_truth_that_often(sampler, effort):
         truth = rng.standard_normal(3)
         seen = truth + rng.logistic(scale=0.5, size=(2, 3))
 
-        def gradient(x, seen=seen):
-            log_density = -0.5 * x @ x - 2 * np.log(np.cosh(seen - x)).sum()
-            return log_density, 2 * np.tanh(seen - x).sum(axis=0) - x
+        def log_density(x, seen=seen):
+            return -0.5 * x.dot(x) - 2 * np.log(np.cosh(seen - x)).sum()
 
-        draws = run(sampler, target_of(3, gradient), 50 * effort, 150 * effort, seed).draws
+        def gradient(x, seen=seen):
+            first, second = np.tanh(seen - x)
+            return log_density(x, seen), 2 * (first + second) - x
+
+        target = replace(target_of(3, gradient), log_density=log_density)
+        draws = run(sampler, target, 50 * effort, 150 * effort, seed).draws
         low, high = np.quantile(draws, [0.05, 0.95], axis=0)
         covered.extend((low < truth) & (truth < high))
     assert stats.binomtest(sum(covered), len(covered), 0.9).pvalue > 0.01

@@ -25,7 +25,7 @@ def test_a_known_distribution_is_recovered(density):
     target, to_uniform = density()
 
     def log_likelihood(x):  # under a prior of width 3
-        return np.nan_to_num(target.log_density(3 * x), nan=-np.inf, neginf=-np.inf) + x @ x / 2
+        return np.fmax(target.log_density(3 * x), -np.inf) + x @ x / 2
 
     fractions = to_uniform(3 * temper(log_likelihood, target.size, 6)[0])
     for level in (0.05, 0.25, 0.5, 0.75, 0.95):
