@@ -105,7 +105,7 @@ def fit_spectrum(
     # The faint prior keeps a term that the data do not fix from making the matrix singular.
     information = scores @ scores.T + 1e-4 * np.eye(len(scores))
     variances = dict(zip(unknowns, np.linalg.inv(information).diagonal(), strict=True))
-    length_sd = length * math.sqrt(_overdispersion(spectrum, power, used) * variances["log_length"])
+    length_sd = length * math.sqrt(_overdispersion(model, unknowns, used) * variances["log_length"])
     return Fit(*subtract_variance(length, length_sd, spectrum.smoothing), power, _peak(unknowns))
 
 
@@ -129,11 +129,12 @@ def _lines(model: SpectralModel, unknowns: Unknowns, used: Mask) -> Mask:
     return used & (model.spectrum.power > LINE_THRESHOLD * model.expected(unknowns).power)
 
 
-def _overdispersion(spectrum: Spectrum, power: Array, used: Mask) -> float:
+def _overdispersion(model: SpectralModel, unknowns: Unknowns, used: Mask) -> float:
     """Return how many frequencies are worth one independent value of a periodogram."""
+    spectrum = model.spectrum
     if spectrum.taper is not None:
         return float(spectrum.taper.size * np.sum(spectrum.taper**4))
-    residuals = spectrum.power[used] / power[used] - 1
+    residuals = spectrum.power[used] / model.expected(unknowns).power[used] - 1
     products = np.correlate(residuals, residuals, "full")[residuals.size - 1 :]
     return float((2 * products[: np.argmax(products <= 0)].sum() - products[0]) / used.sum())
 
@@ -147,8 +148,7 @@ def _choose_terms(model: SpectralModel, used: Mask, max_length: float, peak: Unk
 
     def extend(simpler: Optimum, guess: Unknowns, least_gain: float) -> Optimum:
         fuller = maximise(model, used, guess, max_length)
-        power = model.expected(fuller.unknowns).power
-        needed = least_gain * _overdispersion(spectrum, power, used)
+        needed = least_gain * _overdispersion(model, fuller.unknowns, used)
         return fuller if simpler.cost - fuller.cost > needed else simpler
 
     white, red = (
@@ -175,8 +175,7 @@ def _choose_peak(
         """Return by how much the fit's gain passes a `share` of what it needs."""
         is_expected = is_near(_peak(fit.unknowns), expected)
         needed = EXPECTED_PEAK_GAIN if is_expected else PEAK_GAIN
-        dispersion = _overdispersion(spectrum, model.expected(fit.unknowns).power, used)
-        return plain.cost - fit.cost - share * needed * dispersion
+        return plain.cost - fit.cost - share * needed * _overdispersion(model, fit.unknowns, used)
 
     def best_of(guesses: list[Unknowns]) -> Optimum | None:
         fits = [maximise(model, used, plain.unknowns | guess, max_length) for guess in guesses]

@@ -118,7 +118,8 @@ def maximise(model: SpectralModel, used: Mask, guess: Unknowns, max_length: floa
         ratio = measured / power
         size = np.sqrt(np.maximum(2 * (ratio - 1 - np.log(ratio)), 0))
         by_log_ratio = np.divide(np.abs(ratio - 1), size, out=np.ones_like(size), where=size > 1e-6)
-        jacobians[values.tobytes()] = (-by_log_ratio * expected.derivatives[:, used] / power).T
+        derivatives = expected.derivatives.compress(used, axis=1)
+        jacobians[values.tobytes()] = (-by_log_ratio / power * derivatives).T
         return np.sign(ratio - 1) * size
 
     ranges = _ranges(guess, max_length, model.spectrum.resolution)
