@@ -45,6 +45,8 @@ class Mixture:
         self.weights = np.full(len(modes), 1 / len(modes)) if weights is None else weights
         self.size = size = len(modes[0].centre)
         self._freedom = freedom = np.array([10.0 + 4 * size, _HEAVY_FREEDOM])
+        self._degrees = np.concatenate([freedom + size, freedom])
+        self._exponents = (freedom + size) / 2
         self._shares = np.outer(self.weights, [1 - _HEAVY_SHARE, _HEAVY_SHARE])
         gammas = [math.lgamma((each + size) / 2) - math.lgamma(each / 2) for each in freedom]
         self._log_scales = np.log(self._shares) + gammas - size / 2 * np.log(math.pi * freedom)
@@ -55,7 +57,7 @@ class Mixture:
         for place, mode in enumerate(self.modes):
             straight[:, place], log_jacobian[:, place, 0] = mode.forward(positions)
         squares = (straight * straight).sum(axis=2, keepdims=True)
-        falls = (self._freedom + self.size) / 2 * np.log1p(squares / self._freedom)
+        falls = self._exponents * np.log1p(squares / self._freedom)
         terms = (self._log_scales + log_jacobian - falls).reshape(len(positions), -1)
         total = np.logaddexp.reduce(terms, axis=1)
         return Located(straight, np.exp(terms - total[:, None]), total)
@@ -73,15 +75,14 @@ class Mixture:
         steps = np.where(fresh, 1.0, np.where(short, step * _SHORTEST**length, step))
         straight = here.straight[rows, places]
         # A Student-t is a normal of random variance, which is drawn given r, or else afresh.
-        degrees = np.concatenate([self._freedom + self.size, self._freedom])
-        chi_square = rng.chisquare(degrees, (count, 4))[rows, tails + 2 * fresh]
+        chi_square = rng.chisquare(self._degrees, (count, 4))[rows, tails + 2 * fresh]
         spread = self._freedom[tails] + np.where(fresh, 0, (straight * straight).sum(axis=1))
         noise = (steps * np.sqrt(spread / chi_square))[:, None] * rng.standard_normal(
             straight.shape
         )
         straight = np.sqrt(1 - steps * steps)[:, None] * straight + noise
-        proposals = np.empty_like(straight)
-        for place, mode in enumerate(self.modes):
+        proposals = self.modes[0].backward(straight)
+        for place, mode in enumerate(self.modes[1:], 1):
             if (chosen := places == place).any():
                 proposals[chosen] = mode.backward(straight)[chosen]
         return Proposals(proposals, ~(fresh | short), fresh)
