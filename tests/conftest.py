@@ -15,6 +15,7 @@ from firnfleet.ensemble.execution.environment import (
     keep_freed_memory,
     spare_the_collector,
 )
+from tests.forks import worker_fork
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
@@ -65,15 +66,18 @@ def pytest_collection():
 def pytest_configure(config):
     """Give all of the session's processes one cache of compiled kernels, and one to fork from."""
     from firnfleet.jobs.runs.kernel_cache import VARIABLE, use_kernel_cache  # loads NumPy
-    from tests.forked_workers import serving
+    from tests.forks.fork_server import serving
 
     if not hasattr(config, "workerinput"):
         stack = ExitStack()
         config.add_cleanup(stack.close)
         folder = tempfile.TemporaryDirectory(prefix="firnfleet-", ignore_cleanup_errors=True)
-        os.environ[VARIABLE] = stack.enter_context(folder)
+        stack.enter_context(folder)
+        cache = getattr(config, "cache", None)
+        os.environ[VARIABLE] = str(cache.mkdir("firnfleet")) if cache else folder.name
         if FORKING:
-            stack.enter_context(serving(Path(folder.name, "forks")))
+            os.environ[worker_fork.ADDRESS] = address = str(Path(folder.name, "forks"))
+            stack.enter_context(serving(address))
     use_kernel_cache()
 
 
@@ -81,12 +85,11 @@ def pytest_configure(config):
 def start_afresh():
     """Have workers forked, and give the function that they do without."""
     from firnfleet.ensemble.execution import worker
-    from tests.forked_workers import Fork
 
     afresh = worker._start_child
     with pytest.MonkeyPatch.context() as patch:
         if FORKING:
-            patch.setattr(worker, "_start_child", Fork)
+            patch.setattr(worker, "_start_child", worker_fork.Fork)
         yield afresh
 
 
@@ -94,6 +97,13 @@ def start_afresh():
 def fresh_workers(start_afresh, monkeypatch):
     """Give each worker a new interpreter, as users' have."""
     monkeypatch.setattr("firnfleet.ensemble.execution.worker._start_child", start_afresh)
+
+
+@pytest.fixture
+def forks_everywhere(monkeypatch):
+    """Give forks also to the workers of commands, of scripts, of Dask and of MPI."""
+    if FORKING:
+        monkeypatch.setenv("PYTHONPATH", str(Path(worker_fork.__file__).parent), os.pathsep)
 
 
 @pytest.fixture(scope="session")

@@ -34,6 +34,7 @@ from tests.runner.helpers import (
         ("sweep", "mpi", signal.SIGTERM),
     ],
 )
+@pytest.mark.usefixtures("forks_everywhere")
 def test_signal_stops_cleanly_and_the_run_resumes(references, tmp_path, kind, backend, number):
     job = references / kind / "job.toml"
     process = start(
@@ -58,6 +59,7 @@ def test_signal_stops_cleanly_and_the_run_resumes(references, tmp_path, kind, ba
 
 
 @pytest.mark.parametrize("kind", ["rich-sweep", "rich-chains"])
+@pytest.mark.usefixtures("forks_everywhere")
 def test_killed_run_resumes_with_every_kind_of_prior_and_output(references, tmp_path, kind):
     job, slow = references / kind / "job.toml", {**os.environ, "MODEL_PAUSE": "0.1"}
     process = start("run", job, "--out", tmp_path, "--backend=serial", "--no-report", env=slow)
@@ -83,7 +85,7 @@ def f(n):
     job, out = write_job(tmp_path, text, model), tmp_path / "run"
     for seconds in (3, 10, 30):  # on a busy machine, starting may take all of a short limit
         done = run_command(
-            "run", job, "--out", out, "--backend=serial", "--max-time", f"{seconds}s"
+            "run", job, "--out", out, "--backend=serial", "--no-report", "--max-time", f"{seconds}s"
         )
         assert done.returncode == 75
         if parts(out):

@@ -98,6 +98,7 @@ def test_trimmed_chains_in_small_bands(runs, tmp_path, small_bands):
     )
 
 
+@pytest.mark.usefixtures("forks_everywhere")
 def test_ranks_of_mpi(runs, tmp_path):
     source, flags = runs / "sobol/run", ["--out", tmp_path / "r", "--backend", "mpi"]
     done = run_command("merge", source, *flags, launcher=mpiexec(3))
@@ -106,6 +107,7 @@ def test_ranks_of_mpi(runs, tmp_path):
     assert files(tmp_path / "r") == files(source / "result.zarr")
 
 
+@pytest.mark.usefixtures("forks_everywhere")
 def test_a_large_run_is_merged_by_its_dask_workers(runs, tmp_path, monkeypatch, by_workers_alone):
     monkeypatch.setattr(crews, "_MANY_BYTES", 0)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}

@@ -1,8 +1,6 @@
-"""Workers that are forks of one process, which has done the imports that most of them need.
+"""The process that tests' workers are forked from. It has done the imports that most of them need.
 
 Imports take longer than most tests' jobs. A fork runs the real `child.main`, over the real pipes.
-Only jobs that pytest's own process runs get forks. Tests of what a worker inherits, imports or
-outlives use the fixture `fresh_workers`, and get none.
 """
 
 import importlib
@@ -13,15 +11,12 @@ import signal
 import socket
 import subprocess
 import sys
-import threading
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 import numpy as np
 
 from firnfleet.ensemble.execution import child
 from firnfleet.ensemble.execution.environment import ONE_THREAD, importing
-from firnfleet.ensemble.execution.processes import is_readable
 from firnfleet.ensemble.execution.usage import package_versions
 
 IMPORTS = (
@@ -33,15 +28,13 @@ IMPORTS = (
     "xarray",
     "dask.array",  # which xarray imports for its first array
 )
-_ADDRESS = "FIRNFLEET_TEST_FORKS"
 
 
 @contextmanager
 def serving(address):
-    """Start the process that forks, for this pytest process and those that it starts."""
-    os.environ[_ADDRESS] = str(address)
+    """Start the process that forks, and have it listen at `address`."""
     with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
-        listener.bind(str(address))
+        listener.bind(address)
         listener.listen()
         server = subprocess.Popen(
             [sys.executable, "-P", __file__, str(listener.fileno())],
@@ -53,35 +46,6 @@ def serving(address):
     with server:
         yield
         server.kill()  # after a few quick tests, it is still importing
-
-
-class Fork:
-    """Stands for `worker._start_child`, with as much of `subprocess.Popen` as a worker uses."""
-
-    def __init__(self, arguments, descriptors, environment):
-        self._news = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-        self._news.connect(os.environ[_ADDRESS])
-        order = json.dumps([str(Path.cwd()), environment, arguments]).encode()
-        socket.send_fds(self._news, [order], [1, 2, *descriptors])
-        self.pid, self._status, self._lock = int(self._news.recv(32)), None, threading.Lock()
-
-    def poll(self):
-        with suppress(subprocess.TimeoutExpired):
-            return self.wait(0)
-
-    def wait(self, timeout=600):
-        with self._lock:
-            if self._status is None:
-                if not is_readable(self._news.fileno(), timeout):
-                    raise subprocess.TimeoutExpired("a forked worker", timeout)
-                with self._news:
-                    self._status = int(self._news.recv(32))
-        return self._status
-
-    def send_signal(self, number):
-        if self.poll() is None:
-            with suppress(ProcessLookupError):
-                os.kill(self.pid, number)
 
 
 def _serve(listener):
