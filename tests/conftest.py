@@ -22,6 +22,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 os.environ.setdefault("SLURM_CONF", os.devnull)  # or SLURM's commands look for a site's cluster
 
 FORKING = sys.platform == "linux"
+MEMORY = "/dev/shm"
 LONGEST_FILES = (
     "tests/slurm/test_endings.py",
     "tests/test_docs.py",
@@ -63,12 +64,21 @@ def pytest_collection():
     return collected
 
 
+def keep_files_in_memory():
+    """Spare thousands of syncs the disk, if there is room and `TMPDIR` names no other place."""
+    if "TMPDIR" not in os.environ and os.access(MEMORY, os.W_OK):
+        room = os.statvfs(MEMORY)
+        if room.f_bavail * room.f_frsize > 4e9 and not room.f_flag & os.ST_NOEXEC:
+            os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", MEMORY)
+
+
 def pytest_configure(config):
     """Give all of the session's processes one cache of compiled kernels, and one to fork from."""
     from firnfleet.jobs.runs.kernel_cache import VARIABLE, use_kernel_cache  # loads NumPy
     from tests.forks.fork_server import serving
 
     if not hasattr(config, "workerinput"):
+        keep_files_in_memory()
         stack = ExitStack()
         config.add_cleanup(stack.close)
         folder = tempfile.TemporaryDirectory(prefix="firnfleet-", ignore_cleanup_errors=True)
