@@ -13,7 +13,7 @@ def references(tmp_path_factory, pytestconfig, start_afresh):
     """A folder with `KIND/job.toml` and its finished run `KIND/run`, for a sweep and for chains.
 
     The first of pytest's processes to ask runs them, and each takes a copy. Their workers are new
-    interpreters, so that no comparison is between two forks of one.
+    interpreters, so that a fork's run is compared with that of another interpreter.
     """
     own = tmp_path_factory.getbasetemp()
     common = own.parent if hasattr(pytestconfig, "workerinput") else own

@@ -107,7 +107,6 @@ def test_ranks_of_mpi(runs, tmp_path):
     assert files(tmp_path / "r") == files(source / "result.zarr")
 
 
-@pytest.mark.usefixtures("forks_everywhere")
 def test_a_large_run_is_merged_by_its_dask_workers(runs, tmp_path, monkeypatch, by_workers_alone):
     monkeypatch.setattr(crews, "_MANY_BYTES", 0)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
