@@ -17,8 +17,7 @@ from pathlib import Path
 from firnfleet.ensemble.errors import Stopped
 from firnfleet.ensemble.execution.plans import Share, SweepPlan
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
-from firnfleet.ensemble.storage.durable import disk_errors
-from firnfleet.ensemble.storage.faults import list_names, patiently
+from firnfleet.ensemble.storage.faults import disk_errors, list_names, patiently
 from firnfleet.ensemble.storage.parts import MEMBERS, Part
 from firnfleet.ensemble.storage.store import Record
 

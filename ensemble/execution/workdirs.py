@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from firnfleet.ensemble.storage.durable import disk_errors
+from firnfleet.ensemble.storage.faults import disk_errors
 
 MOST_KEPT = 100
 PRINTED = "printed.txt"

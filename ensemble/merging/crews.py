@@ -27,9 +27,10 @@ from firnfleet.ensemble.execution.backends.local import LocalBackend
 from firnfleet.ensemble.execution.control import Control
 from firnfleet.ensemble.execution.machine import MOST_THREADS, allowed_cores, allowed_memory
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
-from firnfleet.ensemble.storage.durable import scratch_directory, write_piece
+from firnfleet.ensemble.storage.durable import write_piece
 from firnfleet.ensemble.storage.faults import read_file
 from firnfleet.ensemble.storage.parts import STEPS, Part
+from firnfleet.ensemble.storage.scratch import scratch_directory
 from firnfleet.ensemble.storage.store import Store
 
 Item = TypeVar("Item")

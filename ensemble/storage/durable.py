@@ -2,32 +2,31 @@
 
 import ctypes
 import errno
-import fcntl
 import os
 import secrets
-import shutil
-import socket
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from firnfleet.ensemble.errors import RunError
-from firnfleet.ensemble.storage.faults import patiently
+from firnfleet.ensemble.storage.faults import disk_errors, patiently
+from firnfleet.ensemble.storage.scratch import (
+    SUFFIX,
+    began_here,
+    remove,
+    remove_abandoned,
+    scratch_name,
+)
 
-_SUFFIX = ".partial"
 _SYNCS_AT_ONCE = 8
 _SYNC_FILE_RANGE_WRITE = 2
-_ABANDONED_AFTER = 86400  # seconds, for files whose writer may hold a lock that is not seen here
 
 
 def write_file(path: Path, content: bytes, *, overwrite: bool = True) -> None:
     """Make `path` hold all of `content`, or leave it as it was."""
 
     def write() -> None:
-        with _scratch(path) as partial:
+        with scratch_name(path) as partial:
             partial.write_bytes(content)
             _commit_file(partial, path, overwrite)
 
@@ -41,7 +40,8 @@ def replacing_file(path: Path, *, overwrite: bool = True) -> Iterator[Path]:
 
     Without `overwrite`, the first of several writers wins and the others change nothing.
     """
-    with disk_errors(path), _scratch(path) as partial:
+    remove_abandoned(path.parent)
+    with disk_errors(path), scratch_name(path) as partial:
         yield partial
         _commit_file(partial, path, overwrite)
 
@@ -49,15 +49,16 @@ def replacing_file(path: Path, *, overwrite: bool = True) -> Iterator[Path]:
 @contextmanager
 def replacing_directory(path: Path) -> Iterator[Path]:
     """Give a new directory to fill, which takes the place of `path` once it is whole."""
-    with disk_errors(path), _scratch(path) as partial:
+    remove_abandoned(path.parent)
+    with disk_errors(path), scratch_name(path) as partial:
         partial.mkdir()
         yield partial
-        for entry in list(partial.rglob(f".*{_SUFFIX}")):  # of a killed `write_piece`
-            _remove(entry)
+        for entry in list(partial.rglob(f".*{SUFFIX}")):  # of a killed `write_piece`
+            remove(entry)
         with syncing([*partial.rglob("*"), partial]):
             pass
         while True:
-            with _scratch(path) as previous:
+            with scratch_name(path) as previous:
                 with suppress(FileNotFoundError):
                     path.rename(previous)
                 try:
@@ -85,24 +86,16 @@ def syncing(paths: Iterable[Path]) -> Iterator[None]:
             threads.shutdown(cancel_futures=True)
 
 
-@contextmanager
-def scratch_directory(beside: Path) -> Iterator[Path]:
-    """Give a private directory for a while. If a kill leaves it, `remove_abandoned` takes it."""
-    with _scratch(beside) as folder:
-        folder.mkdir(mode=0o700)
-        yield folder
-
-
 def write_piece(path: Path, content: Callable[[], Iterable[bytes]]) -> None:
     """Write a file in a directory that is being filled, from any process on any machine.
 
     On the machine that owns the directory, the disk is only set to work, and `replacing_directory`
     waits for it. Any other machine must sync for itself. Two writers of a piece do no harm.
     """
-    at_home = f"@{_machine()}{_SUFFIX}" in str(path)
+    at_home = began_here(path)
 
     def write() -> None:
-        partial = path.with_name(f".{secrets.token_hex(6)}{_SUFFIX}")
+        partial = path.with_name(f".{secrets.token_hex(6)}{SUFFIX}")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("wb") as file:
@@ -113,7 +106,7 @@ def write_piece(path: Path, content: Callable[[], Iterable[bytes]]) -> None:
                 _sync(partial)
             partial.replace(path)
         finally:
-            _remove(partial)
+            remove(partial)
 
     with disk_errors(path):
         patiently(write)
@@ -125,73 +118,6 @@ def make_directory(path: Path) -> None:
         with disk_errors(path):
             path.mkdir(parents=True, exist_ok=True)
             _sync(path.parent)
-
-
-def remove_abandoned(directory: Path) -> None:
-    """Remove the half-written files that killed processes left in `directory`.
-
-    Writers share a lock on the directory, so whoever gets it alone knows that none is at work on
-    this machine, in any container. Other machines may not see the lock: their files go by age.
-    """
-    with suppress(OSError):
-        if not (found := list(directory.glob(f".*@*{_SUFFIX}"))):
-            return
-        with _locked(directory, fcntl.LOCK_EX) as alone:
-            pass  # the names were listed before, and none is used twice
-        for path in found:
-            with suppress(OSError):
-                ours = path.name.endswith(f"@{_machine()}{_SUFFIX}")
-                if (alone and ours) or time.time() - path.stat().st_mtime > _ABANDONED_AFTER:
-                    _remove(path)
-
-
-@contextmanager
-def disk_errors(path: Path) -> Iterator[None]:
-    """Turn a failure to write `path` into a message."""
-    try:
-        yield
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        cause = "the disk is full or a quota is spent" if full else error.strerror or error
-        raise RunError(
-            f"Cannot write {path}: {cause}. Finished work is safe: "
-            f"{'free some space' if full else 'mend that'}, then run the same command again."
-        ) from error
-
-
-@contextmanager
-def _scratch(path: Path) -> Iterator[Path]:
-    """Give an unused name beside `path`, and clear away whatever still has it afterwards."""
-    with _locked(path.parent, fcntl.LOCK_SH) as locked:
-        owner = _machine() if locked else "unlocked"
-        partial = path.with_name(f".{secrets.token_hex(6)}@{owner}{_SUFFIX}")
-        try:
-            yield partial
-        finally:
-            _remove(partial)
-
-
-@contextmanager
-def _locked(directory: Path, kind: int) -> Iterator[bool]:
-    """Hold a lock if it can be had at once, and say whether it could. A kill releases it."""
-    with ExitStack() as stack:
-        try:
-            descriptor = os.open(directory, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
-            locked = True
-        except OSError:
-            locked = False
-        yield locked
-
-
-@cache
-def _machine() -> str:
-    """Name the running kernel. Containers have host names and process ids of their own."""
-    try:
-        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-    except OSError:
-        return socket.gethostname()
 
 
 def _commit_file(partial: Path, path: Path, overwrite: bool) -> None:
@@ -227,8 +153,3 @@ def _sync(path: Path) -> None:
             raise
     finally:
         os.close(descriptor)
-
-
-def _remove(path: Path) -> None:
-    with suppress(OSError):
-        shutil.rmtree(path) if path.is_dir() else path.unlink()

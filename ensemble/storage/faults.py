@@ -63,3 +63,17 @@ def read_errors(path: Path) -> Iterator[None]:
             f"Cannot read {path}: {error.strerror or error}. Nothing was discarded: when it can "
             "be read, run the same command again."
         ) from error
+
+
+@contextmanager
+def disk_errors(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into a message."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        cause = "the disk is full or a quota is spent" if full else error.strerror or error
+        raise RunError(
+            f"Cannot write {path}: {cause}. Finished work is safe: "
+            f"{'free some space' if full else 'mend that'}, then run the same command again."
+        ) from error

@@ -21,8 +21,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from firnfleet.ensemble.errors import RunError
-from firnfleet.ensemble.storage.durable import disk_errors, make_directory, write_file
-from firnfleet.ensemble.storage.faults import list_names, patiently, read_errors
+from firnfleet.ensemble.storage.durable import make_directory, write_file
+from firnfleet.ensemble.storage.faults import disk_errors, list_names, patiently, read_errors
 from firnfleet.ensemble.storage.parts import Part
 
 if TYPE_CHECKING:

@@ -20,8 +20,7 @@ from firnfleet.ensemble.execution.backends import dask_side
 from firnfleet.ensemble.execution.driver import GRACE_VARIABLE, grace
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.tasks import WorkerSpec
-from firnfleet.ensemble.storage.durable import disk_errors
-from firnfleet.ensemble.storage.faults import patiently
+from firnfleet.ensemble.storage.faults import disk_errors, patiently
 from firnfleet.jobs.cluster import slurm
 from firnfleet.jobs.cluster.clock import JobClock
 from firnfleet.jobs.terminal.messages import log

@@ -12,8 +12,7 @@ from typing import Any
 
 from firnfleet.ensemble.errors import InputError, RunError
 from firnfleet.ensemble.execution.usage import package_versions
-from firnfleet.ensemble.storage.durable import disk_errors
-from firnfleet.ensemble.storage.faults import read_file
+from firnfleet.ensemble.storage.faults import disk_errors, read_file
 from firnfleet.jobs.cluster.batches import Request
 from firnfleet.jobs.cluster.overview import UNDER_WAY, count_states, culprit, jobs_of, overview
 from firnfleet.jobs.cluster.probe import FINDINGS

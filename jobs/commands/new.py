@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from firnfleet.ensemble.errors import InputError, nearest
-from firnfleet.ensemble.storage.durable import disk_errors, make_directory
+from firnfleet.ensemble.storage.durable import make_directory
+from firnfleet.ensemble.storage.faults import disk_errors
 from firnfleet.jobs.studies.catalogue import OWN, study_class, study_names
 from firnfleet.jobs.studies.own.study import OwnFunction
 

@@ -11,7 +11,7 @@ import zarr
 from firnfleet.ensemble.errors import describe
 from firnfleet.ensemble.merging.crews import Staffing
 from firnfleet.ensemble.merging.writer import attach, put
-from firnfleet.ensemble.storage.durable import remove_abandoned, replacing_directory
+from firnfleet.ensemble.storage.durable import replacing_directory
 from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.results import count_chunks
@@ -48,7 +48,6 @@ def assemble(runs: Sequence[RunDirectory], out: Path, how: Merge) -> dict[str, A
     Parts are verified as they are read. Only if one is damaged are all verified first.
     """
     runs = [run.with_late_imports() for run in runs]
-    remove_abandoned(out.parent)
     try:
         return _assemble(runs, out, how, verify=False)
     except DamagedPart:

@@ -11,9 +11,10 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
 from firnfleet.ensemble.execution.plans import Share
 from firnfleet.ensemble.execution.schedule import ChainLengths, StoppingRule
-from firnfleet.ensemble.storage.durable import remove_abandoned, write_file
+from firnfleet.ensemble.storage.durable import write_file
 from firnfleet.ensemble.storage.faults import patiently, read_file
 from firnfleet.ensemble.storage.parts import Part
+from firnfleet.ensemble.storage.scratch import remove_abandoned
 from firnfleet.ensemble.storage.store import Store
 from firnfleet.jobs.formats import MANIFEST, check_format
 
@@ -172,9 +173,9 @@ class RunDirectory:
 
     def tidy(self) -> None:
         """Remove what killed processes left half written."""
-        for folder in (self.path, self.path / "figures", *self.path.glob("inputs/*")):
+        named = (self.path / name for name in ("figures", "slurm", "slurm/jobs"))
+        for folder in (self.path, self.store.directory, *named, *self.path.glob("inputs/*")):
             remove_abandoned(folder)
-        remove_abandoned(self.store.directory)
 
     def write_summary(self, summary: dict[str, Any]) -> None:
         """Replace `summary.json`."""

@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from firnfleet.ensemble.storage.durable import remove_abandoned, replacing_file
+from firnfleet.ensemble.storage.durable import replacing_file
 from firnfleet.jobs.runs.kernel_keys import kernel_key
 from firnfleet.physics.compiled import for_each_kernel
 
@@ -126,7 +126,6 @@ def _write(file: Path, content: bytes) -> None:
     file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     status = file.parent.stat()
     if status.st_uid == os.getuid() and not status.st_mode & 0o022:
-        remove_abandoned(file.parent)
         with replacing_file(file) as partial:
             partial.touch(mode=0o600)
             partial.write_bytes(_checksum(file, content) + content)

@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
-from firnfleet.ensemble.storage.durable import disk_errors, make_directory, write_file
+from firnfleet.ensemble.storage.durable import make_directory, write_file
+from firnfleet.ensemble.storage.faults import disk_errors
+from firnfleet.ensemble.storage.scratch import remove_abandoned
 from firnfleet.jobs.reporting.gallery import RenderedFigure, draw_all
 from firnfleet.jobs.reporting.page import figure_names, render_page
 from firnfleet.jobs.results import open_result
@@ -20,6 +22,8 @@ def write_report(result: str | Path, page: Path) -> None:
     for fault in gallery.faults:
         log.warning("%s", fault)
     make_directory(page.parent)
+    remove_abandoned(page.parent)
+    remove_abandoned(folder)
     _save_figures(gallery.pictures, folder, page)
     write_file(page, html.encode(errors="replace"))
 

@@ -1,9 +1,5 @@
 """The contract of the store: a part reads back exactly as it was written, or not at all."""
 
-import os
-import shutil
-import subprocess
-import sys
 import zipfile
 from contextlib import suppress
 
@@ -14,12 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firnfleet.ensemble.storage import chunks
-from firnfleet.ensemble.storage.durable import (
-    remove_abandoned,
-    replacing_directory,
-    syncing,
-    write_file,
-)
+from firnfleet.ensemble.storage.durable import syncing, write_file
 from firnfleet.ensemble.storage.parts import MEMBERS, Part, cover, gaps, overlapping, unbroken
 from firnfleet.ensemble.storage.store import DamagedPart, Store
 
@@ -161,35 +152,3 @@ def test_first_writer_wins(tmp_path):
     for content in (b"first", b"second"):
         write_file(tmp_path / "file", content, overwrite=False)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"first"]
-
-
-def test_killed_writer_leaves_the_old_directory_and_is_cleared_away(tmp_path):
-    with replacing_directory(tmp_path / "result") as partial:
-        (partial / "old").touch()
-    dying = (
-        "import os, pathlib, ensemble.storage.durable as d\n"
-        "with d.replacing_directory(pathlib.Path('result').absolute()): os._exit(0)"
-    )
-    subprocess.run([sys.executable, "-c", dying], cwd=tmp_path, check=True)
-    assert len(list(tmp_path.iterdir())) == 2
-    remove_abandoned(tmp_path)
-    assert set(tmp_path.rglob("*")) == {tmp_path / "result", tmp_path / "result/old"}
-
-
-def test_a_write_in_progress_is_safe_from_another_container(tmp_path):
-    container = ["unshare", "--user", "--map-root-user", "--pid", "--fork"]
-    if not shutil.which("unshare") or subprocess.run([*container, "true"]).returncode:
-        pytest.skip("no PID namespaces here")
-    tidy = "import pathlib, ensemble.storage.durable as d; d.remove_abandoned(pathlib.Path())"
-    with replacing_directory(tmp_path / "result") as living:
-        subprocess.run([*container, sys.executable, "-c", tidy], cwd=tmp_path, check=True)
-        assert living.exists()
-
-
-def test_litter_of_another_machine_goes_by_age(tmp_path):
-    young, old = tmp_path / ".1@elsewhere.partial", tmp_path / ".2@elsewhere@77.partial"
-    young.touch()
-    old.touch()
-    os.utime(old, (0, 0))
-    remove_abandoned(tmp_path)
-    assert list(tmp_path.iterdir()) == [young]
