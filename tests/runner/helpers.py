@@ -11,7 +11,11 @@ import firnfleet
 BIN = Path(sys.executable).parent
 FIRNFLEET = [str(BIN / "firnfleet")]
 
-os.environ.update(FI_PROVIDER="tcp", FI_TCP_IFACE="lo", UCX_NET_DEVICES="lo")  # MPI on loopback
+MPI_SETTINGS = {
+    **{"FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo", "UCX_NET_DEVICES": "lo"},  # on loopback
+    "MPIR_CVAR_NOLOCAL": "1",  # or MPICH 5.0.2 fails to start now and then: see docs/running.md
+}
+os.environ.update(MPI_SETTINGS)
 
 MODEL = """
 import os, time

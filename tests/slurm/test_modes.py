@@ -15,7 +15,7 @@ import pytest
 import firnfleet
 from firnfleet.ensemble.execution.machine import allowed_cores
 from firnfleet.jobs.cluster.batches import SCRIPTS
-from tests.runner.helpers import run
+from tests.runner.helpers import MPI_SETTINGS, run
 from tests.slurm.helpers import ODD, slurm, wait_until, write_site
 
 RELEASED = Path(__file__).with_name("released")  # users have copies of these
@@ -118,7 +118,10 @@ def test_mpi_mode_with_a_requeue(case, assert_as_serial):
     bare = {  # its jobs inherit nothing, and `env` stands for the start of a container
         **site,
         "options": ["--nodes=2", "--export=NONE"],
-        "setup": ["export FI_PROVIDER=tcp FI_TCP_IFACE=lo UCX_NET_DEVICES=lo", 'echo "set up: $#"'],
+        "setup": [
+            *(f"export {name}={value}" for name, value in MPI_SETTINGS.items()),
+            'echo "set up: $#"',
+        ],
         "python": shlex.join(["env", "NOTE=two words", sys.executable]),
     }
     sweep = case("sweep", ODD).submit(mode="mpi", workers=2, site=bare)
