@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.formats import MANIFEST, check_format
+from firnfleet.jobs.result_files import count_chunks, is_result
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -14,20 +15,6 @@ def find_result(path: str | Path) -> Path:
     """Return `path`, or the result inside it if it is a run directory."""
     path = Path(path)
     return path / "result.zarr" if (path / MANIFEST).exists() else path
-
-
-def is_result(path: Path) -> bool:
-    """Say whether firnfleet wrote the store at `path`."""
-    try:
-        return b'"format_version"' in (path / "zarr.json").read_bytes()
-    except OSError:
-        return False
-
-
-def count_chunks(path: Path) -> int:
-    """Count the files of a store that hold values."""
-    files = (file for file in path.rglob("[!.]*") if file.is_file())
-    return sum(file.name != "zarr.json" for file in files)
 
 
 def open_result(path: str | Path) -> "xr.DataTree":

@@ -14,7 +14,7 @@ from firnfleet.ensemble.merging.writer import attach, put
 from firnfleet.ensemble.storage.durable import replacing_directory
 from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.formats import FORMAT_VERSION
-from firnfleet.jobs.results import count_chunks
+from firnfleet.jobs.result_files import count_chunks
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.ensembles import WHOLE, Trim, write_chains, write_members
 from firnfleet.jobs.runs.manifest import job_text
