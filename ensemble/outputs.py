@@ -13,6 +13,9 @@ from firnfleet.ensemble.output_values import PLAIN, Label, Output, convert
 
 Clean = dict[str, float | NDArray[Any]]
 
+Outcome = Clean | str
+"""The outputs of a call, or its error."""
+
 RESERVED = ("member", "chain", "draw", "statistic", "status", "error")
 """Names that a result uses for its own arrays."""
 

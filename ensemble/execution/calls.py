@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from firnfleet.ensemble.errors import describe
+from firnfleet.ensemble.errors import RunError, describe
+from firnfleet.ensemble.execution import machine_faults
 from firnfleet.ensemble.execution.control import Control, Interrupted
-from firnfleet.ensemble.execution.global_generators import GlobalGenerators, OtherGenerators
-from firnfleet.ensemble.execution.shared_directory import SharedDirectory
+from firnfleet.ensemble.execution.global_generators import GlobalGenerators
+from firnfleet.ensemble.execution.isolation.guards import Guards
+from firnfleet.ensemble.execution.isolation.shared_files import SharedFiles
+from firnfleet.ensemble.execution.tasks import Task
 from firnfleet.ensemble.execution.workdirs import Workdirs
 from firnfleet.ensemble.outputs import Clean, clean_outputs
 from firnfleet.ensemble.storage.store import Record
@@ -35,42 +38,61 @@ class CallFailed(Exception):
 class Caller:
     """Makes the calls of one process.
 
-    With `seed`, the global generators are seeded. With `work`, each call has a folder under that.
-    `shared` watches the directory of a model that has none, and `others` its own generators.
-    `prefix` begins the folders' names.
+    With `seed`, the global generators are seeded. With `work`, each call has a folder under that,
+    whose name begins with `prefix`. A user's model has `guards`. A process that is `single_use`
+    makes one call, so that may overrun its time limit by as much as setting up may take.
     """
 
     time_limit: float | None = None
     seed: int | None = None
     work: Path | None = None
-    shared: SharedDirectory | None = None
-    others: OtherGenerators | None = None
+    guards: Guards | None = None
+    single_use: bool = False
     prefix: str = "member"
 
     def __post_init__(self) -> None:
         self.drew = False
         """Whether the last call drew from a global generator."""
+        self._first_call = True
         self._generators = None if self.seed is None else GlobalGenerators()
         self._workdirs: Workdirs | None = None
+        self._files: SharedFiles | None = None
+        self._memory_kills = 0
+
+    def begin(self, task: Task) -> None:
+        """Turn to a task."""
+        self._files = self.guards.files if self.guards and task.crowded else None
+        self._memory_kills = machine_faults.memory_kills()
 
     def call(
-        self, model: Callable[[], Answer], number: int, noise: tuple[int, ...], control: Control
+        self,
+        model: Callable[[], Answer],
+        number: int,
+        noise: tuple[int, ...],
+        control: Control,
+        point: object = None,
     ) -> Answer:
         """Return the answer of call `number`, whose global generators are seeded by `noise`.
 
-        `model` may be called twice. Raises `CallFailed`, or `Interrupted` if the run must stop.
+        `model` may be called twice. `point` tells calls apart, where several numbers may repeat
+        one. Raises `CallFailed`, `Interrupted` if the run must stop, or `RunError` if the machine
+        is at fault.
         """
-        generators, limit = self._generators, self.time_limit
+        generators, limit, files, killed = self._generators, self.time_limit, self._files, False
         while not control.stopping:
             seeded = False
             if generators and generators.seeding:
                 generators.seed(self.seed or 0, *noise)
                 seeded = True
-            began = time.monotonic() if limit and control.cold else None
-            if self.work or (self.shared and self.shared.watching):
-                answer = self._watched(model, number, control)
-            else:
-                answer = self._attempt(model, number, control)
+            began = time.monotonic() if limit and control.cold and not self.single_use else None
+            if files:
+                files.before_call()
+            answer = (self._in_folder if self.work else self._attempt)(model, number, control)
+            if files:
+                files.after_call(point or number)
+            if self._first_call and self.guards:
+                self._first_call = False
+                self.guards.generators.after_first_call()
             if generators:
                 self.drew = generators.drawn()
                 if self.drew and not seeded:
@@ -80,35 +102,49 @@ class Caller:
                 continue
             if control.stopping:  # the signal may have changed what the model gave
                 break
-            if isinstance(answer, CallFailed):
-                message = self.lost(number, str(answer), control)
-                raise CallFailed(message, bad_answer=answer.bad_answer)
+            if isinstance(answer, BaseException):
+                if not killed and (killed := machine_faults.was_killed(answer)):
+                    continue
+                raise self._failure(answer, number, control)
             if self.work:
                 self._folders(control).discard(f"{self.prefix}-{number}")
             return answer
         raise Interrupted
 
     def lost(self, number: int, error: str, control: Control) -> str:
-        """Keep the folder of a call that failed, here or in a dead process. Return its error."""
+        """Keep the folder of a call that failed, here or in a dead process. Return its error.
+
+        Raises `RunError` if what the call printed blames the machine.
+        """
         error = error[:_LONGEST_ERROR].encode(errors="backslashreplace").decode()
-        return self._folders(control).keep(f"{self.prefix}-{number}", error) if self.work else error
+        if not self.work:
+            return error
+        name, folders = f"{self.prefix}-{number}", self._folders(control)
+        if fault := machine_faults.fault_in(folders.last_printed(name)):
+            raise RunError(machine_faults.advice(name, fault))
+        return folders.keep(name, error)
 
     def record(self) -> Record:
-        """Return what a part's record says of the calls."""
-        found = {
-            "shared_files": self.shared and self.shared.written,
-            "unseeded": self.others and self.others.drawn(),
-        }
-        return {key: names for key, names in found.items() if names}
+        """Return what a part's record says of the calls. Raise `InputError` if they are unsound."""
+        if not self.guards:
+            return {}
+        self.guards.check_inputs()
+        return self._files.record() if self._files else {}
 
-    def _watched(
+    def _failure(self, error: BaseException, number: int, control: Control) -> Exception:
+        if isinstance(error, BadAnswer):
+            return CallFailed(self.lost(number, str(error), control), bad_answer=True)
+        fault = machine_faults.fault_behind(error, self.work or Path())
+        if machine_faults.was_killed(error) and machine_faults.memory_kills() > self._memory_kills:
+            fault = machine_faults.OUT_OF_MEMORY
+        if fault:
+            cause = f"{fault} ({describe(error)[:_LONGEST_ERROR]})"
+            return RunError(machine_faults.advice(f"{self.prefix}-{number}", cause))
+        return CallFailed(self.lost(number, describe(error), control))
+
+    def _in_folder(
         self, model: Callable[[], Answer], number: int, control: Control
-    ) -> Answer | CallFailed:
-        if self.shared:
-            self.shared.before_call()
-            answer = self._attempt(model, number, control)
-            self.shared.after_call()
-            return answer
+    ) -> Answer | BaseException:
         folders = self._folders(control)
         with folders.inside(f"{self.prefix}-{number}"):
             answer = self._attempt(model, number, control)
@@ -118,18 +154,16 @@ class Caller:
 
     def _attempt(
         self, model: Callable[[], Answer], number: int, control: Control
-    ) -> Answer | CallFailed:
+    ) -> Answer | BaseException:
         try:
             try:
                 control.enter(number, self.time_limit)
                 return model()
             finally:
                 control.leave()
-        except BadAnswer as error:
-            return CallFailed(str(error), bad_answer=True)
         except (Exception, SystemExit, Interrupted) as error:
             control.leave()
-            return CallFailed(describe(error))
+            return error
 
     def _folders(self, control: Control) -> Workdirs:
         assert self.work

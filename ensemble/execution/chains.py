@@ -16,6 +16,7 @@ import numpy as np
 from firnfleet.ensemble.design.streams import Use, stream
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.control import Control, Interrupted
+from firnfleet.ensemble.execution.settling import Checkpoints
 from firnfleet.ensemble.execution.stepping import Stepper
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.inference.samplers.base import State
@@ -43,14 +44,17 @@ class ChainWork:
         counts, detailed = [], []
         held = 0
         failure = None
+        latest: tuple[int, State, Any] = 0, {}, None  # iterations, the state and the stream's
+        checkpoints = Checkpoints(latest)
         try:
             state = self._restore(task.source, rng) if task.source else stepper.start(rng)
             for iteration in range(part.start, part.stop):
                 steps = range(iteration * self.thin, (iteration + 1) * self.thin)
                 reached, statistics = stepper.advance(state, rng, steps, self.warmup * self.thin)
                 groups = self._draw(reached, part.chain, iteration)
-                state, rng_state = reached, rng.bit_generator.state
                 counts.append(stepper.take_counts())
+                latest = len(counts), (state := reached), rng.bit_generator.state
+                checkpoints.add(latest)
                 detailed += [iteration] * ("details" in groups)
                 for group, outputs in groups.items():
                     held += size_of(outputs)
@@ -65,21 +69,27 @@ class ChainWork:
         except RunError as error:
             failure = error
 
-        done = replace(part, stop=part.start + len(counts))
-        if counts:
-            arrays = {name: np.array(values) for name, values in rows.items()}
+        kept, state, rng_state = checkpoints.settled(latest, control)
+        done = replace(part, stop=part.start + kept)
+        unsettled = control.is_exposed() and not control.stopping
+        if kept:
+            detailed = [iteration for iteration in detailed if iteration < done.stop]
+            arrays = {
+                name: np.array(values[: len(detailed) if name.startswith("details/") else kept])
+                for name, values in rows.items()
+            }
             saved, record = stepper.save(state)
-            record |= {
+            record |= stepper.verify() | {
                 "shapes": {name: array.shape[1:] for name, array in arrays.items()},
                 "detailed": detailed,
                 "details_every": stepper.posterior.details_every,
                 "rng": rng_state,
             }
-            arrays |= {"counts": np.array(counts), **saved}
+            arrays |= {"counts": np.array(counts[:kept]), **saved}
             self.store.commit(done, arrays, {**record, **control.cost()})
         if failure:
             raise failure
-        return TaskResult(task, done.stop)
+        return TaskResult(task, done.stop, unsettled=unsettled)
 
     def _draw(self, state: State, chain: int, iteration: int) -> dict[str, Clean]:
         """Return what is kept of an iteration, by group."""

@@ -14,7 +14,7 @@ from contextlib import suppress
 from dataclasses import asdict
 
 from firnfleet.ensemble.errors import InputError, RunError
-from firnfleet.ensemble.execution.control import MARKER, Control, Work
+from firnfleet.ensemble.execution.control import STOP_FLAG, Control, Work
 from firnfleet.ensemble.execution.environment import importing, keep_freed_memory, starting_up
 from firnfleet.ensemble.execution.processes import is_readable
 from firnfleet.ensemble.execution.stopping import SIGNALS
@@ -29,9 +29,8 @@ def main(
     """Answer each line of `orders` with a line of `replies`. The numbers are open descriptors."""
     _die_with_parent(lifeline)
     keep_freed_memory()
-    control = Control(mmap.mmap(marker, MARKER.size), worker)
-    for number in SIGNALS:
-        signal.signal(number, control.on_signal)
+    control = Control(mmap.mmap(marker, STOP_FLAG + 1), worker)
+    control.listen()
     _spare_forks_our_handlers()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True)  # a crash must not take what was printed
@@ -49,6 +48,7 @@ def main(
                 if not work:
                     with starting_up():
                         work = pkgutil.resolve_name(factory)(argument)
+                control.listen()
                 control.begin_task()
                 result = work.perform(task, control)
             except Exception as error:
@@ -57,9 +57,10 @@ def main(
                 result = TaskResult(
                     task, task.part.start, 0, message, isinstance(error, InputError)
                 )
-            control.stopping = False
             sys.stdout.flush()
             print(json.dumps(asdict(result)), file=writer)
+            if control.stopping:  # the signal may have left the model in any state
+                return
 
 
 def _spare_forks_our_handlers() -> None:
@@ -77,6 +78,7 @@ def _spare_forks_our_handlers() -> None:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask.before)
 
     def reset() -> None:
+        signal.set_wakeup_fd(-1)
         for number in SIGNALS:
             if isinstance(getattr(signal.getsignal(number), "__self__", None), Control):
                 signal.signal(number, signal.SIG_DFL)

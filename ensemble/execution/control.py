@@ -2,22 +2,30 @@
 
 import mmap
 import os
+import resource
+import signal
 import socket
 import struct
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from types import FrameType
 from typing import Any, Protocol
 
+from firnfleet.ensemble.execution.stopping import SIGNALS
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.execution.usage import Meter
 
 MARKER = struct.Struct("qd?")
 """Memory shared with the process that watches this one: the member or the chain's call in
 progress, or -1; its time limit, or 0; and whether no call has yet run right through."""
+STOP_FLAG = MARKER.size
+"""The place of one more byte there, which the watcher sets to ask for a stop."""
 _CALL = struct.Struct("q")
 
 PART_BYTES = 32 * 2**20
 _SHORTEST_INTERVAL = 60.0  # seconds
+_BETWEEN_POLLS = 0.01  # seconds
 
 
 def commit_interval(age: float) -> float:
@@ -35,21 +43,54 @@ class Control:
     def __init__(self, marker: mmap.mmap | bytearray | None = None, worker: str = "own") -> None:
         self.worker = worker
         self.stopping = False
+        self.stopped_at = 0.0
         self.meter = Meter()
         self.cold = True
-        self._marker = marker if marker is not None else bytearray(MARKER.size)
-        self._inside = False
-        self._born = self._began = time.monotonic()
+        self._marker = marker if marker is not None else bytearray(STOP_FLAG + 1)
+        self._inside = self._missed_signal = False
+        self._born = self._began = self._polled = time.monotonic()
         self._interval = _SHORTEST_INTERVAL
+        self._wakeups: tuple[int, int] | None = None
+        self._children = resource.getrusage(resource.RUSAGE_CHILDREN)
+
+    def listen(self) -> None:
+        """Take the signals that stop a run, from the model too if it has set handlers."""
+        for number in SIGNALS:
+            signal.signal(number, self.on_signal)
+        if not self._wakeups:
+            self._wakeups = os.pipe()
+            for end in self._wakeups:
+                os.set_blocking(end, False)
+        signal.set_wakeup_fd(self._wakeups[1], warn_on_full_buffer=False)
+
+    def poll_signals(self) -> bool:
+        """Say whether to stop, also if the signal went to a handler that a call has set."""
+        self._polled, heard = time.monotonic(), b""
+        with suppress(BlockingIOError):
+            heard = os.read(self._wakeups[0], 4096) if self._wakeups else b""
+        if (self._marker[STOP_FLAG] or set(heard) & set(SIGNALS)) and not self.stopping:
+            self.stopping = self._missed_signal = True
+            self.stopped_at = self._polled
+        return self.stopping
+
+    def is_exposed(self) -> bool:
+        """Say whether a signal could cut short this task's calls unseen: in a program, say."""
+        with suppress(ChildProcessError):
+            os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+            return True
+        return self._missed_signal or resource.getrusage(resource.RUSAGE_CHILDREN) != self._children
 
     def begin_task(self) -> None:
         """Start the clock."""
         self._began = time.monotonic()
         self._interval = commit_interval(self._began - self._born)
+        self._children = resource.getrusage(resource.RUSAGE_CHILDREN)
 
     def due(self, held: int) -> bool:
         """Say whether a task that holds this many bytes of results should commit them now."""
-        return self.stopping or held > PART_BYTES or time.monotonic() - self._began > self._interval
+        if (now := time.monotonic()) > self._polled + _BETWEEN_POLLS:
+            self.poll_signals()
+        return self.stopping or held > PART_BYTES or now - self._began > self._interval
 
     def cost(self) -> dict[str, Any]:
         """Return what a part's record says of the making of it."""
@@ -70,6 +111,17 @@ class Control:
         self._inside = False
         _CALL.pack_into(self._marker, 0, -1)
 
+    @contextmanager
+    def interruptible(self) -> Iterator[None]:
+        """Let a stop raise `Interrupted` during a wait that is no call."""
+        try:
+            self._inside = True
+            if self.stopping:
+                raise Interrupted
+            yield
+        finally:
+            self._inside = False
+
     def warm_up(self, time_limit: float | None) -> None:
         """End the allowance that calls have for setting up."""
         self.cold = False
@@ -77,7 +129,7 @@ class Control:
 
     def on_signal(self, number: int, frame: FrameType | None) -> None:
         """Have the task commit what it has, and abandon the call in progress."""
-        self.stopping = True
+        self.stopping, self.stopped_at = True, self.stopped_at or time.monotonic()
         if self._inside:
             self._inside = False
             raise Interrupted

@@ -4,10 +4,13 @@ import os
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 
 from firnfleet.ensemble.errors import InputError, RunError
 from firnfleet.ensemble.execution.backends.base import Backend
 from firnfleet.ensemble.execution.plans import Plan, Progress
+from firnfleet.ensemble.execution.settling import RecentParts
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.tasks import TaskResult
 from firnfleet.ensemble.storage.parts import Part
@@ -35,19 +38,30 @@ def drive(
     stop: Stop,
     watch: Callable[[Progress], None],
     chores: Iterable[Callable[[], object]] = (),
+    *,
+    alone: bool = True,
+    withdraw: Callable[[list[Part]], None] = lambda parts: None,
 ) -> None:
     """Run tasks until the plan is finished. Raise `Stopped` if asked to stop before that.
 
     One of the `chores` is done whenever the workers have nothing to report. Some may be left.
+    A driver is `alone` unless other shares may run beside it. `withdraw` is given the parts that a
+    signal may have spoilt.
     """
     running, chores = 0, iter(chores)
     empty: Counter[Part] = Counter()
     failure: Exception | None = None
+    recent = RecentParts(stop)
     while not failure and not stop.reason:
-        tasks = plan.next_tasks(backend.workers)
+        crowded = backend.workers > 1 or not alone
+        tasks = [replace(task, crowded=crowded) for task in plan.next_tasks(backend.workers)]
         watch(plan.progress)
         if plan.finished:
-            return
+            while recent.unsettled() and not stop.signalled:
+                next(chores, partial(time.sleep, _POLL))()
+            if not recent.unsettled():
+                return
+            break
         backend.submit(tasks)
         running += len(tasks)
         results = backend.collect(_POLL)
@@ -56,13 +70,18 @@ def drive(
         for result in results:
             running -= 1
             plan.accept(result)
+            recent.add(result)
             empty[result.task.part] += not result.committed
             failure = failure or _failure(result, empty[result.task.part])
 
     backend.interrupt()
     deadline = time.monotonic() + grace()
     while running and time.monotonic() < deadline and not stop.insistent:
-        running -= len(backend.collect(_POLL))
+        for result in backend.collect(_POLL):
+            running -= 1
+            recent.add(result)
+    if stop.signalled:
+        withdraw(recent.unsettled())
     raise failure if failure and not stop.reason else stop.error()
 
 

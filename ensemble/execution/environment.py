@@ -12,6 +12,9 @@ ONE_THREAD = {
     for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
 }
 
+SAME_BITS = ONE_THREAD | {"PYTHONHASHSEED": "0"}
+"""What every worker is given. The hash seed decides the order of a set of texts."""
+
 _MALLOC_OPTIONS = {"MALLOC_TRIM_THRESHOLD_": (-1, 2**28), "MALLOC_MMAP_THRESHOLD_": (-3, 2**25)}
 """The variable by which a user may set each option of `mallopt`, its number, and our bytes."""
 _SET_BY_DASK = {"MALLOC_TRIM_THRESHOLD_": "65536"}

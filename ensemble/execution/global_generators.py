@@ -2,11 +2,8 @@
 
 import hashlib
 import os
-import pickle
 import random
 import time
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -64,19 +61,3 @@ class GlobalGenerators:
 
     def _seed_for_good(self) -> None:
         self.seeding = self._for_good = True
-
-
-class OtherGenerators:
-    """The generators among a model's variables. They are not seeded for each call."""
-
-    def __init__(self, variables: Mapping[str, Any]) -> None:
-        kinds = (np.random.Generator, np.random.RandomState, random.Random)
-        self._generators = {
-            name: (value, pickle.dumps(value))
-            for name, value in variables.items()
-            if type(value) in kinds and value is not np.random.mtrand._rand
-        }
-
-    def drawn(self) -> list[str]:
-        """Return the names of those that have been drawn from."""
-        return [k for k, (value, then) in self._generators.items() if pickle.dumps(value) != then]

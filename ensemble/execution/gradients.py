@@ -55,7 +55,6 @@ class GradientStepper(GuardedStepper):
     def begin(self, task: Task, control: Control) -> None:
         super().begin(task, control)
         self._timed_gradient = control.meter.timed(self._gradient.evaluate)
-        self._differentiating = False
 
     def start(self, rng: np.random.Generator) -> State:
         state = super().start(rng)
@@ -106,9 +105,9 @@ class GradientStepper(GuardedStepper):
 
     def _take(self, state: State, current: Evaluation | None) -> Evaluation:
         if not current or current.derived:
-            self._seen.clear()
+            self._forget()
             if math.isfinite(self._log_density(state["position"])):
-                self._seen[state["position"].tobytes(), state["log_density"]] = self._last
+                self._remember(state["position"], state["log_density"])
             elif not current:
                 raise self._mismatch(state["log_density"], -math.inf, state["position"])
         return super()._take(state, current)
@@ -133,7 +132,7 @@ class GradientStepper(GuardedStepper):
             else:
                 if found:
                     raise self._wrong_slope(position, axis, given, found[0])
-        self._seen.clear()
+        self._forget()
 
     def _mismatch(self, density: float, plain: float, position: Array) -> InputError:
         prior = -0.5 * position @ position

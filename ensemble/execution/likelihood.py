@@ -14,6 +14,7 @@ that went wrong in the part. `state/derived/` holds the derived quantities, as `
 
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -25,12 +26,18 @@ from firnfleet.ensemble.errors import InputError, RunError
 from firnfleet.ensemble.execution.answers import per_draw, read_answer, unlike
 from firnfleet.ensemble.execution.calls import Caller, CallFailed
 from firnfleet.ensemble.execution.control import Control
+from firnfleet.ensemble.execution.isolation.fresh import Call
+from firnfleet.ensemble.execution.isolation.likelihoods import (
+    LOG_LIKELIHOOD,
+    Latest,
+    LikelihoodChecks,
+)
 from firnfleet.ensemble.execution.stepping import COUNTS, DERIVED, Arrays, Stepper
 from firnfleet.ensemble.execution.tasks import Task
 from firnfleet.ensemble.inference.samplers.acceptance import metropolis_rule
 from firnfleet.ensemble.inference.samplers.base import Posterior, State, Statistics
 from firnfleet.ensemble.inference.samplers.starting import NoStart
-from firnfleet.ensemble.outputs import Clean
+from firnfleet.ensemble.outputs import Clean, Outcome, size_of
 from firnfleet.ensemble.storage.layouts import pack, unpack
 from firnfleet.ensemble.storage.store import Record
 from firnfleet.ensemble.variables import Array
@@ -38,6 +45,7 @@ from firnfleet.ensemble.variables import Array
 Values = Mapping[str, Any]
 
 _WORTH_A_COMMIT = 0.5  # seconds
+_FEWEST_HELD, _BYTES_HELD = 6, 2**23  # of the derived quantities that the next draw may need
 
 
 class Likelihood(NamedTuple):
@@ -73,6 +81,10 @@ class GuardedStepper(Stepper):
         caller: Caller,
     ) -> None:
         self._likelihood, self._caller = likelihood, caller
+        self._checks = caller.guards and LikelihoodChecks(caller.guards, self.call_again)
+        self._has_called = False
+        self._seen: dict[tuple[int, float], Evaluation] = {}
+        self._held: deque[Evaluation] = deque(maxlen=0)
         self._unused = stream(likelihood.seed, Use.EVALUATION)
         super().__init__(build(self._log_likelihood))
         self.target = replace(self.posterior.target, log_density=self._log_density)
@@ -81,12 +93,16 @@ class GuardedStepper(Stepper):
         self.counts = dict.fromkeys(COUNTS, 0)
         self._model = control.meter.timed(self._likelihood.evaluate)
         self._chain, self._lost, self._control = task.part.chain, task.lost, control
+        self._caller.begin(task)
+        self._task: Task = task
+        self._latest: Latest | None = None
+        self._differentiating = False  # whether a call is of the function with the gradient
         self._caller.prefix = f"chain-{self._chain}-call"
         self._began, self._last_lost = time.monotonic(), max(task.lost, default=0)
         self._calls = self._calls_before = 0
         self._held_noise: int | None = None
         self._first: dict[str, tuple[int, str]] = {}
-        self._seen: dict[tuple[bytes, float], Evaluation] = {}
+        self._forget()
 
     def start(self, rng: np.random.Generator) -> State:
         try:
@@ -128,7 +144,24 @@ class GuardedStepper(Stepper):
             arrays |= {DERIVED + name: array for name, array in packed.items()}
         record["likelihood"] = [calls, *numbers]
         record["first"] = {kind: first for kind, first in self._first.items() if first[0] <= calls}
-        return arrays, record | self._caller.record()
+        return arrays, record
+
+    def verify(self) -> Record:
+        record = self._caller.record()
+        if self._checks:
+            self._checks.before_commit(self._latest, self._task, self._control)
+        return record
+
+    def call_again(self, call: Call, task: Task, control: Control) -> Outcome:
+        """Make a call as `verify` describes it, and do not count it."""
+        if not self._has_called:  # as in a fresh process
+            self.begin(task, control)
+        values, noise, self._differentiating = call.arguments
+        try:
+            answer, derived = self._call(call.number, values, noise)
+        except CallFailed as failure:
+            return str(failure)
+        return {LOG_LIKELIHOOD: answer, **derived}
 
     def restore(self, arrays: Arrays, record: Record) -> State:
         packed = {k.removeprefix(DERIVED): v for k, v in arrays.items() if k.startswith(DERIVED)}
@@ -141,12 +174,8 @@ class GuardedStepper(Stepper):
 
     def density_again(self, state: State) -> float:
         """Make the state's own call again. A failure that is a rejection says nothing of it."""
-        self._calls, self._held_noise = state["evaluation"].call - 1, state["evaluation"].noise
-        density = super().density_again(state)
-        self._calls, self._held_noise = state["calls"], None
-        failed = self._first.pop("errors", None)
-        self.take_counts()
-        return state["log_density"] if failed else density
+        density = self._repeat(state["evaluation"], state["position"])
+        return state["log_density"] if self._first.pop("errors", None) else density
 
     def _renew_noise(self, state: State, current: Evaluation) -> tuple[State, Evaluation]:
         density = self._log_density(state["position"])
@@ -157,9 +186,11 @@ class GuardedStepper(Stepper):
 
     def _take(self, state: State, current: Evaluation | None) -> Evaluation:
         """Return the evaluation that a state's density came from."""
-        taken = self._seen.get((state["position"].tobytes(), state["log_density"]), current)
+        taken = self._seen.get(_key(state["position"], state["log_density"]), current)
         assert taken
-        self._seen.clear()
+        if taken is not current:
+            taken = taken._replace(derived=self._derived_by(taken, state["position"]))
+        self._forget()
         if current and (fault := unlike(taken.derived, current.derived)):
             raise InputError(f"study: in chains, {self._likelihood.name} {fault}")
         return taken
@@ -167,30 +198,63 @@ class GuardedStepper(Stepper):
     def _log_density(self, position: Array) -> float:
         density = self.posterior.target.log_density(position)
         if density > -math.inf:
-            self._seen[position.tobytes(), density] = self._last
+            self._remember(position, density)
+        return density
+
+    def _remember(self, position: Array, density: float) -> None:
+        """Note the last evaluation. What earlier ones derived is dropped if it takes much room."""
+        last = self._last
+        self._seen[_key(position, density)] = last._replace(derived={}) if last.derived else last
+        if last.derived:
+            if not self._held.maxlen:
+                self._held = deque(maxlen=max(_FEWEST_HELD, _BYTES_HELD // size_of(last.derived)))
+            self._held.append(last)
+
+    def _forget(self) -> None:
+        self._seen, self._held = {}, deque(maxlen=0)
+
+    def _derived_by(self, evaluation: Evaluation, position: Array) -> Clean:
+        held = (each.derived for each in self._held if each.call == evaluation.call)
+        if (derived := next(held, None)) or not self._held:
+            return derived or {}
+        return self._last.derived if math.isfinite(self._repeat(evaluation, position)) else {}
+
+    def _repeat(self, evaluation: Evaluation, position: Array) -> float:
+        """Return the log density from making an evaluation again, which is not counted."""
+        calls, noise, counts = self._calls, self._held_noise, dict(self.counts)
+        self._calls, self._held_noise = evaluation.call - 1, evaluation.noise
+        density = self.posterior.target.log_density(position)
+        self._calls, self._held_noise, self.counts = calls, noise, counts
         return density
 
     def _log_likelihood(self, values: Values) -> float:
         self._calls = call = self._calls + 1
         self.counts["evaluations"] += 1
         noise = call if self._held_noise is None else self._held_noise
+        self._latest = None
         try:
-            if call in self._lost:
-                raise CallFailed(self._caller.lost(call, self._lost[call], self._control))
-            answer, derived = self._caller.call(
-                lambda: self._evaluate(values, noise), call, (self._chain, noise), self._control
-            )
+            answer, derived = self._call(call, values, noise)
         except CallFailed as failure:
             return self._failed(values, failure)
         if math.isfinite(answer):
             if self._control.cold:
                 self._control.warm_up(self._caller.time_limit)
+            if self._has_called:
+                self._latest = call, (values, noise, self._differentiating), answer, derived
+            self._has_called = True
             drew = self._likelihood.uses_rng or self._caller.drew
             self._last = Evaluation(call, noise, drew and not self._likelihood.rng_at, derived)
             return answer
         if answer != -math.inf:
             self._count("nan" if math.isnan(answer) else "infinite", f"at {_plain(values)}")
         return -math.inf
+
+    def _call(self, call: int, values: Values, noise: int) -> tuple[float, Clean]:
+        caller, control = self._caller, self._control
+        if call in self._lost:
+            raise CallFailed(caller.lost(call, self._lost[call], control))
+        key = self._chain, noise
+        return caller.call(lambda: self._evaluate(values, noise), call, key, control, values)
 
     def _evaluate(self, values: Values, noise: int) -> tuple[float, Clean]:
         likelihood, rng = self._likelihood, self._unused
@@ -217,6 +281,10 @@ class GuardedStepper(Stepper):
     def _count(self, kind: str, example: str) -> None:
         self.counts[kind] += 1
         self._first.setdefault(kind, (self._calls, example))
+
+
+def _key(position: Array, density: float) -> tuple[int, float]:
+    return hash(position.tobytes()), density
 
 
 def _plain(values: Values) -> dict[str, Any]:

@@ -73,6 +73,10 @@ class Stepper:
         arrays = {f"state/{k}": np.asarray(v) for k, v in state.items() if k not in numbers}
         return arrays, {"state": numbers}
 
+    def verify(self) -> Record:
+        """Check the task's calls before a commit, and return keys of the part's record."""
+        return {}
+
     def restore(self, arrays: Arrays, record: Record) -> State:
         """Undo `save`."""
         return record["state"] | {name.removeprefix("state/"): arrays[name] for name in arrays}

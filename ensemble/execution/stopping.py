@@ -12,6 +12,18 @@ from firnfleet.ensemble.errors import Stopped
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 
+@contextmanager
+def keeping_handlers() -> Iterator[None]:
+    """Put the handlers of the signals that stop a run back as they were before the block."""
+    main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.getsignal(number) for number in SIGNALS if main}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
 class Stop:
     """Knows whether a run should stop, and why."""
 
@@ -19,6 +31,8 @@ class Stop:
         self._deadline = None if seconds is None else time.monotonic() + seconds
         self._signals: list[int] = []
         self._at_once = False
+        self.signalled: float | None = None
+        """When the first signal came, on the monotonic clock."""
 
     @property
     def reason(self) -> str | None:
@@ -41,13 +55,10 @@ class Stop:
     @contextmanager
     def listening(self) -> Iterator[None]:
         """Take over the signals for a while. Off the main thread only the clock can stop a run."""
-        main = threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, self._on_signal) for number in SIGNALS if main}
-        try:
+        with keeping_handlers():
+            for number in SIGNALS if threading.current_thread() is threading.main_thread() else ():
+                signal.signal(number, self._on_signal)
             yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler or signal.SIG_DFL)
 
     @contextmanager
     def at_once(self) -> Iterator[None]:
@@ -68,6 +79,7 @@ class Stop:
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         self._signals.append(number)
+        self.signalled = self.signalled or time.monotonic()
         if self._at_once:
             self._at_once = False
             raise KeyboardInterrupt  # no `except Exception` on the way can swallow this

@@ -6,6 +6,7 @@ A part has the arrays `parameters/NAME` and `error`, with one entry a member, an
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,22 +14,24 @@ from numpy.typing import NDArray
 
 from firnfleet.ensemble.design.designs import Design
 from firnfleet.ensemble.design.streams import Streams, Use, stream
+from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.calls import Caller, CallFailed, checked_outputs
 from firnfleet.ensemble.execution.control import Control, Interrupted
+from firnfleet.ensemble.execution.isolation.fresh import Call
+from firnfleet.ensemble.execution.isolation.members import MemberChecks
+from firnfleet.ensemble.execution.kept_files import keep_returned_files
+from firnfleet.ensemble.execution.settling import Checkpoints
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
-from firnfleet.ensemble.outputs import Clean, size_of
+from firnfleet.ensemble.outputs import Clean, Outcome, size_of
 from firnfleet.ensemble.storage.layouts import pack, unpack
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Record, Store
 from firnfleet.ensemble.variables import Outputs
 
-Outcome = Clean | str
-"""A member's outputs, or its error."""
-
 _MOST_MEMBERS_IN_A_PART = 50_000
 
 
-@dataclass(frozen=True)
+@dataclass
 class SweepWork:
     """Runs `member(values, rng)` over a design. Seeding a stream takes time, hence `uses_rng`."""
 
@@ -39,53 +42,105 @@ class SweepWork:
     uses_rng: bool
     caller: Caller
 
+    def __post_init__(self) -> None:
+        guards = self.caller.guards
+        self._checks = guards and MemberChecks(guards, self.design, self.call_again)
+
     def perform(self, task: Task, control: Control) -> TaskResult:
-        part = task.part
-        stop = min(part.stop, part.start + _MOST_MEMBERS_IN_A_PART)
-        columns = self.design.columns(part.start, stop)
+        """Commit the members that are done, even if a stop or the machine cuts the next short."""
+        part, checks = task.part, self._checks
+        members = range(part.start, min(part.stop, part.start + _MOST_MEMBERS_IN_A_PART))
+        columns = self.design.columns(members.start, members.stop)
+        earlier = list(_unpack(self.store, task.source)) if task.source else []
+        compute = self._computing(members, columns, task, control, keep=True)
+        compute = checks.begin(compute, task, control) if checks else compute
+        outcomes: list[Outcome] = []
+        checkpoints, held, failure = Checkpoints(0), 0, None
+        try:
+            for row, index in enumerate(members):
+                is_done = earlier and not isinstance(earlier[row], str)
+                outcomes.append(outcome := earlier[row] if is_done else compute(index))
+                checkpoints.add(row + 1)
+                held += size_of(outcome)
+                if control.due(held) and not earlier:
+                    break
+        except Interrupted:
+            pass
+        except RunError as error:
+            failure = error
+        del outcomes[checkpoints.settled(len(outcomes), control) :]
+        unsettled = control.is_exposed() and not control.stopping
+        record, called = self.caller.record(), {}
+        if checks:
+            called = dict(zip(members, outcomes, strict=False))
+            reused = (
+                index for index, old in enumerate(earlier, part.start) if type(old) is not str
+            )
+            for index in (*task.lost, *reused):
+                called.pop(index, None)
+            if (checked := checks.before_commit(called, task, control)) is None:
+                return TaskResult(task, part.start)
+            record |= checked
+        outcomes += earlier[len(outcomes) :]  # a second try replaces the whole of its part
+        done = replace(part, stop=part.start + len(outcomes))
+        if outcomes:
+            arrays, packed = _pack(outcomes)
+            arrays |= {f"parameters/{k}": column[: len(outcomes)] for k, column in columns.items()}
+            self.store.commit(done, arrays, packed | record | control.cost())
+        if failure:
+            raise failure
+        if checks:
+            checks.after_commit(called, columns, task, control)
+        failed = sum(isinstance(outcome, str) for outcome in outcomes)
+        return TaskResult(task, done.stop, failed, unsettled=unsettled)
+
+    def call_again(self, call: Call, task: Task, control: Control) -> Outcome:
+        """Compute one member. The call's `arguments` say whether to keep the files it returns."""
+        members = range(call.number, call.number + 1)
+        columns = self.design.columns(members.start, members.stop)
+        return self._computing(members, columns, task, control, keep=call.arguments)(call.number)
+
+    def _computing(
+        self,
+        members: range,
+        columns: Mapping[str, NDArray[Any]],
+        task: Task,
+        control: Control,
+        *,
+        keep: bool,
+    ) -> Callable[[int], Outcome]:
+        """Return a function that computes any of these members in this process."""
+        caller = self.caller
+        caller.begin(task)
         lists = {name: v if v.ndim > 1 else v.tolist() for name, v in columns.items()}
         vectors = [name for name, column in columns.items() if column.ndim > 1]
-        earlier = list(_unpack(self.store, task.source)) if task.source else []
         unused, member = stream(self.seed, Use.MEMBER), control.meter.timed(self.member)
-        streams = Streams(self.seed, Use.MEMBER, stop)
+        streams, index = Streams(self.seed, Use.MEMBER, members.stop), members.start
 
-        def compute() -> Clean:
-            values = {name: column[row] for name, column in lists.items()}
+        def model() -> Clean:
+            values = {name: column[index - members.start] for name, column in lists.items()}
             for name in vectors:
                 values[name] = values[name].copy()  # the member may change it
             rng = streams.take(index) if self.uses_rng else unused
-            return checked_outputs(member(values, rng))
+            if not caller.work:
+                return checked_outputs(member(values, rng))
+            workdir, outputs = Path.cwd(), checked_outputs(member(values, rng))
+            keep_returned_files(outputs, workdir, caller.work.parent, move=keep)
+            return outputs
 
-        outcomes: list[Outcome] = []
-        held = 0
-        for row, index in enumerate(range(part.start, stop)):
-            if earlier and not isinstance(earlier[row], str):
-                outcome: Outcome = earlier[row]
-            elif index in task.lost:
-                outcome = self.caller.lost(index, task.lost[index], control)
-            else:
-                try:
-                    outcome = self.caller.call(compute, index, (index,), control)
-                    if control.cold:
-                        control.warm_up(self.caller.time_limit)
-                except CallFailed as failure:
-                    outcome = str(failure)
-                except Interrupted:
-                    break
-            outcomes.append(outcome)
-            held += size_of(outcome)
-            if not earlier and control.due(held):
-                break
-        outcomes += earlier[len(outcomes) :]  # a second try replaces the whole of its part
-        if not outcomes:
-            return TaskResult(task, part.start)
+        def compute(number: int) -> Outcome:
+            nonlocal index
+            if (index := number) in task.lost:
+                return caller.lost(index, task.lost[index], control)
+            try:
+                outputs = caller.call(model, index, (index,), control)
+            except CallFailed as failure:
+                return str(failure)
+            if control.cold:
+                control.warm_up(caller.time_limit)
+            return outputs
 
-        arrays, record = _pack(outcomes)
-        for name, column in columns.items():
-            arrays[f"parameters/{name}"] = column[: len(outcomes)]
-        done = replace(part, stop=part.start + len(outcomes))
-        self.store.commit(done, arrays, record | self.caller.record() | control.cost())
-        return TaskResult(task, done.stop, sum(isinstance(outcome, str) for outcome in outcomes))
+        return compute
 
 
 def _pack(outcomes: list[Outcome]) -> tuple[dict[str, NDArray[Any]], Record]:

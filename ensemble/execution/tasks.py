@@ -13,13 +13,14 @@ class Task:
     `source` is a stored part to build on: the one that ends with a chain's state, or the one whose
     failed members are to be tried again. `lost` gives the error of each member, or each call of
     a chain, that is known to hang or to kill its process. `inputs` are the moved particles from
-    which a population's next stage is made.
+    which a population's next stage is made. `crowded` says that other tasks may run meanwhile.
     """
 
     part: Part
     source: Part | None = None
     lost: dict[int, str] = field(default_factory=dict)
     inputs: tuple[Part, ...] = ()
+    crowded: bool = False
 
     def until(self, stop: int) -> "Task":
         """Return the task with an earlier end."""
@@ -31,14 +32,15 @@ class Task:
         source = Part(**fields["source"]) if fields["source"] else None
         lost = {int(member): error for member, error in fields["lost"].items()}
         inputs = tuple(Part(**each) for each in fields["inputs"])
-        return cls(Part(**fields["part"]), source, lost, inputs)
+        return cls(Part(**fields["part"]), source, lost, inputs, fields["crowded"])
 
 
 @dataclass(frozen=True)
 class TaskResult:
     """What came of a task: it is committed up to `reached`, with `failed` members among those.
 
-    `error` ends the run; `bad_input` says that the job is to blame.
+    `error` ends the run; `bad_input` says that the job is to blame. `unsettled` says that its
+    last calls ran programs, which a signal that is yet to reach the driver may have cut short.
     """
 
     task: Task
@@ -46,6 +48,7 @@ class TaskResult:
     failed: int = 0
     error: str | None = None
     bad_input: bool = False
+    unsettled: bool = False
 
     @property
     def committed(self) -> Part | None:

@@ -39,6 +39,10 @@ class Meter:
 
         return call
 
+    def add_model_time(self, seconds: float) -> None:
+        """Count time that the model took in another process."""
+        self._in_model += seconds
+
     def timed_posterior(self, posterior: "Posterior") -> "Posterior":
         """Return a posterior whose density and outputs count as the model, but not its sampler."""
         target, details = posterior.target, posterior.details

@@ -73,6 +73,13 @@ class Workdirs:
             error = error.replace(str(spelling), place)
         return f"{error} [its files and {PRINTED}: {place} in the run directory]"
 
+    def last_printed(self, name: str) -> str:
+        """Return the end of what a call printed, before its folder is kept or discarded."""
+        with suppress(OSError), self._log(name).open("rb") as log:
+            log.seek(max(0, log.seek(0, os.SEEK_END) - 2000))
+            return log.read().decode(errors="replace")
+        return ""
+
     def _log(self, name: str) -> Path:
         return self._own / f"{name}.txt"
 

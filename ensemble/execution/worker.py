@@ -16,9 +16,11 @@ import threading
 from collections import Counter
 from contextlib import suppress
 from dataclasses import asdict, replace
+from pathlib import Path
 
-from firnfleet.ensemble.execution.control import MARKER
-from firnfleet.ensemble.execution.environment import ONE_THREAD
+from firnfleet.ensemble.execution.control import MARKER, STOP_FLAG
+from firnfleet.ensemble.execution.environment import SAME_BITS
+from firnfleet.ensemble.execution.machine_faults import OUT_OF_MEMORY, advice, memory_kills
 from firnfleet.ensemble.execution.processes import is_readable, is_suspended, kill_family
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.execution.time_limit import Stopwatch
@@ -30,10 +32,15 @@ _DEATHS_TO_GIVE_UP = 3
 
 
 class Worker:
-    """Performs one task at a time. `interrupt` and `close` may come from another thread."""
+    """Performs one task at a time. `interrupt` and `close` may come from another thread.
 
-    def __init__(self, spec: WorkerSpec) -> None:
-        self._spec = spec
+    Its children start in this process's directory and environment, unless others are given.
+    """
+
+    def __init__(
+        self, spec: WorkerSpec, folder: Path | None = None, variables: dict[str, str] | None = None
+    ) -> None:
+        self._spec, self._folder, self._variables = spec, folder, variables
         self._name = secrets.token_hex(6)
         self._stopwatch = Stopwatch()
         self._usual_crashes: set[int] = set()
@@ -51,7 +58,7 @@ class Worker:
 
     def perform(self, task: Task) -> TaskResult:
         """See a task through, restarting the child as often as it takes."""
-        attempt = task
+        attempt, killed = task, memory_kills()
         deaths: Counter[int] = Counter()
         while child := self._living_child():
             if reply := child.ask(attempt, self._stopwatch):
@@ -70,7 +77,12 @@ class Worker:
                 if deaths[member] == _DEATHS_TO_GIVE_UP:
                     error = f"The process computing {task.part} {_ending(code)}, again and again."
                     return TaskResult(task, task.part.start, error=error)
+            elif member > task.part.start and _can_end_at(attempt, member):
+                attempt = attempt.until(member)  # so that it is next tried without these before it
             elif deaths[member] == _DEATHS_TO_BLAME_A_MEMBER or code in self._usual_crashes:
+                if code == -signal.SIGKILL and memory_kills() > killed:
+                    error = advice(f"a call for {attempt.part}", OUT_OF_MEMORY)
+                    return TaskResult(task, task.part.start, error=error)
                 if task.part.stream != MEMBERS and code != -signal.SIGKILL:
                     self._usual_crashes.add(code)  # a chain comes back to such points often
                 attempt = _without(attempt, member, f"Its process {_ending(code)}")
@@ -81,7 +93,7 @@ class Worker:
         with self._lock:
             self._stopping = True
             if child := self._child:
-                child.process.send_signal(signal.SIGTERM)
+                child.interrupt()
 
     def close(self) -> None:
         """End the child at once."""
@@ -94,27 +106,30 @@ class Worker:
     def _living_child(self) -> "_Child | None":
         with self._lock:
             if not self._stopping and not self._child:
-                self._child = _Child(self._spec, self._name)
+                self._child = _Child(self._spec, self._name, self._folder, self._variables)
             return None if self._stopping else self._child
 
 
 class _Child:
     """A running `child`, and the pipes to it."""
 
-    def __init__(self, spec: WorkerSpec, worker: str) -> None:
+    def __init__(
+        self, spec: WorkerSpec, worker: str, folder: Path | None, variables: dict[str, str] | None
+    ) -> None:
         self.overdue: int | None = None
         """The call for whose time the child was ended."""
         (orders, to_child), (from_child, replies), (lifeline, held) = (os.pipe() for _ in range(3))
         self._orders = os.fdopen(to_child, "w", buffering=1)
         self._replies = os.fdopen(from_child)
         self._lifeline = os.fdopen(held, "w")
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
+        given = variables or os.environ
+        inherited = {k: v for k, v in given.items() if not k.startswith(_LAUNCHER_PREFIXES)}
         with tempfile.TemporaryFile(buffering=0) as marker:
-            marker.write(MARKER.pack(-1, 0, True))
-            self._marker = mmap.mmap(marker.fileno(), MARKER.size)
+            marker.write(MARKER.pack(-1, 0, True) + b"\0")
+            self._marker = mmap.mmap(marker.fileno(), STOP_FLAG + 1)
             descriptors = (orders, replies, lifeline, marker.fileno())
             arguments = [spec.factory, spec.argument, worker]
-            self.process = _start_child(arguments, descriptors, inherited | ONE_THREAD)
+            self.process = _start_child(arguments, descriptors, inherited | SAME_BITS, folder)
         for descriptor in descriptors[:3]:
             os.close(descriptor)
 
@@ -143,6 +158,11 @@ class _Child:
         except (OSError, ValueError):
             return None
 
+    def interrupt(self) -> None:
+        """Ask the child to stop. The flag reaches it even if the model has taken the signal."""
+        self.process.send_signal(signal.SIGTERM)
+        self._marker[STOP_FLAG] = 1
+
     def kill(self) -> None:
         """End the child, if it lives, with all that it started."""
         if self.process.poll() is None:
@@ -161,7 +181,10 @@ class _Child:
 
 
 def _start_child(
-    arguments: list[str], descriptors: tuple[int, ...], environment: dict[str, str]
+    arguments: list[str],
+    descriptors: tuple[int, ...],
+    environment: dict[str, str],
+    folder: Path | None,
 ) -> subprocess.Popen[bytes]:
     """Run `child.main` in a new interpreter, which leads a process group."""
     # -P keeps a user's files in the working directory from hiding the libraries.
@@ -170,6 +193,7 @@ def _start_child(
         [*command, *arguments, *map(str, descriptors)],
         stdin=subprocess.DEVNULL,
         env=environment,
+        cwd=folder,
         pass_fds=descriptors,
         process_group=0,
     )
@@ -178,7 +202,12 @@ def _start_child(
 def _without(task: Task, member: int, error: str) -> Task:
     """Give up on a call. End a sweep's task there, so that the next loss repeats less."""
     task = replace(task, lost={**task.lost, member: error})
-    return task if task.source or task.part.stream != MEMBERS else task.until(member + 1)
+    return task.until(member + 1) if _can_end_at(task, member) else task
+
+
+def _can_end_at(task: Task, member: int) -> bool:
+    part = task.part
+    return part.stream == MEMBERS and not task.source and part.start <= member < part.stop
 
 
 def _ending(code: int) -> str:

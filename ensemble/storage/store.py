@@ -23,6 +23,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.storage.durable import make_directory, write_file
 from firnfleet.ensemble.storage.faults import disk_errors, list_names, patiently, read_errors
+from firnfleet.ensemble.storage.findings import Findings, objection
 from firnfleet.ensemble.storage.parts import Part
 
 if TYPE_CHECKING:
@@ -43,10 +44,14 @@ class DamagedPart(RunError):
 
 @dataclass(frozen=True)
 class Store:
-    """The parts in one directory. `job` is a fingerprint that keeps other jobs' parts out."""
+    """The parts in one directory. `job` is a fingerprint that keeps other jobs' parts out.
+
+    `findings` on the model may make some of them unsound.
+    """
 
     directory: Path
     job: str
+    findings: Findings | None = None
 
     def parts(self) -> list[Part]:
         """List what has been committed, without opening it."""
@@ -63,6 +68,8 @@ class Store:
         """Store arrays, and a record in JSON that can be read without them."""
         from firnfleet.ensemble.storage import chunks
 
+        if self.findings and self.findings.edits:
+            record = record | {"edits": self.findings.edits}
         entries = {}
         for number, values in enumerate(arrays.values()):
             described, files = chunks.whole_array(values)
@@ -139,9 +146,13 @@ class Store:
         A part that cannot be read is neither: it raises `Unreadable`.
         """
         records, damage = {}, {}
+        found = self.findings.by_edits() if self.findings else {}
         for part in self.parts() if parts is None else parts:
             try:
-                records[part] = self.record(part, verify=verify)
+                record = self.record(part, verify=verify)
+                if reason := objection(record, found):
+                    raise DamagedPart(reason)
+                records[part] = record
             except DamagedPart as error:
                 damage[part] = str(error)
         return records, damage
@@ -151,6 +162,11 @@ class Store:
         path = self.directory / part.name
         with disk_errors(path), suppress(FileNotFoundError):
             path.replace(path.with_name(f"{part.name}.damaged"))
+
+    def withdraw(self, part: Part) -> None:
+        """Remove a part that this very command has committed, so that it is computed again."""
+        with disk_errors(self.directory / part.name):
+            (self.directory / part.name).unlink(missing_ok=True)
 
     def _take(self, part: Part, take: Callable[[zipfile.ZipFile, dict[str, Any]], Value]) -> Value:
         """Return what `take` makes of a part's archive and attributes."""

@@ -14,6 +14,7 @@ from firnfleet.ensemble.errors import RunError, Stopped
 from firnfleet.ensemble.execution.backends.choice import Fleet
 from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
 from firnfleet.ensemble.execution.driver import drive
+from firnfleet.ensemble.execution.isolation.state import reopen_claims
 from firnfleet.ensemble.execution.offers import HelpingPlan, Offers
 from firnfleet.ensemble.execution.plans import ChainPlan, Plan, Share, SweepPlan
 from firnfleet.ensemble.execution.populations.plan import PopulationPlan
@@ -60,19 +61,21 @@ def compute_and_merge(
     """
     attempt = _Attempt(directory, fleet, stop, share, retry_failed, report)
     with nullcontext() if SUPERVISED in os.environ else beating(directory):
-        if share or not merge:
-            attempt.compute(attempt.sound_records(verify=True)[0], ())
-            return read_progress(directory) if merge else {"study": directory.manifest["study"]}
-        records, _ = attempt.sound_records(verify=False)
+        merges = merge and not share
+        carry_out = attempt.compute_and_merge if merges else attempt.compute_only
+        reopen_claims(directory.findings)
+        records, _ = attempt.sound_records(verify=not merges)
         try:
-            summary = attempt.compute_and_merge(records, mends=True)
+            summary = carry_out(records, mends=True)
         except Stopped:
             raise
-        except RunError:  # of a worker, the monitor or the merge, any of which may have met damage
+        except RunError:  # a worker, the monitor or the merge may have found parts to be unsound
             records, damaged = attempt.sound_records(verify=True)
             if not damaged:
                 raise
-            summary = attempt.compute_and_merge(records, mends=False)
+            summary = carry_out(records, mends=False)
+    if not merges:
+        return read_progress(directory) if merge else summary
     if not summary["complete"]:
         raise Stopped(f"{summary['warnings'][0]} The same command resumes.")
     return summary
@@ -94,10 +97,15 @@ class _Attempt:
             self.directory.tidy()
             mine = self.directory.parts_of(self.share or Share(), store.parts())
             records, damage = store.read_records(mine, verify=verify)
-            for part, reason in damage.items():
+            for reason in dict.fromkeys(damage.values()):
                 log.warning("%s It will be computed again.", reason)
+            for part in damage:
                 store.set_aside(part)
         return records, bool(damage)
+
+    def compute_only(self, records: dict[Part, Record], *, mends: bool) -> dict[str, Any]:
+        self.compute(records, ())
+        return {"study": self.directory.manifest["study"]}
 
     def compute_and_merge(self, records: dict[Part, Record], *, mends: bool) -> dict[str, Any]:
         directory, fleet = self.directory, self.fleet
@@ -141,7 +149,9 @@ class _Attempt:
                 watching("draws" if directory.lengths else "members") as show,
             ):
                 log.info("Running %s on %d worker(s).", directory.manifest["study"], pool.workers)
-                drive(plan, pool, stop, show, [partial(_import, name) for name in needed_next])
+                chores = [partial(_import, name) for name in needed_next]
+                alone = not share or share.count == 1
+                drive(plan, pool, stop, show, chores, alone=alone, withdraw=self._withdraw)
         except Exception as error:
             if not share:
                 mark_unfinished(directory)
@@ -149,6 +159,11 @@ class _Attempt:
                 raise stop.error() from error
             raise
         return monitor, True
+
+    def _withdraw(self, parts: list[Part]) -> None:
+        for part in parts:
+            self.directory.convergence_file.unlink(missing_ok=True)  # it may rest on the part
+            self.directory.store.withdraw(part)
 
     def _plan(self, records: dict[Part, Record], monitor: ConvergenceMonitor | None) -> Plan:
         store, lengths, share = self.directory.store, self.directory.lengths, self.share

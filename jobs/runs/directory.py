@@ -13,6 +13,7 @@ from firnfleet.ensemble.execution.plans import Share
 from firnfleet.ensemble.execution.schedule import ChainLengths, StoppingRule
 from firnfleet.ensemble.storage.durable import write_file
 from firnfleet.ensemble.storage.faults import patiently, read_file
+from firnfleet.ensemble.storage.findings import Findings
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.scratch import remove_abandoned
 from firnfleet.ensemble.storage.store import Store
@@ -93,7 +94,11 @@ class RunDirectory:
 
     @property
     def store(self) -> Store:
-        return Store(self.path / "parts", self.manifest["fingerprint"])
+        return Store(self.path / "parts", self.manifest["fingerprint"], self.findings)
+
+    @property
+    def findings(self) -> Findings:
+        return Findings(self.path / "findings", len(self.manifest.get("edits", ())))
 
     @property
     def lengths(self) -> ChainLengths | None:
@@ -174,7 +179,8 @@ class RunDirectory:
     def tidy(self) -> None:
         """Remove what killed processes left half written."""
         named = (self.path / name for name in ("figures", "slurm", "slurm/jobs"))
-        for folder in (self.path, self.store.directory, *named, *self.path.glob("inputs/*")):
+        listed = *self.path.glob("inputs/*"), *self.path.glob("findings/*")
+        for folder in (self.path, self.store.directory, *named, *listed):
             remove_abandoned(folder)
 
     def write_summary(self, summary: dict[str, Any]) -> None:

@@ -1,9 +1,10 @@
 """What a result must say of how a user's model behaved, and of edits to it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from firnfleet.ensemble.execution.isolation.state import verdicts
 from firnfleet.jobs.runs.selection import ListedRun, MergeMessages
 from firnfleet.jobs.terminal.messages import name_some
 
@@ -11,6 +12,30 @@ from firnfleet.jobs.terminal.messages import name_some
 def accepted_edits(runs: Sequence[ListedRun]) -> list[dict[str, Any]]:
     """Return the edits that were accepted in any of the runs."""
     return [edit for each in runs for edit in each.run.manifest.get("edits", ())]
+
+
+def _on_state(listed: ListedRun) -> Iterator[str]:
+    findings, records = listed.run.findings, listed.records.values()
+    found = verdicts(findings)
+    if any(record.get("fresh_processes") for record in records):
+        yield (
+            "The model keeps state between calls, so each member had a fresh process, which is "
+            "slower. If that state is a library's random generator, all members have the same "
+            "noise: seed it from `rng`."
+        )
+    elif not found and any(
+        record.get("later_calls") and record.get("edits", 0) == findings.edits for record in records
+    ):
+        yield (
+            "The run was stopped before it could check that the model keeps no state between "
+            "calls. Computing more of it makes the check."
+        )
+    if names := sorted({name for verdict in found for name in verdict}):
+        yield (
+            f"The same call gave different values of {name_some(names)} in two fresh processes, so "
+            "this run will not repeat. If the model draws random numbers, give the function an "
+            "argument `rng`, and draw from that."
+        )
 
 
 def note_model(runs: Sequence[ListedRun], messages: MergeMessages) -> None:
@@ -23,10 +48,12 @@ def note_model(runs: Sequence[ListedRun], messages: MergeMessages) -> None:
     first = runs[0].run
     if (names := recorded("shared_files")) and first.manifest["members"] != 1:
         messages.warnings.append(
-            f"The model wrote into the current directory, which all workers share ({names}). One "
-            "call may have read another's files, and be wrong. Give the function an argument "
-            "`workdir`, and each call runs in a folder of its own."
+            f"Files in the current directory, which all workers share, changed during calls "
+            f"({names}). If the model reads them, a call may have read another's, and be wrong. "
+            "Give the function an argument `workdir`, and each call runs in a folder of its own."
         )
+    for each in runs:
+        messages.warnings += _on_state(each)
     if (names := recorded("unseeded")) and first.manifest["members"] != 1:
         messages.warnings.append(
             f"The model draws from a generator of its own ({names}), which starts alike in every "

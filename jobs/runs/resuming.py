@@ -11,6 +11,8 @@ from firnfleet.ensemble.design.designs import EXTENSIBLE
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.storage.parts import cover
 from firnfleet.jobs.runs.directory import MODULE, RunDirectory, spelled_out
+from firnfleet.jobs.runs.inputs import checksum
+from firnfleet.jobs.runs.watched_inputs import changed_files, refusal
 from firnfleet.jobs.runs.work import stored_defaults
 
 SIZES = ("sweep.members", "chains.count", "chains.draws", "chains.max_draws")
@@ -72,6 +74,8 @@ def resumed(
             f"{stored.path} holds another job, and was left as it is. These keys differ:\n"
             f"{list_differences(refused)}{files}\n{advice}"
         )
+    if (used := changed_files(stored)) and not accept_edits:
+        raise refusal([note["file"] for note in used])
     manifest = copy.deepcopy(then) | {"members": now["members"]}
     for key in settings:
         table, name = key.split(".")
@@ -84,8 +88,8 @@ def resumed(
         elif not Path(entry["origin"]).is_relative_to(stored.path):  # the originals may have moved
             lasting = {k: v for k, v in then["inputs"][key].items() if k not in _WHEREABOUTS}
             manifest["inputs"][key] = entry | lasting
-    if edits:
-        _record_edits(manifest, edits, stored, wanted)
+    if edits or used:
+        _record_edits(manifest, edits, used, stored, wanted)
     return RunDirectory(stored.path, manifest, wanted.contents)
 
 
@@ -113,9 +117,17 @@ def _is_edit(key: str, stored: RunDirectory, wanted: RunDirectory) -> bool:
 
 
 def _record_edits(
-    manifest: dict[str, Any], edits: list[str], stored: RunDirectory, wanted: RunDirectory
+    manifest: dict[str, Any],
+    edits: list[str],
+    used: list[dict[str, Any]],
+    stored: RunDirectory,
+    wanted: RunDirectory,
 ) -> None:
+    """Record the `edits` of inputs, and of the files of its own that the model has `used`."""
     files = {}
+    for note in used:
+        file = Path(note["file"])
+        files[str(file)] = {"name": file.name, "before": note["sha256"], "after": checksum(file)}
     for key in edits:
         entry = wanted.manifest["inputs"][key]
         before = stored.manifest["inputs"].get(key, {}).get("sha256")

@@ -1,5 +1,6 @@
 """From a study to the work that `ensemble` carries out."""
 
+import json
 import sys
 from dataclasses import replace
 from functools import partial
@@ -12,12 +13,17 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.calls import Caller
 from firnfleet.ensemble.execution.chains import ChainWork
 from firnfleet.ensemble.execution.control import Work
-from firnfleet.ensemble.execution.global_generators import OtherGenerators, seed_global_generators
+from firnfleet.ensemble.execution.global_generators import seed_global_generators
 from firnfleet.ensemble.execution.gradients import GradientStepper
+from firnfleet.ensemble.execution.isolation.file_events import listen_to_files
+from firnfleet.ensemble.execution.isolation.fresh import FreshProcesses, SingleCall
+from firnfleet.ensemble.execution.isolation.guards import Guards
+from firnfleet.ensemble.execution.isolation.own_generators import OwnGenerators
+from firnfleet.ensemble.execution.isolation.shared_files import SharedFiles
+from firnfleet.ensemble.execution.isolation.state import StateCheck
 from firnfleet.ensemble.execution.likelihood import GuardedStepper
 from firnfleet.ensemble.execution.populations.guard import ParticleGuard
 from firnfleet.ensemble.execution.populations.work import PopulationWork
-from firnfleet.ensemble.execution.shared_directory import SharedDirectory
 from firnfleet.ensemble.execution.stepping import Stepper
 from firnfleet.ensemble.execution.sweeps import SweepWork
 from firnfleet.jobs.config.jobfile import parse_job
@@ -26,6 +32,7 @@ from firnfleet.jobs.durations import parse_duration
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.frozen_code import model_file, use_frozen_code
 from firnfleet.jobs.runs.kernel_cache import use_kernel_cache
+from firnfleet.jobs.runs.watched_inputs import WatchedInputs
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.catalogue import build_study, study_class
 from firnfleet.jobs.studies.change import with_changes
@@ -67,7 +74,20 @@ def design_of(study: Study[Any]) -> designs.Design:
 
 def open_work(path: str) -> Work:
     """Build the work of the run at `path`. Each worker calls this once."""
-    run = RunDirectory.open(path)
+    return _open(RunDirectory.open(path))[0]
+
+
+def open_single_call(argument: str) -> Work:
+    """Build the work of a fresh process. `FreshProcesses` gives the argument."""
+    path, folder = json.loads(argument)
+    work, caller = _open(RunDirectory.open(path))
+    caller.single_use = True
+    maker = work.stepper if isinstance(work, ChainWork | PopulationWork) else work
+    assert isinstance(maker, SweepWork | GuardedStepper)
+    return SingleCall(Path(folder), maker.call_again, caller.record)
+
+
+def _open(run: RunDirectory) -> tuple[Work, Caller]:
     table = "chains" if run.lengths else "sweep"
     limit = run.job.get(table, {}).get("time_limit")
     seconds = parse_duration(limit, f"{table}.time_limit") if limit else None
@@ -76,6 +96,10 @@ def open_work(path: str) -> Work:
         study, caller = _open_own(run, seconds)
     else:
         study, caller = stored_study(run), Caller(seconds)
+    return _work_of(run, study, caller), caller
+
+
+def _work_of(run: RunDirectory, study: Study[Any], caller: Caller) -> Work:
     seed = study.job.seed
     if not (chains := run.job.get("chains")):
         member = with_changes(study, study.evaluate)
@@ -107,14 +131,17 @@ def _open_own(run: RunDirectory, time_limit: float | None) -> tuple[OwnFunction,
     """Import the user's frozen code and set it up, with random numbers that all workers share."""
     entry = run.manifest["inputs"]["study"]
     seed = run.job["seed"] if run.manifest["format_version"] > 1 else None
-    finder = use_frozen_code(run)
+    fresh = FreshProcesses(f"{__name__}:open_single_call", str(run.path))
+    finder, inputs = use_frozen_code(run), WatchedInputs(run)
+    listen_to_files(inputs.hear)
     if seed is not None:
         seed_global_generators(seed)
     study = stored_study(run, Source(model_file(run, entry), Path(entry["folder"])))
     assert isinstance(study, OwnFunction)
     finder.usual_folders = {Path(folder).absolute() for folder in sys.path}
     study.set_up()
-    others = OtherGenerators(study.variables_of_function())
-    if study.uses_workdir:
-        return study, Caller(time_limit, seed, work=run.work, others=others)
-    return study, Caller(time_limit, seed, shared=SharedDirectory(run.path), others=others)
+    shared = SharedFiles(run.path, run.findings, inputs.mentioned, private=study.uses_workdir)
+    listen_to_files(shared.hear)
+    state, generators = StateCheck(run.findings, fresh), OwnGenerators(study.variables_of_model)
+    guards = Guards(run.findings, fresh, state, shared, generators, inputs.check)
+    return study, Caller(time_limit, seed, run.work if study.uses_workdir else None, guards)

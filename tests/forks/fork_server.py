@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from firnfleet.ensemble.execution import child
-from firnfleet.ensemble.execution.environment import ONE_THREAD, importing
+from firnfleet.ensemble.execution.environment import SAME_BITS, importing
 from firnfleet.ensemble.execution.usage import package_versions
 
 IMPORTS = (
@@ -39,7 +39,7 @@ def serving(address):
         server = subprocess.Popen(
             [sys.executable, "-P", __file__, str(listener.fileno())],
             stdin=subprocess.PIPE,
-            env=os.environ | ONE_THREAD,
+            env=os.environ | SAME_BITS,
             pass_fds=[listener.fileno()],
             process_group=0,
         )

@@ -17,10 +17,10 @@ ADDRESS = "FIRNFLEET_TEST_FORKS"
 class Fork:
     """Stands for `worker._start_child`, with as much of `subprocess.Popen` as a worker uses."""
 
-    def __init__(self, arguments, descriptors, environment):
+    def __init__(self, arguments, descriptors, environment, folder):
         self._news = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._news.connect(os.environ[ADDRESS])
-        order = json.dumps([str(Path.cwd()), environment, arguments]).encode()
+        order = json.dumps([str(folder or Path.cwd()), environment, arguments]).encode()
         socket.send_fds(self._news, [order], [1, 2, *descriptors])
         self.pid, self._status, self._lock = int(self._news.recv(32)), None, threading.Lock()
 

@@ -132,15 +132,12 @@ import random
 import numpy as np
 TABLE = np.random.normal()
 np.random.seed(42)
-mine = np.random.default_rng(1)
 
 def f(a):
-    mine.random()
     return {"y": [np.random.random(), random.random()], "table": TABLE}
 """
     job = write_job(tmp_path, JOB, model)
-    (warning,) = run(job, tmp_path / "whole", "sweep.members=8")["warnings"]
-    assert "a generator of its own (mine)" in warning
+    assert not run(job, tmp_path / "whole", "sweep.members=8")["warnings"]
     run(job, tmp_path / "cut", "sweep.members=3")
     run(job, tmp_path / "cut", "sweep.members=8")
     assert values(tmp_path / "cut") == values(tmp_path / "whole")

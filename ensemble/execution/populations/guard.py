@@ -18,7 +18,7 @@ class ParticleGuard(GuardedStepper):
 
     def record(self) -> Record:
         """Return what a part's record says of the task's calls."""
-        return {"first": self._first} | self._caller.record()
+        return {"first": self._first} | self.verify()
 
     def _count(self, kind: str, example: str) -> None:
         """Keep the example with the lowest number, which is the same however work is shared."""

@@ -11,14 +11,15 @@ from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.design.streams import Use, stream
 from firnfleet.ensemble.errors import InputError, RunError
 from firnfleet.ensemble.execution.answers import per_draw, unlike
-from firnfleet.ensemble.execution.control import Control, Interrupted
+from firnfleet.ensemble.execution.control import PART_BYTES, Control, Interrupted
 from firnfleet.ensemble.execution.populations.guard import ParticleGuard
 from firnfleet.ensemble.execution.populations.parts import pack_stage, unpack_stage
+from firnfleet.ensemble.execution.settling import Checkpoints
 from firnfleet.ensemble.execution.stepping import COUNTS, DERIVED, Arrays
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.inference import tempering
 from firnfleet.ensemble.inference.tempering import Moved, Stage
-from firnfleet.ensemble.outputs import Clean, clean_outputs
+from firnfleet.ensemble.outputs import Clean, clean_outputs, size_of
 from firnfleet.ensemble.storage.layouts import pack, unpack
 from firnfleet.ensemble.storage.parts import STAGE, Part, chain_stream, cover
 from firnfleet.ensemble.storage.store import Record, Store
@@ -35,9 +36,9 @@ class PopulationWork:
     def __init__(
         self, store: Store, guard: ParticleGuard, joint: JointPrior, seed: int, size: int, thin: int
     ) -> None:
-        self._store, self._guard, self._joint = store, guard, joint
+        self._store, self.stepper, self._joint = store, guard, joint
         self._seed, self._size, self._thin = seed, size, thin
-        self._seconds_a_call = math.inf
+        self._seconds_a_call, self._bytes_a_call = math.inf, 1
 
     def perform(self, task: Task, control: Control) -> TaskResult:
         if task.part.kind == STAGE:
@@ -48,36 +49,41 @@ class PopulationWork:
     def _move(self, task: Task, control: Control) -> TaskResult:
         """Commit the whole batches, even if a stop or a failure cuts the next one short."""
         part, (stage, noise, _) = task.part, self._read_stage(task)
-        self._guard.begin(task, control)
+        self.stepper.begin(task, control)
         offset = part.start - part.start % self._size
         batches: list[tuple[Array, Array, list[Clean]]] = []
         reached, failure = part.start - offset, None
+        checkpoints = Checkpoints((0, reached))
         try:
             while reached < part.stop - offset:
                 group = next(group for group in stage.groups() if reached in group)
                 calls, began = max(stage.moves, 1), time.monotonic()
-                most = max(1, int(_BATCH_SECONDS / calls / self._seconds_a_call))
+                room = min(_BATCH_SECONDS / self._seconds_a_call, PART_BYTES / self._bytes_a_call)
+                most = max(1, int(room / calls))
                 wanted = range(reached, min(reached + most, group.stop, part.stop - offset))
                 batches.append(self._batch(part.chain, offset, stage, noise, group, wanted))
                 self._seconds_a_call = (time.monotonic() - began) / calls / len(wanted) + 1e-9
                 reached = wanted.stop
+                checkpoints.add((len(batches), reached))
                 if task.lost or control.due(0):  # a lost call's process has to repeat the task
                     break
         except Interrupted:
             pass
         except RunError as error:
             failure = error
-        if batches:
+        kept, reached = checkpoints.settled((len(batches), reached), control)
+        unsettled = control.is_exposed() and not control.stopping
+        if batches := batches[:kept]:
             trails, notes, derived = zip(*batches, strict=True)
             arrays = {"trails": np.concatenate(trails), "notes": np.concatenate(notes)}
-            record = self._guard.record() | control.cost()
+            record = self.stepper.record() | control.cost()
             if rows := [row for batch in derived for row in batch]:
                 packed, record["derived"] = pack(rows)
                 arrays |= {DERIVED + name: array for name, array in packed.items()}
             self._store.commit(replace(part, stop=offset + reached), arrays, record)
         if failure:
             raise failure
-        return TaskResult(task, offset + reached)
+        return TaskResult(task, offset + reached, unsettled=unsettled)
 
     def _batch(
         self, chain: int, offset: int, stage: Stage, noise: Array, group: range, wanted: range
@@ -91,8 +97,9 @@ class PopulationWork:
             if not self._joint.contains(values):
                 return -math.inf
             number = (offset + particle) * _CALLS + move + 1
-            answer, found = self._guard.call(values, number, noise)
-            counts[particle - wanted.start] += self._guard.take_counts()
+            answer, found = self.stepper.call(values, number, noise)
+            counts[particle - wanted.start] += self.stepper.take_counts()
+            self._bytes_a_call = size_of(found) or self._bytes_a_call
             if stage.sweep >= 0:
                 derived[particle, move] = found
             return answer

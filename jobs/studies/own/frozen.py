@@ -72,6 +72,11 @@ class _Loader(importlib.machinery.SourceFileLoader):
         return compile(content, place, "exec", dont_inherit=True)
 
 
+def is_frozen(module: object) -> bool:
+    """Say whether a module is Python code of the user's, as a worker imports it."""
+    return type(module) is ModuleType and isinstance(vars(module).get("__loader__"), _Loader)
+
+
 class FrozenModules(importlib.abc.MetaPathFinder):
     """Serves the frozen `files` by their names, and has any other module of the user's frozen.
 

@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from firnfleet.ensemble.errors import InputError, describe, nearest
+from firnfleet.ensemble.execution.stopping import keeping_handlers
 from firnfleet.jobs.config.jobfile import locate
 from firnfleet.jobs.studies.own.frozen import FrozenModules, ModelFile
 from firnfleet.jobs.studies.own.main_guard import catching_new_runs
@@ -132,7 +133,7 @@ def _importing(module: str, source: Source) -> Iterator[None]:
     folder = str(source.folder)
     sys.path.insert(0, folder)
     try:
-        with catching_new_runs(module):
+        with catching_new_runs(module), keeping_handlers():
             try:
                 yield
             except (Exception, SystemExit) as error:

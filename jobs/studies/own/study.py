@@ -2,9 +2,9 @@
 
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,6 +22,7 @@ from firnfleet.ensemble.variables import Array, Outputs, Variable
 from firnfleet.jobs.config.jobfile import Description, Job
 from firnfleet.jobs.config.parameters import Parameters
 from firnfleet.jobs.studies.base import Study
+from firnfleet.jobs.studies.own.frozen import is_frozen
 from firnfleet.jobs.studies.own.handed_over import compare_with_file
 from firnfleet.jobs.studies.own.samplers import SAMPLERS, check_sampler, default_sampler, kernel
 from firnfleet.jobs.studies.own.source import Source, function_in, import_model
@@ -72,13 +73,14 @@ class OwnFunction(Study[Parameters]):
             if name in self.job.parameters:
                 raise InputError(f"data.{name} is also the name of a parameter. Rename one.")
             self._keywords[name] = self._data(name)
+        self._mutable = [k for k, value in self._keywords.items() if isinstance(value, list | dict)]
 
     def set_up(self) -> None:
         """Call the job's `setup`, with those of the fixed parameters and the data that it names."""
         if self.job.setup:
             names = inspect.signature(self._setup).parameters
             try:
-                self._setup(**{k: v for k, v in self._keywords.items() if k in names})
+                self._setup(**{k: v for k, v in self._fixed().items() if k in names})
             except (Exception, SystemExit) as error:
                 raise RunError(f"setup: {self.job.setup} failed with {describe(error)}") from None
 
@@ -86,8 +88,8 @@ class OwnFunction(Study[Parameters]):
         if self.uses_workdir:
             return self._in_workdir({**values, "rng": rng} if self.uses_rng else values)
         if self.uses_rng:
-            return self._function(**self._keywords, **values, rng=rng)
-        return self._function(**self._keywords, **values)
+            return self._function(**self._fixed(), **values, rng=rng)
+        return self._function(**self._fixed(), **values)
 
     def likelihood(self) -> Likelihood:
         """Return the function as chains call it."""
@@ -104,7 +106,7 @@ class OwnFunction(Study[Parameters]):
 
         def evaluate(values: Mapping[str, Any], rng: np.random.Generator) -> Any:
             folder = {"workdir": Path.cwd()} if wants_folder else {}
-            return function(**self._keywords, **values, **folder)
+            return function(**self._fixed(), **values, **folder)
 
         named = [name for name in inspect.signature(function).parameters if name in self.priors]
         order = named if len(named) == len(self.priors) else None
@@ -134,13 +136,18 @@ class OwnFunction(Study[Parameters]):
         thin = self.job.chains.thin if self.job.chains else None
         return Posterior(target, kernel(sampler, thin or 1), quantities)
 
-    def variables_of_function(self) -> dict[str, Any]:
-        """Return the variables outside the function that it can see."""
+    def variables_of_model(self) -> dict[str, Any]:
+        """Return what outlives a call: the function, and the variables of the user's modules."""
         function = inspect.unwrap(getattr(self._function, "func", self._function))
-        found = dict(getattr(function, "__globals__", {}))
-        with suppress(TypeError, ValueError):
-            found |= inspect.getclosurevars(function).nonlocals
-        return found
+        scopes = [getattr(function, "__globals__", {})]
+        scopes += [vars(each) for each in list(sys.modules.values()) if is_frozen(each)]
+        found = {
+            f"{scope.get('__name__')}.{name}": value
+            for scope in scopes
+            for name, value in scope.items()
+            if not name.startswith("__")
+        }
+        return found | {self.job.study.rpartition(":")[2]: self._function}
 
     def _import(self, source: Source) -> None:
         job, names = self.job, import_model(self.job.study, source)
@@ -169,8 +176,9 @@ class OwnFunction(Study[Parameters]):
 
     def _in_workdir(self, values: Mapping[str, Any]) -> Any:
         """Call the function in the current directory, which the worker has made for this call."""
+        workdir = Path.cwd()
         try:
-            return self._function(**self._keywords, **values, workdir=Path.cwd())
+            outputs = self._function(**self._fixed(), **values, workdir=workdir)
         except FileNotFoundError as error:
             name = Path(str(error.filename))
             if name.is_absolute() or not (self._folder_of_model / name).exists():
@@ -178,6 +186,15 @@ class OwnFunction(Study[Parameters]):
             raise FileNotFoundError(
                 f"{name} is beside the model, not in workdir. Use Path(__file__).parent / '{name}'"
             ).with_traceback(error.__traceback__) from None
+        if type(outputs) is not dict:
+            return outputs
+        return {k: workdir / v if isinstance(v, PurePath) else v for k, v in outputs.items()}
+
+    def _fixed(self) -> dict[str, Any]:
+        """Return the fixed keywords, with a copy of each that the call could change."""
+        if not self._mutable:
+            return self._keywords
+        return self._keywords | {name: _copied(self._keywords[name]) for name in self._mutable}
 
     def _stream_at(self, values: Mapping[str, Any]) -> np.random.Generator:
         """Give each point its own stream, as the chains of format 1 do."""
@@ -196,6 +213,16 @@ class OwnFunction(Study[Parameters]):
         for column in columns.values():
             column.flags.writeable = False  # one member must not change what the next one sees
         return columns
+
+
+def _copied(value: Any) -> Any:
+    """Copy lists and dicts at any depth. Read-only arrays are shared, through new views."""
+    if type(value) is list:
+        nested = not {list, dict}.isdisjoint(map(type, value))
+        return list(map(_copied, value)) if nested else value.copy()
+    if type(value) is dict:
+        return {key: _copied(item) for key, item in value.items()}
+    return value.view() if type(value) is np.ndarray else value
 
 
 def _check_signature(function: Callable[..., Any], job: Job, given: list[str]) -> set[str]:

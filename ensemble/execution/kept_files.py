@@ -1,0 +1,38 @@
+"""Keeping the files of its folder that a member returns."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from firnfleet.ensemble.outputs import Clean, labels_of
+from firnfleet.ensemble.storage.durable import make_directory, syncing
+
+FILES = "files"
+
+
+def keep_returned_files(outputs: Clean, workdir: Path, run: Path, *, move: bool) -> None:
+    """Change each path into `workdir` to one into `files/member-N`, relative to the `run`.
+
+    With `move`, its file or folder is moved there.
+    """
+    place = Path(FILES, workdir.name)
+    for name, label in labels_of(outputs).items():
+        texts = np.asarray(outputs[name])
+        for index in np.ndindex(texts.shape) if label.kind == "text" else ():
+            if (path := Path(str(texts[index]))).is_relative_to(workdir):
+                texts[index] = str(kept := place / path.relative_to(workdir))
+                if move:
+                    _move(path, run / kept)
+
+
+def _move(origin: Path, target: Path) -> None:
+    if origin.is_dir():
+        make_directory(target)
+        for entry in origin.iterdir():
+            _move(entry, target / entry.name)
+    elif origin.exists():
+        make_directory(target.parent)
+        (shutil.copy if origin.is_symlink() else shutil.move)(origin, target)
+        with syncing([target, target.parent]):
+            pass

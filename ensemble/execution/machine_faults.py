@@ -1,0 +1,71 @@
+"""Telling a fault of the machine, after which a call must be made again, from one of the model."""
+
+import errno
+import os
+import re
+import shutil
+import signal
+import subprocess
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+_CODES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.ENOMEM, errno.EIO, errno.ESTALE)
+_SIGNS = re.compile(
+    "|".join([*map(os.strerror, _CODES), "MemoryError", "bad_alloc", "out of memory"]),
+    re.IGNORECASE,
+)
+_ENDED_FROM_OUTSIDE = {
+    status for number in (signal.SIGTERM, signal.SIGKILL) for status in (-number, 128 + number)
+}
+OUT_OF_MEMORY = "the system ended it for lack of memory"
+
+
+def fault_in(text: str) -> str | None:
+    """Return the words in which an error, or what a program printed, blames the machine."""
+    return found[0] if (found := _SIGNS.search(text)) else None
+
+
+def fault_behind(error: BaseException, folder: Path) -> str | None:
+    """Return the fault of the machine behind the exception of a call that ran in `folder`."""
+    for each in _causes(error):
+        said = (getattr(each, stream, "") for stream in ("stdout", "stderr"))
+        if fault := fault_in(f"{type(each).__name__} {each} {' '.join(map(str, said))}"):
+            return fault
+    with suppress(OSError):
+        if (
+            (disk := shutil.disk_usage(folder)).total
+            and not disk.free
+            and os.access(folder, os.W_OK)
+        ):
+            return os.strerror(errno.ENOSPC)
+    return None
+
+
+def was_killed(error: BaseException) -> bool:
+    """Say whether an exception reports a program that SIGTERM or SIGKILL ended."""
+    failures = (each for each in _causes(error) if isinstance(each, subprocess.CalledProcessError))
+    return any(failure.returncode in _ENDED_FROM_OUTSIDE for failure in failures)
+
+
+def memory_kills() -> int:
+    """Return how many processes Linux has ended for lack of memory, here or in a control group."""
+    with suppress(OSError):
+        if found := re.search(r"^oom_kill (\d+)", Path("/proc/vmstat").read_text(), re.MULTILINE):
+            return int(found[1])
+    return 0
+
+
+def advice(call: str, fault: str) -> str:
+    """Return the message with which a fault of the machine stops the run."""
+    return (
+        f"The machine cut short {call}: {fault}. Nothing was stored for it. Free some space "
+        "or memory, and the same command resumes. If the model itself asks for too much at some "
+        "points, have it refuse them, and add --accept-edits."
+    )
+
+
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    while error:
+        yield error
+        error = error.__cause__ or (None if error.__suppress_context__ else error.__context__)
