@@ -1,5 +1,6 @@
 """A function that is given as the study itself, in place of its name."""
 
+import ast
 import sys
 from collections.abc import Callable, Mapping
 from importlib.machinery import SourceFileLoader
@@ -13,7 +14,8 @@ from firnfleet.jobs.studies.own.neighbours import find_module
 from firnfleet.jobs.studies.own.pickled import PICKLE, pickle_functions
 from firnfleet.jobs.studies.own.reductions import is_named
 from firnfleet.jobs.studies.own.source import Source
-from firnfleet.jobs.terminal.messages import log
+
+_PLAIN = (int, float, bool, str, tuple, list, dict)
 
 
 def name_functions(study: Callable[..., Any], setup: Any) -> tuple[dict[str, str], Source]:
@@ -52,12 +54,12 @@ def name_functions(study: Callable[..., Any], setup: Any) -> tuple[dict[str, str
 
 
 def compare_with_file(live: ModuleType, fresh: Mapping[str, Any]) -> None:
-    """Speak up if the caller's module is not what the workers will import from its file."""
+    """Raise `InputError` if the caller's module is not what the workers will import from its file."""
     from firnfleet.jobs.studies.own.fingerprint import Fingerprint
 
     if type(live.__loader__) is not SourceFileLoader:  # another loader may rewrite the code
         return
-    walk = Fingerprint()
+    walk, constants = Fingerprint(), _constants(Path(str(live.__file__)).read_bytes())
     for name, value in fresh.items():
         theirs = vars(live).get(name, value)
         if isinstance(value, FunctionType) and value.__globals__ is fresh:
@@ -67,15 +69,29 @@ def compare_with_file(live: ModuleType, fresh: Mapping[str, Any]) -> None:
                     f"study: {live.__name__}.{name} is not what {live.__file__} now holds, and "
                     "workers import the file. Reload the module, and take the function from it."
                 )
-        elif (
-            type(value) in (int, float, bool, str)
-            and name[0] != "_"
-            and repr(theirs) != repr(value)
-        ):
-            log.warning(
-                "%s.%s is %r here, but the workers import the file, and get %r.",
-                *(live.__name__, name, theirs, value),
+        elif name in constants and type(value) in _PLAIN and walk.of(theirs) != walk.of(value):
+            raise InputError(
+                f"study: {live.__name__}.{name} is {theirs!r} here, but workers import the file, "
+                f"and get {value!r}. Make it a parameter of the job, or change the file."
             )
+
+
+def _constants(code: bytes) -> set[str]:
+    """Return the names to which a module gives a written value, and that it does not change."""
+    tree, written = ast.parse(code), set[str]()
+    for statement in tree.body:
+        match statement:
+            case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(ast.Name(name), value=value):
+                is_computed = any(isinstance(node, ast.Call) for node in ast.walk(statement))
+                if value and not is_computed and ast.unparse(value) not in ("[]", "{}", "None"):
+                    written.add(name)
+    for node in ast.walk(tree):
+        match node:
+            case ast.Global(names):
+                written -= set(names)
+            case ast.Subscript(ast.Name(name), ctx=ast.Store()):
+                written.discard(name)
+    return written
 
 
 def _name(function: Any, otherwise: str) -> str:
