@@ -1,4 +1,4 @@
-"""Taking xarray and pandas objects apart into named arrays. Neither package is imported here."""
+"""Taking xarray and pandas objects apart into named arrays. xarray is imported only to unpack."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from firnfleet.ensemble.output_values import Output, convert
+from firnfleet.ensemble.time_units import is_since
 
 UNNAMED = "output"
 """The name of an array that has none, and is returned whole."""
+_PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 
 
 def is_labelled(value: object) -> bool:
@@ -19,17 +21,20 @@ def is_labelled(value: object) -> bool:
 
 def add_labelled(outputs: dict[str, Output], labelled: list[tuple[str | None, Any]]) -> None:
     """Add the values of a member's dict by their keys, or its whole result with None for a key."""
-    found = [
-        (
-            key,
-            dict(_of_pandas(key, value) if hasattr(value, "to_xarray") else _of_xarray(key, value)),
-        )
-        for key, value in labelled
-    ]
+    found = [(key, _arrays_of(key, value)) for key, value in labelled]
     axes = {name for _, arrays in found for name in arrays if arrays[name][1].coordinate}
     # An output that is named like an axis comes first, and so keeps its name.
     for key, arrays in sorted(found, key=lambda pair: axes.isdisjoint(pair[:1])):
         _add(outputs, key, arrays)
+
+
+def _arrays_of(key: str | None, value: Any) -> dict[str, Output]:
+    arrays: dict[str, Output] = {}
+    for name, output in (_of_pandas if hasattr(value, "to_xarray") else _of_xarray)(key, value):
+        if name in arrays and not arrays[name][1].coordinate:
+            raise TypeError(f"Two outputs are named {name}. Rename one.")
+        arrays[name] = output
+    return arrays
 
 
 def _add(outputs: dict[str, Output], key: str | None, arrays: dict[str, Output]) -> None:
@@ -45,9 +50,9 @@ def _add(outputs: dict[str, Output], key: str | None, arrays: dict[str, Output])
             name = f"{key}_{name}"
         elif label.coordinate and name in outputs and outputs[name][1].coordinate:
             continue
-        elif name in outputs and not (label.coordinate or _same(outputs[name], (values, label))):
-            raise TypeError(f"Two outputs are named {name}. Rename one.")
         dims = tuple(f"{key}_{dim}" if dim in clashing else dim for dim in dims)
+        if name in outputs and not _same(outputs[name], (values, label._replace(dims=dims))):
+            raise TypeError(f"Two outputs are named {name}. Rename one.")
         outputs[name] = values, label._replace(dims=dims)
 
 
@@ -70,11 +75,11 @@ def _of_xarray(key: str | None, data: Any) -> Iterator[tuple[str, Output]]:
     if stacked := [dim for dim in data.dims if getattr(data.indexes.get(dim), "nlevels", 1) > 1]:
         data = data.reset_index(stacked)
     if hasattr(data, "data_vars"):
-        owner = key
-        arrays = {_joined(key, name): data.variables[name] for name in data.data_vars}
+        owner, data = key, _with_units_on_bounds(data)
+        arrays = [(_joined(key, name), data.variables[name]) for name in data.data_vars]
     else:
         owner = key or str(UNNAMED if data.name is None else data.name)
-        arrays = {owner: data}
+        arrays = [(owner, data)]
 
     def dims(array: Any) -> tuple[str, ...]:
         """Two arrays' dimensions are not the same for having the same default name."""
@@ -88,14 +93,29 @@ def _of_xarray(key: str | None, data: Any) -> Iterator[tuple[str, Output]]:
             along = dims(coordinate)
             name = along[0] if coordinate.dims == (name,) else str(name)
             yield name, _output(name, coordinate, along, True)
-    for name, array in arrays.items():
+    for name, array in arrays:
         yield name, _output(name, array, dims(array), dims(array) == (name,))
+
+
+def _with_units_on_bounds(data: Any) -> Any:
+    """Give the bounds of a time axis its units and calendar, which CF lets them leave unsaid."""
+    for attributes in [variable.attrs for variable in data.variables.values()]:
+        if is_since(attributes.get("units")) and attributes.get("bounds") in data.variables:
+            data = data.copy()
+            bounds = data.variables[attributes["bounds"]]
+            bounds.attrs = {
+                key: attributes.get(key) for key in ("units", "calendar")
+            } | bounds.attrs
+    return data
 
 
 def _of_pandas(key: str | None, table: Any) -> Iterator[tuple[str, Output]]:
     index, is_series = table.index, table.ndim == 1
     if key is None and is_series and table.name is None and _is_list_of_names(index):
-        yield from ((name, convert(name, value)) for name, value in table.items())
+        yield from (
+            (name, _labelled(name, value, (), False, _attributes_of(name, table.attrs)))
+            for name, value in table.items()
+        )
         return
     if key is None and is_series:
         key = str(UNNAMED if table.name is None else table.name)
@@ -152,7 +172,8 @@ def _is_default(index: Any) -> bool:
 def _is_matrix(frame: Any) -> bool:
     """Say whether the columns are all numbers of one unit, and so make one array."""
     numeric = all(dtype.kind in "fiub" for dtype in frame.dtypes)
-    return numeric and not isinstance(frame.attrs.get("units"), Mapping)
+    by_column = (isinstance(frame.attrs.get(key), Mapping) for key in ("units", *_PACKING))
+    return numeric and not any(by_column)
 
 
 def _attributes_of(name: Any, attributes: Mapping[str, Any], shared: bool = True) -> dict[str, Any]:
@@ -173,14 +194,29 @@ def _labelled(
 ) -> Output:
     if len(set(dims)) < len(dims):
         raise TypeError(f"Two dimensions of the output {name} have the same name. Rename one.")
+    if packing := {key: attributes[key] for key in _PACKING if attributes.get(key) is not None}:
+        values = _unpacked(name, np.asarray(values), dims, packing)
     array, label = convert(name, values, coordinate=coordinate)
-    units, long_name = (attributes.get(key) for key in ("units", "long_name"))
+    units, long_name, calendar = (attributes.get(key) for key in ("units", "long_name", "calendar"))
+    calendar = calendar or ("standard" if is_since(units) else None)
     return array, label._replace(
         dims=dims,
         units=label.units or (str(units) if units else None),
         long_name=str(long_name) if long_name else None,
         coordinate=coordinate,
+        calendar=label.calendar or (str(calendar).lower() if calendar else None),
     )
+
+
+def _unpacked(name: Any, values: Any, dims: tuple[str, ...], packing: dict[str, Any]) -> Any:
+    """Mask and scale numbers that were read from a file without decoding."""
+    import xarray as xr
+
+    if values.dtype.kind not in "fiu":
+        return values
+    decoded = xr.decode_cf(xr.Dataset({"": (dims, values, packing)}))[""].values
+    convert(name, values[~np.isnan(decoded)])  # refuses integers that masking has rounded
+    return decoded
 
 
 def _joined(*words: Any) -> str:
@@ -197,12 +233,6 @@ def _lengths(outputs: Mapping[str, Output]) -> dict[str, int]:
 
 def _same(one: Output, other: Output) -> bool:
     (values, label), (other_values, other_label) = one, other
-    agree = all(
-        None in pair or pair[0] == pair[1]
-        for pair in ((label.dims, other_label.dims), (label.units, other_label.units))
-    )
-    return (
-        agree
-        and label.kind == other_label.kind
-        and np.array_equal(values, other_values, equal_nan=label.kind != "text")
+    return label.agrees_with(other_label) and np.array_equal(
+        values, other_values, equal_nan=label.kind != "text"
     )

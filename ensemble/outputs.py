@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.labelled_outputs import add_labelled, is_labelled, scalar_coordinates
-from firnfleet.ensemble.output_values import PLAIN, Label, Output, convert
+from firnfleet.ensemble.output_values import EXACT_UP_TO, PLAIN, Label, Output, convert
 
 Clean = dict[str, float | NDArray[Any]]
 
@@ -56,6 +56,8 @@ def clean_outputs(outputs: object) -> Clean:
             clean[name] = value
         elif type(value) is np.ndarray and value.dtype == np.float64:  # the usual, made quick
             clean[name] = value.copy()
+        elif type(value) is int and abs(value) <= EXACT_UP_TO:
+            clean[name] = float(value)
         elif is_labelled(value):
             labelled.append((name, value))
         elif value is not None:

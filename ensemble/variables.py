@@ -16,7 +16,8 @@ class Variable:
     """A quantity that each member or draw gives.
 
     `dims` leaves out `member`, `chain` and `draw`. Chains must converge on every variable whose
-    `monitor` is true.
+    `monitor` is true. An output that `replaces_parameter` is stored in the place of the varied
+    parameter of its name, whose value the result must hold in some other way.
     """
 
     units: str
@@ -24,6 +25,7 @@ class Variable:
     dims: tuple[str, ...] = ()
     monitor: bool = True
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    replaces_parameter: bool = False
 
 
 @dataclass(frozen=True)
@@ -34,3 +36,4 @@ class Labelled:
     units: str
     long_name: str
     dims: tuple[str, ...] = ()
+    attributes: Mapping[str, Any] = field(default_factory=dict)

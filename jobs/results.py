@@ -1,7 +1,7 @@
 """Opening a merged result."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.formats import MANIFEST, check_format
@@ -20,14 +20,25 @@ def find_result(path: str | Path) -> Path:
 def open_result(path: str | Path) -> "xr.DataTree":
     """Open a result, or that of a run directory, lazily.
 
-    Unlike plain `xarray.open_datatree`, this refuses a store that has lost chunks.
+    Unlike plain `xarray.open_datatree`, this refuses a store that has lost chunks, or that another
+    merge has replaced since. It also gives all units and dates as the model gave them.
     """
     import xarray as xr
+
+    from firnfleet.jobs.result_reading import DateCoder, SingleMergeStore
 
     path = find_result(path)
     if not is_result(path):
         raise InputError(f"There is no result at {path}. `firnfleet merge RUN` writes one.")
-    result = xr.open_datatree(path, engine="zarr", consolidated=False)
+    store: Any = SingleMergeStore(path)
+    result = xr.open_datatree(
+        store,
+        engine="zarr",
+        consolidated=False,
+        decode_times=DateCoder(),
+        decode_timedelta=xr.coders.CFTimedeltaCoder(decode_via_units=False),
+    )
+    result.encoding["source"] = str(store.root)
     check_format(result.attrs["format_version"], path)
     if count_chunks(path) < result.attrs.get("chunk_files", 0):
         raise InputError(f"{path} has lost some of its files. Copy it again, or merge again.")

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from firnfleet.ensemble.merging.outputs import MergedOutput, OutputCatalogue
 from firnfleet.ensemble.merging.writer import labels
+from firnfleet.ensemble.output_values import Label
 from firnfleet.ensemble.storage.chunks import Shape
 from firnfleet.ensemble.variables import Labelled, Variable
 
@@ -40,7 +41,8 @@ class CommonAxis:
         least = np.fmin(self._extremes[0], np.fmin.reduce(rows))
         greatest = np.fmax(self._extremes[1], np.fmax.reduce(rows))
         self._extremes = np.stack([least, greatest])
-        rounding = _ROUNDING if self.output.label.kind == "number" else 0  # dates must be equal
+        label = self.output.label
+        rounding = 0 if label.kind == "time" or label.whole else _ROUNDING
         self.agrees &= np.allclose(least, greatest, rtol=rounding, atol=0, equal_nan=True)
 
     def extend(self, later: "CommonAxis") -> None:
@@ -66,7 +68,8 @@ class Axes:
         others: Mapping[str, Shape],
         unit: str = "member",
     ) -> None:
-        self._unit, outputs = unit, catalogue.outputs
+        self._unit = unit
+        outputs = {name: output for name, output in catalogue.outputs.items() if name not in others}
         self.shapes = {**others, **{name: output.shape for name, output in outputs.items()}}
         self.variables = labels({**declared, **_described(catalogue, declared)}, self.shapes)
         self._candidates = {
@@ -111,7 +114,7 @@ class Axes:
             if axis.output.label.whole and (values % 1 == 0).all():
                 values = values.astype(np.int64)
             self.coordinates[name] = Labelled(
-                values, variable.units, variable.long_name, variable.dims
+                values, variable.units, variable.long_name, variable.dims, variable.attributes
             )
         for name in self.differing:
             if unlabelled := {*self.variables[name].dims} - self.coordinates.keys():
@@ -134,6 +137,17 @@ class Axes:
             )
 
 
+def with_label(name: str, variable: Variable, label: Label) -> Variable:
+    """Take from an output's label the units, long name and calendar that the job leaves unsaid."""
+    if label.units and (variable.units == "1" or label.kind == "time"):
+        variable = replace(variable, units=label.units)
+    if label.long_name and variable.long_name == name:
+        variable = replace(variable, long_name=label.long_name)
+    if label.calendar:
+        variable = replace(variable, attributes={**variable.attributes, "calendar": label.calendar})
+    return variable
+
+
 def _described(catalogue: OutputCatalogue, declared: Mapping[str, Variable]) -> dict[str, Variable]:
     """Fill what the job leaves unsaid from the outputs' labels."""
     renamed: dict[str, str] = {}
@@ -145,11 +159,7 @@ def _described(catalogue: OutputCatalogue, declared: Mapping[str, Variable]) -> 
         variable, label = declared.get(name, Variable("1", name)), output.label
         if len(variable.dims) != len(output.shape):
             variable = replace(variable, dims=tuple(renamed.get(d, d) for d in label.dims or ()))
-        if label.units and (variable.units == "1" or label.kind == "time"):
-            variable = replace(variable, units=label.units)
-        if label.long_name and variable.long_name == name:
-            variable = replace(variable, long_name=label.long_name)
-        described[name] = variable
+        described[name] = with_label(name, variable, label)
     dims = {dim for variable in {**declared, **described}.values() for dim in variable.dims}
     for name in dims & described.keys():
         if len(catalogue.outputs[name].shape) == 1 and not described[name].dims:

@@ -10,9 +10,10 @@ import numpy as np
 import zarr
 
 from firnfleet.ensemble.execution.stepping import DERIVED
+from firnfleet.ensemble.merging.axes import with_label
 from firnfleet.ensemble.merging.bands import BandedArray, RowWriter, band_rows
 from firnfleet.ensemble.merging.crews import Crew, stretches
-from firnfleet.ensemble.merging.writer import create_banded, labels, put
+from firnfleet.ensemble.merging.writer import create_banded, labels, mark_dates, put
 from firnfleet.ensemble.outputs import labels_of
 from firnfleet.ensemble.storage.layouts import unpack
 from firnfleet.ensemble.storage.parts import Part, cover
@@ -102,6 +103,7 @@ def merge_draws(
         if kind != "sample_stats":
             quantities[name] = arrays[key]
     crew.map(partial(_write_rows, arrays), steps)
+    mark_dates(quantities.values())
     return MergedDraws(quantities, {(step.store, each[0]) for step in steps for each in step.parts})
 
 
@@ -117,13 +119,13 @@ def label_derived(
             next(unpack({k.removeprefix(DERIVED): v for k, v in arrays.items()}, record)) or {}
         )
         for name, label in labels_of(derived).items():
-            given = declared.get(name, Variable("1", name))
-            units = given.units if given.units != "1" else label.units or "1"
-            long_name = given.long_name if given.long_name != name else label.long_name or name
-            variables[name] = Variable(units, long_name, given.dims or label.dims or ())
+            given = with_label(name, declared.get(name, Variable("1", name)), label)
+            variables[name] = replace(given, dims=given.dims or label.dims or ())
             if label.coordinate:
                 values = np.asarray(derived[name], int if label.whole else None)
-                coordinates[name] = Labelled(values, units, long_name, label.dims or ())
+                coordinates[name] = Labelled(
+                    values, given.units, given.long_name, label.dims or (), given.attributes
+                )
     return variables, coordinates
 
 

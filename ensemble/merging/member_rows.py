@@ -12,7 +12,7 @@ from firnfleet.ensemble.merging.axes import CommonAxis
 from firnfleet.ensemble.merging.bands import BandedArray, RowWriter
 from firnfleet.ensemble.merging.outputs import MergedOutput, OutputCatalogue, padded_rows
 from firnfleet.ensemble.output_values import TEXT
-from firnfleet.ensemble.storage.layouts import Arrays, Layout
+from firnfleet.ensemble.storage.layouts import Arrays, Layout, stack_of
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Store
 
@@ -114,6 +114,34 @@ def common_columns(piece: Piece, arrays: Arrays) -> Arrays:
         **{k.removeprefix(_PARAMETERS): v for k, v in arrays.items() if k.startswith(_PARAMETERS)},
     }
     return {name: column[piece.taken] for name, column in columns.items()}
+
+
+def named_like_parameters(piece: Piece, parameters: Collection[str]) -> list[tuple[int, str]]:
+    """Return the outputs, other than axes, that have a parameter's name, each with its layout."""
+    return [
+        (place, name)
+        for place, layout in enumerate(piece.layouts)
+        for name in parameters
+        if name in layout and not layout[name][1].coordinate
+    ]
+
+
+def changed_parameters(parameters: Collection[str], pieces: Sequence[Piece]) -> set[str]:
+    """Return the names under which some member gives an output that differs from its parameter."""
+    changed: set[str] = set()
+    for piece in pieces:
+        if not (outputs := named_like_parameters(piece, {*parameters} - changed)):
+            continue
+        keys = _keys({place: name} for place, name in outputs)
+        keys |= {"layout", *(_PARAMETERS + name for _, name in outputs)}
+        arrays = piece.store.read(piece.part, keys.__contains__)
+        for place, name in outputs:
+            given = arrays[_PARAMETERS + name][arrays["layout"] == place]
+            returned = stack_of(arrays, place, name)
+            numeric = given.dtype.kind == arrays[f"{place}/{name}"].dtype.kind == "f"
+            if not np.array_equal(given, returned, equal_nan=numeric):
+                changed.add(name)
+    return changed
 
 
 def compare_axes(

@@ -13,12 +13,14 @@ from firnfleet.ensemble.merging.crews import Crew, stretches
 from firnfleet.ensemble.merging.member_rows import (
     Piece,
     Tally,
+    changed_parameters,
     common_columns,
     compare_axes,
+    named_like_parameters,
     write_rows,
 )
 from firnfleet.ensemble.merging.outputs import OutputCatalogue
-from firnfleet.ensemble.merging.writer import attach, create_banded
+from firnfleet.ensemble.merging.writer import attach, create_banded, mark_dates
 from firnfleet.ensemble.storage.counts import MemberCounts
 from firnfleet.ensemble.storage.layouts import layouts_of
 from firnfleet.ensemble.storage.parts import MEMBERS, Part, cover
@@ -62,7 +64,11 @@ def merge_members(
     pieces = _pieces(sources)
     first, total = pieces[0], pieces[-1].rows.stop
     columns = common_columns(first, first.store.read(first.part, lambda key: not key[0].isdigit()))
-    catalogue = OutputCatalogue((layout for piece in pieces for layout in piece.layouts), columns)
+    layouts = [layout for piece in pieces for layout in piece.layouts]
+    for name, variable in variables.items():
+        if variable.replaces_parameter and any(name in layout for layout in layouts):
+            columns.pop(name, None)
+    catalogue = OutputCatalogue(layouts, columns, _changed(pieces, list(columns), crew))
     shapes = {name: column.shape[1:] for name, column in columns.items()}
     axes = Axes(catalogue, {**variables, **_BOOKKEEPING}, shapes)
     rows = band_rows(axes.shapes.values(), total)
@@ -71,7 +77,9 @@ def merge_members(
         axes.take(crew.map(partial(compare_axes, catalogue, undecided, rows), shares))
     axes.settle()
 
-    outputs = {name: each for name, each in catalogue.outputs.items() if name in axes.variables}
+    # An output that still has a parameter's name equals it, and gives only its label.
+    written = axes.variables.keys() - columns.keys()
+    outputs = {name: each for name, each in catalogue.outputs.items() if name in written}
     dtypes = {name: column.dtype for name, column in columns.items()}
     dtypes |= {name: output.blank(0).dtype for name, output in outputs.items()}
     group = root.create_group(
@@ -85,8 +93,13 @@ def merge_members(
     }
     tally = Tally.of_all(crew.map(partial(write_rows, catalogue, outputs, arrays), shares))
 
+    mark_dates(arrays.values())
     attach(group, axes.coordinates, always=True)
     dates = [name for name in outputs if outputs[name].label.kind == "time"]
+    renamed = [
+        f"The output {name} differs from the parameter of that name, and is stored as {stored}."
+        for name, stored in catalogue.output_names.items()
+    ]
     return MergedMembers(
         MemberCounts(total, tally.failed, tally.first_error),
         {
@@ -95,7 +108,7 @@ def merge_members(
             if array.dtype.kind in "fiub" and name not in ("member", *dates)
         },
         axes.coordinates,
-        list(tally.notes(outputs, total - tally.failed)),
+        [*renamed, *tally.notes(outputs, total - tally.failed)],
         [*tally.warnings(catalogue), *axes.warnings],
         {(piece.store, piece.part) for piece in pieces},
     )
@@ -110,6 +123,14 @@ def _pieces(sources: Sequence[SweepSource]) -> list[Piece]:
         layouts = layouts_of(source.records[part])
         pieces.append(Piece(source.store, part, source.offset, layouts, first - part.start, rows))
     return pieces
+
+
+def _changed(pieces: Sequence[Piece], parameters: list[str], crew: Crew) -> list[str]:
+    """Return the parameters from which an output of the same name differs."""
+    suspects = [piece for piece in pieces if named_like_parameters(piece, parameters)]
+    shares = [suspects[start :: crew.size] for start in range(min(crew.size, len(suspects)))]
+    found = crew.map(partial(changed_parameters, parameters), shares) if shares else []
+    return sorted(set().union(*found))
 
 
 def _within(pieces: Sequence[Piece], rows: range) -> list[Piece]:

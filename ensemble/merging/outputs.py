@@ -24,9 +24,7 @@ class MergedOutput:
 
     def takes(self, shape: Shape, label: Label) -> bool:
         """Say whether values of this kind can be stacked with those here."""
-        pairs = (self.label.dims, label.dims), (self.label.units, label.units)
-        alike = (self.label.kind, len(self.shape)) == (label.kind, len(shape))
-        return alike and all(None in pair or pair[0] == pair[1] for pair in pairs)
+        return len(self.shape) == len(shape) and self.label.agrees_with(label)
 
     def blank(self, count: int) -> NDArray[Any]:
         """Return rows that hold nothing."""
@@ -37,20 +35,29 @@ class MergedOutput:
         """Say what kind of thing it is, as in "numbers along depth in m"."""
         kind, dims, units, *_ = self.label
         along = f"s along {', '.join(dims)}" if dims else f"s in {len(self.shape)}-D"
-        return f"{kind}{along if self.shape else ''}{f' in {units}' if units else ''}"
+        calendar = f" of the {self.label.calendar} calendar" if self.label.calendar else ""
+        return f"{kind}{along if self.shape else ''}{f' in {units}' if units else ''}{calendar}"
 
 
 class OutputCatalogue:
     """The arrays that hold the outputs of some layouts, which come in the order of the members.
 
-    Values of one name share an array unless they differ in kind, rank, dimensions or units. Then
-    the numbers of the highest rank keep the name, and the others become `NAME_2` and so on. No
-    coordinate takes the name of one of the `parameters`.
+    Values of one name share an array unless they differ in kind, rank, dimensions, units or
+    calendar. Then the numbers of the highest rank keep the name, and the others become `NAME_2` and
+    so on. An axis that is named like one of the `parameters` becomes `NAME_axis`, and an output
+    that is `changed` from the parameter of its name becomes `NAME_output`.
     """
 
-    def __init__(self, layouts: Iterable[Layout], parameters: Collection[str] = ()) -> None:
-        self._parameters = parameters
+    def __init__(
+        self,
+        layouts: Iterable[Layout],
+        parameters: Collection[str] = (),
+        changed: Iterable[str] = (),
+    ) -> None:
         distinct = {tuple(layout.items()): layout for layout in layouts}
+        taken = {*parameters, *(name for layout in distinct.values() for name in layout)}
+        self._axis_names = {name: _free(f"{name}_axis", taken) for name in parameters}
+        self.output_names = {name: _free(f"{name}_output", taken) for name in changed}
         self._longest_dims: dict[tuple[str, int], str] = {}
         for layout in distinct.values():
             for name, (_, label) in layout.items():
@@ -66,9 +73,7 @@ class OutputCatalogue:
             forms[:] = [form for form in forms if math.prod(form.shape)] or forms[:1]
             forms.sort(key=lambda form: (form.label.kind != "number", -len(form.shape)))
             for number, form in enumerate(forms[1:], 2):
-                form.name = f"{given}_{number}"
-                while form.name in (*self.forms, *self.outputs, *parameters):
-                    form.name += "_"
+                form.name = _free(f"{given}_{number}", {*self.forms, *self.outputs, *parameters})
             self.outputs |= {form.name: form for form in forms}
         self._pad_to_common_lengths()
 
@@ -85,7 +90,7 @@ class OutputCatalogue:
             if output is None:
                 forms.append(output := MergedOutput(name, name, shape, label))
             output.shape = tuple(map(max, output.shape, shape))
-            if output.label.dims is None or output.label.units is None:
+            if None in (output.label.dims, output.label.units, output.label.calendar):
                 said = {key: value for key, value in output.label._asdict().items() if value}
                 output.label = label._replace(**said)
             sources[output] = stored
@@ -107,10 +112,10 @@ class OutputCatalogue:
                         moved.setdefault(longest.removesuffix(dim), {})[dim] = longest
                     dims.append(longest if longest.endswith(f"_{dim}") else dim)
                 label = label._replace(dims=tuple(dims))
-            if not (label.coordinate and name in self._parameters):
-                yield name, name, shape, self._apart(label)
+            if not (label.coordinate and name in self._axis_names):
+                yield self.output_names.get(name, name), name, shape, self._apart(label)
             elif shape:
-                yield f"{name}_axis", name, shape, self._apart(label)
+                yield self._axis_names[name], name, shape, self._apart(label)
         for prefix, longer in moved.items():
             for name, (shape, label) in layout.items():
                 if label.coordinate and longer.keys() & (label.dims or ()):
@@ -120,8 +125,7 @@ class OutputCatalogue:
     def _apart(self, label: Label) -> Label:
         if not label.dims:
             return label
-        dims = (f"{dim}_axis" if dim in self._parameters else dim for dim in label.dims)
-        return label._replace(dims=tuple(dims))
+        return label._replace(dims=tuple(self._axis_names.get(dim, dim) for dim in label.dims))
 
     def _pad_to_common_lengths(self) -> None:
         labelled = [output for output in self.outputs.values() if output.label.dims]
@@ -131,6 +135,12 @@ class OutputCatalogue:
                 lengths[dim] = max(size, lengths.get(dim, 0))
         for output in labelled:
             output.shape = tuple(lengths[dim] for dim in output.label.dims or ())
+
+
+def _free(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
 
 
 def padded_rows(

@@ -1,18 +1,19 @@
 """Writing the groups of a result in the form that xarray reads."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from firnfleet.ensemble.merging.bands import BandedArray
 from firnfleet.ensemble.storage import chunks
 from firnfleet.ensemble.storage.chunks import Shape
+from firnfleet.ensemble.time_units import given_attributes, is_since, stored_attributes
 from firnfleet.ensemble.variables import Labelled, Variable
 
 _ABOUT = "zarr.json"
@@ -54,7 +55,9 @@ def put(group: zarr.Group, name: str, array: Labelled, **attributes: Any) -> Non
     if path.exists():
         del group[name]
     described, files = chunks.whole_array(np.asarray(array.values))
-    variable = Variable(array.units, array.long_name, array.dims, attributes=attributes)
+    variable = Variable(
+        array.units, array.long_name, array.dims, attributes={**array.attributes, **attributes}
+    )
     _describe(path, described, variable)
     for key, content in files.items():
         (path / key).parent.mkdir(parents=True, exist_ok=True)
@@ -72,9 +75,17 @@ def attach(group: zarr.Group, coordinates: Mapping[str, Labelled], always: bool 
     ]
     for name in attached:
         put(group, name, coordinates[name])
+        _mark_dates(_folder(group) / name, [np.asarray(coordinates[name].values)])
     if beside := [name for name in attached if coordinates[name].dims != (name,)]:
         earlier = str(group.attrs.get("coordinates", "")).split()
         group.attrs["coordinates"] = " ".join(earlier + beside)
+
+
+def mark_dates(arrays: Iterable[BandedArray]) -> None:
+    """Let xarray decode those of these filled arrays that are dates. Parameters never are."""
+    for array in arrays:
+        if array.dtype.kind in "fiu":
+            _mark_dates(array.path, map(array.read_columns, array.column_bands()))
 
 
 def dims_of(array: zarr.Array[Any]) -> tuple[str, ...]:
@@ -92,7 +103,10 @@ def dims_in(group: zarr.Group) -> dict[str, tuple[str, ...]]:
 def labels_at(path: Path) -> Variable:
     """Return how the array in a folder is labelled, with all its dimensions."""
     described = json.loads((path / _ABOUT).read_bytes())
-    attributes, dims = described["attributes"], tuple(described["dimension_names"])
+    attributes, dims = (
+        given_attributes(described["attributes"]),
+        tuple(described["dimension_names"]),
+    )
     units, long_name = attributes.pop("units"), attributes.pop("long_name")
     return Variable(units, long_name, dims, attributes=attributes)
 
@@ -102,10 +116,21 @@ def _folder(group: zarr.Group) -> Path:
     return Path(store.root, group.path)
 
 
+def _mark_dates(path: Path, blocks: Iterable[NDArray[Any]]) -> None:
+    described = json.loads((path / _ABOUT).read_bytes())
+    given = given_attributes(described["attributes"])
+    if is_since(given["units"]) and "parameter" not in given:
+        described["attributes"] = stored_attributes(given, blocks)
+        (path / _ABOUT).write_text(json.dumps(described, indent=2))
+
+
 def _describe(path: Path, description: dict[str, Any], variable: Variable) -> None:
     if len(variable.dims) != len(description["shape"]):
         raise ValueError(f"{path.name} has the shape {description['shape']}, not {variable.dims}.")
     attributes = {"units": variable.units, "long_name": variable.long_name, **variable.attributes}
-    labelled = description | {"dimension_names": variable.dims, "attributes": attributes}
+    labelled = description | {
+        "dimension_names": variable.dims,
+        "attributes": stored_attributes(attributes),
+    }
     path.mkdir()
     (path / _ABOUT).write_text(json.dumps(labelled, indent=2))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.output_values import PLAIN, TEXT, Label
+from firnfleet.ensemble.output_values import NUMPY_CALENDAR, PLAIN, TEXT, Label
 from firnfleet.ensemble.outputs import Clean, LabelledOutputs, labels_of
 from firnfleet.ensemble.storage.store import Record
 
@@ -84,7 +84,11 @@ def read_label(fields: Mapping[str, Any] | None) -> Label:
     """Undo `Label._asdict` and a trip through JSON."""
     if fields is None:
         return PLAIN
-    return Label(**fields)._replace(dims=None if fields["dims"] is None else tuple(fields["dims"]))
+    label = Label(**fields)
+    return label._replace(
+        dims=None if label.dims is None else tuple(label.dims),
+        calendar=label.calendar or (NUMPY_CALENDAR if label.kind == "time" else None),
+    )
 
 
 def stack_of(arrays: Arrays, place: int, name: str) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
+from firnfleet.ensemble.time_units import given_attributes
 from firnfleet.ensemble.variables import Array
 from firnfleet.jobs.readers.limits import check_shape
 from firnfleet.jobs.readers.metadata import find_doi
@@ -103,8 +104,8 @@ def _tables(path: Path, group: str, dataset: Any) -> list[Sheet]:
         rows = dataset.sizes[dimension]
         check_shape(path.name, rows, len(along))
         fields = [
-            Field(position, name, _floats(variable), str(variable.attrs.get("units", "")))
-            for position, (name, variable) in enumerate(along.items(), 1)
+            Field(position, name, _floats(each), str(given_attributes(each.attrs).get("units", "")))
+            for position, (name, each) in enumerate(along.items(), 1)
         ]
         name = f"{group}.{dimension}".lstrip("/.")
         sheets.append(Sheet(path, "", fields, np.arange(rows) + 1, name, counted_in="row"))

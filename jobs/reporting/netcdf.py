@@ -2,26 +2,31 @@
 
 import errno
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from firnfleet.ensemble.output_values import TIME_UNITS
-from firnfleet.jobs.reporting.reading import slabs
+from firnfleet.ensemble.output_values import TIME_UNITS, convert
+from firnfleet.ensemble.time_units import stored_attributes
+from firnfleet.jobs.reporting.reading import holds_dates, slabs
 
 VALUES_AT_ONCE = 2**22
 _CHUNK = 2**17  # values
+_OF_THE_STORE = ("chunk_files", "contents")
 
 
 def write_netcdf(result: xr.DataTree, path: Path) -> None:
     """Write every group. Attributes that NetCDF cannot hold become JSON."""
     try:
         with netCDF4.Dataset(path, "w") as file:
-            file.setncatts(_plain({k: v for k, v in result.attrs.items() if k != "chunk_files"}))
+            file.setncatts(
+                _plain({k: v for k, v in result.attrs.items() if k not in _OF_THE_STORE})
+            )
             for name, node in result.children.items():
                 _write_group(file.createGroup(name), node.to_dataset())
     except RuntimeError as error:  # as the library reports a full disk
@@ -33,26 +38,34 @@ def _write_group(group: netCDF4.Group, data: xr.Dataset) -> None:
         group.createDimension(str(dim), size)
     for name, variable in data.variables.items():
         attributes = _plain(variable.attrs)
-        if variable.dtype.kind == "M":
-            attributes["units"] = TIME_UNITS
+        if holds_dates(variable):
+            attributes |= {
+                "units": TIME_UNITS,
+                "calendar": variable.encoding.get("calendar", "standard"),
+            }
         if name in data.data_vars:
             beside = [str(each) for each in data[name].coords if each not in data.dims]
             attributes |= {"coordinates": " ".join(beside)} if beside else {}
         if variable.dtype.kind == "b":
             attributes["dtype"] = "bool"  # by which xarray restores it from bytes
         stored = _create(group, str(name), variable, is_data=name in data.data_vars)
-        stored.setncatts(attributes)
-        for box in slabs(variable.shape, VALUES_AT_ONCE):
-            values = variable[box].values
-            if values.dtype.kind == "M":
-                values = (values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+        blocks = _blocks(str(name), variable) if holds_dates(variable) else ()
+        stored.setncatts(stored_attributes(attributes, (values for _, values in blocks)))
+        for box, values in _blocks(str(name), variable):
             stored[box or ...] = values.astype(object if stored.dtype is str else stored.dtype)
+
+
+def _blocks(name: str, variable: xr.Variable) -> Iterator[tuple[tuple[slice, ...], NDArray[Any]]]:
+    """Yield each slab and its values, with dates in `TIME_UNITS`."""
+    for box in slabs(variable.shape, VALUES_AT_ONCE):
+        values = variable[box].values
+        yield box, convert(name, values)[0] if holds_dates(variable) else values
 
 
 def _create(group: netCDF4.Group, name: str, variable: xr.Variable, *, is_data: bool) -> Any:
     dims = [str(dim) for dim in variable.dims]
     kind = variable.dtype.kind
-    if kind == "M":
+    if holds_dates(variable):
         return group.createVariable(name, "f8", dims, fill_value=np.nan)
     if kind not in "fiub":
         return group.createVariable(name, str, dims)

@@ -73,6 +73,11 @@ def axis_of(array: xr.DataArray, dim: str) -> xr.DataArray:
     return xr.DataArray(np.arange(array.sizes[dim]), dims=dim, name=dim)
 
 
+def holds_dates(array: xr.DataArray | xr.Variable) -> bool:
+    """Say whether an array of a result was decoded as dates, of NumPy or of cftime."""
+    return array.dtype.kind in "MO" and "units" in array.encoding
+
+
 def flat_values(array: xr.DataArray) -> NDArray[Any]:
     """Read the values in C order. Texts, and draws of a choice among texts, come as objects.
 
@@ -84,7 +89,16 @@ def flat_values(array: xr.DataArray) -> NDArray[Any]:
         return np.where(np.isnat(values), "", dates).astype(object)
     if "choices" in array.attrs and "draw" in array.dims:
         return np.array(array.attrs["choices"], dtype=object)[values.astype(int)]
+    if values.dtype.kind == "O":
+        return np.array([_as_text(value) for value in values], dtype=object)
     return values if values.dtype.kind in "fiub" else values.astype(object)
+
+
+def _as_text(value: Any) -> Any:
+    """Write a date of cftime as those of NumPy are written, and a missing one as nothing."""
+    if hasattr(value, "calendar"):
+        return value.isoformat().removesuffix("T00:00:00")
+    return "" if value != value else value
 
 
 def units_of(data_array: xr.DataArray) -> str:

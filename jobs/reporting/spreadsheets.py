@@ -63,10 +63,17 @@ def _add_sheet(book: xlsxwriter.Workbook, name: str, rows: Iterator[Sequence[Any
         sheet.write_string(0, column, heading, bold)
     for row, cells in enumerate(rows, 1):
         for column, value in enumerate(cells):
-            if isinstance(value, str) or (value is not None and math.isinf(value)):
+            if isinstance(value, str) or _is_beyond_excel(value):
                 sheet.write_string(row, column, str(value))
             elif not pd.isna(value):
                 sheet.write(row, column, value)
+
+
+def _is_beyond_excel(number: Any) -> bool:
+    """Say whether a number is infinite, or a whole one of more than Excel's 15 digits."""
+    if isinstance(number, int):
+        return abs(number) >= 10**15
+    return number is not None and math.isinf(number)
 
 
 def _rows(table: Table) -> Iterator[Sequence[Any]]:

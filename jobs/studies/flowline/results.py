@@ -58,7 +58,10 @@ def core_variables(settings: Settings, flags: list[str], *, measured: bool) -> d
 
 def line_variables(transect: Transect, fitted: set[str]) -> dict[str, Variable]:
     variables = {
-        name: Settings.variable(name, dims=("segment",), monitor=name in fitted) for name in FIELDS
+        name: Settings.variable(
+            name, dims=("segment",), monitor=name in fitted, replaces_parameter=True
+        )
+        for name in FIELDS
     }
     variables["strain_rate"] = Variable("1/yr", "Surface strain rate", ("node",), False)
     if radar := transect.radar:

@@ -25,7 +25,9 @@ GLACIER = {
     "depth": _yearly("m", "Modelled ice-equivalent depth of the top of the layer"),
     "thinning": _yearly("1", "Fraction of the layer's thickness that remains"),
     "accumulation": _yearly("m/yr", "Accumulation, as ice", monitor=True),
-    "thickness": _yearly("m", "Ice-equivalent thickness of the glacier"),
+    "thickness": Variable(
+        "m", "Ice-equivalent thickness of the glacier", ("year",), False, replaces_parameter=True
+    ),
     "flow_constant": Variable("1/(m4 yr)", "Flow constant K", monitor=False),
 }
 MISFIT = {"age_misfit": Variable("yr", "Root-mean-square error of the modelled ages")}
