@@ -10,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from typing import Any
 
+import dask
 from distributed import Client, Scheduler, SchedulerPlugin, Security
 from distributed.deploy.spec import ProcessInterface
 from distributed.utils import get_ip_interface
@@ -17,6 +18,7 @@ from distributed.utils import get_ip_interface
 from firnfleet.ensemble.errors import InputError, RunError, Stopped
 from firnfleet.ensemble.execution.backends.base import Backend
 from firnfleet.ensemble.execution.backends.dask import DaskBackend
+from firnfleet.ensemble.execution.backends.dask_http import NO_HTTP
 from firnfleet.ensemble.execution.driver import NoProgress
 from firnfleet.ensemble.execution.tasks import TaskResult, WorkerSpec
 from firnfleet.ensemble.storage.durable import make_directory
@@ -179,6 +181,7 @@ def slurm_workers(request: Request, spec: WorkerSpec) -> Iterator[Backend]:
     make_directory(request.record.folder)
     dismiss_workers(request, driver)
     with (
+        dask.config.set(NO_HTTP),
         _Cluster(
             request=request,
             cores=1,  # these three are required, but serve only the script that we do not use

@@ -17,6 +17,7 @@ from distributed.utils import get_ip
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.backends import dask_side
+from firnfleet.ensemble.execution.backends.dask_http import NO_HTTP
 from firnfleet.ensemble.execution.driver import GRACE_VARIABLE, grace
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.tasks import WorkerSpec
@@ -57,7 +58,7 @@ def work(key_file: Path) -> None:
     security = Security(require_encryption=True, **key["tls"])
     os.environ[GRACE_VARIABLE] = str(clock.grace)
     logging.getLogger("distributed").setLevel(logging.WARNING)  # an orderly end logs tracebacks
-    with stop.listening(), dask.config.set({"distributed.worker.profile.enabled": False}):
+    with stop.listening(), dask.config.set(NO_HTTP | {"distributed.worker.profile.enabled": False}):
         try:
             asyncio.run(_serve(address, security, WorkerSpec(**key["spec"]), stop, clock))
         except TimeoutError:

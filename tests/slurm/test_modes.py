@@ -16,6 +16,7 @@ import firnfleet
 from firnfleet.ensemble.execution.machine import allowed_cores
 from firnfleet.jobs.cluster.batches import SCRIPTS
 from tests.runner.helpers import MPI_SETTINGS, run
+from tests.safety.test_dask_pages import answers_http
 from tests.slurm.helpers import ODD, slurm, wait_until, write_site
 
 RELEASED = Path(__file__).with_name("released")  # users have copies of these
@@ -173,8 +174,9 @@ def assert_private(key_file):
         if str(key_file.parents[1]) in " ".join(process.info["cmdline"] or ())
     ]
     sockets = [each for process in ours for each in process.net_connections()]
-    listening = {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN}
-    assert listening == {"127.0.0.1"}
+    listening = {each.laddr for each in sockets if each.status == psutil.CONN_LISTEN}
+    assert {address.ip for address in listening} == {"127.0.0.1"}
+    assert not list(filter(answers_http, listening))
 
 
 @pytest.mark.parametrize("scripts", [SCRIPTS, RELEASED], ids=["today", "released"])

@@ -12,7 +12,7 @@ import dask
 from distributed import Client, Future, KilledWorker, LocalCluster
 
 from firnfleet.ensemble.errors import InputError, RunError
-from firnfleet.ensemble.execution.backends import dask_side
+from firnfleet.ensemble.execution.backends import dask_http, dask_side
 from firnfleet.ensemble.execution.backends.base import drain
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 
@@ -83,14 +83,14 @@ class DaskBackend:
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
-    """Start a cluster that listens on loopback alone, over TLS.
+    """Start a cluster that listens on loopback alone, over TLS, and serves no page.
 
     One Dask process will do, since each of its threads only waits for a process that computes.
     """
     with (
         _main_module_hidden(),
         _environment_restored(),
-        dask.config.set(_QUIET),
+        dask.config.set(_QUIET | dask_http.NO_HTTP),
         LocalCluster(
             n_workers=1,
             threads_per_worker=workers,
@@ -101,7 +101,7 @@ def local_client(workers: int) -> Iterator[Client]:
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
             memory_limit=0,
-            preload=[dask_side.__name__],
+            preload=[dask_http.__name__, dask_side.__name__],
             silence_logs=logging.CRITICAL,
         ) as cluster,
         Client(cluster, set_as_default=False) as client,
