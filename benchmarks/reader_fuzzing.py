@@ -27,7 +27,9 @@ import xlsxwriter
 from benchmarks.measure import show
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.commands.inspect import describe, inspect
-from firnfleet.jobs.readers import Column, read_cells, read_table
+from firnfleet.jobs.config.jobfile import parse_job
+from firnfleet.jobs.config.member_table import read_members
+from firnfleet.jobs.readers import Column, read_table
 
 MEMORY_BYTES, SECONDS_A_FILE = 2 * 10**9, 5
 NAMES = ["depth", "age", "d18O", "dD"]
@@ -103,7 +105,7 @@ def outcome(file: Path, rng: random.Random, is_text: bool) -> str:
         if is_text:
             key = rng.choice(list(KEYS))
             with suppress(InputError):
-                read_cells(file, key="sweep.table")
+                read_members(parse_job({"study": "", "sweep": {"table": file}}, Path()), None)
             with suppress(InputError):
                 keys = {key: rng.choice(KEYS[key]), "names": {"depth": 1}}
                 len(read_table(file, {"depth": Column("m")}, key="data.x", **keys).others)

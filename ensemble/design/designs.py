@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from firnfleet.ensemble.design.distributions import Choice, Distribution, Range
+from firnfleet.ensemble.design.distributions import Choice, Distribution, Range, exact_array
 from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.design.sobol import sobol_points
 from firnfleet.ensemble.design.streams import Use, stream
@@ -100,7 +100,10 @@ def grid(priors: Priors, members: int | None) -> Design:
 
 def table(columns: Mapping[str, ArrayLike]) -> Design:
     """Return one member a row; with no columns, a single member."""
-    arrays = {name: np.asarray(column) for name, column in columns.items()}
+    arrays = {
+        name: exact_array(column) if isinstance(column, list) else np.asarray(column)
+        for name, column in columns.items()
+    }
     size = min(map(len, arrays.values()), default=1)
     return Design(size, lambda start, stop: {name: arrays[name][start:stop] for name in arrays})
 

@@ -201,7 +201,7 @@ class Choice(Distribution):
     options: Sequence[Any]
 
     def quantile(self, fraction: Array) -> NDArray[Any]:
-        return np.array(self.options)[self._places(fraction)]
+        return exact_array(self.options)[self._places(fraction)]
 
     def from_normal(self, score: float) -> Any:
         count = len(self.options)
@@ -254,3 +254,10 @@ def _score(below: float, above: float) -> float:
     smaller = max(0.0, min(below, above))
     score = float(scipy.special.ndtri(smaller and smaller / (below + above)))
     return score if below < above else -score
+
+
+def exact_array(values: Sequence[Any]) -> NDArray[Any]:
+    """Return values as an array: one of objects, if no type of NumPy's holds every digit."""
+    array = np.array(values)
+    is_rounded = array.dtype.kind == "f" and array.tolist() != list(values)
+    return np.array(values, dtype=object) if is_rounded else array

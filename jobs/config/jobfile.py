@@ -91,12 +91,15 @@ class Sweep(Section):
     design: Literal["sobol", "latin", "random", "grid", "sensitivity"] | None = None
     members: Count | None = None
     table: File | None = None
+    columns: dict[str, Literal["int", "float", "bool", "text"]] | None = None
     time_limit: float | str | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.table and (self.design or self.members):
             raise ValueError("a table gives every member, so remove design and members")
+        if self.columns and not self.table:
+            raise ValueError("columns gives the types in a table. Remove it")
         if not self.table and not self.design:
             raise ValueError('add design = "sobol" (or latin, random, grid), or table = "FILE"')
         if self.design not in (None, "grid") and not self.members:

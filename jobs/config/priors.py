@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from firnfleet.ensemble.design.named import ScipyDistribution
 from firnfleet.ensemble.design.truncated import Truncated, cut, log_probability
 from firnfleet.ensemble.design.vectors import element_of
 from firnfleet.ensemble.errors import InputError
-from firnfleet.jobs.config.distributions import read_choice, read_distribution
+from firnfleet.jobs.config.distributions import read_distribution
 from firnfleet.jobs.config.jobfile import Job
 from firnfleet.jobs.config.parameters import Parameters
 from firnfleet.jobs.config.validation import explain
@@ -23,10 +22,12 @@ _MATERIAL_CUT = 0.01  # of a prior's probability
 _PROBES = np.array([1e-9, 1 / math.pi, 1 - 1e-9])
 
 
-def sort_parameters(job: Job) -> tuple[dict[str, Any], dict[str, Distribution]]:
+def sort_parameters(
+    job: Job, table: Mapping[str, list[Any]]
+) -> tuple[dict[str, Any], dict[str, Distribution]]:
     """Return the fixed values and, in alphabetical order, the distributions.
 
-    A column of a sweep's table counts as a choice among its values.
+    A column of a sweep's `table` counts as a choice among its values.
     """
     fixed = {name: value for name, value in job.parameters.items() if not isinstance(value, dict)}
     priors = {
@@ -39,30 +40,12 @@ def sort_parameters(job: Job) -> tuple[dict[str, Any], dict[str, Distribution]]:
             f"parameters.{next(iter(priors))} is a distribution, but nothing draws from it. "
             "Give it one value, or add [chains] or a [sweep] with a design."
         )
-    if job.sweep and job.sweep.table:
-        for name, column in read_members(job.sweep.table).items():
-            if name in fixed:
-                raise InputError(f"parameters.{name} is also a column of sweep.table. Remove one.")
-            try:
-                priors[name] = read_choice(list(dict.fromkeys(column)))
-            except InputError as error:
-                raise InputError(f"sweep.table, column {name}: {error}") from None
+    for name, column in table.items():
+        if name in fixed or name in job.data:
+            key = f"parameters.{name}" if name in fixed else f"data.{name}"
+            raise InputError(f"{key} is also a column of sweep.table. Remove one.")
+        priors[name] = Choice(tuple(dict.fromkeys(column)))
     return fixed, dict(sorted(priors.items()))
-
-
-def read_members(file: Path) -> dict[str, list[Any]]:
-    """Read a sweep's table. Columns of whole numbers become integers, and of true/false, bools."""
-    from firnfleet.jobs.readers import read_cells
-
-    columns: dict[str, list[Any]] = dict(read_cells(file, key="sweep.table"))
-    for name, cells in columns.items():
-        if all(
-            isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**53 for cell in cells
-        ):
-            columns[name] = [int(cell) for cell in cells]
-        elif all(str(cell).lower() in ("true", "false") for cell in cells):
-            columns[name] = [str(cell).lower() == "true" for cell in cells]
-    return columns
 
 
 def notes_on_reading(job: Job, priors: Mapping[str, Distribution]) -> list[str]:

@@ -14,7 +14,7 @@ from firnfleet.jobs.readers.units import parse_unit
 
 _MOST_RUNS = 1000
 """Past so many interruptions the rest of a text is one run, which bounds the time it can take."""
-_TOTAL = re.compile(r"(?i)(mean|average|avg|median|total|sum|min|max|sd|std|st\.? ?dev)\W*")
+TOTAL = re.compile(r"(?i)(mean|average|avg|median|total|sum|min|max|sd|std|st\.? ?dev)\W*")
 _INTERRUPTION = re.compile(r'(?i)[\s"]*[#%].*(depth|age|year)|(?![\s"]*[#%]).*\b(?!nan?\b)[^\W\d]')
 """Words, or a comment that may be a header."""
 
@@ -129,7 +129,7 @@ def _is_first_row(row: Row, above: Row, numeric: set[int], headed: bool) -> bool
 
 def _is_footnote(row: Row, numeric: set[int], set_off: bool) -> bool:
     """Tell prose, totals or the next title from a last row that has a faulty cell."""
-    if any(_TOTAL.fullmatch(row.cells[at].strip()) for at in row.texts & {0, min(numeric)}):
+    if any(TOTAL.fullmatch(row.cells[at].strip()) for at in row.texts & {0, min(numeric)}):
         return True
     if set_off and (row.texts or row.numbers) and (_is_title(row) or not row.numbers & numeric):
         return True

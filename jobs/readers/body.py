@@ -25,14 +25,16 @@ _USUAL_BLANKS = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "NULL", "n
 
 def read_body(sheet: Sheet, lines: Lines, block: Block, named: int, dialect: Dialect) -> None:
     """Give a sheet the columns of a block, of which its header has `named` so many."""
-    rows, delimiter = _without_remarks(sheet, lines, block), block.delimiter
+    as_written, delimiter = dialect.names is not None, block.delimiter
+    rows = _without_remarks(sheet, lines, block, as_written)
     counts = rows.count_cells(delimiter)
     has_labels = delimiter == " " and len(block.numeric) < block.width  # which may hold spaces
     uneven = np.flatnonzero(counts != block.width if has_labels else counts < block.width).tolist()
     if uneven and delimiter in "\t ":
         rows = rows.edited({at: _mend(rows[at], block, sheet, rows.numbers[at]) for at in uneven})
         counts = rows.count_cells(delimiter)
-    if (named or delimiter in ", ") and (np.ptp(counts) or 0 < named < counts[0]):
+    is_ragged = np.ptp(counts) or 0 < named < counts[0]
+    if is_ragged and not as_written and (named or delimiter in ", "):
         _check_length(sheet, rows, counts, block, named)
     if short := np.flatnonzero(counts < block.width).tolist():
         sheet.notes.append(
@@ -51,7 +53,8 @@ def read_body(sheet: Sheet, lines: Lines, block: Block, named: int, dialect: Dia
     # Where the cells leave doubt, semicolons between them show that commas are decimal.
     likely = "," if delimiter == ";" and "," in text and "." not in text else "."
     decimal = sheet.details["decimal"] = dialect.decimal or shown or likely
-    columns = parse_columns(sheet, rows, max(int(counts.max()), named), delimiter, decimal)
+    width = max(int(counts.max()), named)
+    columns = parse_columns(sheet, rows, width, delimiter, decimal, as_written)
     sheet.lines, has_points = rows.numbers, shown == "." and sheet.format != "workbook"
     sheet.fields = [
         Field(at, "", cells, decimal=decimal, certain=bool(dialect.decimal), has_points=has_points)
@@ -60,12 +63,14 @@ def read_body(sheet: Sheet, lines: Lines, block: Block, named: int, dialect: Dia
 
 
 def parse_columns(
-    sheet: Sheet, rows: Lines, width: int, delimiter: str, decimal: str
+    sheet: Sheet, rows: Lines, width: int, delimiter: str, decimal: str, as_written: bool = False
 ) -> list[Cells]:
     """Return each column as floats or, if anything in it is not a plain number, as objects."""
     import pandas as pd
 
     check_shape(sheet.title, len(rows), width)
+    # pandas may miss the last of a workbook's 17 digits, which `Field` does not.
+    as_text = as_written or decimal == delimiter or sheet.format == "workbook"
     stream = io.BytesIO(rows.data)
     stream.seek(rows.starts[0])
     try:
@@ -77,9 +82,8 @@ def parse_columns(
                 sep=r"\s+" if delimiter == " " else delimiter,
                 names=range(width),
                 decimal=decimal,
-                # pandas may miss the last of a workbook's 17 digits, which `Field` does not.
-                dtype=object if decimal == delimiter or sheet.format == "workbook" else None,
-                na_values=_USUAL_BLANKS,
+                dtype=object if as_text else None,
+                na_values=[""] if as_written else _USUAL_BLANKS,
                 keep_default_na=False,
                 skipinitialspace=rows.data.find(b" ", rows.starts[0]) >= 0,
                 skip_blank_lines=False,
@@ -99,7 +103,7 @@ def _column(series: Any) -> Cells:
     return np.array([cell if type(cell) is float else str(cell) for cell in cells], dtype=object)
 
 
-def _without_remarks(sheet: Sheet, lines: Lines, block: Block) -> Lines:
+def _without_remarks(sheet: Sheet, lines: Lines, block: Block, as_written: bool) -> Lines:
     """Drop comments, rules and blank rows, and report the rows that are commented out."""
     rows = lines.part(block.start, block.stop)
     rest = ".*" if block.delimiter == " " else f"[^{re.escape(block.delimiter)}]*"
@@ -112,7 +116,7 @@ def _without_remarks(sheet: Sheet, lines: Lines, block: Block) -> Lines:
         if not row.counts:
             changes[index] = None
             hidden += [rows.numbers[index]] * (row.numbers >= block.numeric)
-        elif '"' not in line and (remark := after_numbers.search(line)):
+        elif not as_written and '"' not in line and (remark := after_numbers.search(line)):
             changes[index] = line[: remark.start()]
     if hidden:
         count = counted(len(hidden), "row")

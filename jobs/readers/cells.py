@@ -8,6 +8,8 @@ BLANKS = frozenset(
     {"", "nan", "-nan", "na", "n/a", "#n/a", "n.a.", "nd", "n.d.", "null", "none"}
     | {"-", "--", "---", "–", "—", "."}
 )
+TEXT_MARK = "\ue000"
+"""Stands before a number that a workbook holds as text, in a table that is read as written."""
 _SIGNS = str.maketrans({"−": "-", "–": "-", "‐": "-", "‑": "-", "－": "-", "d": "e", "D": "e"})
 _PLAIN = {
     ".": re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII),

@@ -20,6 +20,7 @@ from firnfleet.jobs.readers.encoding import to_utf8
 from firnfleet.jobs.readers.header import Header, count_roles, find_header
 from firnfleet.jobs.readers.lines import Lines
 from firnfleet.jobs.readers.metadata import annotate, column_list, end_of_preamble
+from firnfleet.jobs.readers.named_block import find_named_block
 from firnfleet.jobs.readers.sheet import Dialect, Field, NoTableError, Sheet
 from firnfleet.jobs.readers.splitting import to_row
 
@@ -57,6 +58,8 @@ def read_delimited(file: Path, dialect: Dialect) -> list[Sheet]:
 
 def read_tables(source: Sheet, lines: Lines, dialect: Dialect) -> list[Sheet]:
     """Return a sheet like `source` for each table, or for the one under the job's header."""
+    if dialect.names is not None:
+        return [_read_named(source, lines, dialect)]
     line, noun, first = dialect.header, source.counted_in, end_of_preamble(lines)
     found = _find_tables(lines, range(line or first, len(lines)), dialect)
     if not found:
@@ -74,9 +77,7 @@ def read_tables(source: Sheet, lines: Lines, dialect: Dialect) -> list[Sheet]:
     above = [row for table in found for row in table.block.sample if row.index < first_block.start]
     if skipped := [row.index + 1 for row in above if len(row.numbers) > 1 and not row.texts]:
         note(f"the numbers above the table, from {noun} {skipped[0]}, are not read.")
-    rest = (to_row(at, lines[at], last.delimiter) for at in range(last.stop, len(lines)))
-    if footnote := next((row.index + 1 for row in rest if row.counts), None):
-        sheets[-1].notes.append(f"the table ends before {noun} {footnote}; the rest is not read.")
+    _note_the_rest(sheets[-1], lines, last)
     if len(sheets) > 1:
         places = [str(sheet.details["header"] or sheet.lines[0] - 1) for sheet in sheets]
         for sheet, place in zip(sheets, places, strict=True):
@@ -85,6 +86,31 @@ def read_tables(source: Sheet, lines: Lines, dialect: Dialect) -> list[Sheet]:
     elif sheets[0].fault:
         raise InputError(sheets[0].fault)
     return sheets
+
+
+def _read_named(source: Sheet, lines: Lines, dialect: Dialect) -> Sheet:
+    if not (found := find_named_block(lines, dialect.names or ())):
+        raise NoTableError(f"{source.title} needs a header of names, with rows below it.")
+    block, header = found
+    sheet = deepcopy(source)
+    sheet.details |= {"delimiter": block.delimiter, "header": header.line}
+    try:
+        read_body(sheet, lines, block, len(header.columns()), dialect)
+    except InputError as error:
+        sheet.fault = str(error)
+    for field, column in zip(sheet.fields, header.columns(), strict=False):
+        field.name, field.units, field.parts = column
+    sheet.fields = [f for f in sheet.fields if f.name or any(type(c) is str for c in f.cells)]
+    _note_the_rest(sheet, lines, block)
+    return sheet
+
+
+def _note_the_rest(sheet: Sheet, lines: Lines, block: Block) -> None:
+    rest = (to_row(at, lines[at], block.delimiter) for at in range(block.stop, len(lines)))
+    if line := next((row.index + 1 for row in rest if row.counts), None):
+        sheet.notes.append(
+            f"the table ends before {sheet.counted_in} {line}; the rest is not read."
+        )
 
 
 def _find_tables(lines: Lines, within: range, dialect: Dialect) -> list[_Table]:

@@ -113,14 +113,14 @@ def _spans(row: Row, numeric: set[int]) -> bool:
 def _adds_below(row: Row, names: Row) -> bool:
     """Say whether a row under the names gives units or sub-headings, and is no remark."""
     if row.prose or row.comment:
-        return not row.prose and (_gives_units(row) or (names.comment and count_roles(row) > 0))
+        return not row.prose and (gives_units(row) or (names.comment and count_roles(row) > 0))
     return row.filled != {min(names.filled)} or is_term(row.cell(min(row.filled)))
 
 
 def _adds_above(upper: Row, header: list[Row], numeric: set[int]) -> bool:
     """Say whether a row is the upper part of a header, rather than a title or metadata."""
     lower, adjacent = header[0], upper.index == header[0].index - 1
-    if all(map(_gives_units, header)) and _spans(upper, numeric):
+    if all(map(gives_units, header)) and _spans(upper, numeric):
         covers = upper.filled >= lower.filled & numeric or any(map(_is_bracketed, lower.cells))
         return count_roles(upper) > 0 or (covers and adjacent and upper.comment == lower.comment)
     cells = [upper.cell(column) for column in upper.filled & (numeric | lower.filled)]
@@ -140,7 +140,7 @@ def _adds_above(upper: Row, header: list[Row], numeric: set[int]) -> bool:
     return (is_needed or is_shaped) and all(len(cell.split()) <= _MOST_WORDS for cell in cells)
 
 
-def _gives_units(row: Row) -> bool:
+def gives_units(row: Row) -> bool:
     """Say whether a row is one of units. Most of a comment must be, and "d" may be a name."""
     cells = [row.cell(column) for column in row.texts | row.numbers if column in _FIRST_COLUMNS]
     units = [c for c in cells if _is_bracketed(c) or _OTHER_UNIT.fullmatch(c) or parse_unit(c)]
@@ -150,7 +150,7 @@ def _gives_units(row: Row) -> bool:
 
 def _unit_cells(row: Row) -> set[str]:
     """Return a row's units that lack brackets. If none has them, unknown words are units too."""
-    cells = set(map(row.cell, row.filled)) if _gives_units(row) else set()
+    cells = set(map(row.cell, row.filled)) if gives_units(row) else set()
     if any(map(_is_bracketed, cells)):
         cells = set(filter(parse_unit, cells))
     bare = {cell: BRACKETS.sub("", cell) for cell in cells}

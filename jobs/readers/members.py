@@ -1,87 +1,106 @@
-"""`read_cells`: a table of parameters, with one member a row, in which text is a value too."""
+"""The values in a column of a table of members: all of one type, and none missing."""
 
 import re
-from itertools import dropwhile
-from pathlib import Path
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.jobs.readers.cells import decimal_mark, is_number, reads_either_way, to_number
-from firnfleet.jobs.readers.encoding import to_utf8
-from firnfleet.jobs.readers.formats import identify, reading
-from firnfleet.jobs.readers.lines import Lines
-from firnfleet.jobs.readers.splitting import Row, split, to_row
-from firnfleet.jobs.readers.workbook import lines_of, open_workbook
+from firnfleet.jobs.readers.cells import TEXT_MARK, is_blank, is_number
+from firnfleet.jobs.readers.sheet import Field, Sheet
 
-Cell = float | str
+_PADDED = re.compile(r"0\d+")
+_MISSPELT = re.compile(r"[-+]?(?=.*\d)[\dOolI]*[.,][\dOolI]+|\(\d+[.,]\d+\)|\d+[.,]\d+-")
+_NUMBER_LIKE = re.compile(r"(?=.*\d)[-+<>~()\dOolIeE.,?*%\s]+|[-+]?\d+ \S+|#\S+[!?]|[-+]?[Ii]nf")
 
 
-def read_cells(file: Path | str, *, key: str) -> dict[str, list[Cell]]:
-    """Return every column by its header, from text or from the first sheet of a workbook.
-
-    Numbers become floats and text stays text. No value counts as missing, and none may be.
-    """
-    file = Path(file)
-    try:
-        with reading(file):
-            if (kind := identify(file)) == "text":
-                lines = Lines.of(to_utf8(file.read_bytes(), file.name)[0], file.name)
-                return _columns(lines, _delimiter(lines), f"{file.name}, line")
-            if kind == "workbook":
-                with open_workbook(file) as (book, _):
-                    return _columns(lines_of(book, book.sheet_names[0]), "\t", f"{file.name}, row")
-        raise InputError(f"{file.name} must be a text table or a workbook.")
-    except InputError as error:
-        raise InputError(f"{key}: {error}") from None
-
-
-def _rows(lines: Lines, delimiter: str) -> list[Row]:
-    filled = ((at, line) for at, line in enumerate(lines) if re.match(r'(?!sep=).*[^\s,;"]', line))
-    return [row for at, line in filled if not (row := to_row(at, line, delimiter)).comment]
-
-
-def _delimiter(lines: Lines) -> str:
-    """Return a mark that most lines have, among them one of names: "0,5" alone is one cell."""
-    sample = [lines[row.index] for row in _rows(lines.part(0, 1000), "\t")]
-    for mark in "\t;, ":
-        divided = [cells for line in sample if len(cells := split(line, mark)) > 1]
-        if 2 * len(divided) > len(sample) and any(not any(map(is_number, row)) for row in divided):
-            return mark
-    return "\t"
-
-
-def _columns(lines: Lines, delimiter: str, place: str) -> dict[str, list[Cell]]:
-    rows = _rows(lines, delimiter)
-    untitled = list(dropwhile(lambda row: len(row.filled) < 2, rows))
-    rows = untitled if untitled and not untitled[0].numbers else rows
-    if len(rows) < 2 or rows[0].numbers:
-        raise InputError(f"{place} 1: a header must name the parameters, above a row a member.")
-    cells = [cell for row in rows[1:] for cell in row.cells]
-    has_points = any(re.search(r"\.\d", cell) for cell in cells)
-    decimal = decimal_mark(cells, "," if delimiter == ";" and not has_points else ".")
-    columns: dict[str, list[Cell]] = {}
-    for column in sorted(set().union(*(row.filled for row in rows))):
-        if not (name := rows[0].cell(column)):
-            line = next(row.index + 1 for row in rows if column in row.filled)
+def refuse_totals(sheet: Sheet) -> None:
+    """Refuse a last row that is called a total and adds up those above: it may be no member."""
+    if any(str(field.cells[-1]).strip(" :").lower() in ("total", "sum") for field in sheet.fields):
+        columns = (f.numbers for f in sheet.fields if np.isfinite(f.numbers[-1]))
+        if any(np.isclose(np.nansum(column[:-1]), column[-1], rtol=1e-3) for column in columns):
             raise InputError(
-                f"{place} {line}: column {column + 1} has a value but no name. Name it, remove "
-                "it, or look for a delimiter inside a cell."
+                f"{sheet.where(-1)} looks like a row of totals. Remove it or, if it is a member, "
+                "move it up."
             )
-        if name in columns:
-            raise InputError(f"{place} {rows[0].index + 1}: '{name}' heads two columns.")
-        columns[name] = [
-            _value(row.cell(column), decimal, f"{place} {row.index + 1}, column '{name}'")
-            for row in rows[1:]
-        ]
-    return columns
 
 
-def _value(cell: str, decimal: str, place: str) -> Cell:
-    if not cell:
-        raise InputError(f"{place} is empty. Every member needs a value of every parameter.")
-    number = to_number(cell, decimal)
-    if (reads_either_way(cell) and decimal not in cell) or (number is None and is_number(cell)):
-        raise InputError(
-            f"{place}: '{cell}' is in doubt. Write it with the decimal mark \"{decimal}\" and "
-            "nothing between thousands."
-        )
-    return cell if number is None else number
+class MemberColumn:
+    """A column of a `Sheet` that was read as written. Its types are int, float, bool and text."""
+
+    def __init__(self, sheet: Sheet, field: Field) -> None:
+        self._sheet = sheet
+        cells = [" ".join(cell.split()) if isinstance(cell, str) else "" for cell in field.cells]
+        self._is_marked_text = all(cell.startswith(TEXT_MARK) for cell in cells)
+        self._cells = [cell.removeprefix(TEXT_MARK) for cell in cells]
+        self._field = replace(field, cells=np.array(self._cells, dtype=object))
+        if "" in self._cells:
+            raise self._fault(self._cells.index(""), "is empty. Every member needs a value")
+
+    def written_type(self, expected: str | None = None) -> str:
+        """Return the type of the cells. The `expected` one settles what their form leaves open."""
+        cells, numbers = self._cells, self._field.numbers
+        if expected == "text":
+            return "text"
+        if all(cell.lower() in ("true", "false") for cell in cells):
+            return "bool"
+        words = [cells[row] for row in np.flatnonzero(~np.isfinite(numbers))]
+        if words:
+            return "float" if self._are_slips(words, expected) else "text"  # `values` names them
+        if not expected and (self._is_marked_text or any(map(_PADDED.fullmatch, cells))):
+            return "text"
+        if expected == "float" and self._sheet.format == "workbook":  # which stores 2.0 as 2
+            return "float"
+        return "int" if all(map(self._is_written_whole, cells)) else "float"
+
+    def plainest_type(self) -> str:
+        """Return the type by the values alone, so that 2.0 and 007 are both int."""
+        numbers = self._field.numbers
+        if not np.isfinite(numbers).all():
+            return "bool" if self.written_type() == "bool" else "text"
+        return "int" if np.all((numbers % 1 == 0) & (np.abs(numbers) < 2**53)) else "float"
+
+    def values(self, kind: str) -> list[Any]:
+        """Return the cells as values of a type, or name the first that is none."""
+        cells = self._cells
+        if kind == "text":
+            return cells
+        if kind == "bool":
+            self._require([cell.lower() in ("true", "false") for cell in cells], "true or false")
+            return [cell.lower() == "true" for cell in cells]
+        numbers = self._field.numbers
+        self._require(np.isfinite(numbers), "a number")
+        if kind == "float":
+            return numbers.tolist()
+        self._require(numbers % 1 == 0, "a whole number")
+        whole = [int(number) for number in numbers.tolist()]
+        for row in np.flatnonzero(np.abs(numbers) >= 2**53):  # where a float drops digits
+            if self._is_written_whole(cells[row]):
+                whole[row] = int(re.sub(r"\D", "", cells[row])) * (1 if whole[row] > 0 else -1)
+        return whole
+
+    def _is_written_whole(self, cell: str) -> bool:
+        return self._field.own_decimal not in cell and not re.search("[eEdD]", cell)
+
+    def _are_slips(self, words: list[str], expected: str | None) -> bool:
+        """Tell faulty cells in a column of numbers from names, of which some may be numbers."""
+        numbers = self._field.numbers[np.isfinite(self._field.numbers)]
+        if not numbers.size:
+            return all(_MISSPELT.fullmatch(word) or is_number(word) for word in words)
+        are_measured = np.any((numbers < 0) | (numbers % 1 != 0))
+        if expected or (are_measured and numbers.size >= len(words)):
+            return True
+        return all(_NUMBER_LIKE.fullmatch(w) or is_blank(w) or w == self._field.name for w in words)
+
+    def _require(self, is_right: Any, what: str) -> None:
+        for row in np.flatnonzero(np.logical_not(is_right))[:1]:
+            cell, mark = self._cells[row], self._field.own_decimal
+            if what == "a number" and is_number(cell):
+                advice = f'Write it with the decimal mark "{mark}" and nothing between thousands'
+                raise self._fault(row, f"has '{cell}', which is in doubt. {advice}")
+            advice = 'Correct it or, for a column of names, set sweep.columns.PARAMETER = "text"'
+            raise self._fault(row, f"has '{cell}', which is not {what}. {advice}")
+
+    def _fault(self, row: int, problem: str) -> InputError:
+        return InputError(f"{self._sheet.where(row)}, column '{self._field.name}' {problem}.")

@@ -25,13 +25,18 @@ class NoTableError(InputError):
 
 @dataclass(frozen=True)
 class Dialect:
-    """What the job says about a file that is ambiguous. None leaves the matter to the reader."""
+    """What the job says about a file that is ambiguous. None leaves the matter to the reader.
+
+    With `names`, even none, the table is sought under those headings and may be all text. Its
+    cells are then kept as written, and only an empty one is blank.
+    """
 
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     missing: Sequence[float | str] | None = None
     header: int | None = None
+    names: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

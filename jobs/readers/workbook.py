@@ -11,7 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from firnfleet.ensemble.errors import InputError, nearest
-from firnfleet.jobs.readers.cells import decimal_mark, reads_either_way, to_number
+from firnfleet.jobs.readers.cells import (
+    TEXT_MARK,
+    decimal_mark,
+    is_number,
+    reads_either_way,
+    to_number,
+)
 from firnfleet.jobs.readers.delimited import read_tables
 from firnfleet.jobs.readers.lines import Lines
 from firnfleet.jobs.readers.metadata import cover_citation
@@ -32,8 +38,9 @@ def read_workbook(file: Path, wanted: str | None, dialect: Dialect) -> list[Shee
         names = book.sheet_names if wanted is None else [_match(wanted, book.sheet_names, file)]
         for name in names:
             source = Sheet(file, "workbook", name=name, counted_in="row")
+            lines = lines_of(book, name, dialect.decimal, as_written=dialect.names is not None)
             try:
-                sheets += read_tables(source, lines_of(book, name, dialect.decimal), as_text)
+                sheets += read_tables(source, lines, as_text)
             except NoTableError:
                 if len(names) == 1:
                     raise
@@ -70,7 +77,7 @@ def open_workbook(file: Path) -> Iterator[tuple[Any, list[str]]]:
         ) from None
 
 
-def lines_of(book: Any, name: str, decimal: str | None = None) -> Lines:
+def lines_of(book: Any, name: str, decimal: str | None = None, as_written: bool = False) -> Lines:
     """Return a sheet from A1 on, with decimal points also in numbers that were typed as text."""
     sheet = book.get_sheet_by_name(name)
     grid = sheet.to_python(skip_empty_area=False) if sheet.height else []
@@ -79,6 +86,8 @@ def lines_of(book: Any, name: str, decimal: str | None = None) -> Lines:
     def written(cell: Any) -> str:
         if type(cell) is not str:
             return str(cell).lower().removesuffix(".0")
+        if as_written and is_number(cell):
+            return TEXT_MARK + cell.strip()
         if not decimal and reads_either_way(cell) and mark not in cell:
             return cell.replace(".", ",")  # which stays in doubt
         number = to_number(cell, mark)

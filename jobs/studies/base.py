@@ -111,6 +111,8 @@ class Study(Generic[Settings]):
         `reporting.overlays.comparison`. A sample gives its truth so, with `label = "Truth"`."""
         self.ages: dict[str, Array] = {}
         """Ages in yr BP along each dimension that has them, for `[change]`."""
+        self.member_table: Mapping[str, list[Any]] = {}
+        """The values that `sweep.table` gives each parameter. They are set after `prepare`."""
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.data_citations: list[str] = []

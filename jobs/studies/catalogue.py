@@ -21,7 +21,7 @@ from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.change import add_changes
 from firnfleet.jobs.studies.comparison import COMPARISON, read_comparison
-from firnfleet.jobs.studies.own.source import Source, find_source
+from firnfleet.jobs.studies.own.source import Source, find_source, function_in, import_model
 from firnfleet.jobs.studies.own.study import OwnFunction
 
 OWN = "own"
@@ -51,15 +51,32 @@ def build_study(
     source: Source | None = None,
     defaults: Mapping[str, Any] | None = None,
     format_version: int = FORMAT_VERSION,
+    untyped_table: bool = False,
 ) -> Study[Any]:
     """Check a job against its study and read its data. `source` holds a user's own function.
 
-    A stored run gives its own `defaults` and `format_version`, and so keeps its model.
+    A stored run gives its own `defaults` and `format_version`, and so keeps its model. One
+    with an `untyped_table` recorded no `sweep.columns`, and keeps its reading of the table.
     """
     kind = study_class(job.study)
     _check_tables(job, kind)
-    fixed, priors = sort_parameters(job)
-    notes = notes_on_reading(job, priors)
+    columns: dict[str, list[Any]] = {}
+    notes: list[str] = []
+    if job.sweep and job.sweep.table:
+        from firnfleet.jobs.config.member_table import Accepted, read_members
+
+        accepted = None if kind is OwnFunction else Accepted.by_study(kind.parameters)
+        if source:
+            source = replace(source, imported=(names := import_model(job.study, source)))
+            function = function_in(names, job.study.rpartition(":")[2], "study", job.study)
+            accepted = Accepted.by_function(function)
+        table = read_members(job, accepted, by_value=untyped_table)
+        columns, notes = table.values, table.notes
+        if not untyped_table:
+            sweep = job.sweep.model_copy(update={"columns": table.types})
+            job = job.model_copy(update={"sweep": sweep})
+    fixed, priors = sort_parameters(job, columns)
+    notes += notes_on_reading(job, priors)
     study: Study[Any]
     if kind is OwnFunction:
         study = OwnFunction(job, fixed, priors, format_version, source)
@@ -74,6 +91,7 @@ def build_study(
         if COMPARISON in job.data:
             read_comparison(study)
     study.notes += notes
+    study.member_table = columns
     for name, prior in priors.items():
         variable = study.variables[name]
         attributes = {**variable.attributes, "parameter": 1}
