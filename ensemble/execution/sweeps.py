@@ -22,6 +22,7 @@ from firnfleet.ensemble.execution.isolation.members import MemberChecks
 from firnfleet.ensemble.execution.kept_files import keep_returned_files
 from firnfleet.ensemble.execution.settling import Checkpoints
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
+from firnfleet.ensemble.output_values import TEXT
 from firnfleet.ensemble.outputs import Clean, Outcome, size_of
 from firnfleet.ensemble.storage.layouts import pack, unpack
 from firnfleet.ensemble.storage.parts import Part
@@ -85,7 +86,9 @@ class SweepWork:
         done = replace(part, stop=part.start + len(outcomes))
         if outcomes:
             arrays, packed = _pack(outcomes)
-            arrays |= {f"parameters/{k}": column[: len(outcomes)] for k, column in columns.items()}
+            for name, column in columns.items():
+                kind = TEXT if column.dtype == object else column.dtype  # which keeps all digits
+                arrays[f"parameters/{name}"] = column[: len(outcomes)].astype(kind, copy=False)
             self.store.commit(done, arrays, packed | record | control.cost())
         if failure:
             raise failure
@@ -147,7 +150,7 @@ def _pack(outcomes: list[Outcome]) -> tuple[dict[str, NDArray[Any]], Record]:
     """Return the arrays of a part, and a record from which `status` can count failures."""
     arrays, record = pack(outcomes)
     errors = [outcome if isinstance(outcome, str) else "" for outcome in outcomes]
-    arrays["error"] = np.array(errors, dtype=np.dtypes.StringDType())
+    arrays["error"] = np.array(errors, dtype=TEXT)
     places = arrays["layout"]
     starts = np.flatnonzero(np.diff(places, prepend=-2))
     return arrays, {

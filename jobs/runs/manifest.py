@@ -28,7 +28,7 @@ from firnfleet.jobs.runs.directory import RunDirectory, from_json, spelled_out, 
 from firnfleet.jobs.runs.inputs import copy_input, describe_input
 from firnfleet.jobs.runs.kernel_cache import use_kernel_cache
 from firnfleet.jobs.runs.resuming import SIZES, identity, resumed
-from firnfleet.jobs.runs.work import design_of, stored_defaults
+from firnfleet.jobs.runs.work import build_as_stored, design_of
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.catalogue import build_study, study_class
 from firnfleet.jobs.studies.own.main_guard import refuse_while_importing
@@ -110,8 +110,7 @@ def _study_with_defaults_of(stored: RunDirectory, job: Job, source: Source | Non
         keys = ("sampler", "warmup", "block", "thin", "particles")
         left_out = {key: chosen.get(key) for key in keys if getattr(job.chains, key) is None}
         job = job.model_copy(update={"chains": job.chains.model_copy(update=left_out)})
-    defaults = stored_defaults(stored.manifest)
-    return build_study(job, source, defaults, stored.manifest["format_version"])
+    return build_as_stored(stored, job, source)
 
 
 def _describe(job: Job, study: Study[Any], code: Code) -> dict[str, Any]:

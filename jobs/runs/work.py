@@ -26,8 +26,7 @@ from firnfleet.ensemble.execution.populations.guard import ParticleGuard
 from firnfleet.ensemble.execution.populations.work import PopulationWork
 from firnfleet.ensemble.execution.stepping import Stepper
 from firnfleet.ensemble.execution.sweeps import SweepWork
-from firnfleet.jobs.config.jobfile import parse_job
-from firnfleet.jobs.config.priors import read_members
+from firnfleet.jobs.config.jobfile import Job, parse_job
 from firnfleet.jobs.durations import parse_duration
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.frozen_code import model_file, use_frozen_code
@@ -44,7 +43,14 @@ def stored_study(run: RunDirectory, source: Source | None = None) -> Study[Any]:
     """Build a run's study from its own copies. A user's code is imported only from a `source`."""
     use_kernel_cache()
     job = parse_job(run.job, run.path)
-    return build_study(job, source, stored_defaults(run.manifest), run.manifest["format_version"])
+    return build_as_stored(run, job, source)
+
+
+def build_as_stored(run: RunDirectory, job: Job, source: Source | None) -> Study[Any]:
+    """Build a job's study with the defaults of a run, and with its reading of `sweep.table`."""
+    defaults, sweep = stored_defaults(run.manifest), run.job.get("sweep", {})
+    untyped_table = "table" in sweep and "columns" not in sweep
+    return build_study(job, source, defaults, run.manifest["format_version"], untyped_table)
 
 
 def stored_defaults(manifest: dict[str, Any]) -> dict[str, Any]:
@@ -60,7 +66,7 @@ def design_of(study: Study[Any]) -> designs.Design:
     if not sweep:
         return designs.table({name: piece.values for name, piece in (study.pieces() or {}).items()})
     if sweep.table:
-        return designs.table(read_members(sweep.table))
+        return designs.table(study.member_table)
     if sweep.design == "grid":
         return designs.grid(study.priors, sweep.members)
     if not study.priors and (sweep.design == "sensitivity" or not study.uses_rng):

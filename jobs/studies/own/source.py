@@ -26,6 +26,7 @@ class Source:
 
     `pickled` is set for functions that were handed over and have no file yet. `live` is the
     caller's own import of the module. Importing leaves its last `sys.path` in `path`.
+    `imported` holds the module's names, if it has been imported already.
     """
 
     file: ModelFile
@@ -33,6 +34,7 @@ class Source:
     pickled: Pickled | None = None
     live: ModuleType | None = None
     path: list[str] = field(default_factory=list)
+    imported: Mapping[str, Any] | None = None
 
 
 def find_source(study: str, folder: Path) -> Source | None:
@@ -63,6 +65,8 @@ def find_source(study: str, folder: Path) -> Source | None:
 
 def import_model(study: str, source: Source) -> Mapping[str, Any]:
     """Import the module that a job's `study` names, and return its names."""
+    if source.imported is not None:
+        return source.imported
     module_name = study.rpartition(":")[0]
     if source.pickled:
         source.path[:] = sys.path
