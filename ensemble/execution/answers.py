@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from firnfleet.ensemble.execution.calls import BadAnswer, checked_outputs
+from firnfleet.ensemble.output_values import PLAIN
 from firnfleet.ensemble.outputs import Clean, labels_of
 
 
@@ -50,6 +51,8 @@ def unlike(derived: Clean, earlier: Clean) -> str | None:
             return f"derives {name} at some points only. Give NaN at the others."
         if getattr(derived[name], "shape", ()) != getattr(earlier[name], "shape", ()):
             return f"derives {name} in shapes that vary. Pad it with NaN."
+        if not labels.get(name, PLAIN).agrees_with(labels_of(earlier).get(name, PLAIN)):
+            return f"derives {name} in units, dimensions or calendars that vary."
         is_axis = name in labels and labels[name].coordinate
         if is_axis and not np.array_equal(derived[name], earlier[name]):
             return f"gives a coordinate, {name}, that varies. Return it as a plain array."

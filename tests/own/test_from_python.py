@@ -149,3 +149,16 @@ def test_a_script_that_is_its_own_model_needs_a_guard(tmp_path):
     assert 'if __name__ == "__main__"' in line
     with pytest.raises(firnfleet.InputError, match="main guard"):
         run(job, tmp_path / "run")
+
+
+def test_a_constant_that_was_changed_after_the_import_is_refused(tmp_path, monkeypatch):
+    code = "import time\nSTEP = {'t': 1}\nBORN = time.time()\nCACHE = {}\ndef f():\n"
+    (tmp_path / "stepped.py").write_text(code + "    return {'y': CACHE.setdefault(0, STEP['t'])}")
+    monkeypatch.syspath_prepend(tmp_path)
+    import stepped
+
+    stepped.f()
+    assert run({"study": stepped.f}, tmp_path / "run")["quantities"]["y"]["mean"] == 1
+    stepped.STEP["t"] = 5
+    with pytest.raises(firnfleet.InputError, match=r"stepped.STEP is \{'t': 5\} here"):
+        run({"study": stepped.f}, tmp_path / "other")
