@@ -11,11 +11,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from firnfleet.ensemble.storage.faults import disk_errors
+from firnfleet.ensemble.storage.faults import disk_errors, list_names
+from firnfleet.ensemble.storage.ownership import is_ours, record
 
 MOST_KEPT = 100
 PRINTED = "printed.txt"
 _RUNNING = ".running"
+_KEPT = re.compile(r"(member|chain-\d+-call)-\d+")
 
 
 class Workdirs:
@@ -23,6 +25,7 @@ class Workdirs:
 
     A call runs in `.running/WORKER/NAME`, since another worker may be making the same call. If it
     fails, that becomes `NAME`. The names end in a number, and the lowest `MOST_KEPT` stay.
+    A folder that the user has made or changed always stays, and a failure is then `NAME.again`.
     """
 
     def __init__(self, root: Path, worker: str) -> None:
@@ -55,20 +58,22 @@ class Workdirs:
         """Remove the folder of a call that succeeded, and that of any earlier failure of it."""
         _remove(self._own / name)
         self._log(name).unlink(missing_ok=True)
-        _remove(self._root / name)
+        self._drop(self._place(name))
 
     def keep(self, name: str, error: str) -> str:
         """Keep the folder of a call that failed. Return its error, the same for every worker."""
-        folder, kept = self._own / name, self._root / name
+        folder, kept = self._own / name, self._place(name)
         with suppress(OSError):  # it is kept already, if a crash has had the call's task repeated
             folder.mkdir(exist_ok=True)
             self._log(name).replace(folder / PRINTED)
-            _remove(kept)
+            record(folder, kept.name)
+            self._drop(kept)
             folder.rename(kept)
         _remove(folder)
-        for surplus in sorted(self._root.glob("*-[0-9]*"), key=_numbers)[MOST_KEPT:]:
-            _remove(surplus)
-        place = f"{self._root.name}/{name}"
+        names = filter(_KEPT.fullmatch, list_names(self._root))
+        for surplus in sorted(names, key=_numbers)[MOST_KEPT:]:
+            self._drop(self._root / surplus)
+        place = f"{self._root.name}/{kept.name}"
         for spelling in (folder.resolve(), folder):
             error = error.replace(str(spelling), place)
         return f"{error} [its files and {PRINTED}: {place} in the run directory]"
@@ -80,6 +85,19 @@ class Workdirs:
             return log.read().decode(errors="replace")
         return ""
 
+    def _place(self, name: str) -> Path:
+        """Return where a failure is kept: under the first of its names that is free or ours."""
+        place = self._root / name
+        while place.exists() and not is_ours(place) and place.exists():  # or another pruned it
+            place = place.with_name(f"{place.name}.again")
+        return place
+
+    def _drop(self, kept: Path) -> None:
+        """Remove a kept folder if it is ours, at one stroke, since half of it would not be."""
+        if kept.is_dir() and not kept.is_symlink() and is_ours(kept):
+            with suppress(OSError):
+                _remove(kept.rename(self._own / secrets.token_hex(4)))
+
     def _log(self, name: str) -> Path:
         return self._own / f"{name}.txt"
 
@@ -90,7 +108,7 @@ def clear_running(root: Path) -> None:
         # At one stroke, so that a worker that still runs knows not to trust its call.
         (root / _RUNNING).rename(root / f"{_RUNNING}.{secrets.token_hex(4)}")
     with suppress(OSError):
-        for folder in root.glob(f"{_RUNNING}.*"):
+        for folder in root.glob(f"{_RUNNING}.{'[0-9a-f]' * 8}"):
             _remove(folder)
         root.rmdir()
 
@@ -130,5 +148,5 @@ def _remove(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def _numbers(folder: Path) -> list[int]:
-    return [int(number) for number in reversed(re.findall(r"\d+", folder.name))]
+def _numbers(name: str) -> list[int]:
+    return [int(number) for number in reversed(re.findall(r"\d+", name))]

@@ -10,8 +10,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from firnfleet.ensemble.storage.faults import disk_errors, patiently
+from firnfleet.ensemble.storage.permissions import close_like
 from firnfleet.ensemble.storage.scratch import (
     SUFFIX,
+    TOKEN,
     began_here,
     remove,
     remove_abandoned,
@@ -22,12 +24,24 @@ _SYNCS_AT_ONCE = 8
 _SYNC_FILE_RANGE_WRITE = 2
 
 
+def followed(path: Path) -> Path:
+    """Return what a write to `path` replaces: the target of a symbolic link, but never a device."""
+    with suppress(OSError):  # the write meets that too
+        if path.is_symlink() and (path.is_file() or path.is_dir() or not path.exists()):
+            return Path(os.path.realpath(path))
+    return path
+
+
 def write_file(path: Path, content: bytes, *, overwrite: bool = True) -> None:
     """Make `path` hold all of `content`, or leave it as it was."""
+    path = followed(path)
 
     def write() -> None:
         with scratch_name(path) as partial:
-            partial.write_bytes(content)
+            with partial.open("wb") as file:
+                close_like(partial, path)
+                file.write(content)
+            _sync(partial)
             _commit_file(partial, path, overwrite)
 
     with disk_errors(path):
@@ -35,32 +49,55 @@ def write_file(path: Path, content: bytes, *, overwrite: bool = True) -> None:
 
 
 @contextmanager
-def replacing_file(path: Path, *, overwrite: bool = True) -> Iterator[Path]:
-    """Give the name of a file to write, which takes the place of `path` once it is whole.
+def replacing_file(
+    path: Path,
+    *,
+    mode: int = 0o666,
+    overwrite: bool = True,
+    before_rename: Callable[[], None] = lambda: None,
+) -> Iterator[Path]:
+    """Give an empty file to write, which takes the place of `path` once it is whole.
 
-    Without `overwrite`, the first of several writers wins and the others change nothing.
+    It is no more open than `mode`, or than what it replaces. Without `overwrite`, the first of
+    several writers wins and the others change nothing.
     """
+    path = followed(path)
     remove_abandoned(path.parent)
     with disk_errors(path), scratch_name(path) as partial:
+        patiently(lambda: partial.touch(mode))
+        close_like(partial, path)
         yield partial
+        _sync(partial)
+        before_rename()
         _commit_file(partial, path, overwrite)
 
 
 @contextmanager
-def replacing_directory(path: Path) -> Iterator[Path]:
-    """Give a new directory to fill, which takes the place of `path` once it is whole."""
+def replacing_directory(
+    path: Path,
+    *,
+    mode: int = 0o777,
+    overwrite: bool = True,
+    before_rename: Callable[[], None] = lambda: None,
+) -> Iterator[Path]:
+    """Give a new directory to fill, and otherwise do as `replacing_file`."""
+    path = followed(path)
     remove_abandoned(path.parent)
     with disk_errors(path), scratch_name(path) as partial:
-        partial.mkdir()
+        partial.mkdir(mode)
+        close_like(partial, path)
         yield partial
-        for entry in list(partial.rglob(f".*{SUFFIX}")):  # of a killed `write_piece`
+        for entry in list(partial.rglob(f".{TOKEN}{SUFFIX}")):  # of a killed `write_piece`
             remove(entry)
-        with syncing([*partial.rglob("*"), partial]):
+        plain = (each for each in partial.rglob("*") if each.is_file() or each.is_dir())
+        with syncing([*plain, partial]):
             pass
-        while True:
+        before_rename()
+        while overwrite or not path.exists():
             with scratch_name(path) as previous:
-                with suppress(FileNotFoundError):
-                    path.rename(previous)
+                if overwrite:
+                    with suppress(FileNotFoundError):
+                        path.rename(previous)
                 try:
                     partial.rename(path)
                     break
@@ -121,7 +158,6 @@ def make_directory(path: Path) -> None:
 
 
 def _commit_file(partial: Path, path: Path, overwrite: bool) -> None:
-    _sync(partial)
     if overwrite:
         partial.replace(path)
     else:

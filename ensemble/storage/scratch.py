@@ -18,7 +18,9 @@ from pathlib import Path
 from firnfleet.ensemble.storage.faults import disk_errors, patiently
 
 SUFFIX = ".partial"
-_NAMES = f".{'[0-9a-f]' * 12}@*{SUFFIX}"
+TOKEN = "[0-9a-f]" * 12
+"""The glob pattern of `secrets.token_hex(6)`."""
+_NAMES = f".{TOKEN}@*{SUFFIX}"
 _ABANDONED_AFTER = 86400  # seconds, for files whose writer may hold a lock that is not seen here
 _LONGEST_WAIT = 2.0  # seconds, for a lock that `remove_abandoned` holds for an instant
 
@@ -59,15 +61,15 @@ def remove_abandoned(directory: Path) -> None:
         idle = bool(found) and _has_no_writer(directory)
         for path in found:
             with suppress(OSError):
-                age = time.time() - path.stat().st_ctime  # a copy takes over the mtime
+                age = time.time() - path.lstat().st_ctime  # a copy takes over the mtime
                 if (idle and began_here(Path(path.name))) or age > _ABANDONED_AFTER:
                     remove(path)
 
 
 def remove(path: Path) -> None:
-    """Remove a file or a directory, if it is there and can be removed."""
+    """Remove a file, a link or a directory, if it is there and can be removed."""
     with suppress(OSError):
-        shutil.rmtree(path) if path.is_dir() else path.unlink()
+        shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
 
 
 def _share_lock(descriptor: int, directory: Path) -> bool:

@@ -11,7 +11,8 @@ from typing import Any, Self
 import tomli_w
 
 from firnfleet.ensemble.errors import InputError, nearest
-from firnfleet.ensemble.storage.durable import make_directory, write_file
+from firnfleet.ensemble.storage.durable import make_directory
+from firnfleet.ensemble.storage.ownership import write_ours
 from firnfleet.jobs.cluster.limits import format_limit, notice, parse_limit
 from firnfleet.jobs.cluster.record import MERGE, MODES, WORKER, JobRecord
 from firnfleet.jobs.cluster.site import Site, last_value
@@ -136,7 +137,7 @@ class Request:
         """Write what the jobs need beside an established run."""
         make_directory(self.record.folder)
         keys = self.site.model_dump(exclude_defaults=True)
-        write_file(self.site_file, tomli_w.dumps(keys).encode())
+        write_ours(self.site_file, tomli_w.dumps(keys).encode(), 0o600)  # it may hold secrets
         if self.mode == "array":
             self.run.note_shares(self.shares)
 

@@ -5,7 +5,9 @@ from pathlib import Path
 import xarray as xr
 
 from firnfleet.ensemble.errors import InputError, nearest
-from firnfleet.ensemble.storage.durable import make_directory, replacing_file
+from firnfleet.ensemble.storage.durable import make_directory
+from firnfleet.ensemble.storage.ownership import replacing_ours
+from firnfleet.jobs.commands.targets import check_target_of_result
 from firnfleet.jobs.reporting.spreadsheets import (
     SHEET_COLUMNS,
     SHEET_ROWS,
@@ -32,12 +34,13 @@ def export(result: str | Path, file: str | Path, *, table: str | None = None) ->
         raise InputError(f"Cannot export to {file}. Name a file ending in .csv, .xlsx or .nc.")
     if kind == ".nc" and table is not None:
         raise InputError("--table is for .csv and .xlsx: a NetCDF file holds the whole result.")
+    check_target_of_result(file, result)
     with open_result(result) as tree:
         tables = tables_of(tree)
         chosen = tables if kind == ".nc" else _choose(tree, tables, kind, table)
         left_out = [name for name in tables if name not in chosen]
         make_directory(file.parent)
-        with replacing_file(file) as partial:
+        with replacing_ours(file) as partial:
             if kind == ".csv":
                 write_csv(next(iter(chosen.values())), partial)
             elif kind == ".xlsx":

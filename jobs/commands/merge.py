@@ -9,6 +9,8 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.backends.choice import choose_backend
 from firnfleet.ensemble.merging.crews import Staffing
 from firnfleet.ensemble.storage.durable import make_directory
+from firnfleet.ensemble.storage.ownership import is_empty
+from firnfleet.jobs.commands.targets import check_target
 from firnfleet.jobs.result_files import is_result
 from firnfleet.jobs.runs.assembly import Merge, assemble
 from firnfleet.jobs.runs.directory import RunDirectory
@@ -63,8 +65,10 @@ def _merge(
         raise InputError("--burn, --thin and --drop-chain are for chains, and this run is a sweep.")
     result = opened[0].result if out is None else Path(out).resolve()
     own = result.resolve() == opened[0].result.resolve() and len(opened) == 1
-    if not own and result.exists() and not is_result(result):
-        raise InputError(f"--out: {out} exists and is not a result. Give another name.")
+    if out is not None:
+        check_target(Path(out), opened)
+        if result.is_file() or not (is_empty(result) or is_result(result)):
+            raise InputError(f"--out: {out} exists and is not a result. Give another name.")
 
     if own:
         return merge_in_place(opened[0], how, report=report)

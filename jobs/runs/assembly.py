@@ -1,6 +1,5 @@
 """Assembling a result: the merged arrays, their summary, and what the study concludes."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,10 +10,10 @@ import zarr
 from firnfleet.ensemble.errors import describe
 from firnfleet.ensemble.merging.crews import Staffing
 from firnfleet.ensemble.merging.writer import attach, put
-from firnfleet.ensemble.storage.durable import replacing_directory
 from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.formats import FORMAT_VERSION
-from firnfleet.jobs.result_files import count_chunks
+from firnfleet.jobs.result_files import list_contents
+from firnfleet.jobs.runs.additions import replacing_result
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.ensembles import WHOLE, Trim, write_chains, write_members
 from firnfleet.jobs.runs.manifest import job_text
@@ -60,8 +59,7 @@ def _assemble(
     runs: Sequence[RunDirectory], out: Path, how: Merge, *, verify: bool
 ) -> dict[str, Any]:
     messages, trim = MergeMessages(), how.trim
-    with replacing_directory(out) as partial, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+    with replacing_result(out) as partial:
         with how.staffing.crew([run.store for run in runs], out) as crew:
             listed = list_runs(runs, how.known, crew, messages, verify=verify)
             if not how.force:
@@ -98,8 +96,11 @@ def _assemble(
             "warnings": list(dict.fromkeys([*doubts, *priors.warnings])),
             "notes": list(dict.fromkeys(notes)),
         }
-        root.attrs.update(summary=summary, provenance=provenance, chunk_files=count_chunks(partial))
-        zarr.consolidate_metadata(partial)
+        contents = list_contents(partial)
+        files = sum(node.files for node in contents.values())
+        root.attrs.update(
+            summary=summary, provenance=provenance, chunk_files=files, contents=contents
+        )
         if not (how.force or messages.complete):  # a whole result may have come meanwhile
             refuse_lesser(out, listed, trim.drop_chains, messages)
     return summary

@@ -6,9 +6,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from firnfleet.ensemble.storage.scratch import TOKEN
 from firnfleet.jobs.runs.directory import RunDirectory
 
 _BEAT, _SILENCE = 15, 60  # seconds
+_NAMES = f".{TOKEN}.alive"
 
 
 @contextmanager
@@ -24,7 +26,7 @@ def beating(run: RunDirectory) -> Iterator[None]:
         while not over.wait(_BEAT):
             touch()
 
-    for other in run.path.glob(".*.alive"):  # left by a kill
+    for other in run.path.glob(_NAMES):  # left by a kill
         with suppress(OSError):
             if time.time() - other.stat().st_mtime > _SILENCE:
                 other.unlink()
@@ -42,7 +44,7 @@ def beating(run: RunDirectory) -> Iterator[None]:
 
 def is_alive(run: RunDirectory) -> bool:
     """Say whether a process has lately shown that it is at work on the run."""
-    for file in run.path.glob(".*.alive"):
+    for file in run.path.glob(_NAMES):
         with suppress(OSError):
             if time.time() - file.stat().st_mtime < _SILENCE:
                 return True

@@ -1,27 +1,42 @@
-"""The copies of its input files that a run keeps."""
+"""The copies of its input files that a run keeps, which are as private as their origins."""
 
 import hashlib
 import json
 import shutil
-from contextlib import suppress
+import stat
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.storage.durable import make_directory, replacing_directory, write_file
+from firnfleet.ensemble.storage.durable import make_directory, replacing_directory, replacing_file
+from firnfleet.ensemble.storage.ownership import file_checksum, set_aside
+from firnfleet.ensemble.storage.permissions import classes_with, mode_of_copy, restrict
 from firnfleet.jobs.terminal.messages import log
+
+
+def walk(path: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
+    """Yield a file, or a folder and then its files and folders in order, through any links."""
+    if path.is_file():
+        yield path
+    elif path.is_dir():
+        if (real := path.resolve()) in above:
+            raise InputError(f"{path} leads back to {real}, which holds it. Remove the link.")
+        yield path
+        with _reading(path):
+            for entry in sorted(path.iterdir()):
+                yield from walk(entry, (*above, real))
 
 
 def checksum(path: Path) -> str:
     """Return the SHA-256 of a file, or of the names and contents of a directory's files."""
     if path.is_dir():
-        files = sorted(file for file in path.rglob("*") if file.is_file())
+        files = (file for file in walk(path) if file.is_file())
         listing = [(file.relative_to(path).as_posix(), checksum(file)) for file in files]
         return hashlib.sha256(json.dumps(listing).encode()).hexdigest()
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    with _reading(path):
+        return file_checksum(path)
 
 
 def describe_input(path: Path) -> dict[str, str]:
@@ -31,31 +46,57 @@ def describe_input(path: Path) -> dict[str, str]:
     return {"file": f"inputs/{digest[:12]}/{name}", "origin": str(path), "sha256": digest}
 
 
-def copy_input(origin: Path | bytes, copy: Path, digest: str) -> None:
-    """Copy a file, a directory or a file's content into a run, unless a sound copy is there."""
+def copy_input(run: Path, entry: Mapping[str, Any], content: bytes | None = None) -> None:
+    """Copy an entry's origin, or else its `content`, into a run, unless a sound copy is there."""
+    origin, copy, digest = Path(entry["origin"]), run / entry["file"], entry["sha256"]
     if not (copy.exists() and checksum(copy) == digest):
-        if isinstance(origin, Path) and not origin.exists():
+        if content is None and not origin.exists():
             raise InputError(f"{copy} is damaged or lost, and {origin} has gone. Restore one.")
-        if copy.exists():
-            log.warning("%s is damaged, and is copied again.", copy)
         make_directory(copy.parent)
-        if isinstance(origin, Path) and origin.is_dir():
-            with replacing_directory(copy) as partial:
-                shutil.copytree(origin, partial, dirs_exist_ok=True, copy_function=_copy_file)
+        mode = 0o666  # of a pickle, which has no origin
+        if origin.exists():
+            close_run(run, origin)
+            mode = mode_of_copy(origin, copy.parent)
+        replacing = replacing_directory if origin.is_dir() else replacing_file
+        with replacing(copy, mode=mode, overwrite=False) as partial:
+            if content is None:
+                _copy(origin, partial)
+            else:
+                partial.write_bytes(content)
+            if checksum(partial) != digest:
+                raise InputError(f"{origin} is not the file that this run began with. Restore it.")
+            if copy.exists() and checksum(copy) != digest:
+                set_aside(copy, "is damaged or was edited, and is copied again")
+    with suppress(OSError):  # a program may have been made executable since it was copied
+        if origin.is_file() and origin.stat().st_mode & 0o111 and not copy.stat().st_mode & 0o100:
+            copy.chmod(copy.stat().st_mode | mode_of_copy(origin, copy.parent) & 0o111)
+
+
+def close_run(run: Path, origin: Path) -> None:
+    """Close a run to the group, or to others, if they cannot read all of `origin`."""
+    mask = 0o777
+    for path in walk(origin):
+        mask &= classes_with(stat.S_IROTH, mode_of_copy(path, run))
+    try:
+        restrict(run, mask)
+    except OSError as error:
+        log.warning("%s is private, but %s cannot be closed: %s.", origin, run, error.strerror)
+
+
+def _copy(origin: Path, partial: Path) -> None:
+    """Fill a new file or folder. Each thing inside has its mode before it has any content."""
+    for path in walk(origin):
+        copy = partial / path.relative_to(origin)
+        if path.is_dir():
+            copy.mkdir(mode_of_copy(path, copy.parent), exist_ok=True)
         else:
-            write_file(copy, origin if isinstance(origin, bytes) else origin.read_bytes())
-        if checksum(copy) != digest:
-            raise InputError(f"{origin!s} is not the file that this run began with. Restore it.")
-    if isinstance(origin, Path) and origin.is_file():
-        _keep_executable(origin, copy)
+            copy.touch(mode_of_copy(path, copy.parent))
+            shutil.copyfile(path, copy)
 
 
-def _copy_file(origin: str, copy: str) -> None:
-    shutil.copyfile(origin, copy)
-    _keep_executable(Path(origin), Path(copy))
-
-
-def _keep_executable(origin: Path, copy: Path) -> None:
-    if lacking := origin.stat().st_mode & 0o111 & ~copy.stat().st_mode:
-        with suppress(OSError):
-            copy.chmod(copy.stat().st_mode | lacking)
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None

@@ -126,8 +126,7 @@ def _write(file: Path, content: bytes) -> None:
     file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     status = file.parent.stat()
     if status.st_uid == os.getuid() and not status.st_mode & 0o022:
-        with replacing_file(file) as partial:
-            partial.touch(mode=0o600)
+        with replacing_file(file, mode=0o600) as partial:
             partial.write_bytes(_checksum(file, content) + content)
 
 

@@ -3,6 +3,9 @@
 import hashlib
 import json
 import platform
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,7 +17,8 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.environment import ONE_THREAD
 from firnfleet.ensemble.execution.usage import package_versions
 from firnfleet.ensemble.storage.durable import make_directory, write_file
-from firnfleet.jobs.config.jobfile import Job
+from firnfleet.ensemble.storage.ownership import record, write_ours
+from firnfleet.jobs.config.jobfile import Job, read_toml
 from firnfleet.jobs.formats import MANIFEST
 from firnfleet.jobs.runs.code import (
     Code,
@@ -25,7 +29,7 @@ from firnfleet.jobs.runs.code import (
     stored_code,
 )
 from firnfleet.jobs.runs.directory import RunDirectory, from_json, spelled_out, to_json
-from firnfleet.jobs.runs.inputs import copy_input, describe_input
+from firnfleet.jobs.runs.inputs import close_run, copy_input, describe_input, walk
 from firnfleet.jobs.runs.kernel_cache import use_kernel_cache
 from firnfleet.jobs.runs.resuming import SIZES, identity, resumed
 from firnfleet.jobs.runs.work import build_as_stored, design_of
@@ -58,6 +62,7 @@ def check_job(
     refuse_while_importing()
     use_kernel_cache()
     job, source, home = read_given(given, overrides, accept_edits)
+    _check_outside_data(job, out)
     stored = RunDirectory.open(out) if (out / MANIFEST).exists() else None
     path = search_path(home or stored)
     with passing_import(source, path):
@@ -66,7 +71,8 @@ def check_job(
             code = current_code(job.study, source, path, home or stored)
         else:
             code = stored_code(home, accept_edits) if home else Code()
-    run = RunDirectory(out.absolute(), _describe(study.job, study, code), code.contents)
+    manifest = _describe(study.job, study, code) | {"job_origin": _origin_of(given)}
+    run = RunDirectory(out.absolute(), manifest, code.contents)
     if not stored:
         _check_unused(out)
         return CheckedJob(study, run)
@@ -77,9 +83,10 @@ def check_job(
 def write_run(run: RunDirectory) -> RunDirectory:
     """Write a proposed run to disk: its inputs first, then the manifest that makes it a run."""
     make_directory(run.path)
+    if not (run.path / MANIFEST).exists() and (origin := run.manifest.get("job_origin")):
+        close_run(run.path, Path(origin))
     for entry in run.manifest["inputs"].values():
-        origin = run.contents.get(entry["sha256"], Path(entry["origin"]))
-        copy_input(origin, run.path / entry["file"], entry["sha256"])
+        copy_input(run.path, entry, run.contents.get(entry["sha256"]))
     if not (run.path / MANIFEST).exists():
         write_file(run.path / MANIFEST, to_json(run.manifest), overwrite=False)
     stored = RunDirectory.open(run.path)
@@ -89,8 +96,7 @@ def write_run(run: RunDirectory) -> RunDirectory:
     if changed:
         write_file(run.path / MANIFEST, to_json(run.manifest))
     if changed or not run.job_file.exists():
-        heading = "# The job of this run. `firnfleet run job.toml --out .` resumes it.\n"
-        write_file(run.job_file, (heading + job_text(run)).encode())
+        _write_job_file(run, stored)
     return run
 
 
@@ -99,6 +105,24 @@ def job_text(run: RunDirectory) -> str:
     defaults = tomli_w.dumps(run.manifest["defaults"]).splitlines()
     comments = ["", "# Parameters left at their defaults:", *(f"# {line}" for line in defaults), ""]
     return tomli_w.dumps(run.job) + ("\n".join(comments) if defaults else "")
+
+
+def _write_job_file(run: RunDirectory, former: RunDirectory) -> None:
+    """Write the run's `job.toml`, unless the one that is there means the same job."""
+    heading = "# The job of this run. `firnfleet run job.toml --out .` resumes it.\n"
+    with suppress(InputError):
+        if spelled_out(read_toml(run.job_file)) == spelled_out(run.job):
+            return
+        if run.job_file.read_bytes() == (heading + job_text(former)).encode():
+            record(run.job_file)  # earlier releases kept no list
+    write_ours(run.job_file, (heading + job_text(run)).encode())
+
+
+def _origin_of(given: GivenJob) -> str | None:
+    """Return the file in which a job is written: a job file, or else the caller's script."""
+    script = getattr(sys.modules["__main__"], "__file__", None)
+    file = script if isinstance(given, Mapping) else given
+    return str(Path(file).absolute()) if file else None
 
 
 def _study_with_defaults_of(stored: RunDirectory, job: Job, source: Source | None) -> Study[Any]:
@@ -166,6 +190,17 @@ def _warn_of_new_versions(stored: RunDirectory, wanted: RunDirectory) -> None:
     then, now = stored.manifest["versions"], wanted.manifest["versions"]
     if changed := [f"{p} {then[p]} (now {now[p]})" for p in then if then[p] != now.get(p, then[p])]:
         log.warning("This run began with %s. The last digits may differ.", ", ".join(changed))
+
+
+def _check_outside_data(job: Job, out: Path) -> None:
+    for name, data in job.data.items():
+        for folder in filter(Path.is_dir, walk(data.file)):
+            if out.resolve().is_relative_to(folder.resolve()):
+                raise InputError(
+                    f"data.{name}.file: the folder {folder} holds the run directory, which would "
+                    "be copied into itself. Give the data a folder of their own, or choose an "
+                    "--out outside it."
+                )
 
 
 def _check_unused(out: Path) -> None:

@@ -5,9 +5,11 @@ from typing import Any
 from firnfleet.ensemble.errors import RunError, describe
 from firnfleet.ensemble.execution.convergence import ConvergenceStatus
 from firnfleet.ensemble.execution.workdirs import clear_running
+from firnfleet.ensemble.storage.ownership import remove_ours
 from firnfleet.jobs.runs.assembly import Merge, assemble
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.ensembles import WHOLE
+from firnfleet.jobs.runs.report_files import adopt_unlisted
 from firnfleet.jobs.terminal.messages import log
 
 
@@ -21,7 +23,8 @@ def merge_in_place(run: RunDirectory, how: Merge, *, report: bool) -> dict[str, 
         keys = ("chains", "draws", "max_r_hat", "min_ess", "converged")
         ConvergenceStatus(*(summary[key] for key in keys)).save(run.convergence_file)
     if not (report and _try_report(run)):
-        run.report.unlink(missing_ok=True)  # it shows an earlier result
+        adopt_unlisted(run.report)
+        remove_ours(run.report)  # it shows an earlier result
     return summary
 
 

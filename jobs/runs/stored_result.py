@@ -8,6 +8,7 @@ from typing import Any
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.storage.faults import read_file
 from firnfleet.ensemble.storage.parts import MEMBERS, Part, unbroken
+from firnfleet.jobs.result_files import is_result
 from firnfleet.jobs.runs.directory import RunDirectory
 
 
@@ -19,7 +20,7 @@ def whole_result(path: Path) -> dict[str, Any] | None:
     """Return the attributes of the result at `path`, if it was merged from finished runs."""
     try:
         attributes = json.loads(read_file(path / "zarr.json") or "")["attributes"]
-        return attributes if attributes["summary"]["complete"] else None
+        return attributes if attributes["summary"]["complete"] and is_result(path) else None
     except (ValueError, KeyError, TypeError):
         return None
 

@@ -1,0 +1,132 @@
+"""Whether firnfleet wrote a path, and replacing or removing only what it wrote.
+
+A path is ours while its fingerprint and name are a line of a hidden list, which lies beside a file
+or inside a folder. A line is added before its file gets the name, so a kill disowns nothing.
+"""
+
+import hashlib
+import itertools
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from firnfleet.ensemble.storage.durable import followed, replacing_file
+from firnfleet.ensemble.storage.faults import disk_errors, patiently
+
+LIST = ".firnfleet-files"
+_TAIL = 4096  # bytes
+
+
+def file_checksum(file: Path) -> str:
+    """Return the SHA-256 of a file."""
+    with file.open("rb") as opened:
+        return hashlib.file_digest(opened, "sha256").hexdigest()
+
+
+def quick_digest(folder: Path, paths: Iterable[Path]) -> str:
+    """Return a digest of some paths in a folder: their names, and the files' sizes and ends.
+
+    The end is all of a small file, and holds the checksum of a chunk.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(paths):
+        digest.update(os.fsencode(path.relative_to(folder)) + b"\0")
+        if path.is_file() and not path.is_symlink():
+            size = path.stat().st_size
+            digest.update(b"%d\0" % size)
+            with suppress(PermissionError), path.open("rb") as file:
+                file.seek(max(0, size - _TAIL))
+                digest.update(file.read(_TAIL))
+    return digest.hexdigest()
+
+
+def fingerprint(path: Path) -> str:
+    """Return what tells whether a file or a folder has changed."""
+    if not path.is_dir():
+        return file_checksum(path)
+    return quick_digest(path, (each for each in path.rglob("*") if each != path / LIST))
+
+
+def record(path: Path, name: str | None = None) -> None:
+    """List what `path` now holds as ours, under its name or the one that it is about to get."""
+    with suppress(OSError):  # it then counts as the user's, which loses nothing
+        line = _line(path, name or path.name)
+        with _list_of(path).open("ab+") as file:
+            file.seek(0)
+            if line not in file.read():
+                file.write(line)
+
+
+def is_ours(path: Path) -> bool:
+    """Say whether `path` is as firnfleet wrote it."""
+    try:
+        listed = _list_of(path).read_bytes()
+        return _line(path, path.name) in listed
+    except OSError:
+        return False
+
+
+def was_ours(file: Path) -> bool:
+    """Say whether the list has any file of this name."""
+    try:
+        return os.fsencode(f"  {file.name}\n") in _list_of(file).read_bytes()
+    except OSError:
+        return False
+
+
+def is_empty(path: Path) -> bool:
+    """Say whether there is nothing to lose at `path`."""
+    try:
+        return not (any(path.iterdir()) if path.is_dir() else path.stat().st_size)
+    except (FileNotFoundError, NotADirectoryError):
+        return True
+
+
+def free_name(path: Path) -> Path:
+    """Return an unused name under which to keep `path`: `core.kept-1.csv` for `core.csv`."""
+    names = (path.with_name(f"{path.stem}.kept-{n}{path.suffix}") for n in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def set_aside(path: Path, reason: str) -> None:
+    """Move what is in the way to a free name, with a warning."""
+    with disk_errors(path), suppress(FileNotFoundError):  # another process has moved it
+        kept = path.rename(free_name(path))
+        logging.getLogger("firnfleet").warning("%s %s. It is kept as %s.", path, reason, kept)
+
+
+@contextmanager
+def replacing_ours(path: Path, mode: int = 0o666) -> Iterator[Path]:
+    """Do as `replacing_file`, but set aside a file in the way that is not ours."""
+    path = followed(path)
+
+    def make_way() -> None:
+        record(partial, path.name)  # so a file with the very same bytes is ours too
+        if not (is_empty(path) or is_ours(path)):
+            set_aside(path, "was not written by firnfleet, or has been changed since")
+
+    with replacing_file(path, mode=mode, before_rename=make_way) as partial:
+        yield partial
+
+
+def write_ours(path: Path, content: bytes, mode: int = 0o666) -> None:
+    """Do as `write_file`, but set aside a file in the way that is not ours."""
+    with replacing_ours(path, mode) as partial:
+        patiently(lambda: partial.write_bytes(content))
+
+
+def remove_ours(file: Path) -> None:
+    """Remove a file if it is ours. A link to it stays, for the next file of that name."""
+    if is_ours(file := followed(file)):
+        with disk_errors(file):
+            file.unlink(missing_ok=True)
+
+
+def _list_of(path: Path) -> Path:
+    return (path if path.is_dir() else path.parent) / LIST
+
+
+def _line(path: Path, name: str) -> bytes:
+    return os.fsencode(f"{fingerprint(path)}  {name}\n")

@@ -1,0 +1,47 @@
+"""The files of a report that is there already. Nothing heavy is imported here."""
+
+import base64
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from firnfleet.ensemble.storage.durable import followed
+from firnfleet.ensemble.storage.ownership import record, was_ours
+from firnfleet.jobs.runs.directory import REPORT
+
+_FIGURE = re.compile(r'<figure id="figure-([\w-]+)">\s*<img [^>]*base64,([^"]*)">')
+_TOGETHER = 1.0  # seconds between the writing of the last figure and that of the page
+
+
+def figure_folder(page: Path) -> Path:
+    """Return the folder of a page's figures."""
+    return page.with_name("figures" if page.name == REPORT else f"{page.stem}-figures")
+
+
+def figures_of(page: Path) -> dict[Path, str]:
+    """Return the PNG file of each figure of a page, with the Base64 text that the page embeds."""
+    found = _FIGURE.findall(page.read_text("utf-8", "replace")) if page.is_file() else []
+    return {figure_folder(page) / f"{name}.png": embedded for name, embedded in found}
+
+
+def adopt_unlisted(page: Path) -> None:
+    """List as ours the untouched files of a report that has no list, as earlier releases wrote.
+
+    A PNG is untouched if the page embeds it; a PDF or the page, if it is no later than the rest.
+    """
+    with suppress(OSError, ValueError):
+        if was_ours(followed(page)):
+            return
+        pngs = [
+            png
+            for png, embedded in figures_of(page).items()
+            if png.is_file() and png.read_bytes() == base64.b64decode(embedded)
+        ]
+        latest = max(png.stat().st_mtime for png in pngs) + _TOGETHER
+        endings = {png.with_suffix(".pdf"): b"%%EOF" for png in pngs} | {page: b"</html>"}
+        for png in pngs:
+            record(followed(png))
+        for file, ending in endings.items():
+            is_old = file.is_file() and file.stat().st_mtime <= latest
+            if is_old and file.read_bytes().rstrip().endswith(ending):
+                record(followed(file))
