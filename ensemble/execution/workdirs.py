@@ -58,7 +58,8 @@ class Workdirs:
         """Remove the folder of a call that succeeded, and that of any earlier failure of it."""
         _remove(self._own / name)
         self._log(name).unlink(missing_ok=True)
-        self._drop(self._place(name))
+        if (self._root / name).exists():
+            self._drop(self._place(name))
 
     def keep(self, name: str, error: str) -> str:
         """Keep the folder of a call that failed. Return its error, the same for every worker."""
@@ -66,7 +67,7 @@ class Workdirs:
         with suppress(OSError):  # it is kept already, if a crash has had the call's task repeated
             folder.mkdir(exist_ok=True)
             self._log(name).replace(folder / PRINTED)
-            record(folder, kept.name)
+            record(kept, draft=folder)
             self._drop(kept)
             folder.rename(kept)
         _remove(folder)

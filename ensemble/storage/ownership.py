@@ -2,6 +2,7 @@
 
 A path is ours while its fingerprint and name are a line of a hidden list, which lies beside a file
 or inside a folder. A line is added before its file gets the name, so a kill disowns nothing.
+Where a `home` is given, the list of that folder serves instead: a report's, for its figures.
 """
 
 import hashlib
@@ -49,21 +50,21 @@ def fingerprint(path: Path) -> str:
     return quick_digest(path, (each for each in path.rglob("*") if each != path / LIST))
 
 
-def record(path: Path, name: str | None = None) -> None:
-    """List what `path` now holds as ours, under its name or the one that it is about to get."""
+def record(path: Path, home: Path | None = None, *, draft: Path | None = None) -> None:
+    """List as ours what `path` holds, or the `draft` that is about to be renamed to it."""
     with suppress(OSError):  # it then counts as the user's, which loses nothing
-        line = _line(path, name or path.name)
-        with _list_of(path).open("ab+") as file:
+        line = _line(fingerprint(draft or path), path, home)
+        with _list_of(draft or path, home).open("ab+") as file:
             file.seek(0)
             if line not in file.read():
                 file.write(line)
 
 
-def is_ours(path: Path) -> bool:
+def is_ours(path: Path, home: Path | None = None) -> bool:
     """Say whether `path` is as firnfleet wrote it."""
     try:
-        listed = _list_of(path).read_bytes()
-        return _line(path, path.name) in listed
+        listed = _list_of(path, home).read_bytes()
+        return _line(fingerprint(path), path, home) in listed
     except OSError:
         return False
 
@@ -71,7 +72,7 @@ def is_ours(path: Path) -> bool:
 def was_ours(file: Path) -> bool:
     """Say whether the list has any file of this name."""
     try:
-        return os.fsencode(f"  {file.name}\n") in _list_of(file).read_bytes()
+        return _line("", file, None) in _list_of(file, None).read_bytes()
     except OSError:
         return False
 
@@ -98,35 +99,36 @@ def set_aside(path: Path, reason: str) -> None:
 
 
 @contextmanager
-def replacing_ours(path: Path, mode: int = 0o666) -> Iterator[Path]:
+def replacing_ours(path: Path, home: Path | None = None, mode: int = 0o666) -> Iterator[Path]:
     """Do as `replacing_file`, but set aside a file in the way that is not ours."""
     path = followed(path)
 
     def make_way() -> None:
-        record(partial, path.name)  # so a file with the very same bytes is ours too
-        if not (is_empty(path) or is_ours(path)):
+        record(path, home, draft=partial)  # so a file with the very same bytes is ours too
+        if not (is_empty(path) or is_ours(path, home)):
             set_aside(path, "was not written by firnfleet, or has been changed since")
 
     with replacing_file(path, mode=mode, before_rename=make_way) as partial:
         yield partial
 
 
-def write_ours(path: Path, content: bytes, mode: int = 0o666) -> None:
+def write_ours(path: Path, content: bytes, home: Path | None = None, mode: int = 0o666) -> None:
     """Do as `write_file`, but set aside a file in the way that is not ours."""
-    with replacing_ours(path, mode) as partial:
+    with replacing_ours(path, home, mode) as partial:
         patiently(lambda: partial.write_bytes(content))
 
 
-def remove_ours(file: Path) -> None:
+def remove_ours(file: Path, home: Path | None = None) -> None:
     """Remove a file if it is ours. A link to it stays, for the next file of that name."""
-    if is_ours(file := followed(file)):
+    if is_ours(file := followed(file), home):
         with disk_errors(file):
             file.unlink(missing_ok=True)
 
 
-def _list_of(path: Path) -> Path:
-    return (path if path.is_dir() else path.parent) / LIST
+def _list_of(path: Path, home: Path | None) -> Path:
+    return (home or (path if path.is_dir() else path.parent)) / LIST
 
 
-def _line(path: Path, name: str) -> bytes:
-    return os.fsencode(f"{fingerprint(path)}  {name}\n")
+def _line(digest: str, path: Path, home: Path | None) -> bytes:
+    name = os.path.relpath(path, home) if home else path.name
+    return os.fsencode(f"{digest}  {name}\n")

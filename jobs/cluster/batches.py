@@ -137,7 +137,7 @@ class Request:
         """Write what the jobs need beside an established run."""
         make_directory(self.record.folder)
         keys = self.site.model_dump(exclude_defaults=True)
-        write_ours(self.site_file, tomli_w.dumps(keys).encode(), 0o600)  # it may hold secrets
+        write_ours(self.site_file, tomli_w.dumps(keys).encode(), mode=0o600)  # may hold secrets
         if self.mode == "array":
             self.run.note_shares(self.shares)
 

@@ -28,10 +28,10 @@ def write_report(result: str | Path, page: Path) -> None:
     with disk_errors(page):
         former = set(figures_of(page))
     for png in former - {folder / f"{picture.name}.png" for picture in gallery.pictures}:
-        remove_ours(png)
-        remove_ours(png.with_suffix(".pdf"))
+        remove_ours(png, page.parent)
+        remove_ours(png.with_suffix(".pdf"), page.parent)
     for picture in gallery.pictures:
         make_directory(folder)
-        write_ours(folder / f"{picture.name}.png", picture.png)
-        write_ours(folder / f"{picture.name}.pdf", picture.pdf)
+        write_ours(folder / f"{picture.name}.png", picture.png, page.parent)
+        write_ours(folder / f"{picture.name}.pdf", picture.pdf, page.parent)
     write_ours(page, html.encode(errors="replace"))

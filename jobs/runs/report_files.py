@@ -40,8 +40,8 @@ def adopt_unlisted(page: Path) -> None:
         latest = max(png.stat().st_mtime for png in pngs) + _TOGETHER
         endings = {png.with_suffix(".pdf"): b"%%EOF" for png in pngs} | {page: b"</html>"}
         for png in pngs:
-            record(followed(png))
+            record(followed(png), page.parent)
         for file, ending in endings.items():
             is_old = file.is_file() and file.stat().st_mtime <= latest
             if is_old and file.read_bytes().rstrip().endswith(ending):
-                record(followed(file))
+                record(followed(file), None if file == page else page.parent)

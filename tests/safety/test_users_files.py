@@ -298,6 +298,16 @@ def test_a_copy_and_its_run_are_as_private_as_the_origin(tmp_path, private, clos
         assert mode(next(out.glob(f"inputs/*/{private}"))) == closed | 0o200
 
 
+def test_a_module_that_a_worker_imports_is_as_private_as_its_origin(tmp_path):
+    job = make_job(tmp_path)
+    late = "def f(a, **data):\n    return {'y': __import__('la' + 'te').RATE}\n"
+    (tmp_path / "late.py").write_text("RATE = 2")
+    (tmp_path / "late.py").chmod(0o600)
+    (tmp_path / "model.py").write_text(late)
+    assert run(job, out := tmp_path / "run")["failed"] == 0
+    assert (mode(out), mode(next(out.glob("inputs/*/late.py")))) == (0o700, 0o600)
+
+
 def test_a_closed_folder_above_and_another_group_count(tmp_path):
     (tmp_path / "home").mkdir(0o750)
     (file := tmp_path / "home/a.txt").touch()
