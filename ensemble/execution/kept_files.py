@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from firnfleet.ensemble.outputs import Clean, labels_of
-from firnfleet.ensemble.storage.durable import make_directory, syncing
+from firnfleet.ensemble.storage.durable import make_directory
+from firnfleet.ensemble.storage.ownership import replacing_ours
 
 FILES = "files"
 
@@ -33,6 +34,5 @@ def _move(origin: Path, target: Path) -> None:
             _move(entry, target / entry.name)
     elif origin.exists():
         make_directory(target.parent)
-        (shutil.copy if origin.is_symlink() else shutil.move)(origin, target)
-        with syncing([target, target.parent]):
-            pass
+        with replacing_ours(target) as partial:
+            (shutil.copy if origin.is_symlink() else shutil.move)(origin, partial)

@@ -14,6 +14,7 @@ from typing import Any
 
 from firnfleet.ensemble.storage.durable import make_directory, write_file
 from firnfleet.jobs.runs.directory import LATE_IMPORTS, MODULE, RunDirectory, from_json, to_json
+from firnfleet.jobs.runs.inputs import copy_input
 from firnfleet.jobs.studies.own.frozen import ANY_MODEL, FrozenModules, ModelFile
 from firnfleet.jobs.studies.own.neighbours import extend_path
 from firnfleet.jobs.studies.own.pickled import PICKLE, unpickle
@@ -77,9 +78,9 @@ def _freeze(run: RunDirectory, name: str, origin: Path | None) -> ModelFile | No
         entry = entry_of(origin, content)
         if is_new:
             entry["changed_since_start"] = True
-        for file, held in ((run.path / entry["file"], content), (record, to_json(entry))):
-            make_directory(file.parent)
-            write_file(file, held, overwrite=False)
+        copy_input(run.path, entry, content)
+        make_directory(record.parent)
+        write_file(record, to_json(entry), overwrite=False)
     return model_file(run, from_json(record.read_bytes())) if record.exists() else None
 
 

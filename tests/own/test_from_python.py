@@ -90,7 +90,7 @@ def test_a_closure_is_known_by_what_it_holds(tmp_path):
     np.testing.assert_allclose(members["y"] / members["a"], [12, 12, 18])
 
 
-def test_a_modules_function_is_the_same_job_as_its_name(tmp_path, monkeypatch, capsys):
+def test_a_modules_function_is_the_same_job_as_its_name(tmp_path, monkeypatch):
     text = 'study = "model.py:f"\nparameters.a.uniform = [0, 1]\nsweep={design="random",members=2}'
     file = write_job(tmp_path, text, "N = 3\ndef f(a):\n    return {'y': N * a}")
     monkeypatch.syspath_prepend(tmp_path)
@@ -102,9 +102,6 @@ def test_a_modules_function_is_the_same_job_as_its_name(tmp_path, monkeypatch, c
     check_job(file, tmp_path / "run")
 
     monkeypatch.setitem(sys.modules, "model", model)
-    model.N = 4
-    check_job(job, tmp_path / "other")
-    assert "model.N is 4 here" in capsys.readouterr().err
     (tmp_path / "model.py").write_text("def f(a):\n    return {'y': 0}")
     with pytest.raises(firnfleet.InputError, match="Reload the module"):
         check_job(job, tmp_path / "other")

@@ -54,7 +54,7 @@ def name_functions(study: Callable[..., Any], setup: Any) -> tuple[dict[str, str
 
 
 def compare_with_file(live: ModuleType, fresh: Mapping[str, Any]) -> None:
-    """Raise `InputError` if the caller's module is not what the workers will import from its file."""
+    """Raise `InputError` if the caller's module is not what workers will import from its file."""
     from firnfleet.jobs.studies.own.fingerprint import Fingerprint
 
     if type(live.__loader__) is not SourceFileLoader:  # another loader may rewrite the code
