@@ -27,6 +27,7 @@ Columns = tuple[slice, ...]
 _ROW_BAND = 2**22  # values
 _COLUMN_BAND = 4_000_000  # just under the size at which glibc asks the system for fresh pages
 _SMALLEST_CHUNK = 2**14
+_MOST_COLUMNS = 2**15  # in a band, since the statistics of a few rows outweigh them
 _BANDS_TO_SHARE, _FEWEST_ROWS = 16, 1024
 _ENTRY = np.dtype(("<u8", 2))  # of a shard's index: where a chunk starts, and its length
 
@@ -60,7 +61,8 @@ class BandedArray:
         """Choose the chunks of a new array, with at most `rows` to a band."""
         rows = max(1, min(rows, leading[-1]))
         columns = max(_COLUMN_BAND // max(1, math.prod(leading)), _SMALLEST_CHUNK // rows)
-        return cls(path, chunks.stored_type(dtype), leading, row, rows, _block(row, columns))
+        block = _block(row, min(columns, _MOST_COLUMNS))
+        return cls(path, chunks.stored_type(dtype), leading, row, rows, block)
 
     def description(self) -> dict[str, Any]:
         """Return the contents of its `zarr.json`."""

@@ -9,8 +9,9 @@ import zarr
 from firnfleet.ensemble.design.distributions import Choice, Distribution, Integers
 from firnfleet.ensemble.design.vectors import element_of, text_options
 from firnfleet.ensemble.merging.bands import BandedArray
+from firnfleet.ensemble.merging.reductions import Reduction
 from firnfleet.ensemble.merging.writer import dims_of, put
-from firnfleet.ensemble.variables import Labelled
+from firnfleet.ensemble.variables import Labelled, Variable
 
 _MOST_INTEGERS = 20  # a longer range is a quantity, which its mean and quantiles describe
 
@@ -27,16 +28,15 @@ def write_probabilities(
             continue
         options, texts = list(dict.fromkeys(choice.options)), text_options(prior)
         stored = [texts.index(option) for option in options] if texts else options
-        shares = np.empty((len(options), *arrays[name].row))
-        for band in arrays[name].column_bands():
-            values = arrays[name].read_columns(band)
-            shares[:, *band] = [(values == each).mean(axis=(0, 1)) for each in stored]
         draws: Any = root[f"posterior/{name}"]
         group, dim = root.require_group("probabilities"), f"{name}_option"
         units, long_name = (str(draws.attrs[key]) for key in ("units", "long_name"))
         put(group, dim, Labelled(options, units, long_name, (dim,)))
-        dims = (dim, *dims_of(draws)[2:])
-        put(group, name, Labelled(shares, "1", f"Probability: {long_name}", dims))
+        labels = Variable("1", f"Probability: {long_name}", (dim, *dims_of(draws)[2:]))
+        shares = Reduction.create(group, name, labels, arrays[name], (len(options),))
+        for band in arrays[name].column_bands():
+            values = arrays[name].read_columns(band)
+            shares.write(band, [(values == each).mean(axis=(0, 1)) for each in stored])
         if texts:
             summary: Any = root[f"summary/{name}"]
             summary[...] = np.nan

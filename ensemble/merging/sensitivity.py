@@ -7,6 +7,7 @@ of outputs take a few matrix products, and undefined values can be left out.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,11 +15,14 @@ import zarr
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.design.streams import Use, stream
-from firnfleet.ensemble.merging.bands import Columns
-from firnfleet.ensemble.merging.writer import dims_of, put
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.merging.bands import BandedArray, Columns
+from firnfleet.ensemble.merging.reductions import Reduction
+from firnfleet.ensemble.merging.statistics import Analysis
+from firnfleet.ensemble.merging.writer import labels_at, put
+from firnfleet.ensemble.variables import Array, Labelled, Variable
 
 _RESAMPLES = 200
+_VALUES_AT_ONCE = 2**21  # of resampled indices
 _LABELS = {
     "order": (("first", "total"), "Order of the Sobol index"),
     "bound": (("estimate", "low", "high"), "Estimate, or end of its 95 % confidence interval"),
@@ -44,51 +48,65 @@ class SobolGroups:
     def enough(self) -> bool:
         return len(self.rows) > 1
 
-    def analyse(self, columns: Array) -> tuple[Array, set[int]]:
-        """Return the indices of a band of an output, and the numbers of groups behind them."""
-        values, rng = columns[self.rows], stream(self.seed, Use.BOOTSTRAP)
-        indices = sobol_indices(values.reshape(*self.rows.shape, -1), rng)
+    def analyse(self, target: Reduction, band: Columns, columns: Array) -> set[int]:
+        """Write the indices of a band of an output. Return the numbers of groups behind them."""
+        values = columns[self.rows].reshape(*self.rows.shape, -1)
+        step = max(1, _VALUES_AT_ONCE // (2 * len(self.parameters) * _RESAMPLES))
+        blocks = (values[..., at : at + step] for at in range(0, values.shape[2], step))
+        found = [sobol_indices(block, stream(self.seed, Use.BOOTSTRAP)) for block in blocks]
+        target.write(band, np.concatenate(found, -1).reshape(*target.chunk[:3], *columns.shape[1:]))
         finite = np.isfinite(values)
-        used = np.extract(finite.any(axis=(0, 1)), finite.all(axis=1).sum(axis=0))
-        return indices.reshape(*indices.shape[:3], *values.shape[2:]), set(used.tolist())
+        return set(np.extract(finite.any(axis=(0, 1)), finite.all(axis=1).sum(axis=0)).tolist())
 
 
-def write_sensitivity(
-    root: zarr.Group, groups: SobolGroups, analysed: Mapping[str, list[tuple[Columns, Any]]]
+def start_sensitivity(
+    root: zarr.Group, groups: SobolGroups, outputs: Mapping[str, BandedArray]
+) -> dict[str, Analysis]:
+    """Create the group `sensitivity`, and return the analysis that fills it for each output."""
+    if not groups.enough:
+        return {}
+    group = root.create_group("sensitivity")
+    axes = {**_LABELS, "parameter": (groups.parameters, "Parameter")}
+    for dim, (values, long_name) in axes.items():
+        put(group, dim, Labelled(values, "1", long_name, (dim,)))
+    analyses: dict[str, Analysis] = {}
+    for name, array in outputs.items():
+        variable = labels_at(array.path)
+        dims = (*axes, *map(_unlike_axes, variable.dims[1:]))
+        labels = Variable("1", f"Sobol index: {variable.long_name}", dims)
+        leading = (2, 3, len(groups.parameters))
+        target = Reduction.create(group, _unlike_axes(name), labels, array, leading)
+        analyses[name] = partial(groups.analyse, target)
+    return analyses
+
+
+def _unlike_axes(name: str) -> str:
+    return f"{name}_" if name in (*_LABELS, "parameter") else name
+
+
+def finish_sensitivity(
+    root: zarr.Group, groups: SobolGroups, analysed: Mapping[str, list[set[int]]]
 ) -> list[str]:
-    """Write the group `sensitivity`, from the bands of each output. Return what to warn of."""
-    parameters, rows = groups.parameters, groups.rows
+    """Record how many groups the indices of each output use. Return what to warn of."""
+    rows = groups.rows
     if not groups.enough:
         size = rows.shape[1]
         return [f"There are no Sobol indices: they need at least two groups of {size} members."]
-    group = root.create_group("sensitivity")
-    axes = {**_LABELS, "parameter": (parameters, "Parameter")}
-    for dim, (values, long_name) in axes.items():
-        put(group, dim, Labelled(values, "1", long_name, (dim,)))
-    partial: dict[str, list[str]] = {}
+    fewer: dict[str, list[str]] = {}
     for name, bands in analysed.items():
-        array: Any = root[f"members/{name}"]
-        found: Any = np.empty((2, 3, len(parameters), *array.shape[1:]))
-        used: set[int] = set()
-        for band, (indices, counts) in bands:
-            found[..., *band] = indices
-            used |= counts
+        used = set().union(*bands)
         least, most = min(used, default=0), max(used, default=0)
-        if least < len(rows) and array.size:
-            partial.setdefault(f"{least} to {most}" if least < most else f"{least}", []).append(
-                name
-            )
-        name, *dims = (f"{word}_" if word in axes else word for word in (name, *dims_of(array)[1:]))
-        long_name = f"Sobol index: {array.attrs['long_name']}"
-        put(group, name, Labelled(found, "1", long_name, (*axes, *dims)), groups_used=least)
-    if not partial:
+        if least < len(rows) and bands:
+            fewer.setdefault(f"{least} to {most}" if least < most else f"{least}", []).append(name)
+        root[f"sensitivity/{_unlike_axes(name)}"].attrs["groups_used"] = least
+    if not fewer:
         return []
-    shares = "; ".join(f"{count} for {', '.join(names)}" for count, names in partial.items())
+    shares = "; ".join(f"{count} for {', '.join(names)}" for count, names in fewer.items())
     return [
-        f"Some members failed or gave NaN, so of {len(rows)} groups the Sobol indices use only the "
-        f"whole ones: {shares}. They describe the model only where it gave a value, and not over "
-        "the priors' full ranges. If that region depends on several parameters at once, they are "
-        "biased there too. Narrow the priors to where the model runs."
+        f"Some members failed or gave NaN or infinity, so of {len(rows)} groups the Sobol indices "
+        f"use only the whole ones: {shares}. They describe the model only where it gave a value, "
+        "and not over the priors' full ranges. If that region depends on several parameters at "
+        "once, they are biased there too. Narrow the priors to where the model runs."
     ]
 
 
@@ -102,6 +120,7 @@ def sobol_indices(values: Array, rng: np.random.Generator) -> Array:
     whole = np.isfinite(values).all(axis=1, keepdims=True)
     with np.errstate(invalid="ignore", divide="ignore"):
         values = np.where(whole, values, 0)
+        values = np.ldexp(values, -np.frexp(np.abs(values).max((0, 1)))[1])  # so that squares fit
         values = np.where(whole, values - values[:, :2].sum((0, 1)) / (2 * whole.sum(0)), 0)
         pair, change = values[:, :2], values[:, 2:] - values[:, :1]
         moments = [whole, pair.mean(1, keepdims=True), (pair**2).mean(1, keepdims=True)]

@@ -1,42 +1,48 @@
-"""The groups `summary` and `diagnostics`, computed from a result one band of columns at a time."""
+"""The groups `summary`, `counts` and `diagnostics`, computed one band of columns at a time."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
+from numpy.typing import NDArray
 
 from firnfleet.ensemble.inference import diagnostics
 from firnfleet.ensemble.inference.modes import Separation, separation
 from firnfleet.ensemble.merging.bands import BandedArray, Columns
 from firnfleet.ensemble.merging.crews import Crew
+from firnfleet.ensemble.merging.reductions import Reduction
 from firnfleet.ensemble.merging.writer import labels_at, put
 from firnfleet.ensemble.storage.durable import syncing
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.variables import Array, Labelled, Variable
 
 PERCENTS = (2.5, 5, 16, 50, 84, 95, 97.5)
 STATISTICS = ("mean", "sd", *(f"q{percent:g}" for percent in PERCENTS))
 _VALUES_AT_ONCE = 2**18
 _TILE = 2**14  # values
 _FEWEST_TO_SELECT = 2000  # values in a column; fewer are sooner sorted
+_LEAST_SD = 1e-140  # below which the squares behind it may have underflowed
+
+Analysis = Callable[[Columns, Array], Any]
 
 
 @dataclass
 class ColumnChecks:
     """What the pass over a result found.
 
-    `undefined` counts each array's values that are not finite, `diagnostics` are those of the
-    monitored arrays. Of these, `least_defined` gives the least share of finite draws, above zero,
-    that an element has, and `separations` holds those in which the chains lie apart. `further` has
-    what each further analysis made of the bands of its array.
+    `undefined` counts each array's NaN, and `infinite` its infinities. `diagnostics` are the worst
+    of each band of the monitored arrays. Of these, `least_defined` gives the least share of finite
+    draws, above zero, that an element has, and `separations` holds those in which the chains lie
+    apart. `further` has what each further analysis returned for the bands of its array.
     """
 
     undefined: dict[str, int] = field(default_factory=dict)
+    infinite: dict[str, int] = field(default_factory=dict)
     diagnostics: list[Array] = field(default_factory=list)
     least_defined: dict[str, float] = field(default_factory=dict)
     separations: list[Separation] = field(default_factory=list)
-    further: dict[str, list[tuple[Columns, Any]]] = field(default_factory=dict)
+    further: dict[str, list[Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -51,18 +57,20 @@ class Judging:
 class _Step(NamedTuple):
     name: str
     array: BandedArray
+    summary: Reduction
+    counts: Reduction
+    diagnostics: Reduction | None
     columns: Columns
-    monitored: bool
-    diagnose: bool
+    known: Array | None
     particles: list[int] | None
-    further: Callable[[Array], Any] | None
+    further: Analysis | None
 
 
 @dataclass
 class _Findings:
-    statistics: Array
     undefined: int
-    diagnostics: Array | None = None
+    infinite: int
+    worst: Array | None = None
     least_defined: float = 1.0
     apart: Separation | None = None
     further: Any = None
@@ -73,14 +81,14 @@ def summarise(
     arrays: Mapping[str, BandedArray],
     crew: Crew,
     judging: Judging | None = None,
-    further: Mapping[str, Callable[[Array], Any]] | None = None,
+    further: Mapping[str, Analysis] | None = None,
 ) -> ColumnChecks:
     """Summarise arrays of the group `members` or, with `judging`, of `posterior`.
 
     A `further` analysis of an array is given each band of its columns, which is thus read once.
     The disk commits the arrays meanwhile.
     """
-    summary = root.create_group("summary")
+    summary, counts = root.create_group("summary"), root.create_group("counts")
     put(summary, "statistic", Labelled(STATISTICS, "1", "Statistic", ("statistic",)))
     if judging:
         checks = root.create_group("diagnostics")
@@ -88,97 +96,130 @@ def summarise(
     judging, further = judging or Judging(()), further or {}
     steps = []
     for name, array in arrays.items():
-        monitored = name in judging.monitored
-        asked = monitored, name not in judging.known, judging.particles, further.get(name)
-        steps += [_Step(name, array, band, *asked) for band in array.column_bands()]
+        variable = labels_at(array.path)
+        dims = variable.dims[len(array.leading) :]
+        labels = replace(variable, dims=("statistic", *dims))
+        described = Reduction.create(summary, name, labels, array, (len(STATISTICS),))
+        labels = Variable("1", f"Count: {variable.long_name}", dims)
+        counted, checked = Reduction.create(counts, name, labels, array, dtype=np.int64), None
+        if name in judging.monitored:
+            labels = Variable("1", variable.long_name, ("diagnostic", *dims))
+            key = f"{name}_" if name == "diagnostic" else name
+            checked = Reduction.create(checks, key, labels, array, (len(diagnostics.NAMES),))
+        for band in array.column_bands():
+            known = judging.known[name][:, *band] if name in judging.known else None
+            asked = band, known, judging.particles, further.get(name)
+            steps.append(_Step(name, array, described, counted, checked, *asked))
     with syncing(file for array in arrays.values() for file in array.files()):
         examined = crew.map(_examine, steps)
-    findings: dict[str, list[tuple[Columns, _Findings]]] = {name: [] for name in arrays}
-    for step, each in zip(steps, examined, strict=True):
-        findings[step.name].append((step.columns, each))
 
-    columns = ColumnChecks()
-    for name, array in arrays.items():
-        bands, variable = findings[name], labels_at(array.path)
-        dims = variable.dims[len(array.leading) :]
-        found = np.empty((len(STATISTICS), *array.row))
-        for band, each in bands:
-            found[:, *band] = each.statistics
-        statistics = Labelled(found, variable.units, variable.long_name, ("statistic", *dims))
-        put(summary, name, statistics, **variable.attributes)
-        columns.undefined[name] = sum(each.undefined for _, each in bands)
-        if name in further:
-            columns.further[name] = [(band, each.further) for band, each in bands]
-        if name in judging.monitored:
-            checked = judging.known.get(name, np.empty((len(diagnostics.NAMES), *array.row)))
-            for band, each in bands:
-                if each.diagnostics is not None:
-                    checked[:, *band] = each.diagnostics
-            put(checks, name, Labelled(checked, "1", variable.long_name, ("diagnostic", *dims)))
-            columns.diagnostics.append(checked)
-            columns.least_defined[name] = min((each.least_defined for _, each in bands), default=1)
-            columns.separations += [each.apart for _, each in bands if each.apart]
+    columns = ColumnChecks(dict.fromkeys(arrays, 0), dict.fromkeys(arrays, 0))
+    columns.further = {name: [] for name in further}
+    for step, found in zip(steps, examined, strict=True):
+        columns.undefined[step.name] += found.undefined
+        columns.infinite[step.name] += found.infinite
+        if step.further:
+            columns.further[step.name].append(found.further)
+        if found.worst is not None:
+            columns.diagnostics.append(found.worst)
+            least = columns.least_defined.get(step.name, 1)
+            columns.least_defined[step.name] = min(least, found.least_defined)
+            columns.separations += [found.apart] if found.apart else []
     return columns
 
 
 def _examine(step: _Step) -> _Findings:
-    only_described = not (step.monitored or step.further)
+    only_described = not (step.diagnostics or step.further)
     values = np.asarray(step.array.read_columns(step.columns, transposed=only_described), float)
     rows = values.reshape(-1, *values.shape[len(step.array.leading) :])
-    statistics, counts = _describe(rows)
-    found = _Findings(statistics, values.size - int(counts.sum()))
-    if step.monitored:
-        found.least_defined = float(np.min(counts / len(rows), where=counts > 0, initial=1))
+    statistics, counts, infinite = _describe(rows)
+    step.summary.write(step.columns, statistics)
+    step.counts.write(step.columns, counts)
+    found = _Findings(values.size - int(counts.sum()), int(infinite.sum()))
+    if step.diagnostics:
+        finite = counts - infinite
+        found.least_defined = float(np.min(finite / len(rows), where=finite > 0, initial=1))
         found.apart = separation(step.name, values)
-        if step.diagnose:
-            found.diagnostics = diagnostics.diagnose(values, particles=step.particles)
+        checked = step.known
+        if checked is None:
+            checked = diagnostics.diagnose(values, particles=step.particles)
+        step.diagnostics.write(step.columns, checked)
+        r_hat, *ess = checked.reshape(len(checked), -1)
+        found.worst = np.r_[np.fmax.reduce(r_hat), np.fmin.reduce(ess, axis=1)]
     if step.further:
-        found.further = step.further(values)
+        found.further = step.further(step.columns, values)
     return found
 
 
 def describe_columns(values: Array) -> Array:
-    """Return `STATISTICS` along the first axis, over the finite values. Quantiles are exact."""
+    """Return `STATISTICS` along the first axis, over all values but NaN. Quantiles are exact."""
     return _describe(values)[0]
 
 
-def _describe(values: Array) -> tuple[Array, Array]:
-    """Return the statistics, and how many finite values each column has."""
+def _describe(values: Array) -> tuple[Array, Array, Array]:
+    """Return each column's statistics, how many values they cover, and how many are infinite."""
     columns = values.reshape(len(values), -1)
-    step = max(1, _VALUES_AT_ONCE // len(values))
+    step = max(1, _VALUES_AT_ONCE // (len(values) + len(STATISTICS)))
     blocks = (columns[:, i : i + step].T for i in range(0, columns.shape[1], step))
-    found = np.hstack([_describe_rows(block) for block in blocks])
-    return found[:-1].reshape(len(STATISTICS), *values.shape[1:]), found[-1]
+    with np.errstate(all="ignore"):
+        found = np.hstack([_describe_rows(block) for block in blocks])
+    found = found.reshape(len(found), *values.shape[1:])
+    return found[:-2], found[-2], found[-1]
 
 
 def _describe_rows(rows: Array) -> Array:
-    """Return `STATISTICS`, and then the count."""
+    """Return `STATISTICS`, the count, and the number of infinities."""
     values = _contiguous(rows)
-    finite = np.isfinite(values)
-    whole = bool(finite.all())
-    count = np.full(len(values), values.shape[1]) if whole else finite.sum(axis=1)
-    position = np.maximum(count - 1, 0)[:, None] * (np.array(PERCENTS) / 100)
-    ordered = values.copy() if whole else np.where(finite, values, np.inf)
+    gaps = np.isnan(values)
+    whole = not gaps.any()
+    count = values.shape[1] - (np.zeros(len(values), int) if whole else gaps.sum(axis=1))
+    position = np.maximum(count - 1, 0)[:, None] * np.array(PERCENTS) / 100
+    ordered = values.copy()
     if whole and values.shape[1] >= _FEWEST_TO_SELECT:
         below, above = _select(ordered, position[0])
     else:
-        ordered.sort(axis=1)
+        ordered.sort(axis=1)  # which puts NaN last
         below, above = (
             np.take_along_axis(ordered, edge(position).astype(int), axis=1)
             for edge in (np.floor, np.ceil)
         )
-    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        quantiles = below + (position % 1) * (above - below)
-        median = quantiles[:, PERCENTS.index(50)]
-        # Sums about the median lose no digits, and leave a constant exactly as it is. They run in
-        # the order of the rows, since that which a partition leaves depends on the processor.
-        deviation = np.subtract(values, median[:, None], out=ordered)
-        if not whole:
-            deviation[~finite] = 0
-        shift = deviation.sum(axis=1) / count
-        squares = np.square(deviation, out=deviation).sum(axis=1) - count * shift**2
-        sd = np.sqrt(np.maximum(squares, 0) / (count - 1))
-    return np.vstack([median + shift, sd, quantiles.T, count])
+    quantiles = _between(below, above, position % 1)
+    median = quantiles[:, PERCENTS.index(50)]
+    moments = _moments(values, median, gaps, count, ordered)
+    infinite = np.zeros(len(values))
+    if (extreme := ~(np.isfinite(moments[1]) & (moments[1] > _LEAST_SD)) & (count > 0)).any():
+        # Again, scaled by a power of two, which is exact. Any infinities alone set the mean.
+        values, median, gaps = values[extreme], median[extreme], gaps[extreme]
+        power = np.frexp(np.fmax.reduce(np.abs(values), axis=1))[1]
+        scaled, is_infinite = np.ldexp(values, -power[:, None]), np.isinf(values)
+        again = _moments(scaled, np.ldexp(median, -power), gaps, count[extreme], scaled)
+        moments[:, extreme] = np.ldexp(again, power)
+        infinite[extreme] = is_infinite.sum(axis=1)
+        moments[0, infinite > 0] = values.sum(axis=1, where=is_infinite)[infinite[extreme] > 0]
+    found = np.vstack([moments, quantiles.T, count, infinite])
+    return np.where(np.isnan(found), np.nan, found)  # the sign of a NaN depends on the processor
+
+
+def _between(below: Array, above: Array, weight: Array) -> Array:
+    """Interpolate linearly, also where the gap is infinite or overflows."""
+    gap = above - below
+    far = np.where(below == above, below, (1 - weight) * below + weight * above)
+    return np.where(np.isfinite(gap), below + weight * gap, far)
+
+
+def _moments(
+    values: Array, median: Array, gaps: NDArray[np.bool_], count: Array, scratch: Array
+) -> Array:
+    """Return the mean and the sd of each row, without its `gaps`.
+
+    Sums about the median lose no digits, and leave a constant exactly as it is. They run in the
+    order of the rows, since that which a partition leaves depends on the processor.
+    """
+    deviation = np.subtract(values, median[:, None], out=scratch)
+    deviation[gaps] = 0
+    shift = deviation.sum(axis=1) / count
+    squares = np.square(deviation, out=deviation).sum(axis=1) - count * shift**2
+    return np.array([median + shift, np.sqrt(np.maximum(squares, 0) / (count - 1))])
 
 
 def _contiguous(rows: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from firnfleet.ensemble.execution.control import PART_BYTES
 from firnfleet.ensemble.execution.plans import task_count
 from firnfleet.ensemble.execution.schedule import ChainLengths
-from firnfleet.ensemble.merging.bands import band_rows
+from firnfleet.ensemble.merging.bands import BandedArray, band_rows
 from firnfleet.ensemble.storage.counts import first_layout
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.studies.base import Study
@@ -78,8 +79,11 @@ def _footprint(study: Study[Any], sizes: list[int], stretches: list[int], tasks:
     bands = sum(math.ceil(stretch / rows) for stretch in stretches)
     summary = _VALUE_BYTES * _STATISTICS * sum(sizes)
     size = _COPIES * values + summary + _ARRAY_BYTES * len(sizes) * (parts + 4) + _OTHER_BYTES
-    # An array has a file that describes it and one for each band, and two more in `summary`.
-    arrays = len(sizes) * (bands + 3) + 2 * len(study.observed) + 4 * len(study.coordinates)
+    cut = (BandedArray.cut(Path(), float, (sum(stretches),), (size,), rows) for size in sizes)
+    # An array has a file that describes it and one for each band of rows. So it has in `summary`
+    # and in `counts`, for each band of columns.
+    arrays = sum(1 + bands + 2 * (1 + len(array.column_bands())) for array in cut)
+    arrays += 2 * len(study.observed) + 5 * len(study.coordinates)
     return Estimate(size, parts + arrays + _OTHER_FILES)
 
 

@@ -29,8 +29,10 @@ from firnfleet.jobs.reporting.style import (
     literal,
     new_figure,
     new_panels,
+    note_infinite,
     whole_ticks,
 )
+from firnfleet.jobs.terminal.messages import has_spread
 
 MOST_ACROSS = 4
 MOST_PANELS = 12
@@ -49,6 +51,7 @@ def distributions(result: xr.DataTree) -> Iterator[ReportFigure]:
     figure, panels = new_panels(sample.shape[1], 3, height=2.1)
     for name, axes in zip(sample, panels, strict=True):
         histogram(axes, sample[name], color=COLORS[0])
+        _count_infinite(axes, sample[[name]])
         axes.set_xlabel(label(ensemble[name], width=30))
     caption = f"Distribution of {share_of(sample.shape[1], names, 'varying scalar')}."
     yield ReportFigure("distributions", caption, figure)
@@ -147,6 +150,7 @@ def _draw_apart(axes: Axes, ensemble: xr.Dataset, name: str) -> xr.DataArray:
     some = ensemble.isel({rows: some_of(ensemble.sizes[rows], MOST_LINES)})
     some = some.isel(chain=0, missing_dims="ignore")
     across, up = (thinned(some[each], own_dims(some[name])).values for each in (axis, name))
+    note_infinite(axes, up)
     for x, y in zip(across, up, strict=True):
         axes.plot(x.tolist() if x.dtype.kind in "OT" else x, y, color=COLORS[0], lw=0.7, alpha=0.5)
     return ensemble[axis]
@@ -165,6 +169,7 @@ def fields(result: xr.DataTree) -> Iterator[ReportFigure]:
             values = thinned(array.sel(statistic=statistic), dims, 500)
             y, x = (axis_of(values, dim) for dim in dims)
             ordered = values.values[np.ix_(np.argsort(y.values), np.argsort(x.values))]
+            note_infinite(axes, ordered)
             image = axes.pcolormesh(np.sort(x), np.sort(y), ordered, rasterized=True)
             figure.colorbar(image, label=label(array, width=28))
             axes.set_title(statistic, loc="left", fontsize=10)
@@ -191,6 +196,12 @@ def histogram(axes: Axes, values: pd.Series, *, color: str, label: str | None = 
     axes.spines["left"].set_visible(False)
 
 
+def _count_infinite(axes: Axes, sample: pd.DataFrame) -> None:
+    """Say above a panel how many of its members or draws it cannot show."""
+    if count := np.isinf(sample.select_dtypes("floating")).any(axis=1).sum():
+        axes.set_title(f"{count} of {len(sample)} infinite, not shown", loc="right", fontsize=8)
+
+
 def _scatter(axes: Axes, across: pd.Series, up: pd.Series) -> None:
     points = [
         values if pd.api.types.is_numeric_dtype(values) else values.map(literal)
@@ -198,6 +209,7 @@ def _scatter(axes: Axes, across: pd.Series, up: pd.Series) -> None:
     ]
     size = 4 if len(across) < 300 else 2
     axes.plot(*points, "o", markersize=size, markeredgewidth=0, alpha=0.5, rasterized=True)
+    _count_infinite(axes, pd.concat([across, up], axis=1))
     if _spans_decades(up):
         axes.set_yscale("log")
     if _spans_decades(across):
@@ -208,9 +220,10 @@ def _scatter(axes: Axes, across: pd.Series, up: pd.Series) -> None:
 
 def _spans_decades(values: pd.Series) -> bool:
     """Say whether positive values lie more evenly along a logarithmic axis than a linear one."""
-    if not pd.api.types.is_float_dtype(values) or not 0 < 30 * values.min() < values.max():
+    if not pd.api.types.is_float_dtype(values):
         return False
-    return values.median() < values.max() / 5
+    values = values[np.isfinite(values)]
+    return 0 < 30 * values.min() < values.max() and values.median() < values.max() / 5
 
 
 def _varying(result: xr.DataTree, names: list[str]) -> list[str]:
@@ -219,7 +232,7 @@ def _varying(result: xr.DataTree, names: list[str]) -> list[str]:
     return [
         name
         for name in quantities
-        if name in names and (quantities[name]["sd"] or "probabilities" in quantities[name])
+        if name in names and (has_spread(quantities[name]) or "probabilities" in quantities[name])
     ]
 
 

@@ -15,7 +15,13 @@ from firnfleet.jobs.reporting.failures import causes
 from firnfleet.jobs.reporting.gallery import Gallery
 from firnfleet.jobs.reporting.reading import ensemble_of, own_dims, thinned, units_of
 from firnfleet.jobs.reporting.style import long_name
-from firnfleet.jobs.terminal.messages import rounded, usage_text
+from firnfleet.jobs.terminal.messages import (
+    counts_to_show,
+    has_spread,
+    mean_of,
+    rounded,
+    usage_text,
+)
 from firnfleet.jobs.terminal.verdict import fit_verdict, work_verdict
 
 _NINETY = 1.645  # half of the 90 % interval of a Gaussian, in its s.d.
@@ -31,6 +37,7 @@ class Quantity(NamedTuple):
     total_sd: str
     sd: str
     interval: str
+    covered: str = ""
 
 
 def render_page(result: xr.DataTree, gallery: Gallery, figure_folder: str) -> str:
@@ -72,6 +79,7 @@ def figure_names(page: str) -> set[str]:
 def _quantities(result: xr.DataTree) -> tuple[list[Quantity], list[Quantity]]:
     """Return the scalars that answer the job, and apart from them a sweep's parameters."""
     quantities = result.attrs["summary"]["quantities"]
+    counts = counts_to_show(result.attrs["summary"])
     groups = [result["summary"], *result.children.values()]
     answers: list[Quantity] = []
     inputs: list[Quantity] = []
@@ -80,18 +88,19 @@ def _quantities(result: xr.DataTree) -> tuple[list[Quantity], list[Quantity]]:
         array = next(array for array in arrays if not own_dims(array))
         mean, sd = quantities[name]["mean"], quantities[name]["sd"]
         interval = ""
-        shown, spread = rounded(mean, sd)
+        shown, spread = rounded(mean_of(quantities[name]), sd)
         total = ""
         if mean is not None and (total_sd := quantities[name].get("total_sd")):
             shown, total = rounded(mean, total_sd)
             ends = [mean - _NINETY * total_sd, mean + _NINETY * total_sd]
             interval = " to ".join(rounded(end, total_sd)[0] for end in ends)
-        elif sd and "statistic" in array.dims:
+        elif has_spread(quantities[name]) and "statistic" in array.dims:
             ends = array.sel(statistic=["q5", "q95"]).values.tolist()
             interval = " to ".join(rounded(end, sd)[0] for end in ends)
         title = long_name(array)
         given = "parameter" in array.attrs and "members" in result.children
-        row = Quantity(name, title, units_of(array), shown, total, spread, interval)
+        cells = shown, total, spread, interval, counts.get(name, "")
+        row = Quantity(name, title, units_of(array), *cells)
         shares = quantities[name].get("probabilities", {})
         if mean is not None or not shares:
             (inputs if given else answers).append(row)

@@ -105,6 +105,12 @@ def add_to_key(axes: Axes, text: str, *marks: Artist) -> None:
     vars(axes.figure).setdefault(_KEY, {}).setdefault(text, marks)
 
 
+def note_infinite(axes: Axes, values: ArrayLike) -> None:
+    """Say under the figure that it has gaps, if any of the values to be drawn is infinite."""
+    if np.isinf(values).any():
+        add_to_key(axes, "Left blank where infinite", Patch(facecolor="none", edgecolor="0.6"))
+
+
 def draw_key(figure: Figure) -> None:
     """Draw what `add_to_key` gathered. The report does this for every figure."""
     if key := vars(figure).pop(_KEY, None):
@@ -136,6 +142,7 @@ def band(
     def line(x: Array, y: Array, **style: Any) -> None:
         axes.plot(*((y, x) if vertical else (x, y)), **style)
 
+    note_infinite(axes, rows)
     has_width = bool((rows[-1] > rows[0]).any())
     if has_width:
         add_to_key(axes, "Median", Line2D([], [], color=color, linewidth=1.2))
@@ -153,7 +160,7 @@ def band(
 
 
 def binned(x: ArrayLike, values: ArrayLike, bins: int = _BINS) -> tuple[Array, Array]:
-    """Average `x`, and the finite `values` along their last axis, in equal bins of `x`.
+    """Average `x`, and the `values` but NaN along their last axis, in equal bins of `x`.
 
     A bin without samples is left out, and one whose values are all undefined is NaN.
     """
@@ -164,9 +171,9 @@ def binned(x: ArrayLike, values: ArrayLike, bins: int = _BINS) -> tuple[Array, A
     _, which = np.unique(np.searchsorted(edges, along, "right"), return_inverse=True)
 
     def means(row: Array) -> Array:
-        finite = np.isfinite(row)
+        defined = ~np.isnan(row)
         with np.errstate(invalid="ignore"):
-            return np.bincount(which, np.where(finite, row, 0)) / np.bincount(which, finite)
+            return np.bincount(which, np.where(defined, row, 0)) / np.bincount(which, defined)
 
     return means(along), np.apply_along_axis(means, -1, rows)
 

@@ -2,14 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from firnfleet.jobs.reporting.reading import ENSEMBLE_DIMS, flat_values, own_dims, slabs, with_units
+from firnfleet.jobs.terminal.messages import ensemble_size
 
 CELLS_AT_ONCE = 1_000_000
 _LABEL_DIMS = {"diagnostics": 1, "sensitivity": 3}
@@ -21,10 +23,13 @@ class Table:
     """Lazy variables that share `dims`, with a row for each point of those dimensions.
 
     A variable along `statistic` has a column for each. Without `dims` a row is a variable.
+    `counts` say how many of the `size` members or draws the statistics of a variable cover.
     """
 
     data: xr.Dataset
     dims: tuple[str, ...]
+    counts: Mapping[str, xr.Variable]
+    size: int
 
     @property
     def rows(self) -> int:
@@ -35,9 +40,9 @@ class Table:
     @property
     def columns(self) -> int:
         if not self.dims:
-            return len(_row(next(iter(self.data.data_vars.values()))))
+            return len(self._row(next(iter(self.data.data_vars.values()))))
         arrays = (array for name, array in self.data.variables.items() if name != "statistic")
-        return sum(array.sizes.get("statistic", 1) for array in arrays)
+        return sum(array.sizes.get("statistic", 1) for array in arrays) + len(self._short)
 
     @property
     def holds_ensemble_arrays(self) -> bool:
@@ -47,18 +52,43 @@ class Table:
     def frames(self) -> Iterator[pd.DataFrame]:
         """Read the rows in order, a bounded number at a time."""
         if not self.dims:
-            yield pd.DataFrame([_row(array) for array in self.data.data_vars.values()])
+            yield pd.DataFrame([self._row(array) for array in self.data.data_vars.values()])
             return
         shape = [self.data.sizes[dim] for dim in self.dims]
         for box in slabs(shape, CELLS_AT_ONCE // self.columns):
-            yield _frame(self.data.isel(dict(zip(self.dims, box, strict=True))), self.dims)
+            counts = {name: self.counts[name][box] for name in self._short}
+            yield _frame(self.data.isel(dict(zip(self.dims, box, strict=True))), self.dims, counts)
+
+    @cached_property
+    def _short(self) -> list[str]:
+        """The variables whose statistics somewhere cover fewer than all."""
+        return [
+            name
+            for name, count in self.counts.items()
+            if any(count[box].values.min() < self.size for box in slabs(count.shape, CELLS_AT_ONCE))
+        ]
+
+    def _row(self, array: xr.DataArray) -> dict[str, object]:
+        labels, name = array["statistic"].values if array.ndim else ["value"], str(array.name)
+        return {
+            "quantity": name,
+            "units": array.attrs.get("units", ""),
+            **dict(zip(labels, np.atleast_1d(array.values), strict=True)),
+            "long_name": array.attrs.get("long_name", ""),
+            **({"total_sd": array.attrs["total_sd"]} if "total_sd" in array.attrs else {}),
+            **({"count": int(self.counts[name].values)} if name in self.counts else {}),
+        }
 
 
 def tables_of(result: xr.DataTree) -> dict[str, Table]:
     """Return every table, named by its group and, after dots, the quantities' own dimensions."""
-    tables = {}
-    for group in sorted(result.children, key=lambda name: (name != "summary", name)):
+    tables, size = {}, ensemble_size(result.attrs["summary"])
+    for group in sorted(
+        {*result.children} - {"counts"}, key=lambda name: (name != "summary", name)
+    ):
         data = result[group].to_dataset()
+        has_counts = group == "summary" and "counts" in result.children
+        counts = result["counts"].variables if has_counts else {}
         for name, found in result.attrs["summary"]["quantities"].items():
             if group == "summary" and name in data and "total_sd" in found:
                 data[name] = data[name].assign_attrs(total_sd=found["total_sd"])
@@ -70,8 +100,11 @@ def tables_of(result: xr.DataTree) -> dict[str, Table]:
             title = ".".join([group, *own])
             while title in tables:
                 title += "_"
-            numbered = {dim: np.arange(data.sizes[dim]) for dim in dims if dim not in data.coords}
-            tables[title] = Table(data[names].assign_coords(numbered), dims)
+            numbered = {
+                dim: pd.RangeIndex(data.sizes[dim]) for dim in dims if dim not in data.coords
+            }
+            counted = {str(n): counts[n] for n in names if n in counts and counts[n].dims == dims}
+            tables[title] = Table(data[names].assign_coords(numbered), dims, counted, size)
     return tables
 
 
@@ -81,18 +114,9 @@ def _place(array: xr.DataArray) -> tuple[bool, bool, bool, bool, str]:
     return name == "error", name == "status", is_flag, "parameter" not in array.attrs, name
 
 
-def _row(array: xr.DataArray) -> dict[str, object]:
-    labels = array["statistic"].values if array.ndim else ["value"]
-    return {
-        "quantity": array.name,
-        "units": array.attrs.get("units", ""),
-        **dict(zip(labels, np.atleast_1d(array.values), strict=True)),
-        "long_name": array.attrs.get("long_name", ""),
-        **({"total_sd": array.attrs["total_sd"]} if "total_sd" in array.attrs else {}),
-    }
-
-
-def _frame(data: xr.Dataset, dims: tuple[str, ...]) -> pd.DataFrame:
+def _frame(
+    data: xr.Dataset, dims: tuple[str, ...], counts: Mapping[str, xr.Variable]
+) -> pd.DataFrame:
     sizes = {dim: data.sizes[dim] for dim in dims}
     others = [name for name in data.coords if name not in (*dims, "statistic")]
     columns = {}
@@ -104,4 +128,6 @@ def _frame(data: xr.Dataset, dims: tuple[str, ...]) -> pd.DataFrame:
         for heading, part in parts.items():
             spread = xr.DataArray(part.variable.set_dims(sizes))
             columns[with_units(heading, array)] = flat_values(spread)
+        if name in counts:
+            columns[f"{name}_count"] = counts[str(name)].values.ravel()
     return pd.DataFrame(columns)

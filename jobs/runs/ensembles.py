@@ -18,7 +18,11 @@ from firnfleet.ensemble.merging.draws import label_derived, merge_draws
 from firnfleet.ensemble.merging.evaluations import count_evaluations
 from firnfleet.ensemble.merging.evidence import write_evidence
 from firnfleet.ensemble.merging.members import merge_members
-from firnfleet.ensemble.merging.sensitivity import SobolGroups, write_sensitivity
+from firnfleet.ensemble.merging.sensitivity import (
+    SobolGroups,
+    finish_sensitivity,
+    start_sensitivity,
+)
 from firnfleet.ensemble.merging.statistics import ColumnChecks, Judging, summarise
 from firnfleet.ensemble.merging.writer import attach, labels_at
 from firnfleet.jobs.runs.chain_checks import judge_chains
@@ -59,7 +63,7 @@ def write_members(
     groups = None
     if study.job.sweep and study.job.sweep.design == "sensitivity":
         groups = SobolGroups.of(root, list(factors(study.priors)), study.job.seed)
-    further = dict.fromkeys(outputs, groups.analyse) if groups and groups.enough else {}
+    further = start_sensitivity(root, groups, outputs) if groups else {}
     columns = summarise(root, merged.numeric, crew, further=further)
     if counted.failed:
         messages.warnings.append(
@@ -69,8 +73,9 @@ def write_members(
     messages.warnings += merged.warnings
     messages.notes += merged.notes
     _note_undefined(outputs, columns, counted.failed / counted.done, messages)
+    _warn_of_infinite(merged.numeric, columns, messages)
     if groups:
-        messages.warnings += write_sensitivity(root, groups, columns.further)
+        messages.warnings += finish_sensitivity(root, groups, columns.further)
     for _, group in root.groups():
         attach(group, merged.coordinates)
     return {"members": counted.done, "failed": counted.failed}
@@ -117,6 +122,7 @@ def write_chains(
         names = ", ".join(name for name in arrays if name not in dense)
         messages.notes.append(f"Kept for one draw in {every}, and NaN between: {names}.")
     _note_undefined(dense, columns, 0, messages)
+    _warn_of_infinite(arrays, columns, messages)
 
     rule = lengths.until or StoppingRule()
     judged, warnings = judge_chains(root, columns, rule, study)
@@ -131,7 +137,7 @@ def write_chains(
 def _note_undefined(
     arrays: Mapping[str, BandedArray], columns: ColumnChecks, failed: float, messages: MergeMessages
 ) -> None:
-    """Say which arrays have values that are not finite, beyond the share of failed members."""
+    """Say which arrays have NaN, beyond the share of failed members."""
     counts = []
     for name, array in arrays.items():
         size = math.prod((*array.leading, *array.row))
@@ -140,3 +146,19 @@ def _note_undefined(
             counts.append(f"{name} ({columns.undefined[name] - lost} of {size - lost})")
     if counts:
         messages.notes.append(f"Undefined values, left out of the summary: {name_some(counts)}.")
+
+
+def _warn_of_infinite(
+    arrays: Mapping[str, BandedArray], columns: ColumnChecks, messages: MergeMessages
+) -> None:
+    """Say how many of the values that each array's statistics cover are infinite."""
+    counts = [
+        f"{name} ({count} of {math.prod((*array.leading, *array.row)) - columns.undefined[name]})"
+        for name, array in arrays.items()
+        if (count := columns.infinite[name])
+    ]
+    if counts:
+        messages.warnings.append(
+            f"Infinite values: {name_some(counts, 12)}. They count in the summary, where they "
+            "leave no finite mean or s.d., so use the quantiles."
+        )

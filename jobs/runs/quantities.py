@@ -14,7 +14,10 @@ from firnfleet.jobs.studies.base import DerivedResults, Study
 def scalar_quantities(
     root: zarr.Group, study: Study[Any], derived: DerivedResults
 ) -> dict[str, dict[str, Any]]:
-    """Return the mean, sd and units of each scalar, with None for what JSON cannot hold."""
+    """Return the mean, sd, units and count of each scalar, with None for what JSON cannot hold.
+
+    An infinite mean is also given as a text, under `infinite_mean`.
+    """
     summary: Any = root["summary"]
     arrays = dict(summary.arrays())
     # What was asked for comes first: changes, then outputs, then the parameters that were varied.
@@ -28,6 +31,8 @@ def scalar_quantities(
         for name in names
         if dims_of(arrays[name]) == ("statistic",) and name != "statistic"
     }
+    counts: Any = root["counts"]
+    summarised = (scalars.keys() & counts.keys()) - derived.groups.get("summary", {}).keys()
     for group in derived.groups.values():
         for name, array in group.items():
             if not array.dims and np.asarray(array.values).dtype.kind in "fiub":
@@ -38,6 +43,8 @@ def scalar_quantities(
         scalars.setdefault("log_evidence", (*found, "1"))
     quantities = {
         name: {"mean": _finite(mean), "sd": _finite(sd), "units": units}
+        | ({"count": int(counts[name][...])} if name in summarised else {})
+        | ({"infinite_mean": str(float(mean))} if math.isinf(mean) else {})
         | scalar_probabilities(root, name)
         for name, (mean, sd, units) in scalars.items()
     }

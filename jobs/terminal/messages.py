@@ -67,6 +67,30 @@ def rounded(mean: float | None, sd: float | None) -> tuple[str, str]:
     return f"{mean:.{min(max(figures, 2), 12)}g}", f"{sd:.2g}"
 
 
+def mean_of(quantity: Mapping[str, Any]) -> float | None:
+    """Return the mean of one of a summary's `quantities`, which may be infinite."""
+    return float(quantity["infinite_mean"]) if "infinite_mean" in quantity else quantity["mean"]
+
+
+def has_spread(quantity: Mapping[str, Any]) -> bool:
+    """Say whether one of a summary's `quantities` has an sd above zero, or none that is finite."""
+    return quantity.get("count", 0) > 1 if quantity["sd"] is None else quantity["sd"] > 0
+
+
+def ensemble_size(summary: Mapping[str, Any]) -> int:
+    """Return how many members a result has, or how many draws in all its chains."""
+    return summary["members"] if "members" in summary else summary["chains"] * summary["draws"]
+
+
+def counts_to_show(summary: Mapping[str, Any]) -> dict[str, str]:
+    """Return how many members or draws each scalar covers, or nothing if each covers all."""
+    size, quantities = ensemble_size(summary), summary["quantities"]
+    counts = {name: found["count"] for name, found in quantities.items() if "count" in found}
+    if all(count == size for count in counts.values()):
+        return {}
+    return {name: str(count) for name, count in counts.items()}
+
+
 def probabilities_text(probabilities: dict[str, float], most: int = 8) -> str:
     """List the options of a choice, the likeliest first."""
     ranked = sorted(probabilities.items(), key=lambda pair: -pair[1])

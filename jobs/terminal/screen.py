@@ -8,7 +8,9 @@ from rich.table import Table
 from rich.text import Text
 
 from firnfleet.jobs.terminal.messages import (
+    counts_to_show,
     diagnostics_text,
+    mean_of,
     probabilities_text,
     rounded,
     usage_text,
@@ -29,7 +31,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         if name not in choices or found["mean"] is not None
     ]
     if quantities:
-        console.print(_table(dict(quantities[:_MOST_ROWS])))
+        console.print(_table(dict(quantities[:_MOST_ROWS]), counts_to_show(summary)))
     if len(quantities) > _MOST_ROWS:
         console.print(f"The summary holds {len(quantities) - _MOST_ROWS} more quantities.")
     for name, found in choices.items():
@@ -67,7 +69,7 @@ def _densities(heights: dict[str, float | None]) -> str:
     return f"Mean log density (lp) of chains {', '.join(heights)}: {', '.join(shown)}."
 
 
-def _table(quantities: dict[str, dict[str, Any]]) -> Table:
+def _table(quantities: dict[str, dict[str, Any]], counts: dict[str, str]) -> Table:
     """Lay out the scalars. A total s.d. comes before the ensemble's own, and sets the digits."""
     with_total = any(found.get("total_sd") for found in quantities.values())
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
@@ -75,11 +77,15 @@ def _table(quantities: dict[str, dict[str, Any]]) -> Table:
     for heading in ("mean", "total sd", "ensemble sd") if with_total else ("mean", "sd"):
         table.add_column(heading, justify="right", overflow="fold")
     table.add_column("units")
+    if counts:
+        table.add_column("count", justify="right", overflow="fold")
     for name, found in quantities.items():
-        mean, sd = rounded(found["mean"], found["sd"])
+        mean, sd = rounded(mean_of(found), found["sd"])
         total = ""
         if found.get("total_sd"):
             mean, total = rounded(found["mean"], found["total_sd"])
         units = "" if found["units"] == "1" else found["units"]
-        table.add_row(*map(Text, (name, mean, *([total] if with_total else []), sd, units)))
+        spread = [total, sd] if with_total else [sd]
+        count = [counts.get(name, "")] if counts else []
+        table.add_row(*map(Text, (name, mean, *spread, units, *count)))
     return table

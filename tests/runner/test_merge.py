@@ -147,9 +147,10 @@ def test_streamed_summary_equals_numpys(monkeypatch, tmp_path):
     assert root["members/v"].chunks == (16, 2, 4)
     np.testing.assert_equal(root["members/v"][...], values)
 
-    assert summarise(root, {"v": array}, Threads()).undefined == {"v": 34 * 4 + 2}
-    values[np.isinf(values)] = np.nan
-    moments = [np.nanmean(values, 0), np.nanstd(values, 0, ddof=1)]
+    found = summarise(root, {"v": array}, Threads())
+    assert (found.undefined, found.infinite) == ({"v": 34 * 4}, {"v": 2})
+    with np.errstate(invalid="ignore"):
+        moments = [np.nanmean(values, 0), np.nanstd(values, 0, ddof=1)]
     np.testing.assert_allclose(
         root["summary/v"][...], [*moments, *np.nanpercentile(values, PERCENTS, 0)], rtol=1e-12
     )

@@ -1,0 +1,54 @@
+"""Arrays that reduce an ensemble, such as its statistics, written one band of columns at a time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import zarr
+from numpy.typing import ArrayLike, DTypeLike
+
+from firnfleet.ensemble.merging.bands import BandedArray, Columns
+from firnfleet.ensemble.merging.writer import _describe, _folder
+from firnfleet.ensemble.storage import chunks
+from firnfleet.ensemble.storage.chunks import Shape
+from firnfleet.ensemble.storage.durable import write_piece
+from firnfleet.ensemble.variables import Variable
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """An array with one chunk for each band of columns of its source, which any step may write."""
+
+    path: Path
+    dtype: np.dtype[Any]
+    chunk: Shape
+
+    @classmethod
+    def create(
+        cls,
+        group: zarr.Group,
+        name: str,
+        variable: Variable,
+        source: BandedArray,
+        leading: Shape = (),
+        dtype: DTypeLike = float,
+    ) -> Self:
+        """Create one that has `leading` dimensions in the place of those of the ensemble."""
+        array = cls(_folder(group) / name, chunks.stored_type(dtype), (*leading, *source.block))
+        shape = (*leading, *source.row)
+        description = chunks.description(shape, array.dtype, array.chunk, array._codecs)
+        _describe(array.path, description, variable)
+        return array
+
+    def write(self, columns: Columns, values: ArrayLike) -> None:
+        """Store the values for one of the source's `column_bands`."""
+        chunk = np.full(self.chunk, chunks.fill_value(self.dtype), self.dtype)
+        chunk[tuple(map(slice, np.shape(values)))] = values
+        starts = [0] * (chunk.ndim - len(columns)) + [cut.start for cut in columns]
+        key = chunks.chunk_key([at // size for at, size in zip(starts, self.chunk, strict=True)])
+        write_piece(self.path / key, lambda: chunks.encode(chunk, self._codecs))
+
+    @property
+    def _codecs(self) -> chunks.Codecs:
+        return chunks.codecs_for(self.dtype, self.chunk)
