@@ -187,7 +187,10 @@ def _describe_rows(rows: Array) -> Array:
     median = quantiles[:, PERCENTS.index(50)]
     moments = _moments(values, median, gaps, count, ordered)
     infinite = np.zeros(len(values))
-    if (extreme := ~(np.isfinite(moments[1]) & (moments[1] > _LEAST_SD)) & (count > 0)).any():
+    extreme = ~(np.isfinite(moments[1]) & (moments[1] > _LEAST_SD))
+    if extreme.any():  # but a finite constant is right as it is
+        extreme &= np.isinf(median) | ((values != median[:, None]) & ~gaps).any(axis=1)
+    if extreme.any():
         # Again, scaled by a power of two, which is exact. Any infinities alone set the mean.
         values, median, gaps = values[extreme], median[extreme], gaps[extreme]
         power = np.frexp(np.fmax.reduce(np.abs(values), axis=1))[1]

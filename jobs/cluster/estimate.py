@@ -58,31 +58,37 @@ def _sweep(study: Study[Any], run: RunDirectory, workers: int, shares: int) -> E
         shapes = {**{name: prior.shape for name, prior in study.priors.items()}, **stored}
         sizes = {name: math.prod(shape) for name, shape in shapes.items()}
     tasks = min(members, shares * task_count(math.ceil(members / shares), workers, shares))
-    found = _footprint(study, [*sizes.values(), *[1] * _BOOKKEEPING_ARRAYS], [members], tasks)
+    found = _footprint(study, [*sizes.values()], _BOOKKEEPING_ARRAYS, [members], tasks)
     if isinstance(study, OwnFunction) and not stored:
         return replace(found, bytes_per_value=_COPIES * _VALUE_BYTES * members)
     return found
 
 
 def _chains(study: Study[Any], lengths: ChainLengths) -> Estimate:
-    sizes = [*_declared_sizes(study).values(), *[1] * _SAMPLER_ARRAYS]
+    sizes = [*_declared_sizes(study).values()]
     stretches = [rows for rows in (lengths.warmup, lengths.draws) if rows] * lengths.count
     blocks = len(list(lengths.boundaries())) + bool(lengths.warmup)
-    return _footprint(study, sizes, stretches, lengths.count * blocks)
+    return _footprint(study, sizes, _SAMPLER_ARRAYS, stretches, lengths.count * blocks)
 
 
-def _footprint(study: Study[Any], sizes: list[int], stretches: list[int], tasks: int) -> Estimate:
-    """Count arrays of `sizes` values a row, written in stretches of so many rows by `tasks`."""
+def _footprint(
+    study: Study[Any], summarised: list[int], others: int, stretches: list[int], tasks: int
+) -> Estimate:
+    """Count arrays written in stretches of so many rows by `tasks`.
+
+    The `summarised` have so many values a row, and the `others` have one.
+    """
+    sizes = [*summarised, *[1] * others]
     values = _VALUE_BYTES * sum(sizes) * sum(stretches)
     parts = tasks * math.ceil(values / tasks / PART_BYTES)
     rows = band_rows([(size,) for size in sizes], None if study.job.chains else stretches[0])
     bands = sum(math.ceil(stretch / rows) for stretch in stretches)
     summary = _VALUE_BYTES * _STATISTICS * sum(sizes)
     size = _COPIES * values + summary + _ARRAY_BYTES * len(sizes) * (parts + 4) + _OTHER_BYTES
-    cut = (BandedArray.cut(Path(), float, (sum(stretches),), (size,), rows) for size in sizes)
+    cut = (BandedArray.cut(Path(), float, (sum(stretches),), (size,), rows) for size in summarised)
     # An array has a file that describes it and one for each band of rows. So it has in `summary`
     # and in `counts`, for each band of columns.
-    arrays = sum(1 + bands + 2 * (1 + len(array.column_bands())) for array in cut)
+    arrays = len(sizes) * (1 + bands) + 2 * sum(1 + len(each.column_bands()) for each in cut)
     arrays += 2 * len(study.observed) + 5 * len(study.coordinates)
     return Estimate(size, parts + arrays + _OTHER_FILES)
 
