@@ -4,7 +4,7 @@ from pathlib import Path
 
 from firnfleet.ensemble.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST = "run.json"
 
 

@@ -11,6 +11,7 @@ from firnfleet.ensemble.design.vectors import element_of, text_options
 from firnfleet.ensemble.merging.bands import BandedArray
 from firnfleet.ensemble.merging.reductions import Reduction
 from firnfleet.ensemble.merging.writer import dims_of, put
+from firnfleet.ensemble.time_units import given_attributes
 from firnfleet.ensemble.variables import Labelled, Variable
 
 _MOST_INTEGERS = 20  # a longer range is a quantity, which its mean and quantiles describe
@@ -30,7 +31,9 @@ def write_probabilities(
         stored = [texts.index(option) for option in options] if texts else options
         draws: Any = root[f"posterior/{name}"]
         group, dim = root.require_group("probabilities"), f"{name}_option"
-        units, long_name = (str(draws.attrs[key]) for key in ("units", "long_name"))
+        units, long_name = (
+            str(given_attributes(draws.attrs)[key]) for key in ("units", "long_name")
+        )
         put(group, dim, Labelled(options, units, long_name, (dim,)))
         labels = Variable("1", f"Probability: {long_name}", (dim, *dims_of(draws)[2:]))
         shares = Reduction.create(group, name, labels, arrays[name], (len(options),))

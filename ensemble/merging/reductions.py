@@ -9,7 +9,7 @@ import zarr
 from numpy.typing import ArrayLike, DTypeLike
 
 from firnfleet.ensemble.merging.bands import BandedArray, Columns
-from firnfleet.ensemble.merging.writer import _describe, _folder
+from firnfleet.ensemble.merging.writer import folder_of, write_metadata
 from firnfleet.ensemble.storage import chunks
 from firnfleet.ensemble.storage.chunks import Shape
 from firnfleet.ensemble.storage.durable import write_piece
@@ -35,10 +35,10 @@ class Reduction:
         dtype: DTypeLike = float,
     ) -> Self:
         """Create one that has `leading` dimensions in the place of those of the ensemble."""
-        array = cls(_folder(group) / name, chunks.stored_type(dtype), (*leading, *source.block))
+        array = cls(folder_of(group) / name, chunks.stored_type(dtype), (*leading, *source.block))
         shape = (*leading, *source.row)
         description = chunks.description(shape, array.dtype, array.chunk, array._codecs)
-        _describe(array.path, description, variable)
+        write_metadata(array.path, description, variable)
         return array
 
     def write(self, columns: Columns, values: ArrayLike) -> None:

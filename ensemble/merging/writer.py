@@ -44,21 +44,23 @@ def create_banded(
     rows: int,
 ) -> BandedArray:
     """Create an array for `RowWriter`s to fill. `leading` sizes the dimensions of the ensemble."""
-    array = BandedArray.cut(_folder(group) / name, dtype, (*leading.values(),), shape, rows)
-    _describe(array.path, array.description(), replace(variable, dims=(*leading, *variable.dims)))
+    array = BandedArray.cut(folder_of(group) / name, dtype, (*leading.values(),), shape, rows)
+    write_metadata(
+        array.path, array.description(), replace(variable, dims=(*leading, *variable.dims))
+    )
     return array
 
 
 def put(group: zarr.Group, name: str, array: Labelled, **attributes: Any) -> None:
     """Write an array that fits in memory, in the place of any of that name."""
-    path = _folder(group) / name
+    path = folder_of(group) / name
     if path.exists():
         del group[name]
     described, files = chunks.whole_array(np.asarray(array.values))
     variable = Variable(
         array.units, array.long_name, array.dims, attributes={**array.attributes, **attributes}
     )
-    _describe(path, described, variable)
+    write_metadata(path, described, variable)
     for key, content in files.items():
         (path / key).parent.mkdir(parents=True, exist_ok=True)
         (path / key).write_bytes(content)
@@ -75,7 +77,7 @@ def attach(group: zarr.Group, coordinates: Mapping[str, Labelled], always: bool 
     ]
     for name in attached:
         put(group, name, coordinates[name])
-        _mark_dates(_folder(group) / name, [np.asarray(coordinates[name].values)])
+        _mark_dates(folder_of(group) / name, [np.asarray(coordinates[name].values)])
     if beside := [name for name in attached if coordinates[name].dims != (name,)]:
         earlier = str(group.attrs.get("coordinates", "")).split()
         group.attrs["coordinates"] = " ".join(earlier + beside)
@@ -95,7 +97,7 @@ def dims_of(array: zarr.Array[Any]) -> tuple[str, ...]:
 
 def dims_in(group: zarr.Group) -> dict[str, tuple[str, ...]]:
     """Return the dimensions of each array of a group, without opening it."""
-    folders = (path for path in _folder(group).iterdir() if path.name != _ABOUT)
+    folders = (path for path in folder_of(group).iterdir() if path.name != _ABOUT)
     found = {path.name: json.loads((path / _ABOUT).read_bytes()) for path in folders}
     return {name: tuple(found[name].get("dimension_names") or ()) for name in found}
 
@@ -111,7 +113,8 @@ def labels_at(path: Path) -> Variable:
     return Variable(units, long_name, dims, attributes=attributes)
 
 
-def _folder(group: zarr.Group) -> Path:
+def folder_of(group: zarr.Group) -> Path:
+    """Return where a group's files are."""
     store: Any = group.store
     return Path(store.root, group.path)
 
@@ -124,7 +127,8 @@ def _mark_dates(path: Path, blocks: Iterable[NDArray[Any]]) -> None:
         (path / _ABOUT).write_text(json.dumps(described, indent=2))
 
 
-def _describe(path: Path, description: dict[str, Any], variable: Variable) -> None:
+def write_metadata(path: Path, description: dict[str, Any], variable: Variable) -> None:
+    """Create the folder of an array, with its `zarr.json`."""
     if len(variable.dims) != len(description["shape"]):
         raise ValueError(f"{path.name} has the shape {description['shape']}, not {variable.dims}.")
     attributes = {"units": variable.units, "long_name": variable.long_name, **variable.attributes}

@@ -15,7 +15,7 @@ from firnfleet.ensemble.output_values import TIME_UNITS, convert
 from firnfleet.ensemble.time_units import stored_attributes
 from firnfleet.jobs.reporting.reading import holds_dates, slabs
 
-VALUES_AT_ONCE = 2**22
+VALUES_AT_ONCE = 2**20
 _CHUNK = 2**17  # values
 _OF_THE_STORE = ("chunk_files", "contents")
 
@@ -49,6 +49,7 @@ def _write_group(group: netCDF4.Group, data: xr.Dataset) -> None:
         if variable.dtype.kind == "b":
             attributes["dtype"] = "bool"  # by which xarray restores it from bytes
         stored = _create(group, str(name), variable, is_data=name in data.data_vars)
+        stored.set_var_chunk_cache(8 * VALUES_AT_ONCE)
         blocks = _blocks(str(name), variable) if holds_dates(variable) else ()
         stored.setncatts(stored_attributes(attributes, (values for _, values in blocks)))
         for box, values in _blocks(str(name), variable):

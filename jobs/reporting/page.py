@@ -2,7 +2,6 @@
 
 import base64
 import math
-import re
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -69,11 +68,6 @@ def render_page(result: xr.DataTree, gallery: Gallery, figure_folder: str) -> st
         causes=causes(result) if summary.get("failed") else [],
         contents=_contents(result),
     )
-
-
-def figure_names(page: str) -> set[str]:
-    """Return the stems of the figure files that were written with a page."""
-    return set(re.findall(r'<figure id="figure-([\w-]+)">', page))
 
 
 def _quantities(result: xr.DataTree) -> tuple[list[Quantity], list[Quantity]]:

@@ -103,7 +103,7 @@ def tables_of(result: xr.DataTree) -> dict[str, Table]:
             numbered = {
                 dim: pd.RangeIndex(data.sizes[dim]) for dim in dims if dim not in data.coords
             }
-            counted = {str(n): counts[n] for n in names if n in counts and counts[n].dims == dims}
+            counted = {str(n): counts[n] for n in names if n in counts}
             tables[title] = Table(data[names].assign_coords(numbered), dims, counted, size)
     return tables
 

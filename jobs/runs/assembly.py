@@ -130,6 +130,8 @@ def _postprocess(root: zarr.Group, path: Path, study: Study[Any]) -> DerivedResu
         group = root.require_group(name)
         for key, array in arrays.items():
             put(group, key, array)
+            if name == "summary" and f"counts/{key}" in root:
+                del root[f"counts/{key}"]
         attach(group, study.coordinates)
     return derived
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from firnfleet.ensemble.inference.marginals import FRACTIONS, FURTHEST, place, tabulate
 from firnfleet.ensemble.merging.statistics import STATISTICS, describe_columns
 from firnfleet.ensemble.merging.writer import attach, dims_of, put
+from firnfleet.ensemble.time_units import given_attributes
 from firnfleet.ensemble.variables import Array, Labelled
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.marginals import PriorMarginal
@@ -68,7 +69,7 @@ def check_priors(
             is_note = kind == "limit" or (prior.nuisance and kind != "conflict")
             cases.setdefault((kind, None if is_note else prior.advice), []).append(name + case)
         values = tabulate(prior.from_normal, scipy.special.ndtri(_PERCENTS / 100), array.shape[1:])
-        described = array.attrs["units"], array.attrs["long_name"]
+        described = given_attributes(array.attrs)["units"], array.attrs["long_name"]
         stored[name] = Labelled(values, *described, ("prior_percent", *dims))
     _write_quantiles(root, study, stored)
 

@@ -8,6 +8,7 @@ import zarr
 
 from firnfleet.ensemble.merging.choices import scalar_probabilities
 from firnfleet.ensemble.merging.writer import dims_of
+from firnfleet.ensemble.time_units import given_attributes
 from firnfleet.jobs.studies.base import DerivedResults, Study
 
 
@@ -27,12 +28,12 @@ def scalar_quantities(
         key=lambda n: (not n.endswith("_change"), n in study.priors, ranks.get(n, len(ranks)), n),
     )
     scalars = {
-        name: (*arrays[name][:2], arrays[name].attrs["units"])
+        name: (*arrays[name][:2], given_attributes(arrays[name].attrs)["units"])
         for name in names
         if dims_of(arrays[name]) == ("statistic",) and name != "statistic"
     }
     counts: Any = root["counts"]
-    summarised = (scalars.keys() & counts.keys()) - derived.groups.get("summary", {}).keys()
+    summarised = scalars.keys() & counts.keys()
     for group in derived.groups.values():
         for name, array in group.items():
             if not array.dims and np.asarray(array.values).dtype.kind in "fiub":

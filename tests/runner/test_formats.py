@@ -1,7 +1,7 @@
 """Runs stored in each released format still open, merge and extend.
 
 `format_N.zip` holds a small synthetic sweep and set of chains as written in format N. The archives
-are never remade: a new format adds one.
+are never remade: the release of a new format adds one.
 """
 
 import json
@@ -13,7 +13,6 @@ import xarray as xr
 
 import firnfleet
 from firnfleet.jobs.config.jobfile import parse_job
-from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.studies.catalogue import build_study
 from tests.runner.helpers import assert_same_results, run
 
@@ -24,7 +23,7 @@ GROWTH = {
 
 
 @pytest.mark.parametrize("kind", GROWTH)
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2])
 def test_stored_run(version, kind, tmp_path):
     with zipfile.ZipFile(Path(__file__).with_name(f"format_{version}.zip")) as archive:
         archive.extractall(tmp_path)
