@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.formats import MANIFEST, check_format
-from firnfleet.jobs.result_files import count_chunks, is_result
+from firnfleet.jobs.result_files import count_chunks, metadata
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,7 +28,7 @@ def open_result(path: str | Path) -> "xr.DataTree":
     from firnfleet.jobs.result_reading import DateCoder, SingleMergeStore
 
     path = find_result(path)
-    if not is_result(path):
+    if "format_version" not in metadata(path).get("attributes", ()):
         raise InputError(f"There is no result at {path}. `firnfleet merge RUN` writes one.")
     store: Any = SingleMergeStore(path)
     result = xr.open_datatree(

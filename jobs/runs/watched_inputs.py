@@ -121,6 +121,9 @@ class WatchedInputs:
         if now == stamp and path in self._noted:
             return True
         if not (note := findings.get(name)):
+            inputs = self._run.with_late_imports().manifest["inputs"]
+            if any(entry.get("origin") == path for entry in inputs.values()):
+                return False  # a module that was frozen when the model imported it
             if stamp.written >= self._born or (now != stamp and path not in self._opened):
                 return False  # a program has written it
             if now != stamp:

@@ -105,12 +105,13 @@ def test_errors_are_counted_and_derived_quantities_stored(tmp_path):
     job, calls = write_job(tmp_path, JOB, FAULTY), tmp_path / "calls"
     summary = run(job, tmp_path / "whole", "chains.on_error=reject")
     # Each of a chain's two blocks begins by checking the stored state, at a point seen before.
+    # One call of the run is made again, to check that the model keeps no state.
     seen = calls.read_text().split()
-    assert summary["evaluations"] == len(seen) - 4
+    assert summary["evaluations"] == len(seen) - 5
     a = np.array(seen, dtype=float)
     wrong = {"failed": (a > 0.6) & (a < 0.62), "gave NaN": a > 0.9, "gave +inf": a < 0.1}
     for (words, which), warning in zip(wrong.items(), summary["warnings"], strict=False):
-        assert warning.startswith(f"{which.sum()} of {len(a) - 4} calls of the model {words}")
+        assert warning.startswith(f"{which.sum()} of {len(a) - 5} calls of the model {words}")
         assert any(f"{{'a': {value!r}}}" in warning for value in a[which].tolist())
     assert "RuntimeError: step size underflow" in summary["warnings"][0]
     draws = firnfleet.open_result(tmp_path / "whole")["posterior"].to_dataset()

@@ -14,6 +14,7 @@ FIRNFLEET = [str(BIN / "firnfleet")]
 MPI_SETTINGS = {
     **{"FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo", "UCX_NET_DEVICES": "lo"},  # on loopback
     "MPIR_CVAR_NOLOCAL": "1",  # or MPICH 5.0.2 fails to start now and then: see docs/running.md
+    "MPIR_CVAR_CH4_NETMOD": "ofi",  # it garbles UCX's long addresses under `srun --mpi=pmi2`
 }
 os.environ.update(MPI_SETTINGS)
 

@@ -16,18 +16,18 @@ import time
 from pathlib import Path
 import numpy as np
 
-def work(seconds):
+def work(a, seconds):
     began = time.perf_counter()
     time.sleep(seconds)
     with Path(__file__).with_name("seconds").open("a") as file:
-        print(time.perf_counter() - began, file=file)
+        print(a, time.perf_counter() - began, file=file)
 
 def outputs(a, kind):
-    work(0.2)
+    work(a, 0.2)
     return {"y": HELD[:2].sum()}
 
 def log_likelihood(a, b):
-    work(0.02)
+    work(a, 0.02)
     return -a * a
 
 HELD = np.ones(2**25)
@@ -43,7 +43,8 @@ HELD = np.ones(2**25)
 def test_usage_agrees_with_the_models_own_clock(tmp_path, capsys, text, size):
     summary = run(write_job(tmp_path, text, MODEL), tmp_path / "run", *size)
     usage = summary["usage"]
-    slept = sum(map(float, (tmp_path / "seconds").read_text().split()))
+    calls = dict(line.split() for line in (tmp_path / "seconds").read_text().splitlines())
+    slept = sum(map(float, calls.values()))  # a call that is repeated as a check counts once
     assert 0 < usage["model_share"] < 1
     assert 3600 * usage["cpu_hours"] * usage["model_share"] == pytest.approx(slept, rel=0.3)
     assert 2**28 < usage["peak_memory_bytes"] < 2**29 + 2**28

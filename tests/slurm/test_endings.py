@@ -29,7 +29,8 @@ def test_the_clock_alone_requeues_a_task_and_replaces_workers(case, assert_as_se
     assert "Leaving, because of the time limit" in dask.logs()
     assert "Requeueing" not in dask.logs()
     for each in (array, dask):
-        assert len(each.calls()) <= 122  # a member that ends just as the signal comes is repeated
+        # A few members are repeated: to check for state, or since they ended as the signal came.
+        assert len(each.calls()) <= 130
 
 
 def submit_and_wait(case, *arguments):

@@ -92,7 +92,8 @@ def test_an_array_task_takes_over_from_a_slower_one(case, assert_as_serial):
 
     assert_as_serial(sweep)
     assert "100 of 100 members" in sweep.logs("array-*_1")  # the other had begun a third of its 60
-    assert len(sweep.calls()) == 120 and sweep.submitted() == ["array", "merge"]
+    assert 120 <= len(sweep.calls()) <= 126  # a few are repeated, to check for state
+    assert sweep.submitted() == ["array", "merge"]
     assert not list(sweep.run.glob("slurm/offers*"))
 
 
