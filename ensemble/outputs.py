@@ -100,7 +100,9 @@ def size_of(outputs: Clean | str) -> int:
     """Estimate the bytes of memory that outputs, or an error, take."""
     if isinstance(outputs, str):
         return len(outputs)
-    size = sum([getattr(value, "nbytes", 0) + 64 for value in outputs.values()])
+    size = 0
+    for value in outputs.values():
+        size += 64 + getattr(value, "nbytes", 0)
     if isinstance(outputs, LabelledOutputs):
         for name, label in outputs.labels.items():
             size += 256

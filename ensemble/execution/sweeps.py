@@ -94,7 +94,7 @@ class SweepWork:
             raise failure
         if checks:
             checks.after_commit(called, columns, task, control)
-        failed = sum(isinstance(outcome, str) for outcome in outcomes)
+        failed = [*map(type, outcomes)].count(str)
         return TaskResult(task, done.stop, failed, unsettled=unsettled)
 
     def call_again(self, call: Call, task: Task, control: Control) -> Outcome:
@@ -118,10 +118,13 @@ class SweepWork:
         lists = {name: v if v.ndim > 1 else v.tolist() for name, v in columns.items()}
         vectors = [name for name, column in columns.items() if column.ndim > 1]
         unused, member = stream(self.seed, Use.MEMBER), control.meter.timed(self.member)
-        streams, index = Streams(self.seed, Use.MEMBER, members.stop), members.start
+        streams, first = Streams(self.seed, Use.MEMBER, members.stop), members.start
+        index = first
 
         def model() -> Clean:
-            values = {name: column[index - members.start] for name, column in lists.items()}
+            values, row = {}, index - first
+            for name, column in lists.items():  # a comprehension would cost a call
+                values[name] = column[row]
             for name in vectors:
                 values[name] = values[name].copy()  # the member may change it
             rng = streams.take(index) if self.uses_rng else unused

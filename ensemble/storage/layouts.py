@@ -46,7 +46,7 @@ def _pack(rows: Sequence[Clean | str], key: Callable[[Clean], Any]) -> tuple[Arr
             # The first row's descriptions stand for all: they may be worded anew for each.
             essentials = [(k, label._replace(long_name=None)) for k, label in row.labels.items()]
             layout = layout, frozenset(essentials)
-        place, stack = stacks.setdefault(layout, (len(stacks), []))
+        place, stack = stacks.get(layout) or stacks.setdefault(layout, (len(stacks), []))
         places.append(place)
         stack.append(row)
 

@@ -82,7 +82,7 @@ class MemberChecks:
         """Look for state. Raise `RunError` if any process has found some."""
         if self._isolated:
             return
-        later = dict(called)
+        later = called.copy()
         if later and not self._first:
             self._first = (first := next(iter(later))), later.pop(first)
         self._calls += len(called)
@@ -126,9 +126,9 @@ class MemberChecks:
     def _check_failure(self, later: dict[int, Outcome], task: Task, control: Control) -> None:
         """A library may refuse to be set up twice. A failure that does not recur is no state."""
         state = self._guards.state
-        if state.open_topics([_FAILURE]):
+        if str in set(map(type, later.values())) and state.open_topics([_FAILURE]):
             failed = [member for member, outcome in later.items() if isinstance(outcome, str)]
-            if failed and (claim := state.claim([_FAILURE])):
+            if claim := state.claim([_FAILURE]):
                 again = self._again(failed[0], task, control)
                 state.judge(Call(MEMBERS, failed[0]), again, _TOLERANCE, task, control, claim)
 
