@@ -12,6 +12,7 @@ from firnfleet.ensemble.design.named import ScipyDistribution
 from firnfleet.ensemble.design.truncated import Truncated, cut, log_probability
 from firnfleet.ensemble.design.vectors import element_of
 from firnfleet.ensemble.errors import InputError
+from firnfleet.ensemble.output_values import EXACT_UP_TO
 from firnfleet.jobs.config.distributions import read_distribution
 from firnfleet.jobs.config.jobfile import Job
 from firnfleet.jobs.config.parameters import Parameters
@@ -40,6 +41,13 @@ def sort_parameters(
             f"parameters.{next(iter(priors))} is a distribution, but nothing draws from it. "
             "Give it one value, or add [chains] or a [sweep] with a design."
         )
+    for name, prior in priors.items():
+        options = choice.options if isinstance(choice := element_of(prior), Choice) else ()
+        if job.chains and any(type(each) is int and abs(each) > EXACT_UP_TO for each in options):
+            raise InputError(
+                f"parameters.{name}: chains store numbers as 64-bit floats, which would round one "
+                "of these. Write the options as texts."
+            )
     for name, column in table.items():
         if name in fixed or name in job.data:
             key = f"parameters.{name}" if name in fixed else f"data.{name}"

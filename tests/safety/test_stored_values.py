@@ -286,3 +286,9 @@ def test_an_open_result_never_gives_values_of_another_merge(tmp_path):
     np.testing.assert_array_equal(
         firnfleet.open_result(tmp_path / "run")["posterior/c"], 3 * a[:, 10:]
     )
+
+
+def test_chains_refuse_a_choice_that_a_float_would_round(tmp_path):
+    job = f'study = "model.py:f"\nparameters.k.choice = [1, {2**53 + 1}]\nchains.draws = 10'
+    with pytest.raises(firnfleet.InputError, match=r"parameters\.k.*would round"):
+        run(write_job(tmp_path, job, "def f(k): return 0"), tmp_path / "run")
