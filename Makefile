@@ -30,20 +30,14 @@ test-minimum:
 		tests/runner/test_store.py tests/readers/test_formats.py \
 		tests/slurm/test_modes.py::test_dask_mode_with_a_requeue
 
-lint: .venv/installed-test .venv/tree
+lint: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	cd .venv/tree && ../bin/lint-imports ../../pyproject.toml
+	$(BIN)/lint-imports
 
 benchmarks: .venv/installed-benchmark
 	$(BIN)/python -m benchmarks
-
-# The package as a wheel lays it out, for the tools that read it without importing it.
-.venv/tree: | $(BIN)/python
-	mkdir -p $@/firnfleet
-	ln -s ../../../physics ../../../ensemble ../../../jobs $@/firnfleet
-	ln -s ../../../firnfleet.py $@/firnfleet/__init__.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -22,7 +22,7 @@ from benchmarks.measure import WITH_BYTECODE, shared, show_spread
 from benchmarks.real_data import example
 from benchmarks.scale import write_job
 
-RELEASE = "a9f98fc"
+RELEASE = "def7873"
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 _FEW_MEMBERS = ["--set=sweep.members=8"]
@@ -54,7 +54,7 @@ def command(tree: Path, folder: Path, words: Sequence[object]) -> tuple[float, f
     variables = {"PYTHONPATH": str(tree), "FIRNFLEET_CACHE": str(folder / "cache")}
     began, used = time.perf_counter(), os.times()
     done = subprocess.run(
-        [sys.executable, "-P", "-m", "jobs", *map(str, words)],
+        [sys.executable, "-P", "-m", "firnfleet", *map(str, words)],
         env=os.environ | WITH_BYTECODE | variables,
         capture_output=True,
         text=True,
@@ -105,7 +105,7 @@ def main() -> None:
         parser.error("--repeats must be 1 or more.")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        trees = {"release": unpack_release(folder), "checkout": CHECKOUT}
+        trees = {"release": unpack_release(folder), "checkout": CHECKOUT / "src"}
         for row in given.rows or known:
             compare(row, trees, folder, given.repeats or (9 if row == MERGE else 3))
 

@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 
 from firnfleet.ensemble.execution.control import commit_interval
-from firnfleet.ensemble.execution.offers import HelpingPlan, Offers
 from firnfleet.ensemble.execution.plans import Share, SweepPlan
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
+from firnfleet.ensemble.execution.work_stealing import HelpingPlan, Offers
 
 HOUR = 3600.0
 MEMBER_SECONDS = 10.0

@@ -1,8 +1,8 @@
-"""Install from a wheel and from a git URL into new environments, and try the commands there.
+"""Install from a wheel, a source archive and a git URL, and try the commands in each environment.
 
-`python -m benchmarks.installation [PYTHON...]`; by default python3.11 and python3.13. It installs
-what is committed. The installation is mounted read-only where the system allows that, since file
-permissions do not bind root.
+`python -m benchmarks.installation [PYTHON...]`; by default python3.11 and python3.13. The wheel and
+the URL give what is committed. The installation is mounted read-only where the system allows that,
+since file permissions do not bind root.
 """
 
 import os
@@ -52,7 +52,13 @@ def main() -> None:
         folder = Path(name)
         pip = ["-m", "pip", "--quiet"]
         subprocess.run([sys.executable, *pip, "wheel", "--no-deps", "-w", folder, url], check=True)
-        sources = {"wheel": str(next(folder.glob("*.whl"))), "git": url}
+        archive = [sys.executable, "-m", "hatchling", "build", "-t", "sdist", "-d", folder]
+        subprocess.run(archive, cwd=ROOT, check=True)
+        sources = {
+            "wheel": str(next(folder.glob("*.whl"))),
+            "archive": str(next(folder.glob("*.tar.gz"))),
+            "git": url,
+        }
         for number, python in enumerate(sys.argv[1:] or ["python3.11", "python3.13"]):
             if not shutil.which(python) or subprocess.run([python, "-c", ""]).returncode:
                 print(f"Skipped: there is no {python}.")

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.measure import shared, show_spread
 from benchmarks.real_data import example
 from firnfleet.ensemble.inference.diagnostics import diagnose
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.catalogue import load_study
 from firnfleet.jobs.studies.firn.study import FirnInversion
 

@@ -16,7 +16,7 @@ import firnfleet
 from benchmarks.measure import show, show_spread
 from firnfleet.ensemble.inference.samplers.base import Target
 from firnfleet.ensemble.inference.samplers.fitted import Fitted
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.runs.directory import RunDirectory
 from tests.samplers.chains import run, sweeps
 

@@ -26,7 +26,7 @@ from firnfleet.ensemble.execution.schedule import ChainLengths, StoppingRule
 from firnfleet.ensemble.inference.diagnostics import diagnose, worst
 from firnfleet.ensemble.inference.samplers.fitted import Fitted
 from firnfleet.ensemble.inference.tempering import Stage
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.catalogue import load_study
 from firnfleet.jobs.studies.own.samplers import SAMPLERS
 from tests.samplers.chains import sweeps

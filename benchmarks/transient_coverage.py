@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import show
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from tests.firn.cores import run_chains
 from tests.transient_firn.cores import greenland, study_of
 from tests.transient_firn.references import jump

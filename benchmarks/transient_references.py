@@ -10,7 +10,7 @@ import numpy as np
 import firnfleet
 from benchmarks.measure import shared, show
 from benchmarks.real_data import example
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.catalogue import load_study
 from tests.transient_firn.references import (
     ONSETS,

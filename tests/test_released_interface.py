@@ -10,9 +10,8 @@ import pytest
 import typer.main
 
 import firnfleet
-import jobs
-from firnfleet.jobs.cluster.cli import app as batch_app
-from firnfleet.jobs.commands.cli import app
+from firnfleet.jobs.cli import app
+from firnfleet.jobs.cluster.batch.cli import app as batch_app
 
 SIGNATURES = {
     "new": "study, directory",
@@ -59,7 +58,6 @@ SCRIPTS = "".join(file.read_text() for file in Path(__file__).parent.glob("slurm
 
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_a_function_takes_what_it_took(name):
-    assert getattr(jobs, name) is getattr(firnfleet, name)
     released = inspect.signature(eval(f"lambda {SIGNATURES[name]}: None")).parameters
     today = inspect.signature(getattr(firnfleet, name)).parameters
     for key, argument in today.items():
@@ -73,13 +71,11 @@ def test_a_function_takes_what_it_took(name):
 
 @pytest.mark.parametrize("name", ERRORS)
 def test_an_error_is_caught_as_it_was(name):
-    assert getattr(jobs, name) is getattr(firnfleet, name)
     assert issubclass(getattr(firnfleet, name), ERRORS[name])
 
 
-@pytest.mark.parametrize("module", [jobs, firnfleet])
-def test_a_star_import_gives_every_name(module):
-    assert set(module.__all__) >= {*SIGNATURES, *ERRORS}
+def test_a_star_import_gives_every_name():
+    assert set(firnfleet.__all__) >= {*SIGNATURES, *ERRORS}
 
 
 @pytest.mark.parametrize(("program", "commands"), [(app, COMMANDS), (batch_app, BATCH_COMMANDS)])
@@ -90,7 +86,7 @@ def test_a_command_takes_what_it_took(program, commands):
         assert taken >= set(words.split())
 
 
-@pytest.mark.parametrize("line", sorted(set(re.findall(r"-P -m jobs\S* [\w-]+", SCRIPTS))))
+@pytest.mark.parametrize("line", sorted(set(re.findall(r"-P -m firnfleet\S* [\w-]+", SCRIPTS))))
 def test_a_line_of_the_released_batch_scripts_finds_its_command(line, tmp_path):
     """tests/slurm runs the scripts themselves, on the cluster."""
     command = [sys.executable, *line.split(), "--help"]

@@ -10,14 +10,22 @@ import zipfile
 
 import pytest
 
-from hatch_build import ENTRY_POINTS
+FOLDERS = ("physics", "ensemble", "jobs", "slurm")
 
 
-@pytest.fixture(scope="module")
+def build(target, source, folder):
+    command = [sys.executable, "-m", "hatchling", "build", "-t", target, "-d", folder]
+    subprocess.run(command, cwd=source, check=True)
+
+
+@pytest.fixture(scope="module", params=["checkout", "source archive"])
 def installed(tmp_path_factory, request):
-    folder = tmp_path_factory.mktemp("wheel")
-    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
-    subprocess.run(build, cwd=request.config.rootpath, check=True)
+    folder, source = tmp_path_factory.mktemp("wheel"), request.config.rootpath
+    if request.param == "source archive":
+        build("sdist", source, folder)
+        subprocess.run(["tar", "-xf", next(folder.glob("*.tar.gz")), "-C", folder], check=True)
+        source = next(folder.glob("*/pyproject.toml")).parent
+    build("wheel", source, folder)
     with zipfile.ZipFile(next(folder.glob("*.whl"))) as wheel:
         wheel.extractall(folder / "site")
     return folder / "site"
@@ -36,21 +44,17 @@ def python(installed, *words, cwd=None):
 
 def test_wheel_holds_every_file_of_the_packages_and_the_slurm_scripts(installed, request):
     shipped = {name for name in files_in(installed) if ".dist-info/" not in name}
-    assert shipped == set(ENTRY_POINTS) | {
+    entries = {"firnfleet/__init__.py", "firnfleet/__main__.py", "firnfleet/py.typed"}
+    assert shipped == entries | {
         f"firnfleet/{folder}/{name}"
-        for folder in ("physics", "ensemble", "jobs", "slurm")
+        for folder in FOLDERS
         for name in files_in(request.config.rootpath / folder)
     }
 
 
-@pytest.mark.parametrize("module", ["firnfleet", "jobs", "firnfleet.jobs.cluster", "jobs.cluster"])
+@pytest.mark.parametrize("module", ["firnfleet", "firnfleet.jobs.cluster"])
 def test_each_module_runs(installed, module):
     assert "merge" in python(installed, "-P", "-m", module, "--help")
-
-
-def test_both_names_give_the_same_functions(installed):
-    script = "import firnfleet, jobs; print(jobs.run is firnfleet.run, jobs.__file__)"
-    assert python(installed, "-c", script).split() == ["True", str(installed / "jobs/__init__.py")]
 
 
 def test_a_script_works_beside_files_named_like_our_folders(installed, tmp_path):

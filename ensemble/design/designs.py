@@ -15,7 +15,7 @@ from firnfleet.ensemble.design.sobol import sobol_points
 from firnfleet.ensemble.design.streams import Use, stream
 from firnfleet.ensemble.design.vectors import CorrelatedNormal, Vector, element_of
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 Columns = dict[str, NDArray[Any]]
 Priors = Mapping[str, Distribution]

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 _EPSILON = sys.float_info.epsilon
 _TINY = sys.float_info.min

@@ -8,7 +8,7 @@ import numpy as np
 
 from firnfleet.ensemble.design.distributions import Distribution
 from firnfleet.ensemble.design.vectors import CorrelatedNormal, text_options
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 _STEP = 1e-4  # of a score, for central differences
 

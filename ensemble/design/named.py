@@ -12,7 +12,7 @@ import scipy
 from numpy.polynomial import chebyshev
 
 from firnfleet.ensemble.design.distributions import Continuous, normal_scores
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 _FURTHEST_SCORE = 37.0  # beyond it, a tail's probability underflows
 _PIECES_A_UNIT = 4

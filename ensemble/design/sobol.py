@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.design.streams import Use, stream
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 Words = NDArray[np.uint32]
 

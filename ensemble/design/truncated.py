@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from firnfleet.ensemble.design.distributions import Continuous, Range, normal_scores
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 _LOG_NEGLIGIBLE = math.log(1e-6)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.design.distributions import Choice, Distribution, normal_scores
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 
 @dataclass(frozen=True)

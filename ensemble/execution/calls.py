@@ -14,7 +14,7 @@ from firnfleet.ensemble.execution.isolation.guards import Guards
 from firnfleet.ensemble.execution.isolation.shared_files import SharedFiles
 from firnfleet.ensemble.execution.tasks import Task
 from firnfleet.ensemble.execution.workdirs import Workdirs
-from firnfleet.ensemble.outputs import Clean, clean_outputs
+from firnfleet.ensemble.model.outputs import Clean, clean_outputs
 from firnfleet.ensemble.storage.store import Record
 
 Answer = TypeVar("Answer")

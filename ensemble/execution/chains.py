@@ -20,7 +20,7 @@ from firnfleet.ensemble.execution.settling import Checkpoints
 from firnfleet.ensemble.execution.stepping import Stepper
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.inference.samplers.base import State
-from firnfleet.ensemble.outputs import Clean, clean_outputs, size_of
+from firnfleet.ensemble.model.outputs import Clean, clean_outputs, size_of
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Store
 

@@ -14,7 +14,7 @@ from firnfleet.ensemble.storage.parts import Part, chain_stream, cover
 from firnfleet.ensemble.storage.store import Store
 
 if TYPE_CHECKING:
-    from firnfleet.ensemble.variables import Array
+    from firnfleet.ensemble.model.variables import Array
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,14 @@ import numpy as np
 
 from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.execution.answers import read_answer
 from firnfleet.ensemble.execution.calls import BadAnswer, Caller
 from firnfleet.ensemble.execution.control import Control
 from firnfleet.ensemble.execution.likelihood import Evaluation, GuardedStepper, Likelihood, Values
+from firnfleet.ensemble.execution.likelihood_values import read_answer
 from firnfleet.ensemble.execution.tasks import Task
 from firnfleet.ensemble.inference.samplers.base import Posterior, State
-from firnfleet.ensemble.outputs import Clean
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.outputs import Clean
+from firnfleet.ensemble.model.variables import Array
 
 _STEPS = (1e-5, 1e-3, 1e-7, 1e-2)  # in normal scores: the first that agrees will do
 _TOLERANCE = 0.01

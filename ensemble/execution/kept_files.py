@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from firnfleet.ensemble.outputs import Clean, labels_of
+from firnfleet.ensemble.model.outputs import Clean, labels_of
 from firnfleet.ensemble.storage.durable import make_directory
 from firnfleet.ensemble.storage.ownership import replacing_ours
 

@@ -23,7 +23,6 @@ import numpy as np
 
 from firnfleet.ensemble.design.streams import Use, stream
 from firnfleet.ensemble.errors import InputError, RunError
-from firnfleet.ensemble.execution.answers import per_draw, read_answer, unlike
 from firnfleet.ensemble.execution.calls import Caller, CallFailed
 from firnfleet.ensemble.execution.control import Control
 from firnfleet.ensemble.execution.isolation.fresh import Call
@@ -32,15 +31,16 @@ from firnfleet.ensemble.execution.isolation.likelihoods import (
     Latest,
     LikelihoodChecks,
 )
+from firnfleet.ensemble.execution.likelihood_values import per_draw, read_answer, unlike
 from firnfleet.ensemble.execution.stepping import COUNTS, DERIVED, Arrays, Stepper
 from firnfleet.ensemble.execution.tasks import Task
 from firnfleet.ensemble.inference.samplers.acceptance import metropolis_rule
 from firnfleet.ensemble.inference.samplers.base import Posterior, State, Statistics
 from firnfleet.ensemble.inference.samplers.starting import NoStart
-from firnfleet.ensemble.outputs import Clean, Outcome, size_of
+from firnfleet.ensemble.model.outputs import Clean, Outcome, size_of
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.ensemble.storage.layouts import pack, unpack
 from firnfleet.ensemble.storage.store import Record
-from firnfleet.ensemble.variables import Array
 
 Values = Mapping[str, Any]
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from firnfleet.ensemble.execution.control import Control
 from firnfleet.ensemble.execution.tasks import Task
 from firnfleet.ensemble.inference.samplers.base import Posterior, State, Statistics
-from firnfleet.ensemble.outputs import Clean
+from firnfleet.ensemble.model.outputs import Clean
 from firnfleet.ensemble.storage.store import Record
 
 Arrays = dict[str, NDArray[Any]]

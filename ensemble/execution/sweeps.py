@@ -22,12 +22,12 @@ from firnfleet.ensemble.execution.isolation.members import MemberChecks
 from firnfleet.ensemble.execution.kept_files import keep_returned_files
 from firnfleet.ensemble.execution.settling import Checkpoints
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
-from firnfleet.ensemble.output_values import TEXT
-from firnfleet.ensemble.outputs import Clean, Outcome, size_of
+from firnfleet.ensemble.model.output_values import TEXT
+from firnfleet.ensemble.model.outputs import Clean, Outcome, size_of
+from firnfleet.ensemble.model.variables import Outputs
 from firnfleet.ensemble.storage.layouts import pack, unpack
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Record, Store
-from firnfleet.ensemble.variables import Outputs
 
 _MOST_MEMBERS_IN_A_PART = 50_000
 

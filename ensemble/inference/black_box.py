@@ -9,7 +9,7 @@ import numpy as np
 from firnfleet.ensemble.design.distributions import Distribution
 from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.inference.samplers.base import Target
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 Values = dict[str, Any]
 

@@ -17,7 +17,7 @@ from firnfleet.ensemble.design.distributions import (
 )
 from firnfleet.ensemble.design.truncated import Truncated
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 NORMAL_CUT = 8.0
 """A normal or lognormal prior is cut off at this many standard deviations."""

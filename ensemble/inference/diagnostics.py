@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from firnfleet.ensemble.inference.rank_statistics import TAILS, rank_diagnostics
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 NAMES = ("r_hat", "ess_bulk", "ess_tail")
 FEWEST_DRAWS = 8

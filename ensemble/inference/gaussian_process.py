@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from firnfleet.ensemble.inference.trends import Trend, Trends
 from firnfleet.ensemble.inference.whitening import BandedWhitening
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 NEIGHBOURS = 8
 """Each time is conditioned on so many before it. A further one would weigh 0.27 as much."""

@@ -12,7 +12,7 @@ from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.design.vectors import element_of
 from firnfleet.ensemble.errors import InputError, nearest
 from firnfleet.ensemble.inference.samplers.base import Target
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 _WIDEST = 0.1  # in normal scores, of which the prior has a standard deviation of 1
 _SHRINKAGE, _MOST_SHRINKAGES = 3.0, 20

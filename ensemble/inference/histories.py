@@ -14,7 +14,7 @@ from firnfleet.ensemble.inference.laplace import LaplaceApproximation
 from firnfleet.ensemble.inference.mode_search import Quadratic, find_mode
 from firnfleet.ensemble.inference.penalties import ErrorModel, Penalty
 from firnfleet.ensemble.inference.whitening import BandedWhitening
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 Linearise = Callable[[Array], tuple[Array, Array]]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from firnfleet.ensemble.inference.samplers.base import Target
 from firnfleet.ensemble.inference.whitening import Whitening
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 DISPERSION = 2.0
 """Chains start so many times as widely spread as the approximation."""

@@ -8,7 +8,7 @@ import numpy as np
 from firnfleet.ensemble.inference.laplace import Density, LaplaceApproximation
 from firnfleet.ensemble.inference.mode_search import ModeNotFound, Quadratic, find_mode
 from firnfleet.ensemble.inference.whitening import DenseWhitening
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 STAGES = ((8.0, 4.0), (4.0, 4.0), (2.0, 4.0), (1.0, 0.04))
 """The factor on every error in each stage of the search, and the tolerance that ends the stage."""

@@ -20,7 +20,7 @@ from firnfleet.ensemble.design.distributions import (
 )
 from firnfleet.ensemble.design.truncated import cut
 from firnfleet.ensemble.design.vectors import CorrelatedNormal, element_of
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 FromNormal = Callable[[float], ArrayLike]
 """From a standard normal score to the value, or to each element's, that is as far into a prior."""

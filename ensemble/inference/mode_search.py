@@ -7,7 +7,7 @@ import numpy as np
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.inference.whitening import Whitening
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 MOST_STEPS = 500
 MOST_HALVINGS = 40

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.inference.diagnostics import FEWEST_DRAWS
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 _APART = 3.0  # standard deviations between the means of neighbouring chains
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 Penalty = Callable[[Array], tuple[float, Array]]
 """From residuals to minus their log likelihood, less a constant, and its gradient."""

@@ -7,7 +7,7 @@ of Stan and ArviZ. Arrays run along (quantity, chain, draw), and are finite.
 import numpy as np
 import scipy
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 TAILS = (0.05, 0.95)
 

@@ -17,7 +17,7 @@ from firnfleet.ensemble.inference.penalties import Penalty
 from firnfleet.ensemble.inference.samplers.base import State, Statistics, Target
 from firnfleet.ensemble.inference.samplers.split import SplitHamiltonian
 from firnfleet.ensemble.inference.samplers.starting import starting_point
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 _ROUNDING_COST = 0.003
 """δ³ times the number of residuals: about a quarter of the variance that δ adds to the energy."""

@@ -22,7 +22,7 @@ from firnfleet.ensemble.inference.proposals.fitting import improved
 from firnfleet.ensemble.inference.proposals.mixture import ACCEPTANCE, Mixture
 from firnfleet.ensemble.inference.proposals.regression import Points
 from firnfleet.ensemble.inference.proposals.transport import Transport
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 _GROUP = 64  # particles that share a random stream, and whose arithmetic is done together
 _KEPT_ESS = 0.5  # the share of the ESS that a step in β leaves

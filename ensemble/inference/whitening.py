@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg.blas import dtbmv, dtbsv
 from scipy.linalg.lapack import dpbtrf
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 
 class Whitening(Protocol):

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from firnfleet.ensemble.merging.outputs import MergedOutput, OutputCatalogue
 from firnfleet.ensemble.merging.writer import labels
-from firnfleet.ensemble.output_values import Label
+from firnfleet.ensemble.model.output_values import Label
+from firnfleet.ensemble.model.variables import Labelled, Variable
 from firnfleet.ensemble.storage.chunks import Shape
-from firnfleet.ensemble.variables import Labelled, Variable
 
 _ROUNDING = 1e-12
 

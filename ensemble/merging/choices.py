@@ -8,11 +8,11 @@ import zarr
 
 from firnfleet.ensemble.design.distributions import Choice, Distribution, Integers
 from firnfleet.ensemble.design.vectors import element_of, text_options
-from firnfleet.ensemble.merging.bands import BandedArray
+from firnfleet.ensemble.merging.blocks import BandedArray
 from firnfleet.ensemble.merging.reductions import Reduction
 from firnfleet.ensemble.merging.writer import dims_of, put
-from firnfleet.ensemble.time_units import given_attributes
-from firnfleet.ensemble.variables import Labelled, Variable
+from firnfleet.ensemble.model.time_units import given_attributes
+from firnfleet.ensemble.model.variables import Labelled, Variable
 
 _MOST_INTEGERS = 20  # a longer range is a quantity, which its mean and quantiles describe
 

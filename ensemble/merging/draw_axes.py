@@ -5,13 +5,13 @@ from copy import deepcopy
 from functools import partial
 
 from firnfleet.ensemble.merging.axes import Axes, CommonAxis
-from firnfleet.ensemble.merging.crews import Crew
 from firnfleet.ensemble.merging.draws import ChainSource
+from firnfleet.ensemble.merging.executors import Crew
 from firnfleet.ensemble.merging.outputs import OutputCatalogue
-from firnfleet.ensemble.output_values import PLAIN
+from firnfleet.ensemble.model.output_values import PLAIN
+from firnfleet.ensemble.model.variables import Variable
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Store
-from firnfleet.ensemble.variables import Variable
 
 _GROUP = "posterior/"
 

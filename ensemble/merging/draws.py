@@ -11,14 +11,14 @@ import zarr
 
 from firnfleet.ensemble.execution.stepping import DERIVED
 from firnfleet.ensemble.merging.axes import with_label
-from firnfleet.ensemble.merging.bands import BandedArray, RowWriter, band_rows
-from firnfleet.ensemble.merging.crews import Crew, stretches
+from firnfleet.ensemble.merging.blocks import BandedArray, RowWriter, band_rows
+from firnfleet.ensemble.merging.executors import Crew, stretches
 from firnfleet.ensemble.merging.writer import create_banded, labels, mark_dates, put
-from firnfleet.ensemble.outputs import labels_of
+from firnfleet.ensemble.model.outputs import labels_of
+from firnfleet.ensemble.model.variables import Labelled, Variable
 from firnfleet.ensemble.storage.layouts import unpack
 from firnfleet.ensemble.storage.parts import Part, cover
 from firnfleet.ensemble.storage.store import Record, Store
-from firnfleet.ensemble.variables import Labelled, Variable
 
 _STATISTICS = {
     "lp": "Log posterior density, up to a constant",

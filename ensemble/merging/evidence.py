@@ -9,7 +9,7 @@ import zarr
 
 from firnfleet.ensemble.merging.draws import ChainSource
 from firnfleet.ensemble.merging.writer import put
-from firnfleet.ensemble.variables import Labelled
+from firnfleet.ensemble.model.variables import Labelled
 
 _WIDEST_SCATTER = 1.5  # of the halves' log evidences
 

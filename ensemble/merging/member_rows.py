@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from firnfleet.ensemble.merging.axes import CommonAxis
-from firnfleet.ensemble.merging.bands import BandedArray, RowWriter
+from firnfleet.ensemble.merging.blocks import BandedArray, RowWriter
 from firnfleet.ensemble.merging.outputs import MergedOutput, OutputCatalogue, padded_rows
-from firnfleet.ensemble.output_values import TEXT
+from firnfleet.ensemble.model.output_values import TEXT
 from firnfleet.ensemble.storage.layouts import Arrays, Layout, stack_of
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Store

@@ -8,8 +8,8 @@ from functools import partial
 import zarr
 
 from firnfleet.ensemble.merging.axes import Axes
-from firnfleet.ensemble.merging.bands import BandedArray, band_rows
-from firnfleet.ensemble.merging.crews import Crew, stretches
+from firnfleet.ensemble.merging.blocks import BandedArray, band_rows
+from firnfleet.ensemble.merging.executors import Crew, stretches
 from firnfleet.ensemble.merging.member_rows import (
     Piece,
     Tally,
@@ -21,11 +21,11 @@ from firnfleet.ensemble.merging.member_rows import (
 )
 from firnfleet.ensemble.merging.outputs import OutputCatalogue
 from firnfleet.ensemble.merging.writer import attach, create_banded, mark_dates
+from firnfleet.ensemble.model.variables import Labelled, Variable
 from firnfleet.ensemble.storage.counts import MemberCounts
 from firnfleet.ensemble.storage.layouts import layouts_of
 from firnfleet.ensemble.storage.parts import MEMBERS, Part, cover
 from firnfleet.ensemble.storage.store import Record, Store
-from firnfleet.ensemble.variables import Labelled, Variable
 
 _BOOKKEEPING = {
     "member": Variable("1", "Member"),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.output_values import TEXT, Label
+from firnfleet.ensemble.model.output_values import TEXT, Label
 from firnfleet.ensemble.storage.chunks import Shape
 from firnfleet.ensemble.storage.layouts import Arrays, Layout, stack_of
 

@@ -8,12 +8,12 @@ import numpy as np
 import zarr
 from numpy.typing import ArrayLike, DTypeLike
 
-from firnfleet.ensemble.merging.bands import BandedArray, Columns
+from firnfleet.ensemble.merging.blocks import BandedArray, Columns
 from firnfleet.ensemble.merging.writer import folder_of, write_metadata
+from firnfleet.ensemble.model.variables import Variable
 from firnfleet.ensemble.storage import chunks
 from firnfleet.ensemble.storage.chunks import Shape
 from firnfleet.ensemble.storage.durable import write_piece
-from firnfleet.ensemble.variables import Variable
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,11 @@ import zarr
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.design.streams import Use, stream
-from firnfleet.ensemble.merging.bands import BandedArray, Columns
+from firnfleet.ensemble.merging.blocks import BandedArray, Columns
 from firnfleet.ensemble.merging.reductions import Reduction
 from firnfleet.ensemble.merging.statistics import Analysis
 from firnfleet.ensemble.merging.writer import labels_at, put
-from firnfleet.ensemble.variables import Array, Labelled, Variable
+from firnfleet.ensemble.model.variables import Array, Labelled, Variable
 
 _RESAMPLES = 200
 _VALUES_AT_ONCE = 2**21  # of resampled indices

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from firnfleet.ensemble.inference import diagnostics
 from firnfleet.ensemble.inference.modes import Separation, separation
-from firnfleet.ensemble.merging.bands import BandedArray, Columns
-from firnfleet.ensemble.merging.crews import Crew
+from firnfleet.ensemble.merging.blocks import BandedArray, Columns
+from firnfleet.ensemble.merging.executors import Crew
 from firnfleet.ensemble.merging.reductions import Reduction
 from firnfleet.ensemble.merging.writer import labels_at, put
+from firnfleet.ensemble.model.variables import Array, Labelled, Variable
 from firnfleet.ensemble.storage.durable import syncing
-from firnfleet.ensemble.variables import Array, Labelled, Variable
 
 PERCENTS = (2.5, 5, 16, 50, 84, 95, 97.5)
 STATISTICS = ("mean", "sd", *(f"q{percent:g}" for percent in PERCENTS))

@@ -10,11 +10,11 @@ import numpy as np
 import zarr
 from numpy.typing import DTypeLike, NDArray
 
-from firnfleet.ensemble.merging.bands import BandedArray
+from firnfleet.ensemble.merging.blocks import BandedArray
+from firnfleet.ensemble.model.time_units import given_attributes, is_since, stored_attributes
+from firnfleet.ensemble.model.variables import Labelled, Variable
 from firnfleet.ensemble.storage import chunks
 from firnfleet.ensemble.storage.chunks import Shape
-from firnfleet.ensemble.time_units import given_attributes, is_since, stored_attributes
-from firnfleet.ensemble.variables import Labelled, Variable
 
 _ABOUT = "zarr.json"
 

@@ -14,7 +14,7 @@ import numpy as np
 from numcodecs import VLenUTF8, blosc, zstd
 from numpy.typing import DTypeLike, NDArray
 
-from firnfleet.ensemble.output_values import TEXT
+from firnfleet.ensemble.model.output_values import TEXT
 
 Shape = tuple[int, ...]
 Codecs = Sequence[Mapping[str, Any]]

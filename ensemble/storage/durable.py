@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from firnfleet.ensemble.storage.faults import disk_errors, patiently
+from firnfleet.ensemble.storage.faults import disk_errors, with_retries
 from firnfleet.ensemble.storage.permissions import close_like
 from firnfleet.ensemble.storage.scratch import (
     SUFFIX,
@@ -45,7 +45,7 @@ def write_file(path: Path, content: bytes, *, overwrite: bool = True) -> None:
             _commit_file(partial, path, overwrite)
 
     with disk_errors(path):
-        patiently(write)
+        with_retries(write)
 
 
 @contextmanager
@@ -64,7 +64,7 @@ def replacing_file(
     path = followed(path)
     remove_abandoned(path.parent)
     with disk_errors(path), scratch_name(path) as partial:
-        patiently(lambda: partial.touch(mode))
+        with_retries(lambda: partial.touch(mode))
         close_like(partial, path)
         yield partial
         _sync(partial)
@@ -146,7 +146,7 @@ def write_piece(path: Path, content: Callable[[], Iterable[bytes]]) -> None:
             remove(partial)
 
     with disk_errors(path):
-        patiently(write)
+        with_retries(write)
 
 
 def make_directory(path: Path) -> None:

@@ -23,7 +23,7 @@ class Unreadable(RunError):
     """The file system does not give a file's bytes. That says nothing about the bytes."""
 
 
-def patiently(action: Callable[[], Value]) -> Value:
+def with_retries(action: Callable[[], Value]) -> Value:
     """Do something, again and again while it meets a fault that may pass, such as EIO or ESTALE."""
     for pause in _PAUSES:
         try:
@@ -39,7 +39,7 @@ def read_file(path: Path) -> bytes | None:
     """Return what a file holds, or None if there is no such file."""
     with read_errors(path):
         try:
-            return patiently(path.read_bytes)
+            return with_retries(path.read_bytes)
         except (FileNotFoundError, NotADirectoryError):
             return None
 
@@ -48,7 +48,7 @@ def list_names(directory: Path) -> list[str]:
     """Return the names in a directory, if it exists. `glob` would take a fault for no names."""
     with read_errors(directory):
         try:
-            return patiently(lambda: os.listdir(directory))  # noqa: PTH208
+            return with_retries(lambda: os.listdir(directory))  # noqa: PTH208
         except (FileNotFoundError, NotADirectoryError):
             return []
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.output_values import NUMPY_CALENDAR, PLAIN, TEXT, Label
-from firnfleet.ensemble.outputs import Clean, LabelledOutputs, labels_of
+from firnfleet.ensemble.model.output_values import NUMPY_CALENDAR, PLAIN, TEXT, Label
+from firnfleet.ensemble.model.outputs import Clean, LabelledOutputs, labels_of
 from firnfleet.ensemble.storage.store import Record
 
 Arrays = dict[str, NDArray[Any]]

@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from firnfleet.ensemble.storage.durable import followed, replacing_file
-from firnfleet.ensemble.storage.faults import disk_errors, patiently
+from firnfleet.ensemble.storage.faults import disk_errors, with_retries
 
 LIST = ".firnfleet-files"
 _TAIL = 4096  # bytes
@@ -115,7 +115,7 @@ def replacing_ours(path: Path, home: Path | None = None, mode: int = 0o666) -> I
 def write_ours(path: Path, content: bytes, home: Path | None = None, mode: int = 0o666) -> None:
     """Do as `write_file`, but set aside a file in the way that is not ours."""
     with replacing_ours(path, home, mode) as partial:
-        patiently(lambda: partial.write_bytes(content))
+        with_retries(lambda: partial.write_bytes(content))
 
 
 def remove_ours(file: Path, home: Path | None = None) -> None:

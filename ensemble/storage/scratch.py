@@ -15,7 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
-from firnfleet.ensemble.storage.faults import disk_errors, patiently
+from firnfleet.ensemble.storage.faults import disk_errors, with_retries
 
 SUFFIX = ".partial"
 TOKEN = "[0-9a-f]" * 12
@@ -33,7 +33,7 @@ def scratch_name(beside: Path) -> Iterator[Path]:
     """Give an unused name, and clear away whatever still has it afterwards."""
     with ExitStack() as stack:
         with disk_errors(beside):
-            descriptor = patiently(lambda: os.open(beside.parent, os.O_RDONLY))
+            descriptor = with_retries(lambda: os.open(beside.parent, os.O_RDONLY))
         stack.callback(os.close, descriptor)
         owner = _machine() if _share_lock(descriptor, beside.parent) else "unlocked"
         partial = beside.with_name(f".{secrets.token_hex(6)}@{owner}{SUFFIX}")

@@ -22,7 +22,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.storage.durable import make_directory, write_file
-from firnfleet.ensemble.storage.faults import disk_errors, list_names, patiently, read_errors
+from firnfleet.ensemble.storage.faults import disk_errors, list_names, read_errors, with_retries
 from firnfleet.ensemble.storage.findings import Findings, objection
 from firnfleet.ensemble.storage.parts import Part
 
@@ -188,7 +188,7 @@ class Store:
                 raise DamagedPart(f"{path} ({part}) has gone.") from None
 
         with read_errors(path):
-            return patiently(attempt)
+            return with_retries(attempt)
 
 
 def _sound_chunk(archive: zipfile.ZipFile, key: str, codecs: Codecs) -> bytes:

@@ -13,12 +13,12 @@ from typing import Any
 from firnfleet.ensemble.errors import InputError, RunError
 from firnfleet.ensemble.execution.usage import package_versions
 from firnfleet.ensemble.storage.faults import disk_errors, read_file
-from firnfleet.jobs.cluster.batches import Request
+from firnfleet.jobs.cluster.batch.probe import FINDINGS
 from firnfleet.jobs.cluster.overview import UNDER_WAY, count_states, culprit, jobs_of, overview
-from firnfleet.jobs.cluster.probe import FINDINGS
 from firnfleet.jobs.cluster.record import MODES
 from firnfleet.jobs.cluster.site import Site, read_site
-from firnfleet.jobs.cluster.submitting import submit_once
+from firnfleet.jobs.cluster.submit.queueing import submit_once
+from firnfleet.jobs.cluster.submit.sbatch import Request
 from firnfleet.jobs.commands.cancel import cancel
 from firnfleet.jobs.commands.submit import checked_request, queue, require_slurm
 from firnfleet.jobs.durations import parse_duration

@@ -15,7 +15,7 @@ from firnfleet.jobs.reporting.spreadsheets import (
     write_workbook,
 )
 from firnfleet.jobs.reporting.tables import Table, tables_of
-from firnfleet.jobs.results import open_result
+from firnfleet.jobs.results.opening import open_result
 from firnfleet.jobs.terminal.messages import log
 
 _UNASKED_CELLS = 250_000

@@ -7,11 +7,11 @@ from typing import Any
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.backends.choice import choose_backend
-from firnfleet.ensemble.merging.crews import Staffing
+from firnfleet.ensemble.merging.executors import Staffing
 from firnfleet.ensemble.storage.durable import make_directory
 from firnfleet.ensemble.storage.ownership import is_empty
 from firnfleet.jobs.commands.targets import check_target
-from firnfleet.jobs.result_files import is_result
+from firnfleet.jobs.results.files import is_result
 from firnfleet.jobs.runs.assembly import Merge, assemble
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.ensembles import WHOLE, Trim

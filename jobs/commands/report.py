@@ -4,7 +4,7 @@ from pathlib import Path
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.commands.targets import check_target_of_result
-from firnfleet.jobs.results import find_result
+from firnfleet.jobs.results.opening import find_result
 from firnfleet.jobs.runs.directory import REPORT
 from firnfleet.jobs.runs.report import write_report
 

@@ -11,7 +11,7 @@ from firnfleet.ensemble.execution.plans import Share
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.jobs.durations import parse_duration
 from firnfleet.jobs.runs.computing import compute_and_merge, work_of
-from firnfleet.jobs.studies.own.main_guard import refuse_while_importing
+from firnfleet.jobs.user_code.main_guard import refuse_while_importing
 
 
 def run(

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from firnfleet.jobs.cluster import waiting
 from firnfleet.jobs.cluster.overview import overview
+from firnfleet.jobs.cluster.submit import waiting
 from firnfleet.jobs.runs.directory import RunDirectory
 
 

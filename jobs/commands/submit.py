@@ -10,15 +10,15 @@ from typing import Any
 from rich.filesize import decimal
 
 from firnfleet.ensemble.errors import InputError, RunError
-from firnfleet.jobs.cluster.batches import Batch, Request
-from firnfleet.jobs.cluster.estimate import estimate
 from firnfleet.jobs.cluster.limits import format_limit
-from firnfleet.jobs.cluster.partitions import check_limits, fitted, read_partitions
 from firnfleet.jobs.cluster.record import MERGE
 from firnfleet.jobs.cluster.site import read_site
 from firnfleet.jobs.cluster.slurm import SlurmError, Unanswered, whole_job
-from firnfleet.jobs.cluster.submitting import MergeRefused, submit_round
-from firnfleet.jobs.cluster.waiting import wait_for
+from firnfleet.jobs.cluster.submit.disk_estimate import estimate
+from firnfleet.jobs.cluster.submit.partitions import check_limits, fitted, read_partitions
+from firnfleet.jobs.cluster.submit.queueing import MergeRefused, submit_round
+from firnfleet.jobs.cluster.submit.sbatch import Batch, Request
+from firnfleet.jobs.cluster.submit.waiting import wait_for
 from firnfleet.jobs.runs.computing import mark_unfinished
 from firnfleet.jobs.runs.manifest import check_job, write_run
 from firnfleet.jobs.runs.progress import read_progress

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.formats import MANIFEST
-from firnfleet.jobs.result_files import is_result, result_attributes
-from firnfleet.jobs.results import find_result
+from firnfleet.jobs.results.files import is_result, result_attributes
+from firnfleet.jobs.results.opening import find_result
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.inputs import checksum
 

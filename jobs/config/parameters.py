@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
-from firnfleet.ensemble.variables import Variable
+from firnfleet.ensemble.model.variables import Variable
 
 REQUIRED: Any = ...
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.readers.headings import PLAIN_ROLES
 from firnfleet.jobs.readers.missing import USUAL_CODES
 from firnfleet.jobs.readers.quantities import SPELLINGS, Quantity, converted

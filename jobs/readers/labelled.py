@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.time_units import given_attributes
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.time_units import given_attributes
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.readers.limits import check_shape
 from firnfleet.jobs.readers.metadata import find_doi
 from firnfleet.jobs.readers.sheet import Field, NoTableError, Sheet
@@ -60,7 +60,7 @@ def _open(path: Path) -> tuple[str, dict[str, Any]]:
     """Return the name of the format, and each group's dataset."""
     import xarray as xr
 
-    from firnfleet.jobs.results import open_result
+    from firnfleet.jobs.results.opening import open_result
 
     if path.is_dir():
         return "Zarr", open_result(path).to_dict()

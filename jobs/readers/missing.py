@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.readers.cells import is_number, reads_either_way, to_number
 from firnfleet.jobs.readers.sheet import Field, Sheet, counted
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.readers.headings import other_lengths
 from firnfleet.jobs.readers.sheet import Field, Sheet
 from firnfleet.jobs.readers.units import Unit, convert, parse_unit

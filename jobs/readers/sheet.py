@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.readers.cells import decimal_mark, is_blank, reads_either_way, to_number
 from firnfleet.jobs.readers.headings import AXES, Heading, is_modified, parse_heading
 from firnfleet.jobs.readers.vocabulary import VOCABULARY

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError, nearest
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.readers.checks import check
 from firnfleet.jobs.readers.formats import open_sheets
 from firnfleet.jobs.readers.missing import read_numbers

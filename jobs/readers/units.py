@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.readers.vocabulary import VOCABULARY, words
 from firnfleet.physics.constants import ICE_DENSITY, MELTING_POINT, WATER_DENSITY
 

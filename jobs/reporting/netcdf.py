@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.output_values import TIME_UNITS, convert
-from firnfleet.ensemble.time_units import stored_attributes
+from firnfleet.ensemble.model.output_values import TIME_UNITS, convert
+from firnfleet.ensemble.model.time_units import stored_attributes
 from firnfleet.jobs.reporting.reading import holds_dates, slabs
 
 VALUES_AT_ONCE = 2**20

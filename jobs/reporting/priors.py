@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.reporting.overlays import prior_band
 from firnfleet.jobs.reporting.reading import MOST_POINTS, axis_of, own_dims, share_of, thinned
 from firnfleet.jobs.reporting.style import (

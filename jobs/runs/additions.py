@@ -16,7 +16,7 @@ from firnfleet.ensemble.errors import describe
 from firnfleet.ensemble.storage.durable import followed, replacing_directory
 from firnfleet.ensemble.storage.ownership import free_name, is_empty, set_aside
 from firnfleet.ensemble.storage.scratch import remove
-from firnfleet.jobs.result_files import (
+from firnfleet.jobs.results.files import (
     CHUNKS,
     METADATA,
     ROOT_KEYS,

@@ -8,11 +8,11 @@ from typing import Any
 import zarr
 
 from firnfleet.ensemble.errors import describe
-from firnfleet.ensemble.merging.crews import Staffing
+from firnfleet.ensemble.merging.executors import Staffing
 from firnfleet.ensemble.merging.writer import attach, put
 from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.formats import FORMAT_VERSION
-from firnfleet.jobs.result_files import list_contents
+from firnfleet.jobs.results.files import list_contents
 from firnfleet.jobs.runs.additions import replacing_result
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.ensembles import WHOLE, Trim, write_chains, write_members

@@ -11,7 +11,7 @@ from firnfleet.ensemble.execution.schedule import StoppingRule
 from firnfleet.ensemble.inference.diagnostics import RARE, worst
 from firnfleet.ensemble.inference.modes import Separation, longest_stay
 from firnfleet.ensemble.merging.statistics import ColumnChecks
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.own.study import OwnFunction
 from firnfleet.jobs.terminal.messages import diagnostics_text, name_some

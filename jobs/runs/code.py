@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from firnfleet.jobs.config.given import as_job_file
+from firnfleet.jobs.config.from_dict import as_job_file
 from firnfleet.jobs.config.jobfile import Job, parse_job, read_job
 from firnfleet.jobs.formats import MANIFEST
 from firnfleet.jobs.runs.directory import MODULE, RunDirectory
 from firnfleet.jobs.runs.frozen_code import entry_of, model_file
-from firnfleet.jobs.studies.own.frozen import ModelFile
-from firnfleet.jobs.studies.own.handed_over import name_functions
-from firnfleet.jobs.studies.own.neighbours import find_neighbours, imported_by, own_path
-from firnfleet.jobs.studies.own.pickled import PICKLE
-from firnfleet.jobs.studies.own.source import Source, find_source
+from firnfleet.jobs.user_code.from_callable import name_functions
+from firnfleet.jobs.user_code.frozen import ModelFile
+from firnfleet.jobs.user_code.own_modules import find_neighbours, imported_by, own_path
+from firnfleet.jobs.user_code.pickled import PICKLE
+from firnfleet.jobs.user_code.source import Source, find_source
 
 GivenJob = str | Path | Mapping[str, Any]
 

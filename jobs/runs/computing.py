@@ -15,11 +15,11 @@ from firnfleet.ensemble.execution.backends.choice import Fleet
 from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
 from firnfleet.ensemble.execution.driver import drive
 from firnfleet.ensemble.execution.isolation.state import reopen_claims
-from firnfleet.ensemble.execution.offers import HelpingPlan, Offers
 from firnfleet.ensemble.execution.plans import ChainPlan, Plan, Share, SweepPlan
 from firnfleet.ensemble.execution.populations.plan import PopulationPlan
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.tasks import WorkerSpec
+from firnfleet.ensemble.execution.work_stealing import HelpingPlan, Offers
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Record
 from firnfleet.jobs.runs.directory import RunDirectory
@@ -116,7 +116,7 @@ class _Attempt:
             modules += _FOR_REPORTING
         monitor, launched = self.compute(records, modules)
         with self.stop.at_once():
-            from firnfleet.ensemble.merging.crews import Staffing
+            from firnfleet.ensemble.merging.executors import Staffing
             from firnfleet.jobs.runs.assembly import Merge
             from firnfleet.jobs.runs.merging import merge_in_place
             from firnfleet.jobs.runs.selection import Known

@@ -12,7 +12,7 @@ from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
 from firnfleet.ensemble.execution.plans import Share
 from firnfleet.ensemble.execution.schedule import ChainLengths, StoppingRule
 from firnfleet.ensemble.storage.durable import write_file
-from firnfleet.ensemble.storage.faults import patiently, read_file
+from firnfleet.ensemble.storage.faults import read_file, with_retries
 from firnfleet.ensemble.storage.findings import Findings
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.scratch import remove_abandoned
@@ -65,7 +65,7 @@ class RunDirectory:
         """Open an existing run."""
         file = Path(path) / MANIFEST
         try:
-            manifest = from_json(patiently(file.read_bytes))
+            manifest = from_json(with_retries(file.read_bytes))
             version = manifest["format_version"]
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(
@@ -84,7 +84,7 @@ class RunDirectory:
             return self
         inputs = dict(self.manifest["inputs"])
         for record in sorted((self.path / LATE_IMPORTS).glob("*.json")):
-            inputs.setdefault(MODULE + record.stem, from_json(patiently(record.read_bytes)))
+            inputs.setdefault(MODULE + record.stem, from_json(with_retries(record.read_bytes)))
         return replace(self, manifest=self.manifest | {"inputs": inputs})
 
     @property

@@ -10,13 +10,13 @@ import zarr
 from firnfleet.ensemble.design.designs import factors
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.schedule import StoppingRule
-from firnfleet.ensemble.merging.bands import BandedArray
+from firnfleet.ensemble.merging.blocks import BandedArray
 from firnfleet.ensemble.merging.choices import write_probabilities
-from firnfleet.ensemble.merging.crews import Crew
 from firnfleet.ensemble.merging.draw_axes import axes_of_draws
 from firnfleet.ensemble.merging.draws import label_derived, merge_draws
 from firnfleet.ensemble.merging.evaluations import count_evaluations
 from firnfleet.ensemble.merging.evidence import write_evidence
+from firnfleet.ensemble.merging.executors import Crew
 from firnfleet.ensemble.merging.members import merge_members
 from firnfleet.ensemble.merging.sensitivity import (
     SobolGroups,

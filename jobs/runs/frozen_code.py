@@ -15,9 +15,9 @@ from typing import Any
 from firnfleet.ensemble.storage.durable import make_directory, write_file
 from firnfleet.jobs.runs.directory import LATE_IMPORTS, MODULE, RunDirectory, from_json, to_json
 from firnfleet.jobs.runs.inputs import copy_input
-from firnfleet.jobs.studies.own.frozen import ANY_MODEL, FrozenModules, ModelFile
-from firnfleet.jobs.studies.own.neighbours import extend_path
-from firnfleet.jobs.studies.own.pickled import PICKLE, unpickle
+from firnfleet.jobs.user_code.frozen import ANY_MODEL, FrozenModules, ModelFile
+from firnfleet.jobs.user_code.own_modules import extend_path
+from firnfleet.jobs.user_code.pickled import PICKLE, unpickle
 
 _RUN = "FIRNFLEET_WORKER_OF"
 _replaced: list[ModuleType] = []  # keeps the first `__main__` alive

@@ -35,10 +35,10 @@ from firnfleet.jobs.runs.resuming import SIZES, identity, resumed
 from firnfleet.jobs.runs.work import build_as_stored, design_of
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.catalogue import build_study, study_class
-from firnfleet.jobs.studies.own.main_guard import refuse_while_importing
-from firnfleet.jobs.studies.own.pickled import PICKLE
-from firnfleet.jobs.studies.own.source import Source, passing_import
 from firnfleet.jobs.terminal.messages import log
+from firnfleet.jobs.user_code.main_guard import refuse_while_importing
+from firnfleet.jobs.user_code.pickled import PICKLE
+from firnfleet.jobs.user_code.source import Source, passing_import
 
 _MOST_BLOCKS = 100  # the default of `max_draws`
 

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from firnfleet.ensemble.inference.marginals import FRACTIONS, FURTHEST, place, tabulate
 from firnfleet.ensemble.merging.statistics import STATISTICS, describe_columns
 from firnfleet.ensemble.merging.writer import attach, dims_of, put
-from firnfleet.ensemble.time_units import given_attributes
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.model.time_units import given_attributes
+from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.marginals import PriorMarginal
 from firnfleet.jobs.studies.stretches import stretches

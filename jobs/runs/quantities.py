@@ -8,7 +8,7 @@ import zarr
 
 from firnfleet.ensemble.merging.choices import scalar_probabilities
 from firnfleet.ensemble.merging.writer import dims_of
-from firnfleet.ensemble.time_units import given_attributes
+from firnfleet.ensemble.model.time_units import given_attributes
 from firnfleet.jobs.studies.base import DerivedResults, Study
 
 

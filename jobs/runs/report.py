@@ -8,7 +8,7 @@ from firnfleet.ensemble.storage.ownership import remove_ours, write_ours
 from firnfleet.ensemble.storage.scratch import remove_abandoned
 from firnfleet.jobs.reporting.gallery import draw_all
 from firnfleet.jobs.reporting.page import render_page
-from firnfleet.jobs.results import open_result
+from firnfleet.jobs.results.opening import open_result
 from firnfleet.jobs.runs.report_files import adopt_unlisted, figure_folder, figures_of
 from firnfleet.jobs.studies.catalogue import study_class
 from firnfleet.jobs.terminal.messages import log

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
-from firnfleet.ensemble.merging.crews import Crew
 from firnfleet.ensemble.merging.draws import ChainSource
+from firnfleet.ensemble.merging.executors import Crew
 from firnfleet.ensemble.merging.members import SweepSource
 from firnfleet.ensemble.storage.parts import MEMBERS, Part, chain_stream, cover, gaps, overlapping
 from firnfleet.ensemble.storage.store import DamagedPart, Record, Store

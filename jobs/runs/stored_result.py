@@ -8,7 +8,7 @@ from typing import Any
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.storage.faults import read_file
 from firnfleet.ensemble.storage.parts import MEMBERS, Part, unbroken
-from firnfleet.jobs.result_files import is_result
+from firnfleet.jobs.results.files import is_result
 from firnfleet.jobs.runs.directory import RunDirectory
 
 

@@ -17,8 +17,8 @@ from firnfleet.ensemble.execution.isolation.file_events import Access
 from firnfleet.jobs.formats import MANIFEST
 from firnfleet.jobs.runs.directory import MODULE, RunDirectory
 from firnfleet.jobs.runs.inputs import checksum
-from firnfleet.jobs.studies.own.neighbours import is_library
-from firnfleet.jobs.studies.own.texts import words_in
+from firnfleet.jobs.user_code.own_modules import is_library
+from firnfleet.jobs.user_code.string_literals import words_in
 
 _NOTED = "reads-"
 

@@ -35,8 +35,8 @@ from firnfleet.jobs.runs.watched_inputs import WatchedInputs
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.catalogue import build_study, study_class
 from firnfleet.jobs.studies.change import with_changes
-from firnfleet.jobs.studies.own.source import Source
 from firnfleet.jobs.studies.own.study import OwnFunction
+from firnfleet.jobs.user_code.source import Source
 
 
 def stored_study(run: RunDirectory, source: Source | None = None) -> Study[Any]:

@@ -20,7 +20,7 @@ from firnfleet.ensemble.design.distributions import Distribution
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.marginals import marginal_of
 from firnfleet.ensemble.inference.samplers.base import Posterior
-from firnfleet.ensemble.variables import Array, Labelled, Outputs, Variable
+from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
 from firnfleet.jobs.config.jobfile import Job
 from firnfleet.jobs.config.parameters import Parameters
 from firnfleet.jobs.studies.marginals import PriorMarginal

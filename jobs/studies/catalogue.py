@@ -9,7 +9,7 @@ from typing import Any
 
 from firnfleet.ensemble.design.vectors import text_options
 from firnfleet.ensemble.errors import InputError, nearest
-from firnfleet.ensemble.variables import Variable
+from firnfleet.ensemble.model.variables import Variable
 from firnfleet.jobs.config.jobfile import Job, read_job
 from firnfleet.jobs.config.priors import (
     central_settings,
@@ -21,8 +21,8 @@ from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.change import add_changes
 from firnfleet.jobs.studies.comparison import COMPARISON, read_comparison
-from firnfleet.jobs.studies.own.source import Source, find_source, function_in, import_model
 from firnfleet.jobs.studies.own.study import OwnFunction
+from firnfleet.jobs.user_code.source import Source, find_source, function_in, import_model
 
 OWN = "own"
 """The name of the sample for a function of the user's."""

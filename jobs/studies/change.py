@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array, Outputs
+from firnfleet.ensemble.model.variables import Array, Outputs
 from firnfleet.jobs.studies.base import Study
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.studies.base import Study
 
 COMPARISON = "comparison"

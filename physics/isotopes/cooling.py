@@ -13,8 +13,8 @@ from firnfleet.physics.arrays import Array
 from firnfleet.physics.compiled import compiled
 from firnfleet.physics.constants import DRY_AIR_GAS_CONSTANT, MELTING_POINT
 from firnfleet.physics.isotopes import water
+from firnfleet.physics.isotopes.cached import cached
 from firnfleet.physics.isotopes.model import Model
-from firnfleet.physics.isotopes.remembered import remembered
 from firnfleet.physics.isotopes.water import AIR_HEAT_CAPACITY, MASS_RATIO
 
 SURFACE_PRESSURE = 101.325  # kPa
@@ -72,7 +72,7 @@ def cool(
     return Paths(temperature, start, pressures, mixing_ratio, saturation)
 
 
-@remembered
+@cached
 def _saturated_air(
     temperature: Array, start: Indices, pressure: Array
 ) -> tuple[Array, Array, Array, Array]:

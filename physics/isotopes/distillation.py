@@ -8,10 +8,10 @@ import numpy as np
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.compiled import compiled
 from firnfleet.physics.isotopes import evaporation, water
+from firnfleet.physics.isotopes.cached import cached
 from firnfleet.physics.isotopes.cooling import Indices, Paths, cool, node_at, nodes_through
 from firnfleet.physics.isotopes.model import Model
 from firnfleet.physics.isotopes.notation import Composition
-from firnfleet.physics.isotopes.remembered import remembered
 
 RAIN_THRESHOLDS = {"saturation": 1.0, "fixed_rh90": 0.9, "fixed_rh80": 0.8}
 """The relative humidity above which each scheme removes vapour."""
@@ -44,7 +44,7 @@ def distil(
     return Distillate(paths, fraction, precipitate(model, paths, fraction, vapour, warmest))
 
 
-@remembered
+@cached
 def _nodes(temperatures: Array) -> tuple[Array, Indices]:
     """Return nodes through the `temperatures` (°C), and that of each but the last, the site's."""
     nodes = nodes_through(temperatures)
@@ -94,7 +94,7 @@ def _condensate(model: Model, temperature: Array) -> tuple[Array, Array, Array, 
     return *_equilibrium(temperature), diffusivity
 
 
-@remembered
+@cached
 def _equilibrium(temperature: Array) -> tuple[Array, Array, Array]:
     """Return the liquid fraction, and α over liquid and over ice, at each `temperature` (°C)."""
     return (

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import firnfleet
-from firnfleet.jobs.results import open_result
+from firnfleet.jobs.results.opening import open_result
 from firnfleet.jobs.studies.firn.study import STUDY
 from tests.firn.whole_way import prepare, true_site
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import firnfleet
-from firnfleet.ensemble.execution.answers import read_answer, unlike
 from firnfleet.ensemble.execution.calls import BadAnswer
+from firnfleet.ensemble.execution.likelihood_values import read_answer, unlike
 from firnfleet.jobs.runs.manifest import check_job, write_run
 from firnfleet.jobs.studies.catalogue import load_study
 from tests.runner.helpers import assert_same_results, run, write_job

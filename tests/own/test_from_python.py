@@ -138,7 +138,7 @@ def test_what_cannot_be_sent_gets_one_line(tmp_path):
 
 
 def test_a_script_that_is_its_own_model_needs_a_guard(tmp_path):
-    model = "import jobs\ndef f(): return {}\njobs.run('job.toml', 'run', backend='serial')"
+    model = "import firnfleet\ndef f(): return {}\nfirnfleet.run('job.toml', 'run', workers=1)"
     job = write_job(tmp_path, 'study = "model.py:f"', model)
     done = python("model.py", cwd=tmp_path)
     assert done.returncode == 1

@@ -49,7 +49,9 @@ def values(out):
 
 
 @pytest.fixture
-def job(tmp_path):
+def job(tmp_path, monkeypatch, request):
+    checkout = request.config.rootpath  # pytest adds it to the path, and it has a package `jobs`
+    monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry != str(checkout)])
     set_values(tmp_path / "home", 1)
     return write_job(tmp_path / "home", JOB, MODEL)
 

@@ -6,11 +6,11 @@ import zarr
 from scipy import stats
 
 import firnfleet
-from firnfleet.ensemble.merging.bands import RowWriter
-from firnfleet.ensemble.merging.crews import Threads
+from firnfleet.ensemble.merging.blocks import RowWriter
+from firnfleet.ensemble.merging.executors import Threads
 from firnfleet.ensemble.merging.statistics import Judging, summarise
 from firnfleet.ensemble.merging.writer import create_banded
-from firnfleet.ensemble.variables import Variable
+from firnfleet.ensemble.model.variables import Variable
 from firnfleet.jobs.reporting.gallery import Gallery
 from firnfleet.jobs.reporting.page import render_page
 from firnfleet.jobs.runs.directory import RunDirectory

@@ -13,7 +13,7 @@ from tests.runner.helpers import assert_same_results, parts, run, run_command, s
 
 # The command line, with pauses too short to wait for.
 HASTY = """
-import firnfleet.ensemble.storage.faults as faults, firnfleet.jobs.commands.cli as cli
+import firnfleet.ensemble.storage.faults as faults, firnfleet.jobs.cli as cli
 faults._PAUSES = [0.001] * len(faults._PAUSES)
 cli.main()
 """

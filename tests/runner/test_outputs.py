@@ -12,14 +12,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 import firnfleet
 from firnfleet.ensemble.execution.plans import Progress
 from firnfleet.ensemble.execution.sweeps import _pack
-from firnfleet.ensemble.merging import bands, crews
-from firnfleet.ensemble.merging.crews import Threads
+from firnfleet.ensemble.merging import blocks, executors
+from firnfleet.ensemble.merging.executors import Threads
 from firnfleet.ensemble.merging.members import SweepSource, merge_members
-from firnfleet.ensemble.outputs import clean_outputs, labels_of
+from firnfleet.ensemble.model.outputs import clean_outputs, labels_of
+from firnfleet.ensemble.model.variables import Variable
 from firnfleet.ensemble.storage.layouts import unpack
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Store
-from firnfleet.ensemble.variables import Variable
 from firnfleet.jobs.terminal import messages
 from firnfleet.jobs.terminal.screen import print_summary
 from tests.runner.helpers import run, write_job
@@ -37,8 +37,8 @@ def merged(tmp_path, monkeypatch):
     """Merge members in one step, in steps of two, and from overlapping parts: all the same."""
 
     def merge(members, variables, cuts, step):
-        monkeypatch.setattr(bands, "_ROW_BAND", 1 if step else 2**22)
-        monkeypatch.setattr(crews, "_MOST_BANDS_IN_A_STEP", step or 1)
+        monkeypatch.setattr(blocks, "_ROW_BAND", 1 if step else 2**22)
+        monkeypatch.setattr(executors, "_MOST_BANDS_IN_A_STEP", step or 1)
         store = Store(tmp_path / str(step), "job")
         for start, stop in cuts:
             outcomes = [m if isinstance(m, str) else clean_outputs(m) for m in members[start:stop]]

@@ -103,7 +103,9 @@ def outputs(a):
     (tmp_path / "jobs").mkdir()
     (tmp_path / "jobs/__init__.py").write_text("raise SystemExit('the wrong jobs')")
     (tmp_path / "scripts").mkdir()
-    script = "import jobs\nprint('once')\njobs.run('job.toml', 'api', workers=1, report=False)"
+    script = (
+        "import firnfleet as f\nprint('once')\nf.run('job.toml', 'api', workers=1, report=False)"
+    )
     (tmp_path / "scripts/go.py").write_text(script)
     many = {
         "cwd": tmp_path,

@@ -16,7 +16,7 @@ from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution import machine
 from firnfleet.ensemble.execution.backends.local import LocalBackend
 from firnfleet.ensemble.inference import diagnostics
-from firnfleet.ensemble.merging import bands, crews
+from firnfleet.ensemble.merging import blocks, executors
 from firnfleet.ensemble.storage import chunks
 from firnfleet.ensemble.storage.store import Store
 from firnfleet.jobs.runs.assembly import Merge, assemble
@@ -65,23 +65,23 @@ def runs(references, tmp_path_factory):
 @pytest.fixture
 def small_bands(monkeypatch):
     for name, values in {"_ROW_BAND": 300, "_COLUMN_BAND": 120, "_SMALLEST_CHUNK": 1}.items():
-        monkeypatch.setattr(bands, name, values)
+        monkeypatch.setattr(blocks, name, values)
 
 
 @pytest.fixture
 def by_workers_alone(monkeypatch):
     """Fail a merge that falls back on this process."""
-    monkeypatch.setattr(crews.Threads, "map", None)
+    monkeypatch.setattr(executors.Threads, "map", None)
 
 
 @pytest.mark.parametrize("name", RICH_JOBS)
 def test_small_bands_on_threads_and_processes(runs, name, tmp_path, small_bands, monkeypatch):
     source = runs / name / "run"
-    monkeypatch.setattr(crews, "allowed_cores", lambda: 3)
+    monkeypatch.setattr(executors, "allowed_cores", lambda: 3)
     firnfleet.merge(source, tmp_path / "one", workers=1)
     firnfleet.merge(source, tmp_path / "threads")
-    monkeypatch.setattr(crews, "_MANY_PARTS", 0)
-    monkeypatch.setattr(crews.Threads, "map", None)
+    monkeypatch.setattr(executors, "_MANY_PARTS", 0)
+    monkeypatch.setattr(executors.Threads, "map", None)
     firnfleet.merge(source, tmp_path / "processes")
     assert files(tmp_path / "one") == files(tmp_path / "threads") == files(tmp_path / "processes")
     assert len(files(tmp_path / "one")) > len(files(source / "result.zarr")) + 20
@@ -108,7 +108,7 @@ def test_ranks_of_mpi(runs, tmp_path):
 
 
 def test_a_large_run_is_merged_by_its_dask_workers(runs, tmp_path, monkeypatch, by_workers_alone):
-    monkeypatch.setattr(crews, "_MANY_BYTES", 0)
+    monkeypatch.setattr(executors, "_MANY_BYTES", 0)
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
     with LocalCluster(n_workers=2, threads_per_worker=1, protocol="tcp", **local) as cluster:
         options = {"backend": "dask", "scheduler": cluster.scheduler_address}
@@ -119,7 +119,7 @@ def test_a_large_run_is_merged_by_its_dask_workers(runs, tmp_path, monkeypatch, 
 @pytest.mark.usefixtures("fresh_workers")
 def test_what_workers_fail_to_do_is_done_by_the_driver(tmp_path, monkeypatch, request, capsys):
     monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
-    staffing = crews.Staffing(launch=lambda spec: closing(LocalBackend(spec)), insists=True)
+    staffing = executors.Staffing(launch=lambda spec: closing(LocalBackend(spec)), insists=True)
     with staffing.crew([], tmp_path / "result") as crew:
         assert crew.map(die_in_a_worker, [os.getpid()]) == ["done here"]
         assert crew.map(int, ["1", "2"]) == [1, 2]
@@ -198,7 +198,7 @@ def test_damage_is_found_in_a_part_that_the_result_does_not_need(runs, tmp_path)
 @pytest.mark.parametrize("workers", [1, 2, 3, 7])
 def test_workers_get_bands_evenly(workers):
     for count in range(1, 70):
-        found = crews.stretches(10 * count, 10, workers)
+        found = executors.stretches(10 * count, 10, workers)
         assert [row for each in found for row in each] == list(range(10 * count))
         loads = [0] * workers
         for each in found:
@@ -207,8 +207,8 @@ def test_workers_get_bands_evenly(workers):
 
 
 def test_a_band_that_reads_back_wrong_is_refused(tmp_path):
-    array = bands.BandedArray.cut(tmp_path, float, (50,), (), 50)
-    bands.RowWriter(array).append(np.arange(50.0))
+    array = blocks.BandedArray.cut(tmp_path, float, (50,), (), 50)
+    blocks.RowWriter(array).append(np.arange(50.0))
     content = bytearray((tmp_path / "c/0").read_bytes())
     content[-chunks.CHECKSUM_BYTES - 1] ^= 1
     (tmp_path / "c/0").write_bytes(content)
@@ -225,6 +225,6 @@ def test_threads_are_held_to_the_cores_and_memory_that_are_granted(tmp_path, mon
     (tmp_path / "cpu.max").write_text("450000 100000\n")
     assert machine.allowed_cores() == 5
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "400")
-    assert crews.Threads().size == 3
+    assert executors.Threads().size == 3
     (tmp_path / "memory.max").write_text(f"{2**28}\n")
-    assert crews.Threads().size == 1
+    assert executors.Threads().size == 1

@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import firnfleet
-from firnfleet.ensemble.merging import bands
+from firnfleet.ensemble.merging import blocks
 from firnfleet.ensemble.merging.sensitivity import sobol_indices
 from firnfleet.ensemble.merging.statistics import STATISTICS, describe_columns
 from firnfleet.jobs.reporting import generic
@@ -213,7 +213,7 @@ parameters = { a.uniform = [0, 1], b.uniform = [0, 1], size = 30001 }
 sweep = { design = "sensitivity", members = 16 }
 """
     assert merge_peak(tmp_path, job) < 120_000_000  # the resamples alone are 192 MB
-    monkeypatch.setattr(bands, "_MOST_COLUMNS", 7001)
+    monkeypatch.setattr(blocks, "_MOST_COLUMNS", 7001)
     firnfleet.merge(tmp_path / "run", tmp_path / "narrow.zarr", report=False)
     for group in ("sensitivity", "summary"):
         one, other = (firnfleet.open_result(tmp_path / n)[group] for n in ("run", "narrow.zarr"))

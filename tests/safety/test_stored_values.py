@@ -10,7 +10,7 @@ import xarray as xr
 import zarr
 
 import firnfleet
-from firnfleet.ensemble.outputs import clean_outputs
+from firnfleet.ensemble.model.outputs import clean_outputs
 from firnfleet.ensemble.storage.layouts import read_label
 from tests.runner.helpers import run, write_job
 

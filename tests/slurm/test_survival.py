@@ -14,10 +14,10 @@ import psutil
 import pytest
 
 import firnfleet
-from firnfleet.jobs.cluster.batches import Request
 from firnfleet.jobs.cluster.record import BY_HAND
 from firnfleet.jobs.cluster.site import read_site
-from firnfleet.jobs.cluster.submitting import claim_orphans
+from firnfleet.jobs.cluster.submit.queueing import claim_orphans
+from firnfleet.jobs.cluster.submit.sbatch import Request
 from firnfleet.jobs.commands.doctor import describe_checks
 from firnfleet.jobs.runs.directory import RunDirectory
 from tests.runner.helpers import run_command

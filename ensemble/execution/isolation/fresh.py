@@ -13,7 +13,7 @@ from firnfleet.ensemble.errors import InputError, RunError
 from firnfleet.ensemble.execution.control import Control, Interrupted
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.execution.worker import Worker
-from firnfleet.ensemble.outputs import Outcome
+from firnfleet.ensemble.model.outputs import Outcome
 from firnfleet.ensemble.storage.faults import disk_errors
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Record

@@ -9,7 +9,7 @@ from firnfleet.ensemble.execution.control import Control, Interrupted
 from firnfleet.ensemble.execution.isolation.fresh import Call
 from firnfleet.ensemble.execution.isolation.guards import Guards
 from firnfleet.ensemble.execution.tasks import Task
-from firnfleet.ensemble.outputs import Clean, Outcome
+from firnfleet.ensemble.model.outputs import Clean, Outcome
 from firnfleet.ensemble.storage.findings import KEEPS_STATE
 
 Latest = tuple[int, Any, float, Clean]

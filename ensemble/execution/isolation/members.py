@@ -14,7 +14,7 @@ from firnfleet.ensemble.execution.control import Control, Interrupted
 from firnfleet.ensemble.execution.isolation.fresh import Call
 from firnfleet.ensemble.execution.isolation.guards import Guards
 from firnfleet.ensemble.execution.tasks import Task
-from firnfleet.ensemble.outputs import Outcome
+from firnfleet.ensemble.model.outputs import Outcome
 from firnfleet.ensemble.storage.findings import KEEPS_STATE
 from firnfleet.ensemble.storage.parts import MEMBERS
 from firnfleet.ensemble.storage.store import Record

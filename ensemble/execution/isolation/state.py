@@ -8,7 +8,7 @@ import numpy as np
 from firnfleet.ensemble.execution.control import Control
 from firnfleet.ensemble.execution.isolation.fresh import Call, FreshProcesses
 from firnfleet.ensemble.execution.tasks import Task
-from firnfleet.ensemble.outputs import Outcome
+from firnfleet.ensemble.model.outputs import Outcome
 from firnfleet.ensemble.storage.findings import KEEPS_STATE, Findings
 
 _CLAIM, _VERDICT = "claim-", "verdict-"

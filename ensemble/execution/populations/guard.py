@@ -3,7 +3,7 @@
 import math
 
 from firnfleet.ensemble.execution.likelihood import GuardedStepper, Values
-from firnfleet.ensemble.outputs import Clean
+from firnfleet.ensemble.model.outputs import Clean
 from firnfleet.ensemble.storage.store import Record
 
 

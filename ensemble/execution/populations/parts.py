@@ -17,8 +17,8 @@ import numpy as np
 from firnfleet.ensemble.execution.stepping import Arrays
 from firnfleet.ensemble.inference.proposals.mixture import Mixture
 from firnfleet.ensemble.inference.tempering import Stage
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.ensemble.storage.store import Record
-from firnfleet.ensemble.variables import Array
 
 _ARRAYS = ("particles", "origins", "mixtures")
 

@@ -10,8 +10,8 @@ import numpy as np
 from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.design.streams import Use, stream
 from firnfleet.ensemble.errors import InputError, RunError
-from firnfleet.ensemble.execution.answers import per_draw, unlike
 from firnfleet.ensemble.execution.control import PART_BYTES, Control, Interrupted
+from firnfleet.ensemble.execution.likelihood_values import per_draw, unlike
 from firnfleet.ensemble.execution.populations.guard import ParticleGuard
 from firnfleet.ensemble.execution.populations.parts import pack_stage, unpack_stage
 from firnfleet.ensemble.execution.settling import Checkpoints
@@ -19,11 +19,11 @@ from firnfleet.ensemble.execution.stepping import COUNTS, DERIVED, Arrays
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.inference import tempering
 from firnfleet.ensemble.inference.tempering import Moved, Stage
-from firnfleet.ensemble.outputs import Clean, clean_outputs, size_of
+from firnfleet.ensemble.model.outputs import Clean, clean_outputs, size_of
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.ensemble.storage.layouts import pack, unpack
 from firnfleet.ensemble.storage.parts import STAGE, Part, chain_stream, cover
 from firnfleet.ensemble.storage.store import Record, Store
-from firnfleet.ensemble.variables import Array
 
 _CALLS = 2**20  # numbers for the calls of one particle in one stage
 _FROM_PRIOR = 1000  # draws, by which the mass within its bounds is known to 3 %

@@ -7,7 +7,7 @@ import numpy as np
 from firnfleet.ensemble.inference.proposals.mixture import Mixture
 from firnfleet.ensemble.inference.proposals.regression import Points, moments, refined, transports
 from firnfleet.ensemble.inference.proposals.transport import Transport
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 MOST_MODES = 8
 _MOST_POINTS = 1600

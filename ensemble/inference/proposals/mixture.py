@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.inference.proposals.transport import Transport, free_coefficients
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 _HEAVY_SHARE, _HEAVY_FREEDOM = 0.15, 3.0
 _FRESH, _SHORT = 0.15, 0.2  # the shares of moves that are independent draws, and that are short

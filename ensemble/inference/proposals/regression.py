@@ -13,7 +13,7 @@ import scipy
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.inference.proposals.transport import Transport, free_coefficients, monomials
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 _MOST_COEFFICIENTS, _MOST_DRIVERS = 600, 3
 CLOSE_ENOUGH = 0.3

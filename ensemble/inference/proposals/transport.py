@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 _REACH = 4.0  # standard deviations of a driver, beyond which the polynomials stay level
 _MOST_STRETCH = 12.0  # in the logarithm

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array, Outputs
+from firnfleet.ensemble.model.variables import Array, Outputs
 
 State = dict[str, Any]
 """All that a chain remembers, tuning included, as numbers and numeric arrays.

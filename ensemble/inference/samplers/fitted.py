@@ -13,11 +13,11 @@ from firnfleet.ensemble.inference.proposals.fitting import MOST_MODES, improved
 from firnfleet.ensemble.inference.proposals.mixture import ACCEPTANCE, Mixture
 from firnfleet.ensemble.inference.proposals.regression import CLOSE_ENOUGH, Points
 from firnfleet.ensemble.inference.proposals.transport import Transport
-from firnfleet.ensemble.inference.samplers import climbing
+from firnfleet.ensemble.inference.samplers import bfgs
 from firnfleet.ensemble.inference.samplers.acceptance import metropolis_rule
 from firnfleet.ensemble.inference.samplers.base import State, Statistics, Target
 from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 _WALK = AdaptiveMetropolis()
 _NOISY_MOVES = 5  # for each draw
@@ -57,7 +57,7 @@ class Fitted:
             return state | {"phase": Phase.NOISY}
         guess = Mixture([Transport(np.zeros(target.size), state["factor"])])
         tuning = {"mixture": guess.pack(), "step": 0.5, "moves": _NOISY_MOVES, "spent": 0}
-        return state | tuning | climbing.no_peaks(target.size) | {"phase": Phase.SEARCH}
+        return state | tuning | bfgs.no_peaks(target.size) | {"phase": Phase.SEARCH}
 
     def step(
         self, target: Target, state: State, rng: np.random.Generator, index: int, warmup: int
@@ -170,20 +170,20 @@ def _search(target: Target, state: State, rng: np.random.Generator, used: float)
     """Climb on, or start another climb, or settle on the peaks that have been found."""
     if state["strides"]:
         if used < 0.5:
-            return climbing.stride(target, state)
-        return climbing.end_climb(target, state, smooth=False)
+            return bfgs.stride(target, state)
+        return bfgs.end_climb(target, state, smooth=False)
     if not state["climbs"]:
-        return state | climbing.begin_climb(target, state["position"], state["log_density"])
+        return state | bfgs.begin_climb(target, state["position"], state["log_density"])
     heights = state["peak_heights"]
     effort = min(int((heights >= heights.max() - _NEGLIGIBLE).sum()), 2)
     spent, climbs = state["spent"] / effort, state["climbs"] / effort
     if used < 0.4 and (spent < _LEAST_SEARCH or (climbs < _CLIMBS and spent < _MOST_SEARCH)):
         position = np.array(target.start(rng), dtype=float)
         if not math.isfinite(height := target.log_density(position)) or (
-            climbs >= _CLIMBS and climbing.rises_to_a_peak(target, state, position, height)
+            climbs >= _CLIMBS and bfgs.rises_to_a_peak(target, state, position, height)
         ):
             return state
-        return state | climbing.begin_climb(target, position, height)
+        return state | bfgs.begin_climb(target, position, height)
     return _settle(target, state, rng)
 
 
@@ -198,7 +198,7 @@ def _settle(target: Target, state: State, rng: np.random.Generator) -> State:
     matters = (masses > masses.max() - _NEGLIGIBLE) | (heights > heights.max() - _NEGLIGIBLE)
     order = np.argsort(-masses - rng.gumbel(size=len(masses)))
     kept = order[matters[order]][:MOST_MODES]
-    modes = [climbing.laplace(target, state["peaks"][k], heights[k], factors[k]) for k in kept]
+    modes = [bfgs.laplace(target, state["peaks"][k], heights[k], factors[k]) for k in kept]
     position = modes[0].centre.copy()
     if math.isfinite(density := target.log_density(position)):
         state = state | {"position": position, "log_density": density}

@@ -10,7 +10,7 @@ so a window with fewer draws than dimensions adds no noise.
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 SHORTEST_WINDOW = 10
 GROWTH = 1.5

@@ -10,7 +10,7 @@ import numpy as np
 from firnfleet.ensemble.inference.samplers.acceptance import metropolis_rule
 from firnfleet.ensemble.inference.samplers.base import State, Statistics, Target
 from firnfleet.ensemble.inference.samplers.starting import covariance_factor, starting_point
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 GREATEST_STRETCH = 10.0
 """The most by which one look at the curvature may lengthen an axis of the proposal."""

@@ -15,7 +15,7 @@ from scipy.linalg import cho_solve, solve_triangular
 from firnfleet.ensemble.inference.samplers.acceptance import DIVERGENCE, metropolis_rule
 from firnfleet.ensemble.inference.samplers.base import State, Statistics, Target
 from firnfleet.ensemble.inference.samplers.starting import covariance_factor, starting_point
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 WINDOW_ENDS = (0.04, 0.12, 0.3, 0.85)
 """The fractions of the warm-up at which the metric is renewed."""

@@ -8,7 +8,7 @@ import numpy as np
 from firnfleet.ensemble.inference.samplers.acceptance import DIVERGENCE, metropolis_rule
 from firnfleet.ensemble.inference.samplers.base import State, Statistics, Target
 from firnfleet.ensemble.inference.samplers.starting import starting_point
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 MOST_STEPS = 128
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.inference.samplers.base import Target
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 TRIES = 1000
 

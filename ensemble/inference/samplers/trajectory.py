@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg.blas import dtrmv
 
 from firnfleet.ensemble.inference.samplers.acceptance import DIVERGENCE
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 Gradient = Callable[[Array], tuple[float, Array]]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array, Labelled, Outputs
+from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.change import with_changes
 

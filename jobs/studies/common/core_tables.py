@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.readers import Column, Table
 from firnfleet.jobs.studies.base import Study
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.config.parameters import Parameters, parameter
 from firnfleet.physics.arrays import Values
 from firnfleet.physics.firn.densification import li_zwally_holds

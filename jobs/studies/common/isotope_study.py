@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any, ClassVar, TypeVar
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Variable
+from firnfleet.ensemble.model.variables import Variable
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.common.isotope_data import read_climatologies
 from firnfleet.jobs.studies.common.isotope_settings import ModelParameters

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.jobs.results import open_result
+from firnfleet.jobs.results.opening import open_result
 from firnfleet.jobs.studies.base import Study
 
 if TYPE_CHECKING:

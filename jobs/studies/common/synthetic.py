@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 
 
 def write_synthetic(

@@ -29,7 +29,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array, Variable
+from firnfleet.ensemble.model.variables import Array, Variable
 from firnfleet.jobs.config.parameters import Parameters, parameter
 from firnfleet.jobs.readers import Column
 from firnfleet.jobs.readers.units import Unit, convert, parse_unit

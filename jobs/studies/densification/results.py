@@ -1,6 +1,6 @@
 """The variables of a `densification` result."""
 
-from firnfleet.ensemble.variables import Variable
+from firnfleet.ensemble.model.variables import Variable
 from firnfleet.physics.firn.diffusion import Isotope
 
 DIFFUSION_LENGTHS: dict[str, Isotope] = {"sigma18": "d18O", "sigma17": "d17O", "sigmaD": "dD"}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Outputs
+from firnfleet.ensemble.model.variables import Outputs
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.common.firn_model import CITATIONS, LAW_RANGE, outside_law
 from firnfleet.jobs.studies.densification.results import DIFFUSION_LENGTHS, VARIABLES

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.diffusion_length.estimates import as_oxygen18
 from firnfleet.jobs.studies.diffusion_length.settings import SUFFIXES, Settings

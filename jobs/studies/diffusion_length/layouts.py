@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Labelled, Outputs
+from firnfleet.ensemble.model.variables import Labelled, Outputs
 from firnfleet.jobs.statistics.spectral_fit import Unresolved
 from firnfleet.jobs.studies.base import DerivedResults, Study
 from firnfleet.jobs.studies.diffusion_length.agreement import compare_isotopes

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
-from firnfleet.ensemble.variables import Array, Labelled, Variable
+from firnfleet.ensemble.model.variables import Array, Labelled, Variable
 from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.diffusion_length.agreement import compare_isotopes
 from firnfleet.jobs.studies.diffusion_length.settings import SUFFIXES, SYMBOLS, Settings

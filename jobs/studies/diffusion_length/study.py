@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Labelled, Outputs
+from firnfleet.ensemble.model.variables import Labelled, Outputs
 from firnfleet.jobs.studies.base import DerivedResults, Study
 from firnfleet.jobs.studies.diffusion_length.data import read_core
 from firnfleet.jobs.studies.diffusion_length.estimates import DEFAULT_TEMPERATURE

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Outputs, Variable
+from firnfleet.ensemble.model.variables import Outputs, Variable
 from firnfleet.jobs.config.parameters import REQUIRED, parameter
 from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.common.isotope_settings import ModelParameters

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.statistics.regression import york_regression
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.studies.firn.calibration import Ensemble, isotope_records
 from firnfleet.jobs.studies.firn.settings import Settings
 

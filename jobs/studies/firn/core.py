@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.statistics.binning import bin_means, bin_sums
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.common.firn_model import COLDEST, WARMEST
 from firnfleet.jobs.studies.firn.core import Background, Climate, Core
 from firnfleet.jobs.studies.firn.gridding import Tables, assemble

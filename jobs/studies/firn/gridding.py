@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.statistics.binning import bin_means, edges_around
 from firnfleet.jobs.studies.common.core_tables import Rows
 from firnfleet.jobs.studies.firn.core import (

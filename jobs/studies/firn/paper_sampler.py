@@ -13,7 +13,7 @@ from scipy import signal
 from firnfleet.ensemble.inference.gaussian_process import HistoryPrior
 from firnfleet.ensemble.inference.laplace import LaplaceApproximation
 from firnfleet.ensemble.inference.samplers.base import Target
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.firn.posterior import Inversion
 
 CUT_OFFS = (3000.0, 3000.0, 10000.0)

@@ -11,7 +11,7 @@ from firnfleet.ensemble.inference.histories import HistoryDensity, Linearise
 from firnfleet.ensemble.inference.laplace import LaplaceApproximation
 from firnfleet.ensemble.inference.mode_search import ModeNotFound
 from firnfleet.ensemble.inference.penalties import ERROR_MODELS
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.common.firn_model import LAW_RANGE, outside_law
 from firnfleet.jobs.studies.firn.core import Series
 from firnfleet.jobs.studies.firn.prior import law_errors

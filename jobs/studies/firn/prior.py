@@ -12,7 +12,7 @@ from firnfleet.ensemble.inference.gaussian_process import (
     matern_process,
 )
 from firnfleet.ensemble.inference.trends import Trend
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.firn.core import Background, Regressor
 from firnfleet.jobs.studies.firn.settings import Settings
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.statistics.binning import edges_around, interpolated_bin_means
 from firnfleet.jobs.studies.firn.core import Core, Regressor
 from firnfleet.jobs.studies.firn.gridding import Tables, ages_of

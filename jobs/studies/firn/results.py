@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array, Labelled, Variable
+from firnfleet.ensemble.model.variables import Array, Labelled, Variable
 from firnfleet.jobs.statistics.binning import edges_around
 from firnfleet.jobs.studies.common.upstream import Source, Upstream
 from firnfleet.jobs.studies.firn.core import Core, Regressor

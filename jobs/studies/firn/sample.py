@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.common.synthetic import write_synthetic
 from firnfleet.physics.firn.densification import herron_langway, herron_langway_ice_depth
 from firnfleet.physics.firn.forward import Site, steady_firn

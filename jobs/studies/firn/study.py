@@ -12,7 +12,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.samplers.base import Posterior, Sampler, Target
 from firnfleet.ensemble.inference.samplers.split import SplitHamiltonian
 from firnfleet.ensemble.inference.scale_mixture import ScaleMixture
-from firnfleet.ensemble.variables import Array, Labelled, Outputs
+from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults, Study
 from firnfleet.jobs.studies.common.about_the_mode import (
     approximate_draws,

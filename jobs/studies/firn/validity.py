@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.studies.common.firn_model import (
     LAW_RANGE,
     beyond_the_laws,

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.reporting.reading import MOST_POINTS, thinned
 from firnfleet.jobs.reporting.style import COLORS, ReportFigure, label, new_figure
 from firnfleet.physics.flowline.line import FIELDS

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from firnfleet.ensemble.merging.statistics import STATISTICS, describe_columns
-from firnfleet.ensemble.variables import Labelled, Variable
+from firnfleet.ensemble.model.variables import Labelled, Variable
 from firnfleet.jobs.studies.base import DerivedResults, Study
 from firnfleet.jobs.studies.common.upstream import traced_draws
 from firnfleet.jobs.studies.flowline import checks

@@ -10,7 +10,7 @@ import numpy as np
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.samplers.base import Posterior
-from firnfleet.ensemble.variables import Array, Labelled, Outputs
+from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults, Study
 from firnfleet.jobs.studies.flowline import results
 from firnfleet.jobs.studies.flowline.data.core import read_core

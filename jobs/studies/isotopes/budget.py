@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.statistics.means import finite_mean, without_mean
 from firnfleet.jobs.studies.isotopes.data import Core
 from firnfleet.jobs.studies.isotopes.reconstruction import TEMPERATURES

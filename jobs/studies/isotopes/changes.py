@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.statistics.means import finite_mean
 from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.change import with_changes

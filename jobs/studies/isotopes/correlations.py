@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.statistics.binning import interpolated_bin_means
 from firnfleet.jobs.studies.common.isotope_study import ISOTOPES
 from firnfleet.jobs.studies.isotopes.data import Core

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array, Labelled, Variable
+from firnfleet.ensemble.model.variables import Array, Labelled, Variable
 from firnfleet.jobs.studies.isotopes.data import Core
 from firnfleet.jobs.studies.isotopes.reconstruction import Reconstruction
 from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array, Variable
+from firnfleet.ensemble.model.variables import Array, Variable
 from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
 from firnfleet.physics.isotopes.humidity import invert_with_humidity
 from firnfleet.physics.isotopes.inversion import cold_source_share, invert, surface_temperature

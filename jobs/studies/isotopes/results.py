@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.config.jobfile import Change
 from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.common.isotope_study import ISOTOPES, ModelStudy

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array, Labelled
+from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.studies.isotopes.budget import KINDS
 from firnfleet.jobs.studies.isotopes.data import Core
 from firnfleet.jobs.studies.isotopes.reconstruction import TEMPERATURES

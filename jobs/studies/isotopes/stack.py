@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array, Labelled, Variable
+from firnfleet.ensemble.model.variables import Array, Labelled, Variable
 from firnfleet.jobs.statistics.binning import common_edges, interpolated_bin_means
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.isotopes.data import Core

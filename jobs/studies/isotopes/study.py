@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array, Labelled, Variable
+from firnfleet.ensemble.model.variables import Array, Labelled, Variable
 from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.common.isotope_study import ISOTOPES, ModelStudy
 from firnfleet.jobs.studies.common.upstream import Source, Upstream, read_upstream

@@ -3,7 +3,7 @@
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Outputs
+from firnfleet.ensemble.model.variables import Outputs
 from firnfleet.jobs.studies.layers.record import Record
 from firnfleet.jobs.studies.layers.settings import Settings
 from firnfleet.physics.arrays import Array, Indices

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Outputs
+from firnfleet.ensemble.model.variables import Outputs
 from firnfleet.jobs.statistics.change_points import Breaks, ChangePointModel
 from firnfleet.jobs.studies.layers.record import Record
 from firnfleet.jobs.studies.layers.settings import Settings

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from firnfleet.ensemble.design.distributions import Continuous, Distribution, LogUniform, Normal
 from firnfleet.ensemble.inference.black_box import black_box
 from firnfleet.ensemble.inference.samplers.base import Posterior, Sampler
-from firnfleet.ensemble.variables import Array, Outputs
+from firnfleet.ensemble.model.variables import Array, Outputs
 from firnfleet.jobs.studies.layers.inversion import Climate, Inversion
 from firnfleet.jobs.studies.layers.results import STORED_AS
 from firnfleet.jobs.studies.layers.settings import Settings

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Labelled, Variable
+from firnfleet.ensemble.model.variables import Labelled, Variable
 from firnfleet.jobs.studies.layers.record import Record
 from firnfleet.jobs.studies.layers.steady_fits import (
     age_misfit,

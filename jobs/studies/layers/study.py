@@ -12,7 +12,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.inference.samplers.independence import IndependenceMetropolis
 from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis
-from firnfleet.ensemble.variables import Labelled, Outputs
+from firnfleet.ensemble.model.variables import Labelled, Outputs
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults, Study
 from firnfleet.jobs.studies.layers.checks import climate_misfits, history_misfits
 from firnfleet.jobs.studies.layers.data import read_record

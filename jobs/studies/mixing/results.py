@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Labelled, Variable
+from firnfleet.ensemble.model.variables import Labelled, Variable
 from firnfleet.jobs.studies.base import DerivedResults
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.config.parameters import REQUIRED, parameter
 from firnfleet.jobs.studies.common.isotope_settings import ModelParameters
 from firnfleet.physics.isotopes.mixing import Weighting

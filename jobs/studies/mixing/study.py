@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array, Outputs, Variable
+from firnfleet.ensemble.model.variables import Array, Outputs, Variable
 from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.common.isotope_study import ISOTOPES, ModelStudy
 from firnfleet.jobs.studies.mixing.results import SIDES, derive_results

@@ -12,20 +12,20 @@ import numpy as np
 from firnfleet.ensemble.design.distributions import Distribution
 from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.errors import InputError, RunError, describe, nearest
-from firnfleet.ensemble.execution.answers import read_answer
 from firnfleet.ensemble.execution.gradients import Gradient
 from firnfleet.ensemble.execution.likelihood import Likelihood
+from firnfleet.ensemble.execution.likelihood_values import read_answer
 from firnfleet.ensemble.inference.given_start import start_scores, starting_near
 from firnfleet.ensemble.inference.samplers.base import Posterior
-from firnfleet.ensemble.outputs import NAMING_RULE, is_valid_name
-from firnfleet.ensemble.variables import Array, Outputs, Variable
+from firnfleet.ensemble.model.outputs import NAMING_RULE, is_valid_name
+from firnfleet.ensemble.model.variables import Array, Outputs, Variable
 from firnfleet.jobs.config.jobfile import Description, Job
 from firnfleet.jobs.config.parameters import Parameters
 from firnfleet.jobs.studies.base import Study
-from firnfleet.jobs.studies.own.frozen import is_frozen
-from firnfleet.jobs.studies.own.handed_over import compare_with_file
 from firnfleet.jobs.studies.own.samplers import SAMPLERS, check_sampler, default_sampler, kernel
-from firnfleet.jobs.studies.own.source import Source, function_in, import_model
+from firnfleet.jobs.user_code.from_callable import compare_with_file
+from firnfleet.jobs.user_code.frozen import is_frozen
+from firnfleet.jobs.user_code.source import Source, function_in, import_model
 
 
 class OwnFunction(Study[Parameters]):

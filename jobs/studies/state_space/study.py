@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from firnfleet.ensemble.variables import Array, Labelled, Outputs, Variable
+from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
 from firnfleet.jobs.config.parameters import parameter
 from firnfleet.jobs.studies.common.isotope_settings import ModelParameters
 from firnfleet.jobs.studies.common.isotope_study import ISOTOPES, ModelStudy

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.statistics.binning import curve_means
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.common.core_tables import (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array, Labelled, Outputs, Variable
+from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
 from firnfleet.jobs.readers import Column
 from firnfleet.jobs.statistics.binning import curve_means
 from firnfleet.jobs.studies.base import Study

@@ -11,7 +11,7 @@ import numpy as np
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.laplace import LaplaceApproximation
-from firnfleet.ensemble.variables import Array, Labelled, Outputs, Variable
+from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
 from firnfleet.jobs.studies.base import DerivedResults, Study
 from firnfleet.jobs.studies.common.about_the_mode import (
     approximate_draws,

@@ -11,7 +11,7 @@ from firnfleet.ensemble.inference.laplace import LaplaceApproximation
 from firnfleet.ensemble.inference.least_squares import approximate
 from firnfleet.ensemble.inference.marginals import FromNormal
 from firnfleet.ensemble.inference.mode_search import ModeNotFound
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.transient_firn.data import Core
 from firnfleet.jobs.studies.transient_firn.prior import Climate, ClimatePrior
 from firnfleet.jobs.studies.transient_firn.settings import Settings

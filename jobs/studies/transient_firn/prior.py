@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
 
 from firnfleet.ensemble.inference.gaussian_process import matern_whitener
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.statistics.denoising import total_variation
 from firnfleet.jobs.studies.transient_firn.data import Core, model_accumulation, model_thinning
 from firnfleet.jobs.studies.transient_firn.settings import Settings

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.common.synthetic import write_synthetic
 from firnfleet.physics.firn.heat import HeatGrid
 from firnfleet.physics.firn.thinning import dansgaard_johnsen

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.transient_firn.settings import Settings
 from firnfleet.physics.firn.densification import herron_langway
 from firnfleet.physics.firn.heat import HeatGrid

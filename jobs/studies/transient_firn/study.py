@@ -9,7 +9,7 @@ import numpy as np
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.samplers.base import Posterior, Sampler
 from firnfleet.ensemble.inference.samplers.split import SplitHamiltonian
-from firnfleet.ensemble.variables import Outputs
+from firnfleet.ensemble.model.variables import Outputs
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults, Study
 from firnfleet.jobs.studies.common.firn_model import CITATIONS
 from firnfleet.jobs.studies.marginals import PriorMarginal

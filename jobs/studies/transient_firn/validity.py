@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.common.firn_model import beyond_the_laws
 from firnfleet.jobs.studies.stretches import stretches
 from firnfleet.jobs.studies.transient_firn.data import Core

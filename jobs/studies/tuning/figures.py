@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from firnfleet.ensemble.variables import Array
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.reporting.overlays import residuals
 from firnfleet.jobs.reporting.reading import some_members
 from firnfleet.jobs.reporting.style import COLORS, ReportFigure, label, legend_above, new_figure

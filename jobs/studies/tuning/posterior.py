@@ -11,7 +11,7 @@ from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.inference.black_box import Values, black_box
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis
-from firnfleet.ensemble.variables import Array, Outputs, Variable
+from firnfleet.ensemble.model.variables import Array, Outputs, Variable
 from firnfleet.physics.isotopes.model import Model
 from firnfleet.physics.isotopes.notation import Composition
 from firnfleet.physics.isotopes.tuning import precipitation_cloud

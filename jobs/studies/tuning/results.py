@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from firnfleet.ensemble.design.distributions import Choice
-from firnfleet.ensemble.variables import Labelled
+from firnfleet.ensemble.model.variables import Labelled
 from firnfleet.jobs.studies.base import DerivedResults, Study
 from firnfleet.jobs.studies.tuning.posterior import CURVE, fit_curve
 from firnfleet.physics.isotopes.notation import Composition

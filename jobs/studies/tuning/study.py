@@ -8,7 +8,7 @@ import numpy as np
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.samplers.base import Posterior
-from firnfleet.ensemble.variables import Labelled, Outputs, Variable
+from firnfleet.ensemble.model.variables import Labelled, Outputs, Variable
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults
 from firnfleet.jobs.studies.common.isotope_study import ModelStudy
 from firnfleet.jobs.studies.tuning.data import read_precipitation

@@ -12,5 +12,11 @@
 set -ef
 trap '' USR1  # until Python listens for it
 [[ -z $FIRNFLEET_MODULES ]] || module load $FIRNFLEET_MODULES
+arguments=("$@")
+set +f --  # the site's own lines may match file names, and must not see our arguments
+eval "$FIRNFLEET_SETUP"
+eval "container=($FIRNFLEET_CONTAINER)"
+python=${FIRNFLEET_PYTHON:-python3}
+set -- "${arguments[@]}"
 
-exec "${FIRNFLEET_PYTHON:-python3}" -P -m jobs.cluster dask-worker "$@"
+exec "${container[@]}" "$python" -P -m firnfleet.jobs.cluster dask-worker "$@"

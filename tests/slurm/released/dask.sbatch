@@ -1,5 +1,6 @@
 #!/bin/bash
-# The driver of a run on Dask. It keeps jobs of dask-worker.sbatch in the queue, and merges.
+# The driver of a run on Dask. It keeps jobs of dask-worker.sbatch in the queue, and merges
+# unless it is given --no-merge.
 # The --workers, --time and --site after RUN are for those jobs.
 #
 #   sbatch --time=24:00:00 dask.sbatch JOB RUN --workers 32 --time 1h --site site.toml
@@ -10,9 +11,15 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 set -ef
-python=${FIRNFLEET_PYTHON:-python3}
 trap '' USR1  # until Python listens for it
 [[ -z $FIRNFLEET_MODULES ]] || module load $FIRNFLEET_MODULES
+arguments=("$@")
+set +f --  # the site's own lines may match file names, and must not see our arguments
+eval "$FIRNFLEET_SETUP"
+eval "container=($FIRNFLEET_CONTAINER)"
+python=${FIRNFLEET_PYTHON:-python3}
+set -- "${arguments[@]}"
 
 # Before the time limit, `supervise` has the command checkpoint, and requeues this job.
-exec "$python" -P -m jobs.cluster supervise -- "$python" -P -m jobs.cluster dask "$@"
+exec "${container[@]}" "$python" -P -m firnfleet.jobs.cluster supervise -- \
+    "$python" -P -m firnfleet.jobs.cluster dask "$@"

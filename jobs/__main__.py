@@ -1,6 +1,0 @@
-"""The `firnfleet` command, for scripts that know only the interpreter."""
-
-from firnfleet.jobs.commands.cli import main
-
-if __name__ == "__main__":
-    main()

@@ -1,0 +1,1 @@
+"""What runs inside a SLURM job, started by the scripts in `slurm/`."""

@@ -1,0 +1,117 @@
+"""The commands that the scripts in `slurm/` run inside their jobs."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from firnfleet.ensemble.execution.stopping import Stop
+from firnfleet.jobs.terminal.options import (
+    JobFile,
+    Merge,
+    Overrides,
+    Report,
+    RetryFailed,
+    Run,
+    SiteFile,
+)
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+Workers = Annotated[int | None, Option(help="As for submit.")]
+Time = Annotated[str | None, Option("--time", help="As for submit.")]
+
+_PATIENCE = 600.0  # seconds for which the merge, on which all that follows hangs, calls SLURM
+
+
+@app.command()
+def supervise(
+    command: list[str], mpi: Annotated[bool, Option(help="Start it on every rank.")] = False
+) -> None:
+    """Run a command, again if it fails; before the time limit, have it checkpoint and requeue."""
+    from firnfleet.jobs.cluster.batch import supervisor
+
+    raise typer.Exit(supervisor.supervise(command, mpi=mpi))
+
+
+@app.command()
+def merge(
+    run: Run,
+    workers: Workers = None,
+    time: Time = None,
+    site: SiteFile = None,
+    after: Annotated[str | None, Option(help="The job, from submit, that this follows.")] = None,
+    mode: Annotated[str, Option(help="As for submit.")] = "array",
+    retry_failed: RetryFailed = False,
+    report: Report = True,
+) -> None:
+    """Merge a run whose job has ended, or submit what is still to be computed."""
+    stop = Stop()
+    with stop.listening():
+        with stop.at_once():
+            from firnfleet.jobs.cluster.batch.merge_job import follow_up
+            from firnfleet.jobs.cluster.site import read_site
+            from firnfleet.jobs.cluster.submit.sbatch import Request
+            from firnfleet.jobs.runs.directory import RunDirectory
+
+            request = Request.of(
+                *(RunDirectory.open(run), read_site(site), workers, time),
+                mode=mode,
+                retry_failed=retry_failed,
+                report=report,
+                patience=_PATIENCE,
+            )
+        follow_up(request, after, stop)
+
+
+@app.command()
+def dask(
+    job: JobFile,
+    run: Run,
+    workers: Workers = None,
+    time: Time = None,
+    site: SiteFile = None,
+    overrides: Overrides = None,
+    retry_failed: RetryFailed = False,
+    report: Report = True,
+    merge: Merge = True,
+) -> None:
+    """Run or resume a job on Dask workers in other SLURM jobs, then merge and report."""
+    stop = Stop()
+    with stop.listening():
+        with stop.at_once():
+            from firnfleet.ensemble.execution.backends.choice import Fleet
+            from firnfleet.jobs.cluster.batch.dask_driver import slurm_workers
+            from firnfleet.jobs.cluster.site import read_site
+            from firnfleet.jobs.cluster.submit.sbatch import Request
+            from firnfleet.jobs.runs.computing import compute_and_merge
+            from firnfleet.jobs.runs.manifest import check_job, write_run
+            from firnfleet.jobs.terminal.screen import print_summary
+
+            directory = check_job(job, run, tuple(overrides or ()), retry_failed).run
+            request = Request.of(directory, read_site(site), workers, time, mode="dask")
+            write_run(directory)
+        fleet = Fleet(partial(slurm_workers, request))
+        summary = compute_and_merge(
+            directory, fleet, stop, retry_failed=retry_failed, report=report, merge=merge
+        )
+        if merge:
+            print_summary(summary)
+
+
+@app.command()
+def dask_worker(key_file: Path) -> None:
+    """Work for the Dask driver that wrote this file."""
+    from firnfleet.jobs.cluster.batch.dask_worker import work
+
+    work(key_file)
+
+
+@app.command()
+def doctor(run: Run) -> None:
+    """Look at this compute node, for `firnfleet doctor`."""
+    from firnfleet.jobs.cluster.batch.probe import probe
+
+    probe(run)

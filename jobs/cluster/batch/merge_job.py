@@ -1,0 +1,200 @@
+"""The job that follows the computing, however that ended: it merges, or has the rest computed."""
+
+import os
+import shutil
+import time
+from collections.abc import Collection
+from contextlib import suppress
+
+from firnfleet.ensemble.errors import InputError, Stopped
+from firnfleet.ensemble.execution.backends.choice import choose_backend
+from firnfleet.ensemble.execution.plans import Share
+from firnfleet.ensemble.execution.stopping import Stop
+from firnfleet.ensemble.execution.usage import peak_memory
+from firnfleet.ensemble.merging.executors import Threads
+from firnfleet.ensemble.storage.parts import MEMBERS, Part, gaps, overlapping
+from firnfleet.ensemble.storage.store import DamagedPart
+from firnfleet.jobs.cluster import retries
+from firnfleet.jobs.cluster.record import CANCELLED, MODES, Entry
+from firnfleet.jobs.cluster.retries import Caps
+from firnfleet.jobs.cluster.slurm import SlurmError, Unanswered, this_job, whole_job
+from firnfleet.jobs.cluster.states import JobState, job_states
+from firnfleet.jobs.cluster.submit.partitions import fitted
+from firnfleet.jobs.cluster.submit.queueing import (
+    claim_orphans,
+    dismiss_workers,
+    submit_round,
+    successor,
+)
+from firnfleet.jobs.cluster.submit.sbatch import Request
+from firnfleet.jobs.runs.computing import compute_and_merge
+from firnfleet.jobs.runs.selection import Known, read_records
+from firnfleet.jobs.runs.stored_result import whole_result
+from firnfleet.jobs.terminal.messages import log
+
+_POLL = 10.0  # seconds
+
+
+class _GiveUp(Exception):
+    """The run is to go no further, for the reason given."""
+
+
+def follow_up(request: Request, after: str | None, stop: Stop) -> None:
+    """Judge from the parts what follows the job `after`, which is None in a merge by hand."""
+    work = request.record.entry(after) if after else None
+    with stop.at_once():
+        try:
+            if work:
+                claim_orphans(request, work)
+                dismiss_workers(request, work.id)
+                shutil.rmtree(request.run.offers(work.id), ignore_errors=True)
+            try:
+                lacking = _merge_or_lacking(request, work, verify=False)
+            except DamagedPart:
+                lacking = _merge_or_lacking(request, work, verify=True)
+            if not lacking:
+                return None
+            if after and not work:
+                raise _GiveUp(f"Job {after} was withdrawn, or its record is lost.")
+            shares = _to_compute(request, work, lacking) if work else _by_hand(request, lacking)
+        except _GiveUp as reason:
+            if not whole_result(request.run.result):
+                with suppress(InputError):  # there is nothing to merge
+                    _merge(request)
+            if "SLURM_JOB_ID" in os.environ:
+                request.record.stop(this_job(), str(reason))
+            raise Stopped(f"The run is unfinished. {reason}") from None
+        if not shares or _submit(request, work, shares):
+            return None
+    cpus = int(os.environ.get("SLURM_CPUS_PER_TASK", "1"))
+    with choose_backend(None, cpus, None, alone=True) as fleet:
+        assert fleet
+        compute_and_merge(request.run, fleet, stop, retry_failed=request.retry_failed, merge=False)
+    with stop.at_once():
+        return _merge(request)
+
+
+def _merge_or_lacking(request: Request, work: Entry | None, *, verify: bool) -> list[int]:
+    """Merge a finished run, or return the shares that have work left.
+
+    Without `verify`, damage that a part's record does not show raises `DamagedPart` when it is met.
+    """
+    run = request.run
+    records, damage = read_records(run.store, run.store.parts(), Threads(), verify)
+    for reason in damage.values():
+        log.warning("%s", reason)
+    known = Known(records, run.monitor() if run.lengths else None)
+    if not (lacking := _lacking(request, work, known)):
+        _merge(request, known if not verify else None)
+    return lacking
+
+
+def _lacking(request: Request, work: Entry | None, known: Known) -> list[int]:
+    """Return the shares, from 1, that have work left."""
+    run, count, monitor = request.run, request.shares, known.monitor
+    if run.lengths and monitor:
+        monitor.catch_up(known.records)
+        drawn = run.lengths.drawn(known.records)
+    else:
+        meets_a_gap = overlapping(gaps(known.records, Part(MEMBERS, 0, run.size)))
+
+    def lacks(share: int) -> bool:
+        ours = run.share_of(Share(share - 1, count))
+        if monitor:
+            return any(not monitor.final or drawn[chain] < monitor.final for chain in ours)
+        if work and request.retry_failed:  # the parts do not show whether that has been done
+            endings = {attempt.ending for attempt in request.record.history(work, share)}
+            if retries.DONE not in endings:
+                return True
+        return bool(ours) and meets_a_gap(Part(MEMBERS, ours.start, ours.stop))
+
+    return list(filter(lacks, range(1, count + 1)))
+
+
+def _to_compute(request: Request, work: Entry, lacking: list[int]) -> list[int]:
+    """Return the shares to submit: none if that is another merge's concern."""
+    record, lengths = request.record, request.run.lengths
+    entries = record.entries()
+    if submitted := successor(entries, work, work.kind):  # by an earlier attempt of this job
+        return list(submitted.tasks) or lacking
+    if [entry for entry in entries if entry.kind in MODES][-1].submission != work.submission:
+        log.info("The run has been submitted again since, and is left to those jobs.")
+        return []
+    if reason := record.stop_reason(work.id):
+        raise _GiveUp(reason)
+    if cancelled := [job.id for job in _endings(request, work) if job.state == "CANCELLED"]:
+        raise _GiveUp(f"Job {cancelled[0]} was cancelled.")
+
+    caps, in_rounds = Caps.from_environment(), bool(lengths and lengths.until)
+    rounds = len(list(lengths.boundaries())) if lengths and in_rounds else 1
+    histories = {share: record.history(work, share) for share in lacking}
+    obstacles = {share: caps.obstacle(histories[share], rounds) for share in lacking}
+    blocked = [share for share in lacking if obstacles[share]]
+    if blocked and (in_rounds or blocked == lacking):
+        what = f"Share {blocked[0]}" if work.kind == "array" else f"Job {work.id}"
+        raise _GiveUp(f"{what} is not tried again: {obstacles[blocked[0]]}")
+    shares = [share for share in lacking if share not in blocked]
+    behind = [s for s in shares if not histories[s] or histories[s][-1].ending != retries.DONE]
+    return behind if in_rounds and behind else shares
+
+
+def _endings(request: Request, work: Entry) -> Collection[JobState]:
+    """Return how the job, or each of its tasks, ended. SLURM may still be clearing one away."""
+    while True:
+        jobs, failure = job_states(request.record, [work], request.controller.patience, over=True)
+        if isinstance(failure, Unanswered):
+            raise failure
+        jobs = [job for job in jobs if whole_job(job.id) == work.id]
+        if not any(job.live for job in jobs):
+            return jobs
+        time.sleep(_POLL)
+
+
+def _by_hand(request: Request, lacking: list[int]) -> list[int]:
+    """Go on only from a whole round of chains, since tasks that never began are not on record."""
+    run, record = request.run, request.record
+    arrays = [entry for entry in record.entries() if entry.kind == "array"][-1:]
+    tasks = [job for job in record.started() if arrays and whole_job(job) == arrays[0].id]
+    ended_well = all(record.attempts(job)[-1].ending == retries.DONE for job in tasks)
+    if run.lengths and run.lengths.until and ended_well:
+        drawn = run.lengths.drawn(run.store.parts())
+        if min(drawn) > 0 and min(drawn) in run.lengths.boundaries():
+            return lacking
+    raise _GiveUp("Submit it again to resume it.")
+
+
+def _submit(request: Request, work: Entry | None, shares: list[int]) -> bool:
+    """Submit a further round, and say whether SLURM took it."""
+    record = request.record
+    try:
+        if not request.site.submit_from_nodes:
+            raise SlurmError("The site file has submit_from_nodes = false.")
+        if not work:
+            request = fitted(request)
+            request.prepare()
+        jobs = [job for _, job in submit_round(request, shares, work)]
+    except Unanswered:
+        raise
+    except SlurmError as error:
+        log.warning("This job computes the rest itself, for it cannot submit others: %s", error)
+        return False
+    log.info("Submitted a further round: the %s job %s and the merge %s.", request.mode, *jobs)
+    if "SLURM_JOB_ID" in os.environ and record.stop_reason(this_job()):  # `cancel` came meanwhile
+        for job in jobs:
+            record.stop(job, CANCELLED)
+        request.controller.cancel(jobs)
+    return True
+
+
+def _merge(request: Request, known: Known | None = None) -> None:
+    """Merge what there is or, given what is `known` of a finished run, all of it or nothing."""
+    from firnfleet.jobs.runs.assembly import Merge
+    from firnfleet.jobs.runs.merging import merge_in_place
+    from firnfleet.jobs.terminal.screen import print_summary
+
+    began = time.monotonic()
+    how = Merge(known=known, mends=True) if known else Merge()
+    print_summary(merge_in_place(request.run, how, report=request.report))
+    request.run.tidy()
+    seconds, memory = time.monotonic() - began, peak_memory() / 2**20
+    log.info("The merge took %.0f s and %.0f MiB, on %d CPU(s).", seconds, memory, Threads().size)

@@ -1,0 +1,154 @@
+"""Seeing a job's command through failures and the time limit, and noting each attempt."""
+
+import ctypes
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from firnfleet.ensemble.errors import InputError, Stopped
+from firnfleet.ensemble.execution.driver import GRACE_VARIABLE
+from firnfleet.ensemble.execution.stopping import Stop
+from firnfleet.jobs.cluster import retries
+from firnfleet.jobs.cluster.batch.clock import JobClock
+from firnfleet.jobs.cluster.batch.job_log import Diary
+from firnfleet.jobs.cluster.record import MERGE
+from firnfleet.jobs.cluster.retries import Attempt, Caps
+from firnfleet.jobs.cluster.slurm import Controller, SlurmError
+from firnfleet.jobs.runs.computing import SUPERVISED
+from firnfleet.jobs.terminal.exit_status import STOPPED
+from firnfleet.jobs.terminal.messages import log
+
+_SET_PARENT_DEATH_SIGNAL = 1
+_POLL = 0.2  # seconds
+_LAST_WORDS = 5.0  # seconds for a call to SLURM once it is ending the job
+
+
+def mpi_launcher() -> list[str]:
+    """Return the command that starts MPI ranks. An MPI installed with Python needs its own."""
+    container = shlex.split(os.environ.get("FIRNFLEET_CONTAINER", ""))
+    if chosen := os.environ.get("FIRNFLEET_MPI_LAUNCHER"):
+        return [*shlex.split(chosen), *container]
+    beside = Path(sys.executable).with_name("mpiexec")
+    return [str(beside)] if beside.exists() and not container else ["srun", *container]
+
+
+def supervise(command: Sequence[str], *, mpi: bool) -> int:
+    """Run a command that SIGUSR1 stops cleanly, and return its status.
+
+    On a signal, or when the clock nears the limit, stop it, requeue the job and raise `Stopped`.
+    After a failure, start it once more. Further tries are left to the merge that follows, since
+    the node may be at fault; nothing follows the merge, so it makes all of its own.
+    """
+    caps, diary, stop = Caps.from_environment(), Diary(command, mpi=mpi), Stop()
+    command = diary.command
+    if mpi:
+        command = [*mpi_launcher(), *command]
+    elif command[0] == os.environ.get("FIRNFLEET_PYTHON"):  # we are inside any container already
+        command = [sys.executable, *command[1:]]
+    with stop.listening():
+        clock, tries = JobClock(), 0
+        while not (reason := diary.stop_reason()):
+            attempt = diary.begin()
+            status = _run(command, stop, clock, diary)
+            tries += 1
+            _judge(attempt, status, stop, clock)
+            diary.end()
+            if status == 0:
+                return 0
+            if reason := diary.stop_reason():
+                break
+            if attempt.ending != retries.FAILED:
+                raise Stopped(_requeue(diary, attempt, caps, stop, clock))
+            assert status is not None
+            if obstacle := caps.obstacle(diary.history()):
+                log.info("Job %s is not tried again: %s", diary.job, obstacle)
+            if obstacle or (tries > 1 and diary.kind != MERGE):
+                return status if status > 0 else 128 - status
+            log.info("Starting again, because %s.", attempt.remark)
+    raise Stopped(reason)
+
+
+def _run(command: Sequence[str], stop: Stop, clock: JobClock, diary: Diary) -> int | None:
+    """Return the command's status, or None if it does not stop in time."""
+    variables = {
+        "SLURM_KILL_BAD_EXIT": "1",  # or the other ranks would wait for one that was killed
+        **os.environ,
+        "SLURM_EXPORT_ENV": "ALL",  # after --export=NONE, srun would give the ranks no variables
+        SUPERVISED: "1",
+        GRACE_VARIABLE: str(clock.grace),
+    }
+    try:
+        process = subprocess.Popen(command, env=variables, preexec_fn=_stop_with_parent)
+    except OSError as error:
+        raise InputError(f"Cannot start {command[0]}: {error.strerror}.") from None
+    while process.poll() is None and not (stop.reason or clock.due()):
+        time.sleep(_POLL)
+        diary.keep_up(terminated=stop.terminated)
+    if process.returncode is None:
+        log.info("Checkpointing, because of %s.", stop.reason or "the time limit")
+        process.send_signal(signal.SIGUSR1)
+        # Should the command not stop in time, the last of the margin is still enough to requeue.
+        deadline = time.monotonic() + 0.75 * clock.margin
+        while process.poll() is None and time.monotonic() < deadline:
+            time.sleep(_POLL)
+            diary.keep_up(terminated=stop.terminated)
+    return process.returncode
+
+
+def _stop_with_parent() -> None:
+    """Have Linux send SIGTERM if the supervisor is killed. SLURM may lose track of an orphan."""
+    if prctl := getattr(ctypes.CDLL(None), "prctl", None):
+        prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
+
+
+def _judge(attempt: Attempt, status: int | None, stop: Stop, clock: JobClock) -> None:
+    attempt.terminated = stop.terminated
+    if status == 0:
+        attempt.ending = retries.DONE
+    elif stop.reason == "SIGUSR1" or clock.due():
+        attempt.ending = retries.LIMIT
+    elif stop.reason or status == STOPPED:
+        attempt.ending = retries.ENDED
+    else:
+        assert status is not None
+        attempt.ending = retries.FAILED
+        attempt.remark = f"it exited with status {status}"
+        if status < 0:
+            hint = ", perhaps for lack of memory" if status == -signal.SIGKILL else ""
+            attempt.remark = f"it was killed by signal {-status}{hint}"
+
+
+def _requeue(diary: Diary, attempt: Attempt, caps: Caps, stop: Stop, clock: JobClock) -> str:
+    """Requeue this job if it may be, and say what became of it."""
+    job, controller = diary.job, Controller(patience=clock.margin)
+
+    def ending() -> str | None:
+        asked = Controller(patience=_LAST_WORDS) if stop.terminated else controller
+        return None if asked.field(job, "JobState") == "RUNNING" else ""
+
+    def note(remark: str, *, requeued: bool = False) -> str:
+        attempt.remark, attempt.requeued, attempt.terminated = remark, requeued, stop.terminated
+        diary.save()
+        return f"Job {job} {'is back in the queue' if requeued else 'stays stopped'}: {remark}"
+
+    try:
+        if ending() is not None:
+            with suppress(SlurmError, ValueError):
+                if int(Controller(patience=_LAST_WORDS).field(job, "Restarts")) > diary.restarts:
+                    return note("SLURM has requeued it.", requeued=True)
+            return note("SLURM is ending it. What is finished is safe.")
+        if obstacle := caps.obstacle(diary.history()):
+            return note(obstacle)
+        log.info("Requeueing job %s (%d of at most %d).", job, diary.restarts + 1, caps.requeues)
+        message = note("it had stopped cleanly.", requeued=True)
+        # Without Incomplete, this would revive the job if it were cancelled just now.
+        controller.call(["scontrol", "requeue", "Incomplete", job], settled=ending)
+    except SlurmError as error:
+        return note(f"it could not be requeued ({error}).")
+    return message

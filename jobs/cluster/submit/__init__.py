@@ -1,0 +1,1 @@
+"""What runs on the login node: planning SLURM jobs, queueing them and waiting for them."""

@@ -1,0 +1,236 @@
+"""The sbatch commands of each mode."""
+
+import math
+import shlex
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import tomli_w
+
+import firnfleet
+from firnfleet.ensemble.errors import InputError, nearest
+from firnfleet.ensemble.storage.durable import make_directory
+from firnfleet.ensemble.storage.ownership import write_ours
+from firnfleet.jobs.cluster.limits import format_limit, notice, parse_limit
+from firnfleet.jobs.cluster.record import MERGE, MODES, WORKER, JobRecord
+from firnfleet.jobs.cluster.site import Site, last_value
+from firnfleet.jobs.cluster.slurm import Controller
+from firnfleet.jobs.runs.computing import HELPING
+from firnfleet.jobs.runs.directory import RunDirectory
+
+SCRIPTS = Path(firnfleet.__file__).with_name("slurm").resolve()
+
+_USUAL_WORKERS = 8
+_USUAL_TIME = "1h"
+_MERGE_MINUTES, _DRIVER_MINUTES = 15, 24 * 60
+
+
+@dataclass(frozen=True)
+class Batch:
+    """One call of sbatch, with the script of `kind`. `tasks` are those of an array."""
+
+    kind: str
+    name: str
+    options: list[str]
+    arguments: list[str]
+    variables: dict[str, str]
+    tasks: Sequence[int] = ()
+
+    @property
+    def script(self) -> Path:
+        return SCRIPTS / f"{self.kind}.sbatch"
+
+    @property
+    def command(self) -> list[str]:
+        return ["sbatch", "--parsable", *self.options, str(self.script), *self.arguments]
+
+    def __str__(self) -> str:
+        settings = [f"{name}={shlex.quote(value)}" for name, value in self.variables.items()]
+        return " ".join([*settings, shlex.join(self.command)])
+
+    def option(self, name: str) -> str | None:
+        return last_value(self.options, name)
+
+    def trial(self) -> list[str]:
+        """Return the command that only asks whether the job could ever run."""
+        options = [option for option in self.options if not option.startswith("--dependency")]
+        return ["sbatch", "--test-only", *options, str(self.script)]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a run asks of the cluster. `minutes` is the time limit of a job that computes.
+
+    Unless a merge job is to follow, an MPI job or a Dask driver merges by itself. `patience` is
+    the seconds for which a call to SLURM is tried.
+    """
+
+    run: RunDirectory
+    site: Site
+    workers: int
+    minutes: int
+    mode: str = "array"
+    retry_failed: bool = False
+    report: bool = True
+    followed: bool = True
+    patience: float = 60.0
+
+    @classmethod
+    def of(
+        cls, run: RunDirectory, site: Site, workers: int | None, time: str | None, **others: Any
+    ) -> Self:
+        """Fill in the defaults, and ask for no more workers than can be kept busy."""
+        if workers is not None and workers < 1:
+            raise InputError("--workers must be 1 or more.")
+        workers = workers or (
+            run.size
+            if run.lengths and not run.lengths.particles
+            else max(_USUAL_WORKERS, site.workers_per_job)
+        )
+        minutes = parse_limit(_USUAL_TIME if time is None else str(time), "--time")
+        return cls(run, site, min(workers, run.width), minutes, **others)
+
+    def __post_init__(self) -> None:
+        if self.mode not in MODES:
+            advice = nearest(self.mode, MODES)
+            raise InputError(f"--mode: there is none named '{self.mode}'. {advice}")
+
+    @property
+    def record(self) -> JobRecord:
+        return JobRecord(self.run.path)
+
+    @property
+    def controller(self) -> Controller:
+        return Controller(self.site.clusters, self.patience)
+
+    @property
+    def site_file(self) -> Path:
+        """The run's copy of the site file, for the jobs that submit others."""
+        return self.record.folder / "site.toml"
+
+    @property
+    def jobs(self) -> int:
+        """How many array tasks, or jobs of Dask workers, hold the workers."""
+        return math.ceil(self.workers / self.site.workers_per_job)
+
+    @property
+    def cpus(self) -> int:
+        """How many workers each of those has."""
+        return math.ceil(self.workers / self.jobs)
+
+    @property
+    def shares(self) -> int:
+        """Into how many shares the run is divided."""
+        return self.jobs if self.mode == "array" else 1
+
+    @property
+    def merge_minutes(self) -> int:
+        return self._limit(self.site.merge_time or self.site.driver_time, _MERGE_MINUTES)
+
+    @property
+    def driver_minutes(self) -> int:
+        return self._limit(self.site.driver_time, _DRIVER_MINUTES)
+
+    def prepare(self) -> None:
+        """Write what the jobs need beside an established run."""
+        make_directory(self.record.folder)
+        keys = self.site.model_dump(exclude_defaults=True)
+        write_ours(self.site_file, tomli_w.dumps(keys).encode(), mode=0o600)  # may hold secrets
+        if self.mode == "array":
+            self.run.note_shares(self.shares)
+
+    def key_file(self, driver: str) -> Path:
+        """Return where the Dask driver with this job id leaves its address and key."""
+        return self.record.folder / f"dask-{driver}.key"
+
+    def work(self, shares: Sequence[int]) -> Batch:
+        """Return the job that computes these shares: an array, all MPI ranks, or a Dask driver."""
+        arguments = [self.run.job_file, self.run.path, *["--retry-failed"] * self.retry_failed]
+        if self.mode == "array":
+            most = f"%{self.site.max_running_tasks}" if self.site.max_running_tasks else ""
+            options = [f"--array={_ranges(shares)}{most}", f"--cpus-per-task={self.cpus}"]
+            return self._batch("array", options, self.minutes, arguments, shares)
+        arguments += ["--no-merge"] if self.followed else self._no_report()
+        if self.mode == "mpi":
+            return self._batch("mpi", [f"--ntasks={self.workers}"], self.minutes, arguments)
+        return self._batch("dask", [], self.driver_minutes, [*arguments, *self._again()])
+
+    def merge(self, work: str, clusters: str | None = None) -> Batch:
+        """Return the merge that follows the job with this id, however that ends."""
+        options = [f"--dependency=afterany:{work}", *[f"--clusters={clusters}"] * bool(clusters)]
+        arguments = [self.run.path, f"--after={work}", f"--mode={self.mode}", *self._again()]
+        arguments += [*["--retry-failed"] * self.retry_failed, *self._no_report()]
+        return self._batch(MERGE, options, self.merge_minutes, arguments)
+
+    def dask_worker(self, driver: str) -> Batch:
+        """Return one job of workers for the driver with this job id."""
+        options = [f"--cpus-per-task={self.cpus}"]
+        return self._batch(WORKER, options, self.minutes, [self.key_file(driver)])
+
+    def probe(self) -> Batch:
+        """Return the job by which `doctor` looks at a compute node."""
+        return self._batch("doctor", [], self.minutes, [self.run.path])
+
+    def _batch(
+        self,
+        kind: str,
+        options: Sequence[str],
+        minutes: int,
+        arguments: Sequence[object],
+        tasks: Sequence[int] = (),
+    ) -> Batch:
+        site, record = self.site, self.record
+        variables = {"FIRNFLEET_PYTHON": sys.executable, **site.variables}
+        time = f"--time={format_limit(minutes)}"
+        if kind == MERGE:
+            options = [time, *site.sbatch_options_of_merge, *options]
+        else:
+            warning = site.warning_seconds or notice(60 * self.minutes)
+            options = [*options, time, f"--signal=B:USR1@{warning}", *site.sbatch_options]
+            variables |= {"FIRNFLEET_WARNING_TIME": str(warning)} if site.warning_time else {}
+        variables |= {"FIRNFLEET_SHARES": str(self.shares)} if tasks else {}
+        # A helper that is killed leaves a gap in another's share, which takes a retry to fill.
+        if len(tasks) == self.shares > 1 and not self.run.lengths and site.max_retries != 0:
+            variables[HELPING] = "1"
+        name = record.worker_name if kind == WORKER else record.name
+        options = [
+            _export(last_value(options, "export"), variables),
+            *(option for option in options if not option.startswith("--export=")),
+            f"--job-name={name}",
+            f"--output={_log_pattern(record.folder, kind, '%A_%a' if tasks else '%j')}",
+        ]
+        return Batch(kind, name, options, list(map(str, arguments)), variables, tasks)
+
+    def _limit(self, chosen: str | None, usual: int) -> int:
+        return parse_limit(chosen, "") if chosen else max(usual, self.minutes)
+
+    def _again(self) -> list[str]:
+        """Return the arguments from which a job makes this request again."""
+        time = format_limit(self.minutes)
+        return [f"--workers={self.workers}", f"--time={time}", f"--site={self.site_file}"]
+
+    def _no_report(self) -> list[str]:
+        return [] if self.report else ["--no-report"]
+
+
+def _export(wanted: str | None, variables: dict[str, str]) -> str:
+    """Return an `--export` that passes on our variables, whatever else the site wants left out."""
+    items = [item for item in (wanted or "ALL").split(",") if item.upper() not in ("NONE", "NIL")]
+    return f"--export={','.join(items if 'ALL' in map(str.upper, items) else [*variables, *items])}"
+
+
+def _ranges(tasks: Sequence[int]) -> str:
+    """Write numbers in order as `--array` takes them: 1-3,7-7."""
+    held = set(tasks)
+    firsts, lasts = ([task for task in tasks if task + step not in held] for step in (-1, 1))
+    return ",".join(f"{first}-{last}" for first, last in zip(firsts, lasts, strict=True))
+
+
+def _log_pattern(folder: Path, kind: str, job: str) -> str:
+    """Write a log's path for `--output`, in which `%` and the backslash have meanings."""
+    if "\\" in str(folder):  # SLURM then fills in nothing, so the jobs of a kind share a log
+        return str(folder / f"{kind}.log").replace("\\", "\\\\")
+    return f"{str(folder).replace('%', '%%')}/{kind}-{job}.log"

@@ -1,0 +1,1 @@
+"""A merged result on disk: its files, and opening it."""

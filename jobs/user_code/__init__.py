@@ -1,0 +1,1 @@
+"""Finding, freezing and loading the function that a user gives as a study."""
