@@ -10,9 +10,7 @@ from functools import cache
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder
 from pathlib import Path
 
-import firnfleet
-
-_PACKAGE = Path(firnfleet.__file__).parent
+_PACKAGE = Path(__file__).parents[2]
 _OURS = [path.resolve() for path in (_PACKAGE, *_PACKAGE.iterdir())]  # a checkout has links there
 _STANDARD = [Path(sysconfig.get_path(name)).resolve() for name in ("stdlib", "platstdlib")]
 

@@ -10,7 +10,6 @@ from typing import Any, Self
 
 import tomli_w
 
-import firnfleet
 from firnfleet.ensemble.errors import InputError, nearest
 from firnfleet.ensemble.storage.durable import make_directory
 from firnfleet.ensemble.storage.ownership import write_ours
@@ -21,7 +20,7 @@ from firnfleet.jobs.cluster.slurm import Controller
 from firnfleet.jobs.runs.computing import HELPING
 from firnfleet.jobs.runs.directory import RunDirectory
 
-SCRIPTS = Path(firnfleet.__file__).with_name("slurm").resolve()
+SCRIPTS = Path(__file__).resolve().parents[3] / "slurm"
 
 _USUAL_WORKERS = 8
 _USUAL_TIME = "1h"
