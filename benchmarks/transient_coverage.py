@@ -28,10 +28,11 @@ def main() -> None:
         tables, (age, temperature), onsets = greenland(rng)
         with tempfile.TemporaryDirectory() as folder:
             study = study_of(Path(folder), tables, chains={"draws": DRAWS})
-        run, prior = study.run, study.run.central.prior
-        truth = jumps(run.core.age, np.interp(run.core.age, age, temperature), onsets)
-        scores = (run.approximation.draw(rng)[: prior.size] for _ in range(DRAWS))
-        drawn = jumps(run.core.age, np.array([prior.climate(each)[0] for each in scores]), onsets)
+        problem = study.central
+        truth = jumps(study.core.age, np.interp(study.core.age, age, temperature), onsets)
+        values = (problem.unknowns.values(study.modes.draw(rng)) for _ in range(DRAWS))
+        climates = np.array([problem.model.prior.climate(each)[0] for each in values])
+        drawn = jumps(study.core.age, climates, onsets)
         held.append(np.abs((drawn < truth).mean(axis=0) - 0.5) < 0.45)
         errors.append(drawn.mean(axis=0) - truth)
         sds.append(drawn.std(axis=0))

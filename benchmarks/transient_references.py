@@ -46,14 +46,14 @@ def main() -> None:
         show("  largest", 100 * np.abs(differences).max(), "%")
     for name, size in kindler_jumps(shared()).items():
         show(f"Kindler's jump: {name}", size, "K")
-    run = load_study(example(shared(), "ngrip-transient"), PLAIN).run
-    inversion, rng = run.central, np.random.default_rng(0)
-    misfit = rms(inversion.residuals(run.approximation.mode) * inversion.sd)
+    study = load_study(example(shared(), "ngrip-transient"), PLAIN)
+    problem, best, rng = study.central, study.modes.best, np.random.default_rng(0)
+    misfit = rms(problem.residuals(best.mode)[0] * study.core.samples.sd)
     show("Plain mode: δ15N, rms", misfit, "‰")
-    white = rng.standard_normal((500, inversion.size))
-    scores = (run.approximation.unknowns(each)[:-1] for each in np.vstack([white, -white]))
-    drawn = np.array([inversion.prior.climate(each).temperature for each in scores])
-    show_climate("Plain, Laplace", run.core.age, drawn)
+    white = rng.standard_normal((500, problem.size))
+    values = (problem.unknowns.values(best.position(each)) for each in np.vstack([white, -white]))
+    drawn = np.array([problem.model.prior.climate(each).temperature for each in values])
+    show_climate("Plain, Laplace", study.core.age, drawn)
     for folder in sys.argv[1:]:
         temperature = firnfleet.open_result(folder)["posterior"]["temperature"]
         show_climate(

@@ -67,6 +67,16 @@ class DerivedResults:
     """For a job without chains: draws of variables along (draw, ...), as from a Laplace
     approximation, to hold against `Study.prior_marginals`. They are not stored."""
 
+    def joined(self, more: DerivedResults) -> DerivedResults:
+        """Return these conclusions with the groups and the sentences of `more`."""
+        return replace(
+            self,
+            groups={**self.groups, **more.groups},
+            notes=self.notes + more.notes,
+            warnings=self.warnings + more.warnings,
+            misfits=(*(self.misfits or ()), *(more.misfits or ())),
+        )
+
 
 class Study(Generic[Settings]):
     """A model with its data.
@@ -122,6 +132,11 @@ class Study(Generic[Settings]):
             if not (causes := [text for text in self.warnings if " is left out. " in text]):
                 raise
             raise InputError("\n".join([str(error), *causes])) from None
+
+    @classmethod
+    def variant(cls, job: Job) -> type[Study[Settings]]:
+        """Return the subclass that runs this job, if the study has several."""
+        return cls
 
     def prepare(self) -> None:
         """Read the data, check them against the settings, and fill in the attributes above."""

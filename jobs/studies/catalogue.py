@@ -85,7 +85,7 @@ def build_study(
             priors, cuts = cut_at_limits(kind.parameters, priors)
             notes += cuts
         settings = central_settings(kind.parameters, {**(defaults or {}), **fixed}, priors)
-        study = kind(job, settings, priors, format_version)
+        study = kind.variant(job)(job, settings, priors, format_version)
         for name in priors:
             study.variables.setdefault(name, kind.parameters.variable(name))
         if COMPARISON in job.data:

@@ -119,17 +119,19 @@ def coverage(study, cores, draws=99, seed=0):
     truth's rank among `draws` takes one more value than that, which should be a multiple of 20.
     """
     rng = np.random.default_rng(seed)
-    inversion = study.inversion(study.settings)
+    unknowns, model = study.central.unknowns, study.central.model
     noise = {"gaussian": rng.normal, "laplace": lambda mean, sd: rng.laplace(mean, sd / 2**0.5)}
     stated, covered = dict(study.fitted), []
     for core in range(cores):
-        histories, _ = inversion.split(prior_draws(inversion.prior, 1, rng)[0])
-        values = inversion.parameters_at(rng.standard_normal(len(inversion.scalars)))
-        predicted, _ = inversion.predict(histories, values, list(stated))
+        scores = rng.standard_normal(len(unknowns.scalars))
+        position = np.append(prior_draws(unknowns.prior, 1, rng)[0], scores)
+        histories, predicted = unknowns.split(position)[0], model.predict(unknowns.values(position))
         study.fitted = {
-            name: Series(noise[study.settings.errors](exact, sd), sd)
-            for (name, (_, sd)), exact in zip(stated.items(), predicted, strict=True)
+            name: Series(noise[study.settings.errors](predicted[name], sd), sd)
+            for name, (_, sd) in stated.items()
         }
+        study.central = study.problem(study.settings)
+        vars(study).pop("modes", None)
         found = run_chains(study.posterior("split"), draws, seed=core)
         truths = zip(HISTORIES, (histories[0], *np.exp(histories[1:3])), strict=True)
         ranks = [np.mean(found[name][0] < truth, axis=0) for name, truth in truths]

@@ -7,10 +7,17 @@ import tomli_w
 from benchmarks.real_data import example
 from firnfleet.jobs.statistics.binning import bin_means, edges_around
 from firnfleet.jobs.studies.catalogue import load_study, study_class
-from firnfleet.jobs.studies.firn.settings import Settings
 
-EXACT_LAW = Settings.former_values()
-"""The settings of format 1, which take the law, the flow and the prior's centres to be right."""
+EXACT_LAW = {
+    "delta_age_correlation": 0.0,
+    "delta_age_law_error": 0.0,
+    "diffusion_length_law_error": 0.0,
+    "d15N_law_error": 0.0,
+    "thinning_growth": 0.0,
+    "temperature_centre_spread": 0.0,
+    "accumulation_centre_spread": 0.0,
+}
+"""The settings that take the law, the flow and the prior's centres to be right."""
 
 _WAIS = {"earlier": [18000, 23000], "later": [500, 2500]}
 _NGRIP = {"thickness": 3065, "age_range": [10000, 60000]}
@@ -62,14 +69,13 @@ class Mode:
     """A study's most probable temperature, with the errors of the Laplace approximation."""
 
     def __init__(self, study):
-        self.inversion = study.inversion(study.settings)
-        self.laplace = self.inversion.approximate()
-        self.temperature = self.inversion.split(self.laplace.mode)[0][0]
+        self.unknowns, self.laplace = study.central.unknowns, study.modes.best
+        self.temperature = self.unknowns.values(self.laplace.mode)["temperature"]
 
     def of(self, weights):
         """Return a weighted sum of the temperatures, and its s.d."""
-        padded = np.zeros(self.inversion.size)
-        self.inversion.split(padded)[0][0] = weights
+        padded = np.zeros_like(self.laplace.mode)
+        self.unknowns.split(padded)[0][0] = weights
         return weights @ self.temperature, self.laplace.sd_of(padded)
 
     def sd(self):

@@ -25,7 +25,7 @@ def study_with(folder, parameters=None, tables=None, ages=AGES, **sections):
 def test_todays_climate_pins_the_young_end_of_the_prior(tmp_path):
     today = {"today_temperature": -40, "today_temperature_error": 0.3, "today_accumulation": 0.2}
     study = study_with(tmp_path, today, ages=np.append(0, AGES))
-    prior = study.inversion(study.settings).prior
+    prior = study.central.unknowns.prior
     assert prior.mean[:2] == pytest.approx([-40, np.log(0.2)], abs=0.02)
     sd = np.sqrt(np.diag(prior_covariance(prior))).reshape(-1, 5)
     drift = np.sqrt(3) * 50 / 3000 * np.array([5, 0.4])  # from 2000 to 1950
@@ -73,7 +73,7 @@ def test_a_regressor_finds_its_slope(tmp_path, source):
 
 def test_an_anchor_counts_todays_value_of_the_regressor(tmp_path):
     study = study_with(tmp_path, {"today_temperature": -50}, {"condensation_temperature": ALOFT})
-    assert study.inversion(study.settings).prior.mean[0] == pytest.approx(-50, abs=0.2)
+    assert study.central.unknowns.prior.mean[0] == pytest.approx(-50, abs=0.2)
 
 
 @pytest.mark.parametrize(
@@ -123,13 +123,10 @@ def test_the_calibration_counts_an_error_that_all_ages_share():
     rng, shape = np.random.default_rng(0), np.linspace(-4, 4, 200)
     histories = -50 + shape * rng.normal(1, 0.05, (1000, 1)) + rng.normal(0, 1, (1000, 1))
     arguments = -50 + shape, histories.std(axis=0), -45 + 0.9 * shape, 0.1
-    shared, independent = (
-        calibration(*arguments, each) for each in ([{"temperature": histories}], [])
-    )
+    shared = calibration(*arguments, [{"temperature": histories}])
     assert shared["d18O_slope"].values == pytest.approx(0.9)
     assert shared["d18O_slope_sd"].values == pytest.approx(0.05 * 0.9, rel=0.07)
     assert shared["d18O_intercept_sd"].values == pytest.approx(np.hypot(50 * 0.045, 0.9), rel=0.07)
-    assert independent["d18O_slope_sd"].values < 0.03
 
 
 def test_the_convective_zone_stays_positive(tmp_path):

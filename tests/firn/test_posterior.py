@@ -5,7 +5,10 @@ import pytest
 from scipy import stats
 from scipy.optimize import approx_fprime
 
-from firnfleet.ensemble.inference.gaussian_process import independent_histories, matern_process
+from firnfleet.ensemble.inference.inverse.gaussian_process import (
+    independent_histories,
+    matern_process,
+)
 from firnfleet.jobs.studies.firn.paper_sampler import LinearScale, LowPassProposal
 from firnfleet.jobs.studies.firn.sample import THICKNESS, true_core
 from firnfleet.physics.firn.densification import herron_langway
@@ -29,7 +32,7 @@ UNCERTAIN = {"surface_density": {"normal": [350, 20]}, "pressure": {"uniform": [
 
 def inversion_of(folder, parameters=None, ages=AGES):
     study = study_of(folder, {"observations": observations(ages)}, parameters, chains=CHAINS)
-    return study, study.inversion(study.settings)
+    return study, study.central
 
 
 def matern(first, second, spread, timescale):
@@ -42,7 +45,7 @@ def test_prior_is_the_stated_gaussian_process(tmp_path, ages):
     study, inversion = inversion_of(
         tmp_path, {"accumulation_timescale": 1500, "thinning_growth": 0.9}, ages
     )
-    covariance = prior_covariance(inversion.prior)
+    covariance = prior_covariance(inversion.unknowns.prior)
     to_surface = matern(ages, study.background.surface_age, 1, 10000)
     spread = np.maximum(0.2, -0.9 * np.log(study.background.thinning))
     expected = [
@@ -62,7 +65,9 @@ def test_prior_is_the_stated_gaussian_process(tmp_path, ages):
 
 def test_prior_is_centred_on_the_jobs_climate_and_the_flow_model(tmp_path):
     study, inversion = inversion_of(tmp_path, {"prior_temperature": -40, "prior_accumulation": 0.2})
-    temperature, accumulation, thinning = inversion.split(inversion.prior.mean)[0][:3]
+    temperature, accumulation, thinning = inversion.unknowns.split(inversion.unknowns.prior.mean)[
+        0
+    ][:3]
     np.testing.assert_allclose(temperature, -40)
     np.testing.assert_allclose(np.exp(accumulation), 0.2)
     height = 1 - study.core.timescale.ice_depth_at(AGES) / THICKNESS
@@ -85,9 +90,9 @@ def test_the_density_is_prior_times_likelihood(tmp_path, errors, error):
     parameters = {"errors": errors, "error_scale": 3, "fit": [*FITTED, "d15N"]}
     parameters |= {name: {"normal": each} for name, each in normals.items()}
     study = study_of(tmp_path, {"observations": columns}, parameters, chains=CHAINS)
-    inversion, columns["d15N_sd"] = study.inversion(study.settings), 0.005
-    precision = stats.Covariance.from_precision(inversion.prior.precision.toarray())
-    prior = stats.multivariate_normal(inversion.prior.mean, precision)
+    inversion, columns["d15N_sd"] = study.central, 0.005
+    precision = stats.Covariance.from_precision(inversion.unknowns.prior.precision.toarray())
+    prior = stats.multivariate_normal(inversion.unknowns.prior.mean, precision)
     repeats = np.exp(-np.abs(np.subtract.outer(AGES, np.delete(AGES, 4))) / 1500).sum(axis=1)
     columns["delta_age_sd"] *= np.sqrt(repeats)
 
@@ -113,10 +118,12 @@ def test_the_density_is_prior_times_likelihood(tmp_path, errors, error):
         return log_prior + np.nansum(error.logpdf(residuals))
 
     rng = np.random.default_rng(0)
-    points = [(each, rng.standard_normal(6)) for each in prior_draws(inversion.prior, 4, rng)]
+    points = [
+        (each, rng.standard_normal(6)) for each in prior_draws(inversion.unknowns.prior, 4, rng)
+    ]
     excess = [inversion.log_density(np.append(*point)) - expected(*point) for point in points]
     np.testing.assert_allclose(excess, excess[0], atol=1e-6)
-    near = inversion.approximate().whitened()
+    near = study.modes.best.whitened()
     white = near.start(rng)
     np.testing.assert_allclose(
         near.gradient(white)[1], approx_fprime(white, near.log_density, 1e-5), atol=2e-3
@@ -135,7 +142,7 @@ def test_the_density_is_prior_times_likelihood(tmp_path, errors, error):
     ],
 )
 def test_whitened_gradient_matches_differences_of_the_density(tmp_path, parameters):
-    target = inversion_of(tmp_path, parameters)[1].approximate().whitened()
+    target = inversion_of(tmp_path, parameters)[0].modes.best.whitened()
     position = target.start(np.random.default_rng(0))
     log_density, gradient = target.gradient(position)
     assert log_density == pytest.approx(target.log_density(position), rel=1e-10)
@@ -144,7 +151,7 @@ def test_whitened_gradient_matches_differences_of_the_density(tmp_path, paramete
 
 
 def test_whitening_makes_the_curvature_at_the_mode_the_identity(tmp_path):
-    target = inversion_of(tmp_path, UNCERTAIN)[1].approximate().whitened()
+    target = inversion_of(tmp_path, UNCERTAIN)[0].modes.best.whitened()
     at_mode = np.zeros(target.size)
     assert np.abs(target.gradient(at_mode)[1]).max() < 0.01
     curvature = -approx_fprime(at_mode, lambda white: target.gradient(white)[1], 1e-3)
@@ -188,7 +195,7 @@ def test_samplers_agree_with_importance_sampling(tmp_path, sampler, errors):
     parameters |= {"delta_age_correlation": 0, "temperature_centre_spread": 4}
     study, inversion = inversion_of(tmp_path, parameters, AGES[:3])
     rng = np.random.default_rng(0)
-    draws = prior_draws(inversion.prior, 100_000, rng)
+    draws = prior_draws(inversion.unknowns.prior, 100_000, rng)
     histories, density = draws.reshape(-1, 3, 5).transpose(2, 0, 1), rng.normal(350, 50, 100_000)
     predicted, _ = inversion.predict(histories, {"surface_density": density[:, None]}, FITTED)
     error = stats.norm() if errors == "gaussian" else stats.laplace(scale=0.5**0.5)
@@ -228,7 +235,7 @@ def test_paper_proposal_is_symmetric_and_smooth():
 
 def test_paper_sampler_has_the_same_posterior_and_repeats_rejected_states(tmp_path):
     study, inversion = inversion_of(tmp_path, {"error_scale": 0.3})
-    space = LinearScale(inversion, inversion.approximate())
+    space = LinearScale(inversion.unknowns, study.modes.best)
     target = space.target()
     position = target.start(np.random.default_rng(0))
     volume = np.linalg.slogdet(approx_fprime(position, space.unknowns, 1e-9))[1]

@@ -96,8 +96,8 @@ def test_isotopes_as_a_regressor(study):
         (study("sample", regressor="d18O"), (1.15, 0.25)),
     ]:
         mode = Mode(core)
-        slope = core.settings.slope_spread * np.eye(mode.inversion.size)[-2]
-        found = mode.inversion.coefficients_at(mode.inversion.split(mode.laplace.mode)[1])["slope"]
+        slope = core.settings.slope_spread * np.eye(mode.laplace.mode.size)[-2]
+        found = mode.unknowns.coefficients(mode.laplace.mode)["slope"]
         assert (found, mode.laplace.sd_of(slope)) == pytest.approx(expected, abs=0.02)
 
 

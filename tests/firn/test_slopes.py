@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 from firnfleet.ensemble.design.distributions import LogNormal, LogUniform, Normal, Uniform
-from firnfleet.ensemble.inference.gaussian_process import independent_histories, matern_process
-from firnfleet.jobs.studies.firn.core import Series
-from firnfleet.jobs.studies.firn.posterior import Inversion
+from firnfleet.ensemble.inference.inverse.gaussian_process import (
+    matern_process,
+)
+from firnfleet.ensemble.inference.inverse.histories import Histories, HistoryProblem
+from firnfleet.ensemble.inference.inverse.observations import Observations
+from firnfleet.jobs.studies.firn.model import SteadyFirnModel
 from firnfleet.jobs.studies.firn.settings import Settings
 from firnfleet.physics.firn.forward import LAWS
 
@@ -18,16 +21,17 @@ FITTED = ("delta_age", "diffusion_length", "layer_thickness", "d15N")
 
 def check(law, priors, accumulation=ACCUMULATION):
     means = [np.array(TEMPERATURE), np.log(accumulation), -0.5, 0.1, -0.2, 0.3]
-    prior = independent_histories([matern_process(AGE, mean, 3000, 1) for mean in means])
-    series = {name: Series(np.ones(4), np.array([1, 2, 3, 4.0])) for name in FITTED}
     settings = Settings(thickness=3000, law=law, fit=FITTED, firn_warming=2, d15N_law_error=0.1)
-    inversion = Inversion(AGE, series, prior, settings, priors)
+    model = SteadyFirnModel(settings, FITTED, list(priors))
+    names = ["temperature", *(f"ln_{name}" for name in model.factors)]
+    processes = {n: matern_process(AGE, m, 3000, 1) for n, m in zip(names, means, strict=True)}
+    observed = Observations(np.ones(4), np.array([1, 2, 3, 4.0]))
+    inversion = HistoryProblem(Histories(processes, priors), model, dict.fromkeys(FITTED, observed))
 
     def residuals(unknowns):
-        histories, scores = inversion.split(unknowns)
-        return inversion.residuals(histories, inversion.parameters_at(scores))
+        return np.array(inversion.residuals(unknowns))
 
-    unknowns = np.append(prior.mean, np.full(len(priors), 0.4))
+    unknowns = np.append(inversion.unknowns.prior.mean, np.full(len(priors), 0.4))
     found, jacobian = inversion.linearise(unknowns)
     np.testing.assert_allclose(found, residuals(unknowns), rtol=1e-12)
     for cause, own in enumerate(np.eye(len(means) + len(priors))):

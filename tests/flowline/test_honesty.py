@@ -1,19 +1,15 @@
-"""Weights, scaled errors, flags and warnings, and the model of a run of format 1."""
+"""Weights, scaled errors, flags and warnings."""
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
 from scipy.signal import lfilter
 from scipy.stats import truncnorm
 
-import firnfleet
-from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.runs.work import stored_study
 from firnfleet.jobs.studies.flowline.checks import independent_values
+from firnfleet.jobs.studies.flowline.posterior import weighted
 from firnfleet.jobs.studies.flowline.sample import TRUE_FIELDS, TRUE_SENSITIVITIES
 from firnfleet.jobs.studies.flowline.settings import Settings
 from firnfleet.jobs.studies.flowline.study import STUDY
-from firnfleet.jobs.studies.flowline.weighting import Weighting
 from firnfleet.physics.flowline.line import FIELDS
 from tests.flowline.test_study import run
 
@@ -27,37 +23,30 @@ SHORT = {"count": 1, "warmup": 20, "draws": 10}
 )
 def test_by_default_no_pick_counts_more_than_once(picks, counts):
     observed = np.where(np.arange(max(picks)) < np.array(picks)[:, None], 1.0, np.nan)
-    weighting = Weighting.of(observed, 13, Settings())
+    weighting = weighted(observed, 13, Settings())
     np.testing.assert_allclose(np.sum((13 * weighting.weights) ** 2, axis=1), counts)
-    assert weighting.count == pytest.approx(sum(counts))
 
 
-def test_a_large_misfit_has_the_likelihood_of_an_error_scale_integrated_out():
-    weighting = Weighting.of(np.ones((1, 30)), 1, Settings())
-
-    def excess(rms):
-        integral = quad(lambda s: (s / rms) ** -31 * np.exp(-15 * (rms / s) ** 2), 1, 50)[0]
-        found = weighting.relief(np.full(30, rms)) - 15 * rms**2
-        return found - np.log(integral * rms**-31)
-
-    assert excess(7.0) == pytest.approx(excess(3.0), abs=1e-6)
+def error_scales(problem, position):
+    predicted = problem.model.predict(problem.unknowns.values(position))
+    return [each.fitted_scale(predicted[name]) for name, each in problem.observations.items()]
 
 
 def test_a_line_that_fits_keeps_its_density(sample):
     sample.parameters |= {"depth_sd": 11, "strain_rate_sd": 6e-6}
-    scaled = sample.study().inversion()
+    scaled = sample.study().problem
     sample.parameters["scale_errors"] = False
-    assert scaled.error_scales(TRUTH) == [1, 1]
-    assert scaled.log_density(TRUTH) == sample.study().inversion().log_density(TRUTH)
+    assert error_scales(scaled, TRUTH) == [1, 1]
+    assert scaled.log_density(TRUTH) == pytest.approx(sample.study().problem.log_density(TRUTH))
 
 
 def test_understated_errors_give_the_posterior_of_the_true_ones(sample):
     """Only the picks' error is understated, so the strain rates must keep their weight."""
     sample.parameters["scale_errors"] = False
-    right = sample.study().inversion()
+    right = sample.study().problem
     sample.parameters |= {"scale_errors": True, "depth_sd": 2.5}
-    found = sample.study().inversion()
-    assert found.error_scales(TRUTH) == pytest.approx([4, 1], rel=0.08)
+    found = sample.study().problem
+    assert error_scales(found, TRUTH) == pytest.approx([4, 1], rel=0.08)
     np.testing.assert_allclose(*(np.diag(e.curvature(TRUTH)) for e in (found, right)), rtol=0.1)
     step = np.linalg.solve(right.curvature(TRUTH), right.gradient(TRUTH)[1])
     assert found.gradient(TRUTH)[1] @ step == pytest.approx(right.gradient(TRUTH)[1] @ step, 0.1)
@@ -107,22 +96,7 @@ def test_a_layer_that_melts_away_before_a_lake_is_warned_of(sample):
 def test_chains_may_freeze_ice_on(sample):
     sample.parameters["melt"] = {"uniform": [-0.02, 0.05]}
     freezing = np.where(np.arange(26) == 6, -0.01, TRUTH)
-    assert np.isfinite(sample.study().inversion().log_density(freezing))
-
-
-def test_a_run_of_format_1_keeps_its_model(sample):
-    """The log density is what release 0.1.0 gives for this job."""
-    del sample.parameters["misfit_weight"]
-    sample.parameters |= {"depth_sd": 3, "melt": {"normal": [0.005, 0.01]}}
-    sample.keys["chains"] = {"count": 1, "warmup": 0, "draws": 1, "sampler": "paper", "thin": 1}
-    firnfleet.run(sample.job(), sample.path / "run", backend="serial", report=False)
-    manifest = RunDirectory.open(sample.path / "run").manifest | {"format_version": 1}
-    manifest["defaults"]["misfit_weight"] = 500.0
-    del manifest["defaults"]["scale_errors"]
-    study = stored_study(RunDirectory(sample.path / "run", manifest))
-    assert study.inversion().log_density(TRUTH) == pytest.approx(-5843.517213487385, rel=1e-9)
-    assert study.unknowns.prior.low[6] == 0 > sample.study().unknowns.prior.low[6]
-    assert not {"depth_error_scale", "accreted", "beyond_isochrones"} & study.variables.keys()
+    assert np.isfinite(sample.study().problem.log_density(freezing))
 
 
 def test_the_priors_that_are_checked_are_those_that_are_sampled(sample):

@@ -79,7 +79,7 @@ def test_stray_picks_are_left_out_and_crossings_kept_with_a_warning(sample):
     assert "line 7" in too_deep and "left out (1 in all)" in too_deep
     assert "line 12" in crossing and "at 2 positions" in crossing
     assert np.isnan(study.observed["isochrone_depth"].values[7, 5])
-    assert np.isfinite(np.append(*study.inversion().gradient(study.unknowns.start))).all()
+    assert np.isfinite(np.append(*study.problem.gradient(study.unknowns.centre))).all()
 
 
 def test_rows_may_run_either_way(sample):

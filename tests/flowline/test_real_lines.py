@@ -57,13 +57,13 @@ def test_the_twins_truth_leaves_only_its_noise(shared):
     study = load_study(example(shared, "eastgrip-twin"))
     truth = pd.read_csv(shared / "flow/data/eastgrip/twin_truth.csv", comment="#")
     position = np.append(truth[list(FIELDS)].to_numpy().T, [0.10, 0.14])
-    assert len(study.unknowns.start) == 170 and study.unknowns.prior.contains(position)
+    assert len(study.unknowns.centre) == 170 and study.unknowns.prior.contains(position)
     misfit = study.posterior("hamiltonian").quantities(position, None)["depth_misfit"]
     assert misfit == pytest.approx(13, abs=0.3)
 
 
 def test_regression_little_dome_c_is_fitted_within_20_metres(shared):
     study = load_study(example(shared, "little-dome-c"))
-    position = study.inversion().search().fit(study.unknowns.start)
+    position = study.problem.bounded_search().fit(study.unknowns.centre)
     assert study.observed["isochrone_depth"].values.shape == (19, 339)
     assert study.posterior("hamiltonian").quantities(position, None)["depth_misfit"] < 20

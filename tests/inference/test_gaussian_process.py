@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.linalg import solveh_banded
 
-from firnfleet.ensemble.inference.gaussian_process import (
+from firnfleet.ensemble.inference.inverse.gaussian_process import (
     Anchor,
-    correlated_neighbours,
     independent_histories,
     matern_process,
     matern_whitener,
 )
-from firnfleet.ensemble.inference.trends import Trend
+from firnfleet.ensemble.inference.inverse.observations import effective_counts
+from firnfleet.ensemble.inference.inverse.trends import Trend
 
 TIMES = np.cumsum(np.random.default_rng(0).uniform(0.5, 3, 40))
 
@@ -99,7 +99,7 @@ def test_trends_and_an_anchor_are_those_of_a_dense_gaussian(anchored):
     np.testing.assert_allclose(prior.sd[1::2] ** 2, np.diag(expected)[1:-1])
 
 
-def test_correlated_neighbours_are_the_sum_over_all_pairs():
+def test_effective_counts_are_one_over_the_sum_over_all_pairs():
     expected = np.exp(-np.abs(np.subtract.outer(TIMES, TIMES)) / 4).sum(axis=1)
-    np.testing.assert_allclose(correlated_neighbours(TIMES, 4), expected)
-    np.testing.assert_allclose(correlated_neighbours(TIMES, 1e-4), 1)
+    np.testing.assert_allclose(1 / effective_counts(TIMES, 4), expected)
+    np.testing.assert_allclose(effective_counts(TIMES, 1e-4), 1)

@@ -6,12 +6,15 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 
 from firnfleet.ensemble.design.distributions import Normal
-from firnfleet.ensemble.inference.gaussian_process import independent_histories, matern_process
-from firnfleet.ensemble.inference.histories import HistoryDensity
-from firnfleet.ensemble.inference.mode_search import ModeNotFound, Quadratic, find_mode
-from firnfleet.ensemble.inference.penalties import ERROR_MODELS
-from firnfleet.ensemble.inference.trends import Trend
-from firnfleet.ensemble.inference.whitening import BandedWhitening, DenseWhitening
+from firnfleet.ensemble.inference.inverse.error_models import ERROR_MODELS
+from firnfleet.ensemble.inference.inverse.gaussian_process import (
+    matern_process,
+)
+from firnfleet.ensemble.inference.inverse.histories import Histories, HistoryProblem
+from firnfleet.ensemble.inference.inverse.mode_search import ModeNotFound, Quadratic, find_mode
+from firnfleet.ensemble.inference.inverse.observations import Observations
+from firnfleet.ensemble.inference.inverse.trends import Trend
+from firnfleet.ensemble.inference.inverse.whitening import BandedWhitening, DenseWhitening
 
 RESIDUALS = np.array([-3.0, -0.2, 0.4, 1.5])
 
@@ -32,6 +35,8 @@ def test_both_whitenings_invert_the_cholesky_factor():
         inverse = matrix_of(whitening.unwhiten, 6)
         np.testing.assert_allclose(inverse.T @ precision @ inverse, np.eye(6), atol=1e-14)
         np.testing.assert_allclose(matrix_of(whitening.whiten_gradient, 6), inverse.T, atol=1e-14)
+        np.testing.assert_allclose(matrix_of(whitening.whiten, 6) @ inverse, np.eye(6), atol=1e-14)
+        assert 2 * whitening.log_determinant() == pytest.approx(np.linalg.slogdet(precision)[1])
 
 
 @pytest.mark.parametrize(
@@ -71,25 +76,31 @@ def test_a_density_without_a_mode_is_reported():
         search(0.0, np.sum, np.ones_like, np.ones_like)
 
 
-class Linear(HistoryDensity):
+class Linear:
     """Three series, each a fixed mixture of the histories and the scalars."""
 
-    def __init__(self, histories, scalars, times, trends=0):
-        rng = np.random.default_rng(0)
-        shapes = {f"power{power}": Trend(times**power, 1, 0.5) for power in range(trends)}
-        processes = [matern_process(times, i, 2 + i, 1.5, trends=shapes) for i in range(histories)]
-        priors = {f"scalar{index}": Normal(0.0, 1.0) for index in range(scalars)}
-        super().__init__(independent_histories(processes), priors, ERROR_MODELS["gaussian"])
-        self.mixing = rng.normal(size=(3, histories + scalars))
-        self.observed = rng.normal(size=(3, times.size))
+    def __init__(self, causes):
+        self.mixing = np.random.default_rng(0).normal(size=(3, causes))
 
-    def residuals(self, histories, parameters):
-        causes = np.broadcast_arrays(*histories, *parameters.values())
-        return np.tensordot(self.mixing, causes, 1) - self.observed
+    def predict(self, values):
+        series = np.tensordot(self.mixing, np.broadcast_arrays(*values.values()), 1)
+        return dict(zip("abc", series, strict=True))
 
-    def slopes(self, histories, parameters):
-        residuals = self.residuals(histories, parameters)
-        return residuals, self.mixing[..., None] + 0 * residuals[:, None]
+    def slopes(self, values):
+        predicted = self.predict(values)
+        return predicted, self.mixing[..., None] + 0 * predicted["a"]
+
+
+def linear(histories, scalars, observed, trends=0, errors="gaussian"):
+    times = np.arange(float(observed.shape[1]))
+    shapes = {f"power{power}": Trend(times**power, 1, 0.5) for power in range(trends)}
+    unknowns = Histories(
+        {f"x{i}": matern_process(times, i, 2 + i, 1.5, trends=shapes) for i in range(histories)},
+        {f"scalar{index}": Normal(0.0, 1.0) for index in range(scalars)},
+    )
+    series = [Observations(each, 1.0, errors=ERROR_MODELS[errors]) for each in observed]
+    model = Linear(histories + scalars)
+    return HistoryProblem(unknowns, model, dict(zip("abc", series, strict=True)))
 
 
 @pytest.mark.parametrize(
@@ -97,19 +108,22 @@ class Linear(HistoryDensity):
     [(1, 0, 12, 0), (2, 1, 3, 0), (5, 3, 12, 0), (5, 2, 12, 2)],
 )
 def test_a_linear_model_is_approximated_exactly(histories, scalars, times, trends):
-    density = Linear(histories, scalars, np.arange(float(times)), trends)
-    of_histories, of_scalars = np.hsplit(density.mixing, [histories])
+    observed = np.random.default_rng(1).normal(size=(3, times))
+    density = linear(histories, scalars, observed, trends)
+    of_histories, of_scalars = np.hsplit(density.model.mixing, [histories])
     design = np.hstack([np.kron(np.eye(times), of_histories), np.tile(of_scalars, (times, 1))])
     design = np.pad(design, [(0, 0), (0, histories * trends)])
     count, root = histories * times, np.eye(density.size)
-    root[:count, :count] = np.linalg.cholesky(np.linalg.inv(density.prior.precision.toarray()))
-    root[:count, count + scalars :] = density.prior.basis
+    root[:count, :count] = np.linalg.cholesky(
+        np.linalg.inv(density.unknowns.prior.precision.toarray())
+    )
+    root[:count, count + scalars :] = density.unknowns.prior.basis
     prior = np.linalg.inv(root @ root.T)
     covariance = np.linalg.inv(prior + design.T @ design)
-    prior_mean = np.append(density.prior.mean, np.zeros(density.size - count))
-    mean = covariance @ (prior @ prior_mean + design.T @ density.observed.T.ravel())
+    prior_mean = np.append(density.unknowns.prior.mean, np.zeros(density.size - count))
+    mean = covariance @ (prior @ prior_mean + design.T @ observed.T.ravel())
 
-    approximation = density.approximate()
+    approximation = density.search(density.unknowns.centre)
     np.testing.assert_allclose(approximation.mode, mean, atol=1e-5)
     root = matrix_of(approximation.whitening.unwhiten, density.size)
     np.testing.assert_allclose(root @ root.T, covariance, atol=1e-5)
@@ -123,7 +137,6 @@ def test_a_linear_model_is_approximated_exactly(histories, scalars, times, trend
 
 def test_laplace_errors_count_by_their_information():
     """A Laplace error of unit variance carries twice the information of a Gaussian one."""
-    density = Linear(1, 0, np.zeros(1))
-    density.errors, density.observed = ERROR_MODELS["laplace"], np.zeros((3, 1))
-    sd = density.approximate().whitening.unwhiten(np.ones(1))
-    assert sd**-2 == pytest.approx([1.5**-2 + 2 * np.sum(density.mixing**2)], rel=0.02)
+    density = linear(1, 0, np.zeros((3, 1)), errors="laplace")
+    sd = density.search(density.unknowns.centre).whitening.unwhiten(np.ones(1))
+    assert sd**-2 == pytest.approx([1.5**-2 + 2 * np.sum(density.model.mixing**2)], rel=0.02)

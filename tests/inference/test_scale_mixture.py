@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from firnfleet.ensemble.inference import scale_mixture
-from firnfleet.ensemble.inference.gaussian_process import independent_histories, matern_process
-from firnfleet.ensemble.inference.histories import HistoryDensity
-from firnfleet.ensemble.inference.penalties import ERROR_MODELS
-from firnfleet.ensemble.inference.scale_mixture import (
+from firnfleet.ensemble.inference.inverse import scale_mixture
+from firnfleet.ensemble.inference.inverse.error_models import LAPLACE
+from firnfleet.ensemble.inference.inverse.gaussian_process import (
+    matern_process,
+)
+from firnfleet.ensemble.inference.inverse.histories import Histories, HistoryProblem
+from firnfleet.ensemble.inference.inverse.observations import Observations
+from firnfleet.ensemble.inference.inverse.scale_mixture import (
     ScaleMixture,
     draw_variances,
     mirror_variances,
@@ -35,21 +38,21 @@ def test_mirroring_keeps_the_distribution_and_changes_sides():
     assert stats.spearmanr(drawn, mirrored).statistic < -0.2
 
 
-class Bent(HistoryDensity):
-    """One history, which is seen through a curve at the first of its times."""
+class Bent:
+    """One history, which is seen through a curve."""
 
-    def residuals(self, histories, parameters):
-        return (np.exp(histories / 2) - 1.5) * np.array([3, 0, 0])
+    def predict(self, values):
+        return {"y": np.exp(values["x"] / 2)}
 
-    def slopes(self, histories, parameters):
-        slopes = np.exp(histories / 2) * np.array([1.5, 0, 0])
-        return self.residuals(histories, parameters), slopes[None]
+    def slopes(self, values):
+        return self.predict(values), np.exp(values["x"] / 2)[None, None] / 2
 
 
 def sampler_and_target():
-    prior = independent_histories([matern_process(np.arange(3.0), 0, 1, 1)])
-    density = Bent(prior, {}, ERROR_MODELS["laplace"])
-    sampler = ScaleMixture(density, density.approximate())
+    unknowns = Histories({"x": matern_process(np.arange(3.0), 0, 1, 1)}, {})
+    observed = Observations(np.array([1.5, np.nan, np.nan]), 1 / 3, errors=LAPLACE)
+    problem = HistoryProblem(unknowns, Bent(), {"y": observed})
+    sampler = ScaleMixture(problem, problem.search(unknowns.centre))
     return sampler, sampler.target()
 
 

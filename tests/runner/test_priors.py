@@ -12,7 +12,7 @@ from scipy import stats
 import firnfleet
 from firnfleet.ensemble.design import designs
 from firnfleet.ensemble.inference.black_box import black_box
-from firnfleet.ensemble.inference.bounded_prior import BoundedPrior
+from firnfleet.ensemble.inference.inverse.bounded_prior import BoundedPrior
 from firnfleet.jobs.config.distributions import read_distribution
 from firnfleet.jobs.config.jobfile import parse_job
 from firnfleet.jobs.studies.catalogue import build_study

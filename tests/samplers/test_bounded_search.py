@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from firnfleet.ensemble.inference.bounded_search import BoundedSearch
+from firnfleet.ensemble.inference.inverse.bounded_search import BoundedSearch
 
 
 def in_unit_box(size, gradient, curvature):

@@ -9,7 +9,6 @@ from benchmarks.real_data import example
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.statistics.denoising import total_variation
 from firnfleet.jobs.studies.catalogue import load_study
-from firnfleet.jobs.studies.transient_firn.validity import missed_samples
 from firnfleet.physics.firn.densification import herron_langway
 from firnfleet.physics.firn.forward import Site, steady_firn
 from tests.transient_firn.cores import greenland, study_of, write_job
@@ -32,7 +31,7 @@ def test_a_forward_run_picks_a_step_that_resolves_the_firn(tmp_path, temperature
     study = study_of(tmp_path, {"climate": climate})
     found = study.evaluate({}, None)
     steady = steady_firn(herron_langway, temperature, accumulation, Site(350, 0.7, 3))
-    sealed = study.ages["age"] > steady.ice_age + study.run.step
+    sealed = study.ages["age"] > steady.ice_age + study.step
     assert set(found) == set(study.variables)
     np.testing.assert_allclose(found["delta_age"][sealed], steady.delta_age, rtol=2e-3)
     assert np.isnan(found["d15N"][study.ages["age"] < 0.99 * steady.ice_age]).all()
@@ -107,7 +106,7 @@ def test_denoising_finds_the_minimum():
 
 def test_the_posteriors_gradient_agrees_with_differences(tmp_path):
     own_prior = {"conductivity": {"uniform": [0.5, 2]}}
-    inversion = study_of(tmp_path, core()[0], own_prior, chains={"draws": 10}).run.central
+    inversion = study_of(tmp_path, core()[0], own_prior, chains={"draws": 10}).central
     point = 0.5 * np.random.default_rng(0).normal(size=inversion.size)
     differences = [
         (inversion.log_density(point + each) - inversion.log_density(point - each)) / 2e-6
@@ -143,12 +142,13 @@ def test_data_that_cannot_show_a_warming_are_warned_of(tmp_path):
     assert "nowhere abruptly" in warnings("isotopes", slice(None, None, 40))
 
 
-def test_a_misfit_is_placed():
-    age, residuals = 50.0 * np.arange(200), np.random.default_rng(0).normal(size=200)
-    assert not list(missed_samples(age, residuals))
-    assert "error_scale" in next(missed_samples(age, 2 * residuals))
-    residuals[100:105] = 5
-    assert "in ice of 4" in next(missed_samples(age, residuals))
+def test_a_misfit_is_placed(tmp_path):
+    tables = core()[0]
+    tables["nitrogen"]["d15N"][20:30:2] += 0.15
+    summary = firnfleet.run(write_job(tmp_path, tables), tmp_path / "run", report=False)
+    assert any(
+        "misses d15N by up to" in text and "in ice of" in text for text in summary["misfits"]
+    )
 
 
 def test_the_mode_at_ngrip_is_that_of_an_independent_program(shared):
@@ -156,7 +156,7 @@ def test_the_mode_at_ngrip_is_that_of_an_independent_program(shared):
     found, age = study.evaluate({}, None), study.ages["age"] + 50
     jumps = [jump(age, found["temperature"], onset) for onset in ONSETS.values()]
     assert jumps == pytest.approx([9.0, 9.2, 3.5, 15.2, 9.4, 10.0, 7.1, 9.6, 9.8], abs=1)
-    assert rms(found["d15N"] - study.run.core.samples.d15N) < 0.019
+    assert rms(found["d15N"] - study.core.samples.d15N) < 0.019
     assert found["temperature"][(age >= 19000) & (age <= 23000)].mean() == pytest.approx(
         -47.4, abs=1
     )

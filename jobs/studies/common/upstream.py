@@ -93,8 +93,10 @@ class Upstream:
         _, ratio, anomaly = self.histories.transpose(1, 0, 2)
         return bool(np.nanmax(np.abs(ratio - 1) + np.abs(anomaly)))
 
-    def draw(self, rng: np.random.Generator) -> Source:
-        """Return one history."""
+    def draw(self, rng: np.random.Generator | None) -> Source:
+        """Return one history or, without `rng`, the mean of all."""
+        if rng is None:
+            return Source(*self.histories.mean(axis=0))
         history = self.histories[rng.integers(len(self.histories))]
         return Source(*history + self.sd * rng.standard_normal((len(self.sd), 1)))
 

@@ -80,23 +80,22 @@ def calibration(
     """Fit δ¹⁸O to the mean temperature, at the source or, with the prefix "site_", at the site.
 
     The line's errors are its spread over the histories of each of the `ensembles`, with what the
-    errors of δ¹⁸O add. Without any they are York's, which take the ages to be independent.
+    errors of δ¹⁸O add.
     """
     known = np.isfinite(temperature + d18O)
     if known.sum() < 3 or np.ptp(d18O[known]) == 0:
         return {}
     points, errors = (temperature[known], d18O[known]), (np.nan_to_num(sd[known]), d18O_error)
     line = york_regression(*points, *errors)
-    if ensembles:
-        # The error of δ18O alone, widened if the points scatter more than both errors allow.
-        own = york_regression(*points, 0, d18O_error * max(1, line.reduced_chi_square) ** 0.5)
-        variances = np.square([own.slope_sd, own.intercept_sd])
-        for ensemble in ensembles:
-            histories = ensemble[f"{prefix}temperature"]
-            isotopes = np.broadcast_to(ensemble.get(f"{prefix}d18O", d18O), histories.shape)
-            variances += _spread(histories[:, known], isotopes[:, known], *errors)
-        slope_sd, intercept_sd = np.sqrt(variances)
-        line = line._replace(slope_sd=slope_sd, intercept_sd=intercept_sd)
+    # The error of δ18O alone, widened if the points scatter more than both errors allow.
+    own = york_regression(*points, 0, d18O_error * max(1, line.reduced_chi_square) ** 0.5)
+    variances = np.square([own.slope_sd, own.intercept_sd])
+    for ensemble in ensembles:
+        histories = ensemble[f"{prefix}temperature"]
+        isotopes = np.broadcast_to(ensemble.get(f"{prefix}d18O", d18O), histories.shape)
+        variances += _spread(histories[:, known], isotopes[:, known], *errors)
+    slope_sd, intercept_sd = np.sqrt(variances)
+    line = line._replace(slope_sd=slope_sd, intercept_sd=intercept_sd)
     place = " at the drill site" if prefix else ""
     scaled = (d18O - line.intercept) / line.slope
     found = {

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from firnfleet.ensemble.inference.gaussian_process import HistoryPrior
-from firnfleet.ensemble.inference.laplace import LaplaceApproximation
+from firnfleet.ensemble.inference.inverse.gaussian_process import HistoryPrior
+from firnfleet.ensemble.inference.inverse.histories import Histories
+from firnfleet.ensemble.inference.inverse.laplace import LaplaceApproximation
 from firnfleet.ensemble.inference.samplers.base import Target
 from firnfleet.ensemble.model.variables import Array
-from firnfleet.jobs.studies.firn.posterior import Inversion
 
 CUT_OFFS = (3000.0, 3000.0, 10000.0)
 """The shortest period that passes, in years, for each history."""
@@ -69,7 +69,7 @@ def _low_pass(edge: float) -> Array:
 class LinearScale:
     """The posterior, with accumulation and thinning in place of their logarithms."""
 
-    inversion: Inversion
+    histories: Histories
     approximation: LaplaceApproximation
 
     def target(self) -> Target:
@@ -85,13 +85,13 @@ class LinearScale:
             return -math.inf
         unknowns = self.unknowns(position)
         log_jacobian = float(self._positive(unknowns).sum())
-        return self.inversion.log_density(unknowns) - log_jacobian
+        return self.approximation.density.log_density(unknowns) - log_jacobian
 
     def _start(self, rng: np.random.Generator) -> Array:
-        position = self.approximation.unknowns(self.approximation.dispersed(rng))
+        position = self.approximation.position(self.approximation.dispersed(rng))
         np.exp(self._positive(position), out=self._positive(position))
         return position
 
     def _positive(self, vector: Array) -> Array:
         """Return a view of accumulation and thinning, or of their logarithms."""
-        return self.inversion.split(vector)[0][1:3]
+        return self.histories.split(vector)[0][1:3]

@@ -4,14 +4,12 @@ import math
 
 import numpy as np
 
-from firnfleet.ensemble.inference.gaussian_process import (
+from firnfleet.ensemble.inference.inverse.gaussian_process import (
     Anchor,
-    HistoryPrior,
     Process,
-    independent_histories,
     matern_process,
 )
-from firnfleet.ensemble.inference.trends import Trend
+from firnfleet.ensemble.inference.inverse.trends import Trend
 from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.firn.core import Background, Regressor
 from firnfleet.jobs.studies.firn.settings import Settings
@@ -20,25 +18,24 @@ TODAY = -50.0
 """The age, in yr BP, of a climate that is measured at the site."""
 
 
-def history_prior(
+def history_priors(
     age: Array, background: Background, regressor: Regressor | None, settings: Settings
-) -> HistoryPrior:
+) -> dict[str, Process]:
     """Return independent Matérn-3/2 processes. Thinning is held to 1 at the surface."""
-    thinning = matern_process(
-        age,
-        np.log(background.thinning),
-        settings.thinning_timescale,
-        thinning_spread(background.thinning, settings),
-        zero_at=background.surface_age,
-    )
-    errors = [
-        matern_process(age, 0, settings.law_error_timescale, sd)
-        for sd in law_errors(settings).values()
-    ]
-    temperature = _temperature(age, background, regressor, settings)
-    return independent_histories(
-        [temperature, _accumulation(age, background, settings), thinning, *errors]
-    )
+    return {
+        "temperature": _temperature(age, background, regressor, settings),
+        "ln_accumulation": _accumulation(age, background, settings),
+        "ln_thinning": matern_process(
+            age,
+            np.log(background.thinning),
+            settings.thinning_timescale,
+            thinning_spread(background.thinning, settings),
+            zero_at=background.surface_age,
+        ),
+    } | {
+        f"ln_{name}": matern_process(age, 0, settings.law_error_timescale, sd)
+        for name, sd in law_errors(settings).items()
+    }
 
 
 def law_error_keys(settings: Settings) -> dict[str, str]:

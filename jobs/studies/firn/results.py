@@ -4,13 +4,14 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from firnfleet.ensemble.inference.inverse.histories import HistoryProblem
 from firnfleet.ensemble.model.variables import Array, Labelled, Variable
 from firnfleet.jobs.statistics.binning import edges_around
 from firnfleet.jobs.studies.common.upstream import Source, Upstream
 from firnfleet.jobs.studies.firn.core import Core, Regressor
 from firnfleet.jobs.studies.firn.data import model_thinning
 from firnfleet.jobs.studies.firn.gridding import check_steps
-from firnfleet.jobs.studies.firn.posterior import Inversion
+from firnfleet.jobs.studies.firn.model import SteadyFirnModel
 from firnfleet.jobs.studies.firn.settings import Settings
 from firnfleet.physics.firn.gas import diffusive_column_height
 from firnfleet.physics.firn.thinning import thinning_from_gas
@@ -110,25 +111,28 @@ class Recorder:
         return observed
 
     def record(
-        self, inversion: Inversion, unknowns: Array, settings: Settings, source: Source | None
+        self,
+        problem: HistoryProblem[SteadyFirnModel],
+        position: Array,
+        settings: Settings,
+        source: Source | None,
     ) -> dict[str, Array]:
-        """Return the variables for one vector. `settings` holds that vector's own parameters."""
-        histories, scores = inversion.split(unknowns)
-        predicted, firn = inversion.predict(histories, inversion.parameters_at(scores), [*SERIES])
-        accumulation, thinning = np.exp(histories[1:3])
-        outputs = {"temperature": histories[0], "accumulation": accumulation, "thinning": thinning}
-        factors = inversion.law_factors(histories)
-        height = firn.column_height * factors.get("delta_age_factor", 1)
-        outputs |= dict(zip(SERIES, predicted, strict=True), column_height=height)
-        outputs |= {name: factors.get(name, np.ones_like(height)) for name in self._law_factors}
+        """Return the variables at one position. `settings` holds that position's parameters."""
+        values = problem.unknowns.values(position)
+        simulated, firn = problem.model.simulate(values, [*SERIES])
+        temperature, accumulation = values["temperature"], simulated["accumulation"]
+        exact = dict.fromkeys(self._law_factors, np.ones_like(temperature))
+        outputs = {"temperature": temperature, **exact, **simulated}
+        outputs["column_height"] = firn.column_height * outputs.get("delta_age_factor", 1)
         if self._regressor:
-            outputs["regressor_slope"] = np.asarray(inversion.coefficients_at(scores)["slope"])
+            slope = problem.unknowns.coefficients(position)["slope"]
+            outputs["regressor_slope"] = np.asarray(slope)
         if self.layers.size:
-            outputs["layer_accumulation"] = self.layers / self._at_layers(thinning)
+            outputs["layer_accumulation"] = self.layers / self._at_layers(outputs["thinning"])
         if self.core.ties:
             lock_in_depth = firn.column_height + settings.convective_zone
             ice_fraction = accumulation * firn.ice_age / lock_in_depth
-            outputs |= self._from_gas(histories[0], ice_fraction, settings)
+            outputs |= self._from_gas(temperature, ice_fraction, settings)
         return outputs | self._at_site(outputs, source, settings) if source else outputs
 
     def _from_gas(

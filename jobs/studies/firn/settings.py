@@ -33,18 +33,18 @@ class Settings(FirnParameters, UpstreamParameters):
     d15N_error: float = parameter(0.005, "‰", "Error of δ15N", fixed=True, gt=0)
     d18O_error: float = parameter(0.1, "‰", "Error of δ18O", fixed=True, gt=0)
     delta_age_correlation: float = parameter(
-        1500.0, "yr", "Time over which the errors of Δage are alike", formerly=0.0, ge=0
+        1500.0, "yr", "Time over which the errors of Δage are alike", ge=0
     )
 
     # The error of the law of densification
     delta_age_law_error: float = parameter(
-        0.10, "1", "Prior s.d. of the law's error in ln Δage", formerly=0.0, ge=0, le=1
+        0.10, "1", "Prior s.d. of the law's error in ln Δage", ge=0, le=1
     )
     diffusion_length_law_error: float = parameter(
-        0.05, "1", "Prior s.d. of the law's error in ln diffusion length", formerly=0.0, ge=0, le=1
+        0.05, "1", "Prior s.d. of the law's error in ln diffusion length", ge=0, le=1
     )
     d15N_law_error: float = parameter(
-        0.10, "1", "Prior s.d. of a further error in ln δ15N, if fitted", formerly=0.0, ge=0, le=1
+        0.10, "1", "Prior s.d. of a further error in ln δ15N, if fitted", ge=0, le=1
     )
     law_error_timescale: float = parameter(30000.0, "yr", "Time scale of the law's errors", gt=0)
 
@@ -64,13 +64,13 @@ class Settings(FirnParameters, UpstreamParameters):
     accumulation_timescale: float = parameter(3000.0, "yr", "Time scale of accumulation", gt=0)
     thinning_timescale: float = parameter(10000.0, "yr", "Time scale of thinning", gt=0)
     thinning_growth: float = parameter(
-        0.3, "1", "Least prior s.d. of ln thinning, over its size", formerly=0.0, ge=0, le=3
+        0.3, "1", "Least prior s.d. of ln thinning, over its size", ge=0, le=3
     )
     temperature_centre_spread: float = parameter(
-        10.0, "K", "Prior s.d. of the centre of temperature", formerly=0.0, ge=0, le=30
+        10.0, "K", "Prior s.d. of the centre of temperature", ge=0, le=30
     )
     accumulation_centre_spread: float = parameter(
-        0.7, "1", "Prior s.d. of the centre of ln accumulation", formerly=0.0, ge=0, le=3
+        0.7, "1", "Prior s.d. of the centre of ln accumulation", ge=0, le=3
     )
 
     # Today's climate, as measured at the site
@@ -99,10 +99,6 @@ class Settings(FirnParameters, UpstreamParameters):
     )
     calibration_cutoff: float = parameter(
         10000.0, "yr", "Period that divides slow changes from fast", fixed=True, gt=0
-    )
-
-    mode_search: Literal["analytic", "differences"] = parameter(
-        "analytic", "1", "Slopes in the search for the mode", fixed=True, formerly="differences"
     )
 
     @field_validator("calibration_periods")

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from firnfleet.ensemble.design.distributions import Choice
+from firnfleet.ensemble.design.distributions import Choice, Continuous
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.inference.samplers.base import Posterior, Sampler, Target
-from firnfleet.ensemble.inference.samplers.split import SplitHamiltonian
-from firnfleet.ensemble.inference.scale_mixture import ScaleMixture
-from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
-from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults, Study
-from firnfleet.jobs.studies.common.about_the_mode import (
-    approximate_draws,
-    approximation_group,
-    mode_note,
-    total_sd,
-)
-from firnfleet.jobs.studies.common.firn_model import CITATIONS
+from firnfleet.ensemble.inference.inverse.error_models import ERROR_MODELS
+from firnfleet.ensemble.inference.inverse.histories import Histories, HistoryProblem
+from firnfleet.ensemble.inference.inverse.observations import Observations, effective_counts
+from firnfleet.ensemble.inference.inverse.problem import Stages
+from firnfleet.ensemble.inference.inverse.sampling import Sampling
+from firnfleet.ensemble.inference.samplers.metropolis import Metropolis
+from firnfleet.ensemble.model.variables import Array, Outputs
+from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults
+from firnfleet.jobs.studies.common.firn_model import CITATIONS, LAW_RANGE, outside_law
+from firnfleet.jobs.studies.common.inverse_study import InverseStudy, total_sd
 from firnfleet.jobs.studies.common.upstream import read_upstream
 from firnfleet.jobs.studies.firn.calibration import (
     Ensemble,
@@ -31,8 +29,8 @@ from firnfleet.jobs.studies.firn.calibration import (
 from firnfleet.jobs.studies.firn.calibration_parts import part_calibrations, part_notes
 from firnfleet.jobs.studies.firn.core import Series
 from firnfleet.jobs.studies.firn.data import core_and_background
-from firnfleet.jobs.studies.firn.posterior import Inversion
-from firnfleet.jobs.studies.firn.prior import history_prior, law_error_keys, law_errors
+from firnfleet.jobs.studies.firn.model import SteadyFirnModel
+from firnfleet.jobs.studies.firn.prior import history_priors, law_error_keys, law_errors
 from firnfleet.jobs.studies.firn.regressor import choose_regressor
 from firnfleet.jobs.studies.firn.results import Recorder
 from firnfleet.jobs.studies.firn.settings import DRAWN, SAMPLED, Settings
@@ -42,17 +40,17 @@ from firnfleet.jobs.studies.firn.validity import (
     beyond_the_law,
     history_marginals,
     implausible_firn,
-    misfit_group,
-    missed_series,
 )
 from firnfleet.jobs.studies.marginals import PriorMarginal
 
 if TYPE_CHECKING:
     import xarray as xr
 
+Problem = HistoryProblem[SteadyFirnModel]
 
-class FirnInversion(Study[Settings]):
-    """Chains sample the posterior; a member of a sweep, or a single run, is its mode."""
+
+class FirnInversion(InverseStudy[Settings, Problem]):
+    """The inversion of Kahle et al. (2021), with an error in the law of densification."""
 
     parameters = Settings
     tables: ClassVar = (*READERS, "upstream")
@@ -62,6 +60,8 @@ class FirnInversion(Study[Settings]):
         "paper": SamplerDefaults(warmup=100, block=100, thin=300),
     }
     citations = CITATIONS
+    advice = "Check the units and the errors of the series, and parameters.thickness."
+    worst_misfit = 2.0
 
     def prepare(self) -> None:
         self._check_priors()
@@ -84,119 +84,93 @@ class FirnInversion(Study[Settings]):
         self.ages |= self._recorder.ages
         self.notes.extend(self._notes())
 
-    def inversion(self, settings: Settings) -> Inversion:
-        """Return the posterior density. Only chains fit the parameters that have a prior."""
-        prior = history_prior(self.core.age, self.background, self.regressor, settings)
+    def problem(self, settings: Settings) -> Problem:
+        """Only chains fit the parameters that have a prior."""
         priors = self.priors if self.job.chains else {}
-        return Inversion(self.core.age, self.fitted, prior, settings, priors)
+        scalars = {n: prior for n in SAMPLED if isinstance(prior := priors.get(n), Continuous)}
+        histories = history_priors(self.core.age, self.background, self.regressor, settings)
+        return HistoryProblem(
+            Histories(histories, scalars),
+            SteadyFirnModel(settings, list(self.fitted), list(scalars)),
+            self._observations(self.fitted, settings),
+        )
 
-    def member(self, settings: Settings, rng: np.random.Generator) -> Outputs:
-        inversion = self.inversion(settings)
+    def searches(self, problem: Problem) -> Sequence[tuple[Array, Stages]]:
+        centre = problem.unknowns.values(problem.unknowns.centre)
+        temperature, accumulation = centre["temperature"], np.exp(centre["ln_accumulation"])
+        if outside_law(problem.model.settings.law, temperature, accumulation).any():
+            raise InputError(
+                f"parameters.law: the prior's centre, near {temperature.mean():.0f} °C and "
+                f"{accumulation.mean():.2g} m/yr, is outside {LAW_RANGE}. Use another."
+            )
+        return super().searches(problem)
+
+    def record(self, problem: Problem, position: Array, rng: np.random.Generator | None) -> Outputs:
+        values = problem.unknowns.values(position)
+        varied = {name: values[name] for name in problem.unknowns.scalars}
+        if rng and self.job.chains:
+            drawn = {name: prior for name, prior in self.priors.items() if name in DRAWN}
+            varied |= {name: drawn[name].from_normal(rng.standard_normal()) for name in drawn}
+        settings = problem.model.settings
+        settings = settings.model_copy(update=varied) if varied else settings
         source = self._upstream.draw(rng) if self._upstream else None
-        return self._recorder.record(inversion, inversion.approximate().mode, settings, source)
+        return varied | self._recorder.record(problem, position, settings, source)
 
-    def posterior(self, sampler: str) -> Posterior:
-        inversion = self.inversion(self.settings)
-        target, kernel, unknowns_at = self._sampling(sampler, inversion)
-        drawn = {name: prior for name, prior in self.priors.items() if name in DRAWN}
+    def sampling(self, sampler: str) -> Sampling:
+        if sampler != "paper":
+            return super().sampling(sampler)
+        from firnfleet.jobs.studies.firn.paper_sampler import LinearScale, LowPassProposal
 
-        def quantities(position: Array, rng: np.random.Generator) -> Outputs:
-            unknowns = unknowns_at(position)
-            values = inversion.parameters_at(inversion.split(unknowns)[1])
-            values |= {
-                name: each.from_normal(rng.standard_normal()) for name, each in drawn.items()
-            }
-            settings = self.settings.model_copy(update=values) if values else self.settings
-            source = self._upstream.draw(rng) if self._upstream else None
-            return {**values, **self._recorder.record(inversion, unknowns, settings, source)}
-
-        return Posterior(target, kernel, quantities)
+        space = LinearScale(self.central.unknowns, self.modes.best)
+        proposal = LowPassProposal(self.core.age, self.central.unknowns.prior)
+        return Sampling(space.target(), Metropolis(proposal), space.unknowns)
 
     def prior_marginals(self) -> dict[str, PriorMarginal]:
         fitted = {name: each for name, each in super().prior_marginals().items() if name in SAMPLED}
-        inversion = self.inversion(self.settings)
         if self.regressor:
             slope = self.settings.slope_centre, self.settings.slope_spread
             fitted["regressor_slope"] = PriorMarginal.normal(*slope)
-        return history_marginals(inversion, self.background, self.settings) | fitted
+        return history_marginals(self.central.unknowns, self.background, self.settings) | fitted
 
     def postprocess(self, result: xr.DataTree) -> DerivedResults:
-        summary = result["summary"].to_dataset()
-        mean = summary.sel(statistic="mean")
-        approximate = {} if self.job.chains else self._approximate_draws()
-        groups = {"fit": misfit_group(mean, self.core.series)}
-        if approximate and self.format_version > 1:
-            groups["approximation"] = approximation_group(self, approximate)
-        warnings: tuple[str, ...] = ()
-        notes = [mode_note(self)] if approximate else []
-        if self.core.d18O is not None:
-            found, parts = self._calibrations(result, self.core.d18O, approximate)
-            warnings = tuple(calibration_warnings(found, self.regressor and self.regressor.name))
-            notes += part_notes(parts)
-            groups |= {"calibration": found, "calibration_parts": parts}
-        totals = total_sd(summary, approximate)
-        return DerivedResults(
-            {name: group for name, group in groups.items() if group},
-            notes=tuple(notes),
-            warnings=warnings,
-            misfits=(
-                *missed_series(mean, self.fitted, self.settings.error_scale),
-                *implausible_firn(mean, self.core.age),
-                *beyond_the_law(mean, self.core.age, self.settings.law),
-                *abrupt_changes(self.core),
-            ),
-            total_sd={name: float(sd) for name, sd in totals.items() if not sd.ndim},
-            approximate_draws=approximate,
+        derived = super().postprocess(result)
+        mean = result["summary"].to_dataset().sel(statistic="mean")
+        every_series = self._observations(self.core.series, self.settings)
+        misfits = (
+            *implausible_firn(mean, self.core.age),
+            *beyond_the_law(mean, self.core.age, self.settings.law),
+            *abrupt_changes(self.core),
         )
+        checks = DerivedResults({"fit": self.fit_group(every_series, mean)}, misfits=misfits)
+        return derived.joined(checks).joined(self._calibrations(result, derived.approximate_draws))
 
-    def _approximate_draws(self) -> dict[str, Array]:
-        """Draw from the Laplace approximation at the central parameters, with the mean source."""
-        inversion, upstream = (
-            self.inversion(self.settings),
-            self._upstream and self._upstream.mean(),
-        )
-        approximation = inversion.approximate()
+    def _observations(
+        self, series: Mapping[str, Series], settings: Settings
+    ) -> dict[str, Observations]:
+        """Δage is a smooth curve, whose neighbouring cells repeat one another's errors."""
+        observations, errors = {}, ERROR_MODELS[settings.errors]
+        for name, (value, sd) in series.items():
+            counts, known = np.ones(value.size), np.isfinite(value)
+            if name == "delta_age" and (timescale := settings.delta_age_correlation):
+                counts[known] = effective_counts(self.core.age[known], timescale)
+            observations[name] = Observations(value, sd, settings.error_scale, counts, errors)
+        return observations
 
-        def draw(rng: np.random.Generator) -> Outputs:
-            source = upstream.draw(rng) if upstream else None
-            return self._recorder.record(inversion, approximation.draw(rng), self.settings, source)
-
-        series = [name for name, variable in self.variables.items() if variable.dims == ("age",)]
-        return approximate_draws(self, draw, series)
-
-    def _calibrations(
-        self, result: xr.DataTree, d18O: Array, approximate: Ensemble
-    ) -> tuple[dict[str, Labelled], dict[str, Labelled]]:
-        """Calibrate δ18O, whole and in parts. A run of format 1 has York's errors, and no parts."""
+    def _calibrations(self, result: xr.DataTree, approximate: Ensemble) -> DerivedResults:
+        """Calibrate δ18O against temperature, over the whole core and in parts."""
+        if (d18O := self.core.d18O) is None:
+            return DerivedResults()
         summary, error = result["summary"].to_dataset(), self.settings.d18O_error
-        if self.format_version == 1:
-            return calibrations(summary, d18O, error, [], {}), {}
         stored = result["posterior" if self.job.chains else "members"].to_dataset()
         ensembles = [stored_histories(stored), *([approximate] if approximate else [])]
         whole = calibrations(summary, d18O, error, ensembles, total_sd(summary, approximate))
         parts = whole and part_calibrations(summary, self.core.age, d18O, self.settings, ensembles)
-        return whole, parts
-
-    def _sampling(
-        self, sampler: str, inversion: Inversion
-    ) -> tuple[Target, Sampler, Callable[[Array], Array]]:
-        """Return a target, a sampler, and the map from its positions to the unknowns."""
-        approximation = inversion.approximate()
-        if sampler == "paper":
-            from firnfleet.ensemble.inference.samplers.metropolis import Metropolis
-            from firnfleet.jobs.studies.firn.paper_sampler import LinearScale, LowPassProposal
-
-            space = LinearScale(inversion, approximation)
-            proposal = LowPassProposal(self.core.age, inversion.prior)
-            return space.target(), Metropolis(proposal), space.unknowns
-        if sampler == "hamiltonian":
-            from firnfleet.ensemble.inference.samplers.hamiltonian import Hamiltonian
-
-            return approximation.whitened(), Hamiltonian(adapt_metric=False), approximation.unknowns
-        if self.settings.errors == "laplace" and self.format_version > 1:
-            mixture = ScaleMixture(inversion, approximation)
-            return mixture.target(), mixture, lambda position: position
-        return approximation.whitened(), SplitHamiltonian(), approximation.unknowns
+        groups = {"calibration": whole, "calibration_parts": parts}
+        return DerivedResults(
+            {name: group for name, group in groups.items() if group},
+            notes=tuple(part_notes(parts)),
+            warnings=tuple(calibration_warnings(whole, self.regressor and self.regressor.name)),
+        )
 
     def _check_priors(self) -> None:
         for name, prior in self.priors.items():
@@ -240,8 +214,6 @@ class FirnInversion(Study[Settings]):
             yield "With fewer than three series, the three histories lean on the prior."
         if not law_errors(self.settings):
             yield "The intervals take the law of densification to be exact, and so are too narrow."
-        if self.core.d18O is not None and self.format_version == 1:
-            yield "The errors of the δ18O calibration take the ages to be independent: too small."
         if self.core.d18O is not None and "seawater" not in self.job.data:
             yield "δ18O is not corrected for sea water: there is no [data.seawater]."
         if not self._upstream:

@@ -1,23 +1,22 @@
-"""How well the histories fit the data, and the signs that the model does not suit a core."""
+"""The signs that the model does not suit a core."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firnfleet.ensemble.model.variables import Array, Labelled
+from firnfleet.ensemble.inference.inverse.histories import Histories
+from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.common.firn_model import (
     LAW_RANGE,
     beyond_the_laws,
     outside_law,
 )
-from firnfleet.jobs.studies.firn.core import Background, Core, Series
-from firnfleet.jobs.studies.firn.posterior import Inversion
+from firnfleet.jobs.studies.firn.core import Background, Core
 from firnfleet.jobs.studies.firn.prior import law_errors, thinning_spread
-from firnfleet.jobs.studies.firn.results import SERIES
 from firnfleet.jobs.studies.firn.settings import Settings
 from firnfleet.jobs.studies.marginals import PriorMarginal
 from firnfleet.jobs.studies.stretches import stretches
@@ -25,8 +24,6 @@ from firnfleet.jobs.studies.stretches import stretches
 if TYPE_CHECKING:
     import xarray as xr
 
-WORST_MISFIT = 2.0
-"""In standard deviations, root mean square."""
 TALLEST_COLUMN = 160.0
 """In m. The fits of cores that the model suits stay below 145."""
 LARGEST_JUMP = 0.4
@@ -37,33 +34,6 @@ FURTHEST = 3.0
 """In standard deviations, beyond which thinning conflicts with its prior."""
 
 _JUMP_SPAN, _JUMP_STEP = 250.0, 50.0
-
-
-def misfit_group(mean: xr.Dataset, series: Mapping[str, Series]) -> dict[str, Labelled]:
-    """Describe the misfit of each series, fitted or not."""
-    return {
-        f"{name}_misfit": Labelled(
-            _misfit(mean[name], each), "1", f"{SERIES[name][1]}: rms misfit over the stated s.d."
-        )
-        for name, each in series.items()
-    }
-
-
-def _misfit(predicted: xr.DataArray, series: Series) -> float:
-    residuals = (predicted.to_numpy() - series.value) / series.sd
-    return float(np.sqrt(np.mean(residuals[np.isfinite(series.value)] ** 2)))
-
-
-def missed_series(mean: xr.Dataset, fitted: Mapping[str, Series], scale: float) -> Iterator[str]:
-    """Say which series the histories fail. `scale` is the factor on the stated errors."""
-    for name, series in fitted.items():
-        if (misfit := _misfit(mean[name], series)) > WORST_MISFIT * scale:
-            yield (
-                f"The fit misses {name} by {misfit:.1f} times its stated error (rms), so the "
-                "intervals are too narrow. Check that series and its errors, or raise "
-                "parameters.error_scale. A looser prior hides the misfit, and can turn a quick "
-                "warming into a cooling."
-            )
 
 
 def implausible_firn(mean: xr.Dataset, age: Array) -> Iterator[str]:
@@ -110,14 +80,14 @@ def abrupt_changes(core: Core) -> Iterator[str]:
 
 
 def history_marginals(
-    inversion: Inversion, background: Background, settings: Settings
+    unknowns: Histories, background: Background, settings: Settings
 ) -> dict[str, PriorMarginal]:
     """Return the priors of the histories, for the checks that all studies share.
 
     Temperature is judged against `temperature_spread`, without its centre's. Thinning is judged
     against its spread before that is held to 0 at the surface.
     """
-    means, sds = (inversion.split(each)[0] for each in (inversion.prior.mean, inversion.prior.sd))
+    means, sds = (unknowns.split(each)[0] for each in (unknowns.prior.mean, unknowns.prior.sd))
     marginals = {
         "temperature": PriorMarginal.normal(
             means[0],

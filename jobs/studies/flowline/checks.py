@@ -10,46 +10,45 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from firnfleet.ensemble.inference.inverse.verdict import find_misfit
+from firnfleet.jobs.studies.flowline.posterior import line_observations
 from firnfleet.jobs.studies.flowline.transect import Transect
-from firnfleet.jobs.studies.flowline.weighting import Weighting
 from firnfleet.physics.arrays import Array
 
 if TYPE_CHECKING:
     import xarray as xr
 
-POOR_FIT = 1.5
-"""Data are not fitted if they are missed by more than so many of their stated errors, rms."""
 OVERCOUNTED = 4.0
 """Picks that count for so many times what they are worth halve the intervals."""
+_KINDS = {"isochrone_depth": ("isochrones", "m"), "strain_rate": ("strain rates", "a year")}
 
 
 def misfits(transect: Transect, mean: xr.Dataset, *, fitted: bool) -> Iterator[str]:
     """Name each kind of data that the mean model misses, and what that means for the intervals."""
-    radar, rates = transect.radar, transect.geometry.strain_rate
-    assert radar
-    kinds = [("isochrones", "isochrone_depth", radar.depth, transect.settings.depth_error, "m")]
-    if rates is not None and np.nan_to_num(rates).any():
-        kinds.append(("strain rates", "strain_rate", rates, transect.strain_rate_error, "a year"))
+    predicted = {
+        "isochrone_depth": transect.firn.to_ice(mean["isochrone_depth"].to_numpy()),
+        "strain_rate": mean["strain_rate"].to_numpy(),
+    }
     outcome = "Add [chains] to fit the fields."
     if fitted:
         outcome = "The intervals are too narrow."
         if transect.settings.scale_errors:
             outcome = "The error is scaled up, which widens the intervals but removes no bias."
         outcome += " Try more segments or wider priors; melt may be negative where ice freezes on."
-    for words, name, observed, sd, units in kinds:
-        differences = mean[name].to_numpy() - observed
-        if (rms := np.sqrt(np.nanmean(differences**2))) > POOR_FIT * sd:
+    for name, observed in line_observations(transect).items():
+        if misfit := find_misfit(observed, predicted[name]):
+            words, units = _KINDS[name]
             yield (
-                f"The {words} are missed by {rms:.3g} {units} rms, {rms / sd:.1f} times their "
-                f"error of {sd:.3g}. {outcome}"
+                f"The {words} are missed by {misfit.size * observed.sd:.3g} {units} rms, "
+                f"{misfit.size:.1f} times their error of {observed.sd:.3g}. {outcome}"
             )
 
 
 def overcounted_picks(transect: Transect, mean: xr.Dataset) -> Iterator[str]:
     """Warn if the picks count for more than their number, or than their residuals are worth."""
     assert transect.radar and transect.radar.depth is not None
-    picks, settings = transect.radar.depth, transect.settings
-    counted = Weighting.of(picks, settings.depth_error, settings).count
+    picks = transect.radar.depth
+    counted = np.sum(np.isfinite(picks) * line_observations(transect)["isochrone_depth"].counts)
     number = int(np.isfinite(picks).sum())
     worth = independent_values(mean["isochrone_depth"].to_numpy() - picks)
     if counted > OVERCOUNTED * worth:

@@ -1,21 +1,20 @@
 """The unknowns of the inversion and their priors (Table 4 and Eqs. 21-24)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from firnfleet.ensemble.design.distributions import Continuous, Distribution, Uniform
 from firnfleet.ensemble.design.truncated import cut
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.inference.bounded_prior import BoundedPrior
+from firnfleet.ensemble.inference.inverse.bounded import Bounded
+from firnfleet.ensemble.inference.inverse.bounded_prior import BoundedPrior
 from firnfleet.jobs.studies.flowline.data.lines import of_line
 from firnfleet.jobs.studies.flowline.settings import LIMITS, SENSITIVITIES
 from firnfleet.jobs.studies.flowline.transect import Transect
 from firnfleet.jobs.studies.marginals import PriorMarginal
 from firnfleet.physics.arrays import Array
-from firnfleet.physics.flowline.line import FIELDS, Indices
+from firnfleet.physics.flowline.line import FIELDS
 
 MODEL_PARAMETERS = (*FIELDS, *SENSITIVITIES)
 STARTING_SENSITIVITIES = {"warm_sensitivity": 0.15, "cold_sensitivity": 0.10}
@@ -25,40 +24,10 @@ NO_FREEZING = (
 )
 
 
-@dataclass(frozen=True)
-class Unknowns:
-    """The numbers that chains fit. A sampler's position is a vector of them."""
-
-    prior: BoundedPrior
-    names: list[str]
-    """The parameter to which each unknown belongs."""
-    segments: Indices
-    """The segment of each unknown, or 0 for a sensitivity."""
-    starting_model: Array
-    """Every number of the model, fitted or not: the fields row by row, then the sensitivities."""
-    is_fitted: NDArray[np.bool_]
-    """Which numbers of the model are unknowns."""
-
-    @property
-    def start(self) -> Array:
-        return self.starting_model[self.is_fitted]
-
-    def unpack(self, position: Array) -> tuple[Array, Array]:
-        """Return the fields and the sensitivities, with the fixed ones filled in."""
-        model = self.starting_model.copy()
-        model[self.is_fitted] = position
-        fields, sensitivities = model[: -len(SENSITIVITIES)], model[-len(SENSITIVITIES) :]
-        return fields.reshape(len(FIELDS), -1), sensitivities
-
-    def pack(self, fields: Array, sensitivities: Array) -> Array:
-        """Return the part that belongs to the unknowns, of a model or of a gradient."""
-        return np.concatenate([fields.ravel(), sensitivities])[self.is_fitted]
-
-
 def choose_unknowns(
-    transect: Transect, distributions: Mapping[str, Distribution], *, may_freeze: bool
-) -> Unknowns:
-    """Take the job's priors and fixed values, and the paper's priors for the rest."""
+    transect: Transect, distributions: Mapping[str, Distribution]
+) -> tuple[Bounded, dict[str, Array]]:
+    """Return what is fitted, with the job's priors or else the paper's, and what is fixed."""
     for name in distributions.keys() - set(MODEL_PARAMETERS):
         raise InputError(
             f"parameters.{name} cannot be fitted. Give it one value; chains take priors for "
@@ -66,37 +35,28 @@ def choose_unknowns(
         )
     starts = dict(zip(FIELDS, transect.fields, strict=True))
     starts |= {name: np.array([STARTING_SENSITIVITIES[name]]) for name in SENSITIVITIES}
-    priors: dict[str, BoundedPrior] = {}
+    priors, fixed = {}, {}
     for name, start in starts.items():
-        if name not in distributions and (value := _fixed_value(transect, name)) is not None:
-            starts[name] = np.full_like(start, value)
-            continue
         if name in distributions:
             prior = BoundedPrior.of(distributions[name], len(start), f"parameters.{name}")
+        elif (value := _fixed_value(transect, name)) is not None:
+            fixed[name] = np.full_like(start, value)
+            continue
         else:
             prior = _papers_prior(name, start)
-        if name == "melt" and not may_freeze:
-            prior = prior.cut_to(0.0, np.inf)
         priors[name] = _cut_to_possible(prior, name, transect)
-        starts[name] = _off_the_bounds(start, priors[name])
     if not priors:
         raise InputError("chains: every parameter is fixed, so there is nothing to fit.")
-    return Unknowns(
-        prior=BoundedPrior.joined(list(priors.values())),
-        names=[name for name in priors for _ in starts[name]],
-        segments=np.concatenate([np.arange(len(starts[name])) for name in priors]),
-        starting_model=np.concatenate(list(starts.values())),
-        is_fitted=np.array([name in priors for name in starts for _ in starts[name]]),
-    )
+    return Bounded(priors, starts), fixed
 
 
 def prior_marginals(
-    transect: Transect, unknowns: Unknowns, distributions: Mapping[str, Distribution]
+    transect: Transect, unknowns: Bounded, distributions: Mapping[str, Distribution]
 ) -> dict[str, PriorMarginal]:
     """Describe each fitted parameter's prior, as it was cut for each segment."""
     marginals = {}
-    for name in dict.fromkeys(unknowns.names):
-        own, given = np.array(unknowns.names) == name, distributions.get(name)
+    for name, own in unknowns.slices.items():
+        given = distributions.get(name)
         low, high = unknowns.prior.low[own], unknowns.prior.high[own]
         each = [
             cut(given, *ends) if isinstance(given, Continuous) else Uniform(*ends)
@@ -145,9 +105,3 @@ def _cut_to_possible(prior: BoundedPrior, name: str, transect: Transect) -> Boun
             f"is {least:g} to {np.min(most):g}. Widen it."
         )
     return prior
-
-
-def _off_the_bounds(start: Array, prior: BoundedPrior) -> Array:
-    """Move a start a fiftieth of the prior's width inside it, as a search cannot leave a bound."""
-    margin = (prior.high - prior.low) / 50
-    return start.clip(prior.low + margin, prior.high - margin)

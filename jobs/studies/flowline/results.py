@@ -90,7 +90,7 @@ def line_coordinates(transect: Transect) -> dict[str, Labelled]:
     return coordinates
 
 
-def line_observations(transect: Transect) -> dict[str, Labelled]:
+def observed_data(transect: Transect) -> dict[str, Labelled]:
     geometry, radar, node = transect.geometry, transect.radar, ("node",)
     observed = {
         "surface": Labelled(geometry.surface, "m", "Surface elevation", node),

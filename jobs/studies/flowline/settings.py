@@ -74,7 +74,7 @@ class Settings(Parameters):
         "capped", "1", "Weight of the mean squared misfit", fixed=True
     )
     scale_errors: bool = parameter(
-        True, "1", "Whether a misfit beyond the errors widens them", fixed=True, formerly=False
+        True, "1", "Whether a misfit beyond the errors widens them", fixed=True
     )
 
     def time_of(self, ages: Array, scale: str | None = None) -> Array:

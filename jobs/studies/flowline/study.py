@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
+from firnfleet.ensemble.inference.inverse.bounded import BoundedProblem
+from firnfleet.ensemble.inference.inverse.sampling import within_bounds
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults, Study
@@ -17,7 +19,7 @@ from firnfleet.jobs.studies.flowline.data.core import read_core
 from firnfleet.jobs.studies.flowline.data.forcing import read_climate, read_firn
 from firnfleet.jobs.studies.flowline.data.geometry import KILOMETRE
 from firnfleet.jobs.studies.flowline.data.lines import line_names, of_line
-from firnfleet.jobs.studies.flowline.posterior import Inversion
+from firnfleet.jobs.studies.flowline.posterior import LineModel, line_observations, paper_sampling
 from firnfleet.jobs.studies.flowline.priors import (
     MODEL_PARAMETERS,
     choose_unknowns,
@@ -52,7 +54,6 @@ class FlowLine(Study[Settings]):
     )
 
     def prepare(self) -> None:
-        self.may_freeze = self.format_version > 1
         self.names = line_names(self)
         self.climate, self.firn, self.core = read_climate(self), read_firn(self), read_core(self)
         self.transects = [
@@ -66,7 +67,7 @@ class FlowLine(Study[Settings]):
         if len(self.transects) == 1:
             self.variables |= results.line_variables(self.transects[0], fitted)
             self.coordinates |= results.line_coordinates(self.transects[0])
-            self.observed |= results.line_observations(self.transects[0])
+            self.observed |= results.observed_data(self.transects[0])
         if self.settings.core_position is not None:
             self._prepare_core()
 
@@ -81,8 +82,8 @@ class FlowLine(Study[Settings]):
             and not self.settings.strain_rate_sd
         ):
             raise InputError("Every strain rate is zero, so give parameters.strain_rate_sd.")
-        self.unknowns = choose_unknowns(self.transects[0], self.priors, may_freeze=self.may_freeze)
-        fitted = set(self.unknowns.names)
+        self.unknowns, self._fixed = choose_unknowns(self.transects[0], self.priors)
+        fitted = set(self.unknowns.slices)
         self.variables |= {
             name: Settings.variable(name) for name in SENSITIVITIES if name in fitted
         }
@@ -105,9 +106,9 @@ class FlowLine(Study[Settings]):
         step = self.settings.depth_step
         self.depths = step * np.arange(int((thinnest - NEAREST_BED) / step) + 1, dtype=float)
         self.coordinates["depth"] = Labelled(self.depths, "m", "Depth in the core", ("depth",))
-        flags = ["beyond_line", "overturned"]
-        if self.format_version > 1:
-            flags += ["accreted", *["beyond_isochrones"] * ("isochrones" in self.job.data)]
+        flags = ["beyond_line", "overturned", "accreted"]
+        if "isochrones" in self.job.data:
+            flags.append("beyond_isochrones")
         self.variables |= results.core_variables(self.settings, flags, measured=bool(self.core))
         if self.core:
             self.annual_layers = self.core.annual_layers(self.depths, step, self.firn)
@@ -130,8 +131,6 @@ class FlowLine(Study[Settings]):
 
     def member(self, settings: Settings, rng: np.random.Generator) -> Outputs:
         index = list(self.names).index(settings.line) if settings.line and self.pieces() else 0
-        if (settings.melt or 0) < 0 and not self.may_freeze:
-            raise ValueError("melt: a run of format 1 has no freezing-on")
         transect = self.transects[index]
         fields = transect.fields
         fields = transect.perturbed(fields, rng) if self.uses_rng else fields.copy()
@@ -173,28 +172,31 @@ class FlowLine(Study[Settings]):
             outputs["isochrone_depth"] = depths
         return outputs
 
-    def inversion(self) -> Inversion:
-        return Inversion(self.transects[0], self.unknowns)
+    @cached_property
+    def problem(self) -> BoundedProblem[LineModel]:
+        """The inverse problem of a job with chains."""
+        transect = self.transects[0]
+        model = LineModel(transect, self._fixed)
+        return BoundedProblem(self.unknowns, model, line_observations(transect))
 
     def posterior(self, sampler: str) -> Posterior:
-        inversion = self.inversion()
-        quantities = partial(self._quantities, inversion)
-        return Posterior(
-            *inversion.target_and_sampler(sampler), quantities, self._details, DETAILS_EVERY
-        )
+        sampling = paper_sampling if sampler == "paper" else within_bounds
+        target, kernel, _ = sampling(self.problem)
+        return Posterior(target, kernel, self._quantities, self._details, DETAILS_EVERY)
 
-    def _quantities(
-        self, inversion: Inversion, position: Array, rng: np.random.Generator
-    ) -> Outputs:
-        transect, (fields, sensitivities) = self.transects[0], self.unknowns.unpack(position)
-        layers, scales = inversion.layers_and_scales(position)
-        values = dict(zip(MODEL_PARAMETERS, [*fields, *sensitivities], strict=True))
-        values |= zip(results.ERROR_SCALES, scales, strict=False)
-        kept = {name: value for name, value in values.items() if name in self.variables}
+    def _quantities(self, position: Array, rng: np.random.Generator) -> Outputs:
+        transect, model = self.transects[0], self.problem.model
+        values = self.unknowns.values(position)
+        fields, sensitivities = model.arrays(values)
+        outputs = dict(zip(MODEL_PARAMETERS, [*fields, *sensitivities], strict=True))
+        predicted, layers = model.solve(values)
+        kinds = zip(results.ERROR_SCALES, self.problem.observations.items(), strict=False)
+        outputs |= {key: each.fitted_scale(predicted[name]) for key, (name, each) in kinds}
+        kept = {name: value for name, value in outputs.items() if name in self.variables}
         return kept | {"depth_misfit": transect.misfit(transect.real_depths(layers))}
 
     def _details(self, position: Array, rng: np.random.Generator) -> Outputs:
-        model = self.unknowns.unpack(position)
+        model = self.problem.model.arrays(self.unknowns.values(position))
         return self._trace_core(self.settings, 0, *model) | self._along_line(self.settings, *model)
 
     def prior_marginals(self) -> dict[str, PriorMarginal]:

@@ -11,7 +11,7 @@ from firnfleet.jobs.readers import Column
 from firnfleet.jobs.statistics.binning import curve_means
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.common.core_tables import AGE, all_columns, sorted_rows
-from firnfleet.jobs.studies.common.firn_model import COLDEST, WARMEST
+from firnfleet.jobs.studies.common.firn_model import CITATIONS, COLDEST, WARMEST
 from firnfleet.jobs.studies.transient_firn.results import CLIMATE, FIRN
 from firnfleet.jobs.studies.transient_firn.settings import Settings
 from firnfleet.jobs.studies.transient_firn.stepping import (
@@ -30,15 +30,18 @@ _WANTED_STEPS = 30
 """Above lock-in, which leaves room for the members of a sweep."""
 
 
-class ForwardRun:
+class ForwardRun(Study[Settings]):
     """The job's `[data.climate]` on the model's steps. `age` ascends, and so runs against time.
 
     It starts with the ice that was about to lock in when the climate begins.
     """
 
-    def __init__(self, study: Study[Any]) -> None:
-        settings = study.settings
-        age, temperature, accumulation = _read_climate(study)
+    parameters = Settings
+    citations = CITATIONS
+
+    def prepare(self) -> None:
+        settings = self.settings
+        age, temperature, accumulation = _read_climate(self)
         young, old = shared_span({"climate": age}, settings)
         edges = np.linspace(young, old, 1 + math.ceil((old - young) / STEPS[0]))
         warmth, snow = (
@@ -58,18 +61,18 @@ class ForwardRun:
             self._temperature = np.interp(np.minimum(ends, old), age, temperature)
         starts = np.minimum(self.age, last)
         self._accumulation = curve_means(age, accumulation, starts, starts + step)
-        study.warnings.extend(firn_warnings(warmth, lock_in, step))
-        study.notes.append(
+        self.warnings.extend(firn_warnings(warmth, lock_in, step))
+        self.notes.append(
             f"The step is {step:g} yr. The climate is held steady before {old:g} yr BP. Ice that "
             f"has not locked in by {young:g} yr BP has no values."
         )
-        study.ages["age"] = self.age
-        study.coordinates["age"] = Labelled(self.age, "yr BP", "Age of the ice", ("age",))
-        study.variables |= {
+        self.ages["age"] = self.age
+        self.coordinates["age"] = Labelled(self.age, "yr BP", "Age of the ice", ("age",))
+        self.variables |= {
             name: Variable(*described, ("age",)) for name, described in (CLIMATE | FIRN).items()
         }
 
-    def member(self, settings: Settings) -> Outputs:
+    def member(self, settings: Settings, rng: np.random.Generator) -> Outputs:
         temperature = self._temperature + settings.temperature_offset
         accumulation = self._accumulation * settings.accumulation_factor
         if not COLDEST <= temperature.min() <= temperature.max() <= WARMEST:

@@ -1,4 +1,4 @@
-"""The prior of the climate, as a function of standard normal scores, and its reverse.
+"""The prior of the climate, as a function of four random curves.
 
     T = T₀ + a (ȳ − y₀) + a eˢ (y − ȳ) + a η (y − ŷ) + θ,        b = λ/(Γ e^γ)
 
@@ -8,14 +8,12 @@ mean is above 0, since averaging and denoising blunt them. θ, s, γ and η are 
 knots, joined by lines.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
 
-from firnfleet.ensemble.inference.gaussian_process import matern_whitener
+from firnfleet.ensemble.inference.inverse.unknowns import Curve, Values
 from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.statistics.denoising import total_variation
 from firnfleet.jobs.studies.transient_firn.data import Core, model_accumulation, model_thinning
@@ -40,29 +38,6 @@ class Climate(NamedTuple):
     accumulation: Array
     d18O_sensitivity: Array
     thinning: Array
-
-
-class Process:
-    """A sum of Matérn processes, each given as (s.d., time scale), at evenly spaced times."""
-
-    def __init__(
-        self, count: int, step: float, spacing: float, *parts: tuple[float, float]
-    ) -> None:
-        place = np.arange(count) * step / spacing
-        self.size = math.floor(place[-1]) + 2
-        knots = spacing * np.arange(self.size)
-        roots = [np.linalg.inv(matern_whitener(knots, time, sd).toarray()) for sd, time in parts]
-        self._root = np.linalg.cholesky(sum(each @ each.T for each in roots))
-        before, rows = place.astype(int), np.tile(np.arange(count), 2)
-        weights = np.append(1 + before - place, place - before)
-        self._lines = sparse.csr_array((weights, (rows, np.append(before, before + 1))))
-        self._reversed = self._lines.T.tocsr()
-
-    def at(self, scores: Array) -> Array:
-        return self._lines @ (self._root @ scores)
-
-    def gradient(self, by_values: Array) -> Array:
-        return (self._reversed @ by_values) @ self._root
 
 
 def knot_spacing(core: Core, settings: Settings) -> float:
@@ -100,32 +75,28 @@ class ClimatePrior:
         )
         slope = settings.slope_spread, settings.slope_timescale
         thinning = settings.thinning_spread, settings.thinning_timescale
-        self._processes = [
-            Process(count, step, spacing, *theta),
-            Process(count, step, coarse, slope),
-            Process(count - 1, step, coarse, thinning),
-        ]
+        times = step * np.arange(count, dtype=float)
+        self.curves = {
+            "theta": Curve(times, spacing, *theta),
+            "s": Curve(times, coarse, slope),
+            "gamma": Curve(times[:-1], coarse, thinning),
+        }
         if settings.sharpness_spread:
-            sharpness = settings.sharpness_spread, coarse
-            self._processes.append(Process(count, step, coarse, sharpness))
-        *self._cuts, self.size = np.cumsum([each.size for each in self._processes]).tolist()
-        self.centre = self.climate(np.zeros(self.size))
+            self.curves["eta"] = Curve(times, coarse, (settings.sharpness_spread, coarse))
+        self.centre = self.climate({"theta": 0, "s": np.zeros(count), "gamma": 0})
 
-    def climate(self, scores: Array) -> Climate:
-        parts = zip(self._processes, np.split(scores, self._cuts), strict=True)
-        theta, s, gamma, *eta = (process.at(own) for process, own in parts)
-        slope, strain = self._slope * np.exp(s), np.exp(gamma)
-        temperature = self._centre + slope * self._quick + self._edges * sum(eta) + theta
+    def climate(self, values: Values) -> Climate:
+        """Return the climate for values of the `curves`."""
+        slope, strain = self._slope * np.exp(values["s"]), np.exp(values["gamma"])
+        sharpening = self._edges * values.get("eta", 0)
+        temperature = self._centre + slope * self._quick + sharpening + values["theta"]
         return Climate(temperature, self._accumulation / strain, slope, self._thinning * strain)
 
-    def gradient(self, climate: Climate, by_temperature: Array, by_accumulation: Array) -> Array:
-        """Turn a gradient with respect to a `climate` into one with respect to its scores."""
-        by_s = by_temperature * climate.d18O_sensitivity * self._quick
-        by_each = (
-            by_temperature,
-            by_s,
-            -by_accumulation * climate.accumulation,
-            by_temperature * self._edges,
-        )
-        parts = zip(self._processes, by_each, strict=False)  # η may be fixed
-        return np.concatenate([process.gradient(by) for process, by in parts])
+    def pull_back(self, climate: Climate, by_temperature: Array, by_accumulation: Array) -> Values:
+        """Turn gradients with respect to a `climate` into those with respect to the `curves`."""
+        return {
+            "theta": by_temperature,
+            "s": by_temperature * climate.d18O_sensitivity * self._quick,
+            "gamma": -by_accumulation * climate.accumulation,
+            "eta": by_temperature * self._edges,
+        }

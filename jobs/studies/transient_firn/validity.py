@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.common.firn_model import beyond_the_laws
@@ -16,9 +15,6 @@ from firnfleet.jobs.studies.transient_firn.data import Core
 if TYPE_CHECKING:
     import xarray as xr
 
-WORST_MISFIT, WORST_STRETCH = 1.5, 2.5
-"""In standard deviations, root mean square: of all the samples, and of `STRETCH` neighbours."""
-STRETCH = 10
 DEEPEST_LOCK_IN = 160.0
 """In m."""
 LEAST_THINNING = 0.15
@@ -26,25 +22,6 @@ ABRUPT, ABRUPT_SPAN = 1.5, 100.0
 """A change of denoised δ18O, in ‰, that is abrupt if it takes only so many years."""
 SIGNAL = 400.0
 """The years after an abrupt change in which δ15N holds its thermal signal."""
-
-
-def missed_samples(age: Array, residuals: Array) -> Iterator[str]:
-    """Say whether, or else where, the fit misses δ15N. `residuals` are in allowed errors."""
-    if (misfit := np.sqrt(np.mean(residuals**2))) > WORST_MISFIT:
-        yield (
-            f"The fit misses δ15N by {misfit:.1f} times its error (rms), so the intervals are too "
-            "narrow. An error of measurement leaves out the model's: raise parameters.error_scale "
-            "by that factor. Check too that the three tables share one scale of depth."
-        )
-    elif age.size > STRETCH:
-        local = np.sqrt(sliding_window_view(residuals**2, STRETCH).mean(axis=1))
-        if (missed := local > WORST_STRETCH).any():
-            where = stretches(age, np.convolve(missed, np.ones(STRETCH)) > 0)
-            yield (
-                f"The fit misses δ15N by up to {local.max():.1f} times its error (rms) in ice of "
-                f"{where}. Either samples are faulty there, or temperature changed abruptly and "
-                "δ18O did not. Do not trust the temperature of the following Δage."
-            )
 
 
 def implausible(mean: xr.Dataset) -> Iterator[str]:

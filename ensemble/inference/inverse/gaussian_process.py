@@ -9,8 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from firnfleet.ensemble.inference.trends import Trend, Trends
-from firnfleet.ensemble.inference.whitening import BandedWhitening
+from firnfleet.ensemble.inference.inverse.trends import Trend, Trends
+from firnfleet.ensemble.inference.inverse.whitening import BandedWhitening
 from firnfleet.ensemble.model.variables import Array
 
 NEIGHBOURS = 8
@@ -142,18 +142,6 @@ def matern_whitener(
         whitener = _vecchia(np.append(zero_at, times) / timescale)[1:, 1:]
     whitener.data *= np.broadcast_to(1 / sd, times.shape)[whitener.indices]
     return whitener
-
-
-def correlated_neighbours(times: Array, timescale: float) -> Array:
-    """Return Σⱼ exp(−|tᵢ − tⱼ|/ℓ) at each of the ascending `times`, with ℓ the `timescale`.
-
-    Independent errors whose variances are raised by this factor say as much about a slow change
-    as errors with that correlation do.
-    """
-    scaled = (times - times[0]) / timescale
-    before = np.logaddexp.accumulate(scaled) - scaled
-    after = np.logaddexp.accumulate(-scaled[::-1])[::-1] + scaled
-    return np.exp(before) + np.exp(after) - 1
 
 
 def _correlation(lag: Array) -> Array:

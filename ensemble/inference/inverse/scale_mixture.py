@@ -8,12 +8,13 @@ drawn exactly (Park & Casella 2008). Taking the two in turn leaves the posterior
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from firnfleet.ensemble.inference.histories import HistoryDensity
-from firnfleet.ensemble.inference.laplace import LaplaceApproximation
-from firnfleet.ensemble.inference.penalties import Penalty
+from firnfleet.ensemble.inference.inverse.error_models import LAPLACE, Penalty
+from firnfleet.ensemble.inference.inverse.histories import HistoryProblem
+from firnfleet.ensemble.inference.inverse.laplace import LaplaceApproximation
 from firnfleet.ensemble.inference.samplers.base import State, Statistics, Target
 from firnfleet.ensemble.inference.samplers.split import SplitHamiltonian
 from firnfleet.ensemble.inference.samplers.starting import starting_point
@@ -35,7 +36,7 @@ class ScaleMixture:
     Positions are the density's own unknowns, since each step whitens them anew.
     """
 
-    def __init__(self, density: HistoryDensity, approximation: LaplaceApproximation) -> None:
+    def __init__(self, density: HistoryProblem[Any], approximation: LaplaceApproximation) -> None:
         self._density, self._approximation = density, approximation
         self._latest: tuple[Array, ...] = ()
         self._mode = self._visit(self.target(), approximation.mode)
@@ -47,7 +48,7 @@ class ScaleMixture:
         return Target(
             density.size,
             density.log_density,
-            lambda rng: approximation.unknowns(approximation.dispersed(rng)),
+            lambda rng: approximation.position(approximation.dispersed(rng)),
             self._gradient,
         )
 
@@ -68,9 +69,9 @@ class ScaleMixture:
 
         def conditional(at: State) -> tuple[float, Array]:
             """Swap the Laplace penalty for that given the variances."""
-            laplace, laplace_slopes = density.errors.penalty(at["residuals"])
+            laplace, laplace_slopes = LAPLACE.penalty(at["residuals"])
             misfit, slopes = penalty(at["residuals"])
-            change = density.carry_back(laplace_slopes - slopes, at["jacobian"])
+            change = density.pull_back(laplace_slopes - slopes, at["jacobian"])
             height = at["log_density"] + laplace - misfit
             return height, whitening.whiten_gradient(at["gradient"] + change)
 
@@ -107,7 +108,7 @@ class ScaleMixture:
     def _gradient(self, position: Array) -> tuple[float, Array]:
         density = self._density
         self._latest = residuals, jacobian = density.linearise(position)
-        return density.gradient_from(position, residuals, jacobian, density.errors.penalty)
+        return density.gradient_from(position, residuals, jacobian)
 
 
 def _next_variances(state: State, rounding: float, rng: np.random.Generator) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dtbmv, dtbsv
 from scipy.linalg.lapack import dpbtrf
 
@@ -11,13 +12,19 @@ from firnfleet.ensemble.model.variables import Array
 
 
 class Whitening(Protocol):
-    """The two products with the upper triangular U that a sampler or a search needs."""
+    """The products with the upper triangular U that a sampler or a search needs."""
 
     def unwhiten(self, white: Array) -> Array:
         """Return U⁻¹ z, which for a standard normal z has the precision UᵀU."""
 
     def whiten_gradient(self, gradient: Array) -> Array:
         """Return U⁻ᵀ g: a gradient with respect to x as one with respect to z."""
+
+    def whiten(self, values: Array) -> Array:
+        """Return U x."""
+
+    def log_determinant(self) -> float:
+        """Return ln |U|."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,12 @@ class DenseWhitening:
 
     def whiten_gradient(self, gradient: Array) -> Array:
         return gradient @ self.inverse_factor
+
+    def whiten(self, values: Array) -> Array:
+        return solve_triangular(self.inverse_factor, values)
+
+    def log_determinant(self) -> float:
+        return -float(np.log(np.diag(self.inverse_factor)).sum())
 
 
 @dataclass(frozen=True)
@@ -63,10 +76,12 @@ class BandedWhitening:
         return cls(factor, border, DenseWhitening.from_precision(corner - border.T @ border))
 
     def whiten(self, values: Array) -> Array:
-        """Return U x."""
         first, last = values[: len(self.border)], values[len(self.border) :]
         first = dtbmv(len(self.band) - 1, self.band, first) + self.border @ last
-        return np.concatenate([first, np.linalg.solve(self.corner.inverse_factor, last)])
+        return np.concatenate([first, self.corner.whiten(last)])
+
+    def log_determinant(self) -> float:
+        return float(np.log(self.band[-1]).sum()) + self.corner.log_determinant()
 
     def unwhiten(self, white: Array) -> Array:
         count = len(self.border)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firnfleet.ensemble.errors import RunError
-from firnfleet.ensemble.inference.whitening import Whitening
+from firnfleet.ensemble.inference.inverse.whitening import Whitening
 from firnfleet.ensemble.model.variables import Array
 
 MOST_STEPS = 500

@@ -43,7 +43,24 @@ def _rounded_laplace_weights(residuals: Array) -> Array:
     return math.sqrt(2) / np.hypot(residuals, _ROUNDING)
 
 
-ERROR_MODELS = {
-    "gaussian": ErrorModel(_gaussian, _gaussian, np.ones_like),
-    "laplace": ErrorModel(_laplace, _rounded_laplace, _rounded_laplace_weights),
-}
+GAUSSIAN = ErrorModel(_gaussian, _gaussian, np.ones_like)
+LAPLACE = ErrorModel(_laplace, _rounded_laplace, _rounded_laplace_weights)
+ERROR_MODELS = {"gaussian": GAUSSIAN, "laplace": LAPLACE}
+
+
+def scaled_gaussian(count: float) -> ErrorModel:
+    """Return Gaussian errors that grow where the model misses N = `count` observations.
+
+    With Q the sum of the squared residuals, the errors are multiplied by the s ≥ 1 that maximises
+    the likelihood s^(−N) exp(−Q/2s²). Up to Q = N that leaves the Gaussian as it is. Beyond, the
+    likelihood goes as Q^(−N/2), which also remains when s is integrated out under the prior 1/s.
+    """
+
+    def variance(residuals: Array) -> float:
+        return max(float(np.vdot(residuals, residuals)) / count, 1.0)
+
+    def penalty(residuals: Array) -> tuple[float, Array]:
+        slopes = residuals / (square := variance(residuals))
+        return (float(np.vdot(slopes, residuals)) + count * math.log(square)) / 2, slopes
+
+    return ErrorModel(penalty, penalty, lambda each: np.full_like(each, 1 / variance(each)))

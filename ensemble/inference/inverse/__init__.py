@@ -1,0 +1,1 @@
+"""One Bayesian inverse problem for every study. Start at `problem`."""

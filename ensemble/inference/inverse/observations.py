@@ -1,0 +1,61 @@
+"""Measured values with their errors, and the residuals of a prediction of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from firnfleet.ensemble.inference.inverse.error_models import GAUSSIAN, ErrorModel
+from firnfleet.ensemble.model.variables import Array
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One kind of data. `values` has NaN in its gaps, and `sd` is their stated error."""
+
+    values: Array
+    sd: Array | float
+    error_scale: float = 1.0
+    """The error that the fit allows, over the stated one."""
+    counts: Array | float = 1.0
+    """How many independent observations each value is worth. See `effective_counts`."""
+    errors: ErrorModel = GAUSSIAN
+
+    @cached_property
+    def weights(self) -> Array:
+        """The factors that turn differences into residuals, which are 0 in the gaps."""
+        weights = np.sqrt(self.counts) / (self.error_scale * self.sd)
+        return np.where(np.isnan(self.values), 0, weights)
+
+    @cached_property
+    def _filled(self) -> Array:
+        return np.nan_to_num(self.values)
+
+    def residuals(self, predicted: Array) -> Array:
+        """Return predicted less observed, weighted so that each counts as one independent error."""
+        return (predicted - self._filled) * self.weights
+
+    def pull_back(self, by_residuals: Array) -> Array:
+        """Turn a gradient with respect to the residuals into one with respect to the prediction."""
+        return by_residuals * self.weights
+
+    def fitted_scale(self, predicted: Array) -> float:
+        """Return the factor by which `scaled_gaussian` errors grow at this prediction."""
+        return float(self.errors.weights(self.residuals(predicted)).max() ** -0.5)
+
+    def misfit(self, predicted: Array) -> float:
+        """Return the root mean square of predicted less observed, in stated errors."""
+        errors = (predicted - self.values) / self.sd
+        return float(np.sqrt(np.mean(errors[np.isfinite(self.values)] ** 2)))
+
+
+def effective_counts(times: Array, timescale: float) -> Array:
+    """Return 1 / Σⱼ exp(−|tᵢ − tⱼ|/ℓ) at each of the ascending `times`, with ℓ the `timescale`.
+
+    Independent errors that count for so little say as much about a slow change as errors with that
+    correlation do.
+    """
+    scaled = (times - times[0]) / timescale
+    before = np.logaddexp.accumulate(scaled) - scaled
+    after = np.logaddexp.accumulate(-scaled[::-1])[::-1] + scaled
+    return 1 / (np.exp(before) + np.exp(after) - 1)
