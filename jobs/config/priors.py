@@ -12,7 +12,7 @@ from firnfleet.ensemble.design.named import ScipyDistribution
 from firnfleet.ensemble.design.truncated import Truncated, cut, log_probability
 from firnfleet.ensemble.design.vectors import element_of
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.output_values import EXACT_UP_TO
+from firnfleet.ensemble.model.output_values import EXACT_UP_TO
 from firnfleet.jobs.config.distributions import read_distribution
 from firnfleet.jobs.config.jobfile import Job
 from firnfleet.jobs.config.parameters import Parameters
