@@ -69,7 +69,8 @@ class Mode:
     """A study's most probable temperature, with the errors of the Laplace approximation."""
 
     def __init__(self, study):
-        self.unknowns, self.laplace = study.central.unknowns, study.modes.best
+        problem = study.problem(study.settings)
+        self.unknowns, self.laplace = problem.unknowns, problem.modes(study.searches(problem)).best
         self.temperature = self.unknowns.values(self.laplace.mode)["temperature"]
 
     def of(self, weights):

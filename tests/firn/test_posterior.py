@@ -197,7 +197,9 @@ def test_samplers_agree_with_importance_sampling(tmp_path, sampler, errors):
     rng = np.random.default_rng(0)
     draws = prior_draws(inversion.unknowns.prior, 100_000, rng)
     histories, density = draws.reshape(-1, 3, 5).transpose(2, 0, 1), rng.normal(350, 50, 100_000)
-    predicted, _ = inversion.predict(histories, {"surface_density": density[:, None]}, FITTED)
+    values = dict(zip(inversion.unknowns.names, histories, strict=True))
+    predicted = inversion.model.predict(values | {"surface_density": density[:, None]})
+    predicted = [predicted[name] for name in FITTED]
     error = stats.norm() if errors == "gaussian" else stats.laplace(scale=0.5**0.5)
     weights = np.prod(
         [

@@ -144,7 +144,7 @@ def test_data_that_cannot_show_a_warming_are_warned_of(tmp_path):
 
 def test_a_misfit_is_placed(tmp_path):
     tables = core()[0]
-    tables["nitrogen"]["d15N"][20:30:2] += 0.15
+    tables["nitrogen"]["d15N"][20:30:2] += 0.07
     summary = firnfleet.run(write_job(tmp_path, tables), tmp_path / "run", report=False)
     assert any(
         "misses d15N by up to" in text and "in ice of" in text for text in summary["misfits"]
