@@ -2,6 +2,7 @@
 
 import difflib
 import traceback
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -23,6 +24,12 @@ def describe(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {error}{'' if isinstance(error, SyntaxError) else place}"
+
+
+def tolerate(error: Exception) -> str:
+    """Describe a fault of firnfleet's own that is not worth a result. Tests make it an error."""
+    warnings.warn(f"A fault in firnfleet was passed over. {describe(error)}", Warning, stacklevel=2)
+    return describe(error)
 
 
 def nearest(word: str, known: Iterable[str]) -> str:

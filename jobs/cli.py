@@ -15,7 +15,6 @@ import firnfleet
 from firnfleet.ensemble.execution.environment import (
     ONE_THREAD,
     keep_freed_memory,
-    spare_the_collector,
 )
 from firnfleet.jobs.terminal.exit_status import exiting_on_error
 from firnfleet.jobs.terminal.options import (
@@ -290,7 +289,6 @@ def main() -> None:
     for variable, threads in ONE_THREAD.items():  # idle threads of BLAS would spin on the cores
         os.environ.setdefault(variable, threads)
     keep_freed_memory()
-    spare_the_collector()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # ‰ and ° in a Latin-1 or ASCII locale
     with exiting_on_error(partial(print, file=sys.stderr)):

@@ -10,16 +10,12 @@ from pathlib import Path
 import pytest
 
 from benchmarks.real_data import DATA, HAS_DATA, NO_DATA
-from firnfleet.ensemble.execution.environment import (
-    importing,
-    keep_freed_memory,
-    spare_the_collector,
-)
 from tests.forks import worker_fork
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ.setdefault("SLURM_CONF", os.devnull)  # or SLURM's commands look for a site's cluster
+os.environ["PYTHONWARNINGS"] = "error:A fault in firnfleet"  # in commands and scripts too
 
 FORKING = sys.platform == "linux"
 MEMORY = "/dev/shm"
@@ -52,16 +48,6 @@ def pytest_collection_modifyitems(items):
     order = dict.fromkeys([*LONGEST_FILES, *(file for file, _ in sizes.most_common())])
     places = {file: place for place, file in enumerate(order)}
     items.sort(key=lambda item: places[files[item]])
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_collection():
-    """Set memory up as the command does, since most tests run jobs in this process."""
-    keep_freed_memory()
-    with importing():
-        collected = yield
-    spare_the_collector()
-    return collected
 
 
 def keep_files_in_memory():

@@ -10,12 +10,11 @@ import signal
 import sys
 import threading
 import traceback
-from contextlib import suppress
 from dataclasses import asdict
 
 from firnfleet.ensemble.errors import InputError, RunError
 from firnfleet.ensemble.execution.control import STOP_FLAG, Control, Work
-from firnfleet.ensemble.execution.environment import importing, keep_freed_memory, starting_up
+from firnfleet.ensemble.execution.environment import keep_freed_memory
 from firnfleet.ensemble.execution.processes import is_readable
 from firnfleet.ensemble.execution.stopping import SIGNALS
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
@@ -38,16 +37,12 @@ def main(
     for descriptor in (orders, replies, lifeline, marker):
         os.set_inheritable(descriptor, False)
 
-    with suppress(Exception), importing():  # the first task reports any error
-        pkgutil.resolve_name(factory)
     work: Work | None = None
     with os.fdopen(orders) as reader, os.fdopen(replies, "w", buffering=1) as writer:
         while is_readable(orders, _IDLE_LIMIT) and (line := reader.readline()):
             task = Task.from_json(json.loads(line))
             try:
-                if not work:
-                    with starting_up():
-                        work = pkgutil.resolve_name(factory)(argument)
+                work = work or pkgutil.resolve_name(factory)(argument)
                 control.listen()
                 control.begin_task()
                 result = work.perform(task, control)

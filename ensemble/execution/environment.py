@@ -1,11 +1,7 @@
-"""How a process that computes is set up: its threads, its allocator and its garbage collector."""
+"""How a process that computes is set up: its threads and its memory allocator."""
 
-import atexit
 import ctypes
-import gc
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 ONE_THREAD = {
     f"{library}_THREADS": "1"
@@ -31,41 +27,3 @@ def keep_freed_memory() -> None:
         for variable, (option, size) in _MALLOC_OPTIONS.items():
             if os.environ.get(variable) in (None, _SET_BY_DASK.get(variable)):
                 mallopt(option, size)
-
-
-def collect_seldom() -> None:
-    """Make full collections of garbage a tenth as frequent. Young garbage goes as soon as ever.
-
-    Each walks all that the imports have made, which adds up to a sixth of a short command.
-    """
-    young, middle, old = gc.get_threshold()
-    gc.set_threshold(young, middle, 10 * old)
-
-
-def spare_the_collector() -> None:
-    """For a process that is ours to its end: collect seldom, and not at all as Python exits."""
-    collect_seldom()
-    atexit.register(gc.freeze)
-
-
-@contextmanager
-def importing() -> Iterator[None]:
-    """Collect nothing during imports, which leave little garbage, nor later what they made."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
-@contextmanager
-def starting_up() -> Iterator[None]:
-    """Like `importing`, for a user's code: it may leave much garbage, so collect, but seldom."""
-    usual = gc.get_threshold()
-    collect_seldom()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.set_threshold(*usual)

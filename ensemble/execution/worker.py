@@ -48,14 +48,6 @@ class Worker:
         self._stopping = False
         self._lock = threading.Lock()
 
-    def start(self) -> None:
-        """Have the child do its imports now, and not when the first task comes."""
-        self._living_child()
-
-    def serves(self, spec: WorkerSpec) -> bool:
-        """Say whether the child builds the work that `spec` asks for."""
-        return (self._spec.factory, self._spec.argument) == (spec.factory, spec.argument)
-
     def perform(self, task: Task) -> TaskResult:
         """See a task through, restarting the child as often as it takes."""
         attempt, killed = task, memory_kills()

@@ -1,7 +1,7 @@
-"""The long arrays of a result, which are written by bands of rows and read by bands of columns.
+"""The long arrays of a result, which are written by blocks of rows and read by blocks of columns.
 
-Rows are members or draws. Each band of rows is one file, so any process may write any band. If a
-band of columns would not fit in memory, the file is a Zarr shard of several chunks, side by side.
+Rows are members or draws. Each block of rows is one file, so any process may write any block. If a
+block of columns would not fit in memory, the file is a Zarr shard of several chunks, side by side.
 The cuts depend on the shape alone, and never on who does the work.
 """
 
@@ -24,28 +24,28 @@ from firnfleet.ensemble.storage.faults import read_errors, with_retries
 
 Columns = tuple[slice, ...]
 
-_ROW_BAND = 2**22  # values
-_COLUMN_BAND = 4_000_000  # just under the size at which glibc asks the system for fresh pages
+_ROW_BLOCK = 2**22  # values
+_COLUMN_BLOCK = 4_000_000  # just under the size at which glibc asks the system for fresh pages
 _SMALLEST_CHUNK = 2**14
-_MOST_COLUMNS = 2**15  # in a band, since the statistics of a few rows outweigh them
-_BANDS_TO_SHARE, _FEWEST_ROWS = 16, 1024
+_MOST_COLUMNS = 2**15  # in a block, since the statistics of a few rows outweigh them
+_BLOCKS_TO_SHARE, _FEWEST_ROWS = 16, 1024
 _ENTRY = np.dtype(("<u8", 2))  # of a shard's index: where a chunk starts, and its length
 
 
-def band_rows(shapes: Iterable[Shape], members: int | None = None) -> int:
-    """Return how many rows to a band, where each row holds arrays of these shapes.
+def block_rows(shapes: Iterable[Shape], members: int | None = None) -> int:
+    """Return how many rows to a block, where each row holds arrays of these shapes.
 
-    A sweep of many `members` has several bands even if they are small, to share out its parts.
+    A sweep of many `members` has several blocks even if they are small, to share out its parts.
     """
-    rows = max(1, _ROW_BAND // (sum(math.prod(shape) for shape in shapes) + 8))
-    return min(rows, max(_FEWEST_ROWS, -(-members // _BANDS_TO_SHARE))) if members else rows
+    rows = max(1, _ROW_BLOCK // (sum(math.prod(shape) for shape in shapes) + 8))
+    return min(rows, max(_FEWEST_ROWS, -(-members // _BLOCKS_TO_SHARE))) if members else rows
 
 
 @dataclass(frozen=True)
-class BandedArray:
+class BlockedArray:
     """An array whose `leading` dimensions, such as chain and draw, are those of the ensemble.
 
-    Rows run along the last of them, `rows` to a band. Each has the shape `row`, which chunks tile
+    Rows run along the last of them, `rows` to a block. Each has the shape `row`, which chunks tile
     in blocks of the shape `block`.
     """
 
@@ -58,25 +58,25 @@ class BandedArray:
 
     @classmethod
     def cut(cls, path: Path, dtype: DTypeLike, leading: Shape, row: Shape, rows: int) -> Self:
-        """Choose the chunks of a new array, with at most `rows` to a band."""
+        """Choose the chunks of a new array, with at most `rows` to a block."""
         rows = max(1, min(rows, leading[-1]))
-        columns = max(_COLUMN_BAND // max(1, math.prod(leading)), _SMALLEST_CHUNK // rows)
+        columns = max(_COLUMN_BLOCK // max(1, math.prod(leading)), _SMALLEST_CHUNK // rows)
         block = _block(row, min(columns, _MOST_COLUMNS))
         return cls(path, chunks.stored_type(dtype), leading, row, rows, block)
 
     def description(self) -> dict[str, Any]:
         """Return the contents of its `zarr.json`."""
-        band, codecs = (*(1 for _ in self.leading[1:]), self.rows), self._codecs
+        block, codecs = (*(1 for _ in self.leading[1:]), self.rows), self._codecs
         if self._sharded:
             shard = {
-                "chunk_shape": (*band, *self.block),
+                "chunk_shape": (*block, *self.block),
                 "codecs": codecs,
                 "index_codecs": [chunks.LITTLE_ENDIAN, chunks.CHECKSUM],
                 "index_location": "end",
             }
             codecs = [{"name": "sharding_indexed", "configuration": shard}]
         shape = (*self.leading, *self.row)
-        return chunks.description(shape, self.dtype, (*band, *self.padded_row), codecs)
+        return chunks.description(shape, self.dtype, (*block, *self.padded_row), codecs)
 
     @property
     def padded_row(self) -> Shape:
@@ -84,7 +84,7 @@ class BandedArray:
         sizes = zip(chunks.one_chunk(self.row), self.block, strict=True)
         return tuple(-(-size // step) * step for size, step in sizes)
 
-    def column_bands(self) -> list[Columns]:
+    def column_blocks(self) -> list[Columns]:
         """Return the blocks of a row, in the order in which they are stored."""
         axes = (
             [slice(start, start + step) for start in range(0, size, step)]
@@ -93,32 +93,32 @@ class BandedArray:
         return list(itertools.product(*axes))
 
     def files(self) -> Iterator[Path]:
-        """Yield the file of each band of rows."""
+        """Yield the file of each block of rows."""
         *outer, length = self.leading
         if math.prod(self.row):
             yield from map(self._file, np.ndindex(*outer, -(-length // self.rows)))
 
-    def write_band(self, place: Shape, values: NDArray[Any]) -> None:
-        """Store a whole band of padded rows. The last number of `place` counts bands."""
+    def write_block(self, place: Shape, values: NDArray[Any]) -> None:
+        """Store a whole block of padded rows. The last number of `place` counts blocks."""
         if math.prod(self.row):
             write_piece(self._file(place), lambda: self._encoded(values))
 
     def read_columns(self, columns: Columns, *, transposed: bool = False) -> NDArray[Any]:
-        """Return one of `column_bands` in all rows, of an array of numbers.
+        """Return one of `column_blocks` in all rows, of an array of numbers.
 
         If `transposed`, the shape is the same but each column lies in one stretch of memory. That
         costs little here, while a chunk is still in the processor's cache.
         """
         *outer, length = self.leading
-        number = self.column_bands().index(columns)
+        number = self.column_blocks().index(columns)
         chunk = np.empty((self.rows, *self.block), self.dtype)
         values: Any = np.empty(math.prod(self.leading) * math.prod(self.block), self.dtype)
         if transposed:
             values = values.reshape(math.prod(self.block), -1).T
         values = values.reshape(*self.leading, *self.block)
         for place in np.ndindex(*outer):
-            for band, start in enumerate(range(0, length, self.rows)):
-                content = self._read_chunk(self._file((*place, band)), number)
+            for block, start in enumerate(range(0, length, self.rows)):
+                content = self._read_chunk(self._file((*place, block)), number)
                 chunks.decode(content, self._codecs, self.dtype, chunk.shape, chunk)
                 values[*place, start : start + self.rows] = chunk[: length - start]
         widths = (len(range(size)[cut]) for size, cut in zip(self.row, columns, strict=True))
@@ -137,7 +137,7 @@ class BandedArray:
 
     def _encoded(self, values: NDArray[Any]) -> Iterator[bytes]:
         sizes = []
-        for columns in self.column_bands():
+        for columns in self.column_blocks():
             pieces = chunks.encode(values[:, *columns], self._codecs)
             sizes.append(sum(map(len, pieces)))
             yield from pieces
@@ -164,9 +164,9 @@ class BandedArray:
 
 
 class RowWriter:
-    """Fills an array row by row from `start`, which begins a band. `outer` is its chain, if any."""
+    """Fills an array by rows from `start`, which begins a block. `outer` is its chain, if any."""
 
-    def __init__(self, array: BandedArray, start: int = 0, outer: Shape = ()) -> None:
+    def __init__(self, array: BlockedArray, start: int = 0, outer: Shape = ()) -> None:
         self._array, self._start, self._outer = array, start, outer
         self._buffer = np.empty((array.rows, *array.padded_row), array.dtype)
         self._inside = self._buffer[:, *map(slice, array.row)]
@@ -176,7 +176,7 @@ class RowWriter:
                 self._buffer.swapaxes(0, axis)[size:] = chunks.fill_value(array.dtype)
 
     def append(self, rows: NDArray[Any]) -> None:
-        """Add the next rows. Each band is written when it is full, or the array ends."""
+        """Add the next rows. Each block is written when it is full, or the array ends."""
         array = self._array
         while len(rows):
             room = min(array.rows, array.leading[-1] - self._start)
@@ -185,7 +185,7 @@ class RowWriter:
             self._held += len(taken)
             if self._held == room:
                 self._buffer[room:] = chunks.fill_value(array.dtype)
-                array.write_band((*self._outer, self._start // array.rows), self._buffer)
+                array.write_block((*self._outer, self._start // array.rows), self._buffer)
                 self._start, self._held = self._start + room, 0
 
     def skip(self, count: int) -> None:

@@ -8,7 +8,7 @@ import zarr
 
 from firnfleet.ensemble.design.distributions import Choice, Distribution, Integers
 from firnfleet.ensemble.design.vectors import element_of, text_options
-from firnfleet.ensemble.merging.blocks import BandedArray
+from firnfleet.ensemble.merging.blocks import BlockedArray
 from firnfleet.ensemble.merging.reductions import Reduction
 from firnfleet.ensemble.merging.writer import dims_of, put
 from firnfleet.ensemble.model.time_units import given_attributes
@@ -18,7 +18,7 @@ _MOST_INTEGERS = 20  # a longer range is a quantity, which its mean and quantile
 
 
 def write_probabilities(
-    root: zarr.Group, arrays: Mapping[str, BandedArray], priors: Mapping[str, Distribution]
+    root: zarr.Group, arrays: Mapping[str, BlockedArray], priors: Mapping[str, Distribution]
 ) -> None:
     """Write the group `probabilities`, and blank the summary of each text's place in its list."""
     for name, prior in priors.items():
@@ -37,9 +37,9 @@ def write_probabilities(
         put(group, dim, Labelled(options, units, long_name, (dim,)))
         labels = Variable("1", f"Probability: {long_name}", (dim, *dims_of(draws)[2:]))
         shares = Reduction.create(group, name, labels, arrays[name], (len(options),))
-        for band in arrays[name].column_bands():
-            values = arrays[name].read_columns(band)
-            shares.write(band, [(values == each).mean(axis=(0, 1)) for each in stored])
+        for block in arrays[name].column_blocks():
+            values = arrays[name].read_columns(block)
+            shares.write(block, [(values == each).mean(axis=(0, 1)) for each in stored])
         if texts:
             summary: Any = root[f"summary/{name}"]
             summary[...] = np.nan

@@ -6,7 +6,7 @@ from functools import partial
 
 from firnfleet.ensemble.merging.axes import Axes, CommonAxis
 from firnfleet.ensemble.merging.draws import ChainSource
-from firnfleet.ensemble.merging.executors import Crew
+from firnfleet.ensemble.merging.executors import Executor
 from firnfleet.ensemble.merging.outputs import OutputCatalogue
 from firnfleet.ensemble.model.output_values import PLAIN
 from firnfleet.ensemble.model.variables import Variable
@@ -17,7 +17,7 @@ _GROUP = "posterior/"
 
 
 def axes_of_draws(
-    chains: Sequence[ChainSource], variables: Mapping[str, Variable], crew: Crew
+    chains: Sequence[ChainSource], variables: Mapping[str, Variable], executor: Executor
 ) -> Axes:
     """Describe the arrays of `posterior`, with each axis that all draws share as a coordinate."""
     first, _ = chains[0].covering[0]
@@ -29,7 +29,7 @@ def axes_of_draws(
     axes = Axes(OutputCatalogue([layout]), variables, {}, unit="draw")
     if undecided := axes.undecided():
         parts = [(each.store, [part for part, _ in each.covering]) for each in chains]
-        axes.take(crew.map(partial(_compare, undecided), parts))
+        axes.take(executor.map(partial(_compare, undecided), parts))
     axes.settle()
     return axes
 

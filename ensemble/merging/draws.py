@@ -11,9 +11,9 @@ import zarr
 
 from firnfleet.ensemble.execution.stepping import DERIVED
 from firnfleet.ensemble.merging.axes import with_label
-from firnfleet.ensemble.merging.blocks import BandedArray, RowWriter, band_rows
-from firnfleet.ensemble.merging.executors import Crew, stretches
-from firnfleet.ensemble.merging.writer import create_banded, labels, mark_dates, put
+from firnfleet.ensemble.merging.blocks import BlockedArray, RowWriter, block_rows
+from firnfleet.ensemble.merging.executors import Executor, stretches
+from firnfleet.ensemble.merging.writer import create_blocked, labels, mark_dates, put
 from firnfleet.ensemble.model.outputs import labels_of
 from firnfleet.ensemble.model.variables import Labelled, Variable
 from firnfleet.ensemble.storage.layouts import unpack
@@ -51,7 +51,7 @@ class ChainSource:
 class MergedDraws:
     """The arrays of `posterior`, and the parts that were read for them, and so verified."""
 
-    quantities: dict[str, BandedArray]
+    quantities: dict[str, BlockedArray]
     used: set[tuple[Store, Part]]
 
 
@@ -70,7 +70,7 @@ def merge_draws(
     chains: Sequence[ChainSource],
     iterations: range,
     variables: Mapping[str, Variable],
-    crew: Crew,
+    executor: Executor,
     *,
     warmup: bool = False,
     without: Collection[str] = (),
@@ -78,7 +78,7 @@ def merge_draws(
     """Write `posterior` and `sample_stats`, or their warm-up twins."""
     shapes, variables = _contents(chains[0], variables, with_details=not warmup)
     shapes = {key: shapes[key] for key in shapes if key.removeprefix("posterior/") not in without}
-    rows = band_rows(shapes.values())
+    rows = block_rows(shapes.values())
     leading = {"chain": len(chains), "draw": len(iterations)}
     groups = {
         name: root.create_group(f"warmup_{name}" if warmup else name)
@@ -91,7 +91,7 @@ def merge_draws(
     steps = [
         _stretch(chain, place, iterations, stretch)
         for place, chain in enumerate(chains)
-        for stretch in stretches(len(iterations), rows, -(-crew.size // len(chains)))
+        for stretch in stretches(len(iterations), rows, -(-executor.size // len(chains)))
     ]
     types = steps[0].store.types(steps[0].parts[0][0])
     arrays, quantities = {}, {}
@@ -99,10 +99,10 @@ def merge_draws(
         kind, _, name = key.partition("/")
         group = groups["posterior" if kind == "details" else kind]
         dtype = types[key] if kind == "sample_stats" else float
-        arrays[key] = create_banded(group, name, variables[key], leading, shape, dtype, rows)
+        arrays[key] = create_blocked(group, name, variables[key], leading, shape, dtype, rows)
         if kind != "sample_stats":
             quantities[name] = arrays[key]
-    crew.map(partial(_write_rows, arrays), steps)
+    executor.map(partial(_write_rows, arrays), steps)
     mark_dates(quantities.values())
     return MergedDraws(quantities, {(step.store, each[0]) for step in steps for each in step.parts})
 
@@ -160,8 +160,8 @@ def _stretch(chain: ChainSource, place: int, iterations: range, rows: range) -> 
     return _Stretch(chain.store, place, rows.start, parts)
 
 
-def _write_rows(targets: Mapping[str, BandedArray], stretch: _Stretch) -> None:
-    """Write the bands of a stretch, and verify its parts on the way."""
+def _write_rows(targets: Mapping[str, BlockedArray], stretch: _Stretch) -> None:
+    """Write the blocks of a stretch, and verify its parts on the way."""
     writers = {key: RowWriter(targets[key], stretch.start, (stretch.place,)) for key in targets}
     for part, kept, detailed in stretch.parts:
         arrays = stretch.store.read(part, targets.__contains__, verify=True)

@@ -1,7 +1,7 @@
 """Who does the steps of a merge: threads of this process, or the workers of a back end.
 
-A step is a plain function of a small description. It reads parts or bands, may write bands that no
-other step writes, and returns something small. So it gives the same wherever it runs, and may
+A step is a plain function of a small description. It reads parts or blocks, may write blocks that
+no other step writes, and returns something small. So it gives the same wherever it runs, and may
 run twice.
 """
 
@@ -37,12 +37,12 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 _THREAD_BYTES = 2**29
-_MOST_BANDS_IN_A_STEP = 8
+_MOST_BLOCKS_IN_A_STEP = 8
 _MANY_PARTS, _MANY_BYTES = 2000, 2**28
 _POLL = 0.1  # seconds
 
 
-class Crew(Protocol):
+class Executor(Protocol):
     """Does steps side by side."""
 
     @property
@@ -54,15 +54,15 @@ class Crew(Protocol):
 
 
 def stretches(length: int, rows: int, workers: int) -> list[range]:
-    """Cut rows into runs of whole bands, evenly among the workers.
+    """Cut rows into runs of whole blocks, evenly among the workers.
 
     A part that lies across a cut is read on both sides, so the cuts are few. Yet a step stays
     short enough for a signal to wait for it. The longer come first, so that no worker gets two of
     them while another gets none.
     """
-    bands = -(-length // rows)
-    count = min(bands, workers * -(-bands // (workers * _MOST_BANDS_IN_A_STEP)))
-    each, longer = divmod(bands, count)
+    blocks = -(-length // rows)
+    count = min(blocks, workers * -(-blocks // (workers * _MOST_BLOCKS_IN_A_STEP)))
+    each, longer = divmod(blocks, count)
     edges = [min(length, rows * (each * step + min(step, longer))) for step in range(count + 1)]
     return list(itertools.starmap(range, itertools.pairwise(edges)))
 
@@ -137,7 +137,7 @@ class Workers:
 
 
 @dataclass(frozen=True)
-class Staffing:
+class Parallelism:
     """Who may merge: `cores` of this machine, or all that are allowed; or remote workers.
 
     `launch` starts those, if the work is large enough to repay that or the user `insists`.
@@ -148,8 +148,8 @@ class Staffing:
     insists: bool = False
 
     @contextmanager
-    def crew(self, stores: Sequence[Store], result: Path) -> Iterator[Crew]:
-        """Start the crew for a result. Workers must see its folder under the same path."""
+    def executor(self, stores: Sequence[Store], result: Path) -> Iterator[Executor]:
+        """Start the executor for a result. Workers must see its folder under the same path."""
         threads = Threads(self.cores)
         if not (launch := self._launch_for(stores, threads.size)):
             yield threads

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from firnfleet.ensemble.merging.axes import CommonAxis
-from firnfleet.ensemble.merging.blocks import BandedArray, RowWriter
+from firnfleet.ensemble.merging.blocks import BlockedArray, RowWriter
 from firnfleet.ensemble.merging.outputs import MergedOutput, OutputCatalogue, padded_rows
 from firnfleet.ensemble.model.output_values import TEXT
 from firnfleet.ensemble.storage.layouts import Arrays, Layout, stack_of
@@ -167,10 +167,10 @@ def compare_axes(
 def write_rows(
     catalogue: OutputCatalogue,
     outputs: Mapping[str, MergedOutput],
-    targets: Mapping[str, BandedArray],
+    targets: Mapping[str, BlockedArray],
     pieces: Sequence[Piece],
 ) -> Tally:
-    """Write the bands that these pieces fill, and verify their parts on the way."""
+    """Write the blocks that these pieces fill, and verify their parts on the way."""
     writers = {name: RowWriter(array, pieces[0].rows.start) for name, array in targets.items()}
     tally = Tally()
     for piece in pieces:

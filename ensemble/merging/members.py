@@ -8,8 +8,8 @@ from functools import partial
 import zarr
 
 from firnfleet.ensemble.merging.axes import Axes
-from firnfleet.ensemble.merging.blocks import BandedArray, band_rows
-from firnfleet.ensemble.merging.executors import Crew, stretches
+from firnfleet.ensemble.merging.blocks import BlockedArray, block_rows
+from firnfleet.ensemble.merging.executors import Executor, stretches
 from firnfleet.ensemble.merging.member_rows import (
     Piece,
     Tally,
@@ -20,7 +20,7 @@ from firnfleet.ensemble.merging.member_rows import (
     write_rows,
 )
 from firnfleet.ensemble.merging.outputs import OutputCatalogue
-from firnfleet.ensemble.merging.writer import attach, create_banded, mark_dates
+from firnfleet.ensemble.merging.writer import attach, create_blocked, mark_dates
 from firnfleet.ensemble.model.variables import Labelled, Variable
 from firnfleet.ensemble.storage.counts import MemberCounts
 from firnfleet.ensemble.storage.layouts import layouts_of
@@ -48,7 +48,7 @@ class MergedMembers:
     """What the group `members` holds. Groups that are derived from it need its `coordinates`."""
 
     counts: MemberCounts
-    numeric: dict[str, BandedArray]
+    numeric: dict[str, BlockedArray]
     """The arrays that can be summarised."""
     coordinates: dict[str, Labelled]
     notes: list[str]
@@ -58,9 +58,12 @@ class MergedMembers:
 
 
 def merge_members(
-    root: zarr.Group, sources: Sequence[SweepSource], variables: Mapping[str, Variable], crew: Crew
+    root: zarr.Group,
+    sources: Sequence[SweepSource],
+    variables: Mapping[str, Variable],
+    executor: Executor,
 ) -> MergedMembers:
-    """Write the group `members`. Each of the crew holds one part and one band at a time."""
+    """Write the group `members`. Each worker holds one part and one block at a time."""
     pieces = _pieces(sources)
     first, total = pieces[0], pieces[-1].rows.stop
     columns = common_columns(first, first.store.read(first.part, lambda key: not key[0].isdigit()))
@@ -68,13 +71,13 @@ def merge_members(
     for name, variable in variables.items():
         if variable.replaces_parameter and any(name in layout for layout in layouts):
             columns.pop(name, None)
-    catalogue = OutputCatalogue(layouts, columns, _changed(pieces, list(columns), crew))
+    catalogue = OutputCatalogue(layouts, columns, _changed(pieces, list(columns), executor))
     shapes = {name: column.shape[1:] for name, column in columns.items()}
     axes = Axes(catalogue, {**variables, **_BOOKKEEPING}, shapes)
-    rows = band_rows(axes.shapes.values(), total)
-    shares = [_within(pieces, stretch) for stretch in stretches(total, rows, crew.size)]
+    rows = block_rows(axes.shapes.values(), total)
+    shares = [_within(pieces, stretch) for stretch in stretches(total, rows, executor.size)]
     if undecided := axes.undecided():
-        axes.take(crew.map(partial(compare_axes, catalogue, undecided, rows), shares))
+        axes.take(executor.map(partial(compare_axes, catalogue, undecided, rows), shares))
     axes.settle()
 
     # An output that still has a parameter's name equals it, and gives only its label.
@@ -86,12 +89,12 @@ def merge_members(
         "members", attributes={"coordinates": " ".join(axes.differing)} if axes.differing else {}
     )
     arrays = {
-        name: create_banded(
+        name: create_blocked(
             group, name, variable, {"member": total}, axes.shapes[name], dtypes[name], rows
         )
         for name, variable in axes.variables.items()
     }
-    tally = Tally.of_all(crew.map(partial(write_rows, catalogue, outputs, arrays), shares))
+    tally = Tally.of_all(executor.map(partial(write_rows, catalogue, outputs, arrays), shares))
 
     mark_dates(arrays.values())
     attach(group, axes.coordinates, always=True)
@@ -125,11 +128,13 @@ def _pieces(sources: Sequence[SweepSource]) -> list[Piece]:
     return pieces
 
 
-def _changed(pieces: Sequence[Piece], parameters: list[str], crew: Crew) -> list[str]:
+def _changed(pieces: Sequence[Piece], parameters: list[str], executor: Executor) -> list[str]:
     """Return the parameters from which an output of the same name differs."""
     suspects = [piece for piece in pieces if named_like_parameters(piece, parameters)]
-    shares = [suspects[start :: crew.size] for start in range(min(crew.size, len(suspects)))]
-    found = crew.map(partial(changed_parameters, parameters), shares) if shares else []
+    shares = [
+        suspects[start :: executor.size] for start in range(min(executor.size, len(suspects)))
+    ]
+    found = executor.map(partial(changed_parameters, parameters), shares) if shares else []
     return sorted(set().union(*found))
 
 

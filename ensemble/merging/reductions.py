@@ -1,4 +1,4 @@
-"""Arrays that reduce an ensemble, such as its statistics, written one band of columns at a time."""
+"""Arrays that reduce an ensemble, such as its statistics, written by blocks of columns."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 import zarr
 from numpy.typing import ArrayLike, DTypeLike
 
-from firnfleet.ensemble.merging.blocks import BandedArray, Columns
+from firnfleet.ensemble.merging.blocks import BlockedArray, Columns
 from firnfleet.ensemble.merging.writer import folder_of, write_metadata
 from firnfleet.ensemble.model.variables import Variable
 from firnfleet.ensemble.storage import chunks
@@ -18,7 +18,7 @@ from firnfleet.ensemble.storage.durable import write_piece
 
 @dataclass(frozen=True)
 class Reduction:
-    """An array with one chunk for each band of columns of its source, which any step may write."""
+    """An array with one chunk for each block of columns of its source, which any step may write."""
 
     path: Path
     dtype: np.dtype[Any]
@@ -30,7 +30,7 @@ class Reduction:
         group: zarr.Group,
         name: str,
         variable: Variable,
-        source: BandedArray,
+        source: BlockedArray,
         leading: Shape = (),
         dtype: DTypeLike = float,
     ) -> Self:
@@ -42,7 +42,7 @@ class Reduction:
         return array
 
     def write(self, columns: Columns, values: ArrayLike) -> None:
-        """Store the values for one of the source's `column_bands`."""
+        """Store the values for one of the source's `column_blocks`."""
         chunk = np.full(self.chunk, chunks.fill_value(self.dtype), self.dtype)
         chunk[tuple(map(slice, np.shape(values)))] = values
         starts = [0] * (chunk.ndim - len(columns)) + [cut.start for cut in columns]

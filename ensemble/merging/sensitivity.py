@@ -15,7 +15,7 @@ import zarr
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.design.streams import Use, stream
-from firnfleet.ensemble.merging.blocks import BandedArray, Columns
+from firnfleet.ensemble.merging.blocks import BlockedArray, Columns
 from firnfleet.ensemble.merging.reductions import Reduction
 from firnfleet.ensemble.merging.statistics import Analysis
 from firnfleet.ensemble.merging.writer import labels_at, put
@@ -48,19 +48,21 @@ class SobolGroups:
     def enough(self) -> bool:
         return len(self.rows) > 1
 
-    def analyse(self, target: Reduction, band: Columns, columns: Array) -> set[int]:
-        """Write the indices of a band of an output. Return the numbers of groups behind them."""
+    def analyse(self, target: Reduction, block: Columns, columns: Array) -> set[int]:
+        """Write the indices of a block of an output. Return the numbers of groups behind them."""
         values = columns[self.rows].reshape(*self.rows.shape, -1)
         step = max(1, _VALUES_AT_ONCE // (2 * len(self.parameters) * _RESAMPLES))
-        blocks = (values[..., at : at + step] for at in range(0, values.shape[2], step))
-        found = [sobol_indices(block, stream(self.seed, Use.BOOTSTRAP)) for block in blocks]
-        target.write(band, np.concatenate(found, -1).reshape(*target.chunk[:3], *columns.shape[1:]))
+        pieces = (values[..., at : at + step] for at in range(0, values.shape[2], step))
+        found = [sobol_indices(piece, stream(self.seed, Use.BOOTSTRAP)) for piece in pieces]
+        target.write(
+            block, np.concatenate(found, -1).reshape(*target.chunk[:3], *columns.shape[1:])
+        )
         finite = np.isfinite(values)
         return set(np.extract(finite.any(axis=(0, 1)), finite.all(axis=1).sum(axis=0)).tolist())
 
 
 def start_sensitivity(
-    root: zarr.Group, groups: SobolGroups, outputs: Mapping[str, BandedArray]
+    root: zarr.Group, groups: SobolGroups, outputs: Mapping[str, BlockedArray]
 ) -> dict[str, Analysis]:
     """Create the group `sensitivity`, and return the analysis that fills it for each output."""
     if not groups.enough:
@@ -93,10 +95,10 @@ def finish_sensitivity(
         size = rows.shape[1]
         return [f"There are no Sobol indices: they need at least two groups of {size} members."]
     fewer: dict[str, list[str]] = {}
-    for name, bands in analysed.items():
-        used = set().union(*bands)
+    for name, blocks in analysed.items():
+        used = set().union(*blocks)
         least, most = min(used, default=0), max(used, default=0)
-        if least < len(rows) and bands:
+        if least < len(rows) and blocks:
             fewer.setdefault(f"{least} to {most}" if least < most else f"{least}", []).append(name)
         root[f"sensitivity/{_unlike_axes(name)}"].attrs["groups_used"] = least
     if not fewer:

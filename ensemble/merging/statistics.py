@@ -1,4 +1,4 @@
-"""The groups `summary`, `counts` and `diagnostics`, computed one band of columns at a time."""
+"""The groups `summary`, `counts` and `diagnostics`, computed one block of columns at a time."""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from firnfleet.ensemble.inference import diagnostics
 from firnfleet.ensemble.inference.modes import Separation, separation
-from firnfleet.ensemble.merging.blocks import BandedArray, Columns
-from firnfleet.ensemble.merging.executors import Crew
+from firnfleet.ensemble.merging.blocks import BlockedArray, Columns
+from firnfleet.ensemble.merging.executors import Executor
 from firnfleet.ensemble.merging.reductions import Reduction
 from firnfleet.ensemble.merging.writer import labels_at, put
 from firnfleet.ensemble.model.variables import Array, Labelled, Variable
@@ -32,9 +32,9 @@ class ColumnChecks:
     """What the pass over a result found.
 
     `undefined` counts each array's NaN, and `infinite` its infinities. `diagnostics` are the worst
-    of each band of the monitored arrays. Of these, `least_defined` gives the least share of finite
+    of each block of the monitored arrays. Of these, `least_defined` gives the least share of finite
     draws, above zero, that an element has, and `separations` holds those in which the chains lie
-    apart. `further` has what each further analysis returned for the bands of its array.
+    apart. `further` has what each further analysis returned for the blocks of its array.
     """
 
     undefined: dict[str, int] = field(default_factory=dict)
@@ -56,7 +56,7 @@ class Judging:
 
 class _Step(NamedTuple):
     name: str
-    array: BandedArray
+    array: BlockedArray
     summary: Reduction
     counts: Reduction
     diagnostics: Reduction | None
@@ -78,14 +78,14 @@ class _Findings:
 
 def summarise(
     root: zarr.Group,
-    arrays: Mapping[str, BandedArray],
-    crew: Crew,
+    arrays: Mapping[str, BlockedArray],
+    executor: Executor,
     judging: Judging | None = None,
     further: Mapping[str, Analysis] | None = None,
 ) -> ColumnChecks:
     """Summarise arrays of the group `members` or, with `judging`, of `posterior`.
 
-    A `further` analysis of an array is given each band of its columns, which is thus read once.
+    A `further` analysis of an array is given each block of its columns, which is thus read once.
     The disk commits the arrays meanwhile.
     """
     summary, counts = root.create_group("summary"), root.create_group("counts")
@@ -106,12 +106,12 @@ def summarise(
             labels = Variable("1", variable.long_name, ("diagnostic", *dims))
             key = f"{name}_" if name == "diagnostic" else name
             checked = Reduction.create(checks, key, labels, array, (len(diagnostics.NAMES),))
-        for band in array.column_bands():
-            known = judging.known[name][:, *band] if name in judging.known else None
-            asked = band, known, judging.particles, further.get(name)
+        for block in array.column_blocks():
+            known = judging.known[name][:, *block] if name in judging.known else None
+            asked = block, known, judging.particles, further.get(name)
             steps.append(_Step(name, array, described, counted, checked, *asked))
     with syncing(file for array in arrays.values() for file in array.files()):
-        examined = crew.map(_examine, steps)
+        examined = executor.map(_examine, steps)
 
     columns = ColumnChecks(dict.fromkeys(arrays, 0), dict.fromkeys(arrays, 0))
     columns.further = {name: [] for name in further}

@@ -10,7 +10,7 @@ import numpy as np
 import zarr
 from numpy.typing import DTypeLike, NDArray
 
-from firnfleet.ensemble.merging.blocks import BandedArray
+from firnfleet.ensemble.merging.blocks import BlockedArray
 from firnfleet.ensemble.model.time_units import given_attributes, is_since, stored_attributes
 from firnfleet.ensemble.model.variables import Labelled, Variable
 from firnfleet.ensemble.storage import chunks
@@ -34,7 +34,7 @@ def labels(variables: Mapping[str, Variable], shapes: Mapping[str, Shape]) -> di
     return described
 
 
-def create_banded(
+def create_blocked(
     group: zarr.Group,
     name: str,
     variable: Variable,
@@ -42,9 +42,9 @@ def create_banded(
     shape: Shape,
     dtype: DTypeLike,
     rows: int,
-) -> BandedArray:
+) -> BlockedArray:
     """Create an array for `RowWriter`s to fill. `leading` sizes the dimensions of the ensemble."""
-    array = BandedArray.cut(folder_of(group) / name, dtype, (*leading.values(),), shape, rows)
+    array = BlockedArray.cut(folder_of(group) / name, dtype, (*leading.values(),), shape, rows)
     write_metadata(
         array.path, array.description(), replace(variable, dims=(*leading, *variable.dims))
     )
@@ -83,11 +83,11 @@ def attach(group: zarr.Group, coordinates: Mapping[str, Labelled], always: bool 
         group.attrs["coordinates"] = " ".join(earlier + beside)
 
 
-def mark_dates(arrays: Iterable[BandedArray]) -> None:
+def mark_dates(arrays: Iterable[BlockedArray]) -> None:
     """Let xarray decode those of these filled arrays that are dates. Parameters never are."""
     for array in arrays:
         if array.dtype.kind in "fiu":
-            _mark_dates(array.path, map(array.read_columns, array.column_bands()))
+            _mark_dates(array.path, map(array.read_columns, array.column_blocks()))
 
 
 def dims_of(array: zarr.Array[Any]) -> tuple[str, ...]:

@@ -1,6 +1,5 @@
 """Writes that survive a kill or a crash at any instant: data, sync, then the name."""
 
-import ctypes
 import errno
 import os
 import secrets
@@ -21,7 +20,6 @@ from firnfleet.ensemble.storage.scratch import (
 )
 
 _SYNCS_AT_ONCE = 8
-_SYNC_FILE_RANGE_WRITE = 2
 
 
 def followed(path: Path) -> Path:
@@ -126,8 +124,8 @@ def syncing(paths: Iterable[Path]) -> Iterator[None]:
 def write_piece(path: Path, content: Callable[[], Iterable[bytes]]) -> None:
     """Write a file in a directory that is being filled, from any process on any machine.
 
-    On the machine that owns the directory, the disk is only set to work, and `replacing_directory`
-    waits for it. Any other machine must sync for itself. Two writers of a piece do no harm.
+    On the machine that owns the directory, `replacing_directory` syncs it. Any other machine must
+    sync for itself. Two writers of a piece do no harm.
     """
     at_home = began_here(path)
 
@@ -137,8 +135,6 @@ def write_piece(path: Path, content: Callable[[], Iterable[bytes]]) -> None:
             path.parent.mkdir(parents=True, exist_ok=True)
             with partial.open("wb") as file:
                 file.writelines(content())
-                file.flush()
-                _start_writing_out(file.fileno())
             if not at_home:
                 _sync(partial)
             partial.replace(path)
@@ -171,13 +167,6 @@ def _link_unless_present(partial: Path, path: Path) -> None:
     except OSError:  # it is there already, or this file system has no hard links
         if not path.exists():
             partial.rename(path)
-
-
-def _start_writing_out(descriptor: int) -> None:
-    """Set the disk to work on a file, on Linux. Unlike `posix_fadvise`, this keeps it in memory."""
-    if start := getattr(ctypes.CDLL(None), "sync_file_range", None):
-        whole = ctypes.c_int64(0)
-        start(descriptor, whole, whole, _SYNC_FILE_RANGE_WRITE)
 
 
 def _sync(path: Path) -> None:

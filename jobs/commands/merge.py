@@ -7,7 +7,7 @@ from typing import Any
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.backends.choice import choose_backend
-from firnfleet.ensemble.merging.executors import Staffing
+from firnfleet.ensemble.merging.executors import Parallelism
 from firnfleet.ensemble.storage.durable import make_directory
 from firnfleet.ensemble.storage.ownership import is_empty
 from firnfleet.jobs.commands.targets import check_target
@@ -47,8 +47,10 @@ def merge(
     with choose_backend(backend or ("dask" if scheduler else "local"), workers, scheduler) as fleet:
         if fleet is None:
             return {}
-        staffing = Staffing(fleet.workers, fleet.launch if fleet.remote else None, insists=True)
-        how = Merge(Trim(burn, thin, tuple(drop_chains)), force, staffing)
+        parallelism = Parallelism(
+            fleet.workers, fleet.launch if fleet.remote else None, insists=True
+        )
+        how = Merge(Trim(burn, thin, tuple(drop_chains)), force, parallelism)
         return _merge(runs, out, how, report)
 
 

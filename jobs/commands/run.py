@@ -10,7 +10,7 @@ from firnfleet.ensemble.execution.backends.choice import choose_backend
 from firnfleet.ensemble.execution.plans import Share
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.jobs.durations import parse_duration
-from firnfleet.jobs.runs.computing import compute_and_merge, work_of
+from firnfleet.jobs.runs.computing import compute_and_merge
 from firnfleet.jobs.user_code.main_guard import refuse_while_importing
 
 
@@ -47,7 +47,6 @@ def run(
     with stop.listening(), choose_backend(backend, workers, scheduler, alone=bool(share)) as fleet:
         if fleet is None:
             return {}
-        fleet.start_early(work_of(Path(out)))
         with stop.at_once():
             from firnfleet.jobs.runs.manifest import check_job, write_run
 

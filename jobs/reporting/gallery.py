@@ -4,23 +4,18 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import matplotlib
 import xarray as xr
-from fontTools import subset
 
-from firnfleet.ensemble.errors import describe
-from firnfleet.ensemble.execution.machine import allowed_cores
+from firnfleet.ensemble.errors import tolerate
 from firnfleet.jobs.reporting import convergence, failures, generic, priors, sensitivity
-from firnfleet.jobs.reporting.side_by_side import side_by_side
 from firnfleet.jobs.reporting.style import ReportFigure, draw_key
 
 DOTS_PER_INCH = 160
 
-_MOST_PROCESSES = 4
 _SAVING: dict[Any, Any] = {
     "pdf.fonttype": 42,  # TrueType, which can be edited
     "figure.autolayout": False,
@@ -54,25 +49,19 @@ class Gallery:
 
     def draw(self, sources: Mapping[str, Iterable[FigureSource]]) -> None:
         """Add what each section's sources draw. A figure that fails is noted; the rest go on."""
-        drawn = []
         for section, each in sources.items():
-            self.sections.setdefault(section, [])
-            drawn += [(section, one) for source in each for one in self._figures(section, source)]
-        processes = min(allowed_cores(), _MOST_PROCESSES)
-        order = sorted(range(len(drawn)), key=lambda at: -len(drawn[at][1].figure.axes))
-        rendered = side_by_side(_try_to_render, [drawn[at][1] for at in order], processes)
-        for at, picture in sorted(zip(order, rendered, strict=True)):  # the slowest went first
-            section = drawn[at][0]
-            if isinstance(picture, str):
-                self.faults.append(picture)
-            else:
-                self.sections[section].append(replace(picture, name=self._unused(picture.name)))
+            pictures = self.sections.setdefault(section, [])
+            for drawn in (one for source in each for one in self._figures(section, source)):
+                try:
+                    pictures.append(replace(_render(drawn), name=self._unused(drawn.name)))
+                except Exception as error:
+                    self.faults.append(f"The figure {drawn.name} is missing: {tolerate(error)}")
 
     def _figures(self, section: str, source: FigureSource) -> Iterator[ReportFigure]:
         try:
             yield from source(self.result)
         except Exception as error:
-            self.faults.append(f"Some figures of the {section} are missing: {describe(error)}")
+            self.faults.append(f"Some figures of the {section} are missing: {tolerate(error)}")
 
     def _unused(self, name: str) -> str:
         """Make a name fit for a file, and unlike all others even where case does not count."""
@@ -96,19 +85,12 @@ def draw_all(result: xr.DataTree, study_figures: FigureSource) -> Gallery:
     if summary.get("failed"):
         sources["failures"] = [failures.whereabouts]
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of missing glyphs and empty panels, which can be seen
+        for kind in (UserWarning, RuntimeWarning):  # missing glyphs and empty panels can be seen
+            warnings.simplefilter("ignore", kind)
         gallery.draw(sources)
         if not gallery.sections["study"]:
             gallery.draw({"study": generic.FIGURE_SOURCES})
     return gallery
-
-
-def _try_to_render(drawn: ReportFigure) -> RenderedFigure | str:
-    """Return the finished figure, or why there is none."""
-    try:
-        return _render(drawn)
-    except Exception as error:
-        return f"The figure {drawn.name} is missing: {describe(error)}"
 
 
 def _render(drawn: ReportFigure) -> RenderedFigure:
@@ -120,22 +102,5 @@ def _render(drawn: ReportFigure) -> RenderedFigure:
     with matplotlib.rc_context(_SAVING):
         figure.set_layout_engine(None)  # with any engine, even "none", saving draws twice
         figure.savefig(png, format="png", dpi=DOTS_PER_INCH)
-        with _without_layout_tables():
-            figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
+        figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
     return RenderedFigure(drawn.name, drawn.caption, png.getvalue(), pdf.getvalue())
-
-
-@contextmanager
-def _without_layout_tables() -> Iterator[None]:
-    """Leave out of embedded fonts their rules for placing glyphs, which a PDF does itself.
-
-    Cutting them down to the glyphs in use would take a quarter of a figure's time. Matplotlib has
-    no setting for it, so this adds to a private default of fontTools, if that is still there.
-    """
-    dropped = getattr(subset.Options, "_drop_tables_default", [])
-    usual = list(dropped)
-    dropped += ["GSUB", "GPOS", "GDEF", "MATH", "kern"]
-    try:
-        yield
-    finally:
-        dropped[:] = usual

@@ -7,8 +7,8 @@ from typing import Any
 
 import zarr
 
-from firnfleet.ensemble.errors import describe
-from firnfleet.ensemble.merging.executors import Staffing
+from firnfleet.ensemble.errors import tolerate
+from firnfleet.ensemble.merging.executors import Parallelism
 from firnfleet.ensemble.merging.writer import attach, put
 from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.formats import FORMAT_VERSION
@@ -36,7 +36,7 @@ class Merge:
 
     trim: Trim = WHOLE
     force: bool = False
-    staffing: Staffing = field(default_factory=Staffing)
+    parallelism: Parallelism = field(default_factory=Parallelism)
     known: Known = field(default_factory=Known)
     mends: bool = False
 
@@ -60,16 +60,16 @@ def _assemble(
 ) -> dict[str, Any]:
     messages, trim = MergeMessages(), how.trim
     with replacing_result(out) as partial:
-        with how.staffing.crew([run.store for run in runs], out) as crew:
-            listed = list_runs(runs, how.known, crew, messages, verify=verify)
+        with how.parallelism.executor([run.store for run in runs], out) as executor:
+            listed = list_runs(runs, how.known, executor, messages, verify=verify)
             if not how.force:
                 refuse_lesser(out, listed, trim.drop_chains, messages)
             note_model(listed, messages)
             study, root = stored_study(runs[0]), zarr.create_group(partial)
             if runs[0].lengths:
-                counts = write_chains(root, listed, study, trim, crew, messages)
+                counts = write_chains(root, listed, study, trim, executor, messages)
             else:
-                counts = write_members(root, listed, study, crew, messages)
+                counts = write_members(root, listed, study, executor, messages)
         if study.observed or runs[0].lengths:
             observed = root.create_group("observed_data")
             for name, array in study.observed.items():
@@ -124,7 +124,7 @@ def _postprocess(root: zarr.Group, path: Path, study: Study[Any]) -> DerivedResu
         raise  # the disk's fault, and no reason to settle for a lesser result
     except Exception as error:
         return DerivedResults(
-            warnings=(f"The study could not draw its conclusions: {describe(error)}",)
+            warnings=(f"The study could not draw its conclusions: {tolerate(error)}",)
         )
     for name, arrays in derived.groups.items():
         group = root.require_group(name)
@@ -140,7 +140,7 @@ def _check_priors(root: zarr.Group, study: Study[Any], derived: DerivedResults) 
     try:
         return check_priors(root, study, derived.approximate_draws)
     except Exception as error:
-        return PriorFindings(warnings=[f"The priors could not be checked: {describe(error)}"])
+        return PriorFindings(warnings=[f"The priors could not be checked: {tolerate(error)}"])
 
 
 def _write_comparison(root: zarr.Group, study: Study[Any]) -> None:

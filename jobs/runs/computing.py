@@ -116,14 +116,16 @@ class _Attempt:
             modules += _FOR_REPORTING
         monitor, launched = self.compute(records, modules)
         with self.stop.at_once():
-            from firnfleet.ensemble.merging.executors import Staffing
+            from firnfleet.ensemble.merging.executors import Parallelism
             from firnfleet.jobs.runs.assembly import Merge
             from firnfleet.jobs.runs.merging import merge_in_place
             from firnfleet.jobs.runs.selection import Known
 
-            staffing = Staffing(fleet.workers, fleet.launch if fleet.remote and launched else None)
+            parallelism = Parallelism(
+                fleet.workers, fleet.launch if fleet.remote and launched else None
+            )
             known = Known({} if launched else records, monitor)  # a retry may have replaced parts
-            how = Merge(staffing=staffing, known=known, mends=mends)
+            how = Merge(parallelism=parallelism, known=known, mends=mends)
             summary = merge_in_place(directory, how, report=self.report)
             directory.tidy()  # a worker that ran ahead may have been ended in mid-write
         return summary

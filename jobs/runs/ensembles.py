@@ -10,13 +10,13 @@ import zarr
 from firnfleet.ensemble.design.designs import factors
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.schedule import StoppingRule
-from firnfleet.ensemble.merging.blocks import BandedArray
+from firnfleet.ensemble.merging.blocks import BlockedArray
 from firnfleet.ensemble.merging.choices import write_probabilities
 from firnfleet.ensemble.merging.draw_axes import axes_of_draws
 from firnfleet.ensemble.merging.draws import label_derived, merge_draws
 from firnfleet.ensemble.merging.evaluations import count_evaluations
 from firnfleet.ensemble.merging.evidence import write_evidence
-from firnfleet.ensemble.merging.executors import Crew
+from firnfleet.ensemble.merging.executors import Executor
 from firnfleet.ensemble.merging.members import merge_members
 from firnfleet.ensemble.merging.sensitivity import (
     SobolGroups,
@@ -53,18 +53,18 @@ def write_members(
     root: zarr.Group,
     runs: Sequence[ListedRun],
     study: Study[Any],
-    crew: Crew,
+    executor: Executor,
     messages: MergeMessages,
 ) -> dict[str, Any]:
-    merged = merge_members(root, choose_members(runs, messages), study.variables, crew)
-    verify_unused(runs, merged.used, crew)
+    merged = merge_members(root, choose_members(runs, messages), study.variables, executor)
+    verify_unused(runs, merged.used, executor)
     counted = merged.counts
     outputs = {name: array for name, array in merged.numeric.items() if name not in study.priors}
     groups = None
     if study.job.sweep and study.job.sweep.design == "sensitivity":
         groups = SobolGroups.of(root, list(factors(study.priors)), study.job.seed)
     further = start_sensitivity(root, groups, outputs) if groups else {}
-    columns = summarise(root, merged.numeric, crew, further=further)
+    columns = summarise(root, merged.numeric, executor, further=further)
     if counted.failed:
         messages.warnings.append(
             f"{counted.failed} of {counted.done} members failed, the first with: "
@@ -86,7 +86,7 @@ def write_chains(
     runs: Sequence[ListedRun],
     study: Study[Any],
     trim: Trim,
-    crew: Crew,
+    executor: Executor,
     messages: MergeMessages,
 ) -> dict[str, Any]:
     lengths = runs[0].run.lengths
@@ -96,17 +96,17 @@ def write_chains(
     if not kept:
         raise InputError(f"--burn {trim.burn} leaves nothing of the chains' {drawn} draws.")
     variables, coordinates = label_derived(chains[0], study.variables)
-    axes = axes_of_draws(chains, variables, crew)
+    axes = axes_of_draws(chains, variables, executor)
     variables |= axes.variables
     coordinates |= axes.coordinates
     messages.warnings += axes.warnings
-    merged = merge_draws(root, chains, kept, variables, crew, without=coordinates)
+    merged = merge_draws(root, chains, kept, variables, executor, without=coordinates)
     arrays, used = merged.quantities, merged.used
     if warmup := range(lengths.warmup):
         used |= merge_draws(
-            root, chains, warmup, variables, crew, warmup=True, without=coordinates
+            root, chains, warmup, variables, executor, warmup=True, without=coordinates
         ).used
-    verify_unused(runs, used, crew)
+    verify_unused(runs, used, executor)
     evaluations = count_evaluations(chains, lengths.warmup, kept.stop)
     messages.warnings += evaluations.warnings
     sparse = {name: labels_at(arrays[name].path).attributes.get("kept_every") for name in arrays}
@@ -114,7 +114,9 @@ def write_chains(
     monitored = dense.keys() - set(runs[0].run.manifest["unmonitored"])
     as_judged = len(runs) == 1 and trim == WHOLE and len(chains) == lengths.count
     known = runs[0].monitor.diagnostics_of(drawn) if runs[0].monitor and as_judged else {}
-    columns = summarise(root, arrays, crew, Judging(monitored, lengths.particles_of(kept), known))
+    columns = summarise(
+        root, arrays, executor, Judging(monitored, lengths.particles_of(kept), known)
+    )
     write_probabilities(root, arrays, study.priors)
     for name, group in root.groups():
         attach(group, coordinates, always=name == "posterior")
@@ -135,7 +137,10 @@ def write_chains(
 
 
 def _note_undefined(
-    arrays: Mapping[str, BandedArray], columns: ColumnChecks, failed: float, messages: MergeMessages
+    arrays: Mapping[str, BlockedArray],
+    columns: ColumnChecks,
+    failed: float,
+    messages: MergeMessages,
 ) -> None:
     """Say which arrays have NaN, beyond the share of failed members."""
     counts = []
@@ -149,7 +154,7 @@ def _note_undefined(
 
 
 def _warn_of_infinite(
-    arrays: Mapping[str, BandedArray], columns: ColumnChecks, messages: MergeMessages
+    arrays: Mapping[str, BlockedArray], columns: ColumnChecks, messages: MergeMessages
 ) -> None:
     """Say how many of the values that each array's statistics cover are infinite."""
     counts = [

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from firnfleet.ensemble.errors import RunError, describe
+from firnfleet.ensemble.errors import RunError, tolerate
 from firnfleet.ensemble.execution.convergence import ConvergenceStatus
 from firnfleet.ensemble.execution.workdirs import clear_running
 from firnfleet.ensemble.storage.ownership import remove_ours
@@ -37,6 +37,6 @@ def _try_report(run: RunDirectory) -> bool:
     except RunError:
         raise
     except Exception as error:
-        log.warning("The report could not be written: %s", describe(error))
+        log.warning("The report could not be written: %s", tolerate(error))
         return False
     return True

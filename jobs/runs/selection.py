@@ -8,7 +8,7 @@ from pathlib import Path
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
 from firnfleet.ensemble.merging.draws import ChainSource
-from firnfleet.ensemble.merging.executors import Crew
+from firnfleet.ensemble.merging.executors import Executor
 from firnfleet.ensemble.merging.members import SweepSource
 from firnfleet.ensemble.storage.parts import MEMBERS, Part, chain_stream, cover, gaps, overlapping
 from firnfleet.ensemble.storage.store import DamagedPart, Record, Store
@@ -62,7 +62,12 @@ class MergeMessages:
 
 
 def list_runs(
-    runs: Sequence[RunDirectory], known: Known, crew: Crew, messages: MergeMessages, *, verify: bool
+    runs: Sequence[RunDirectory],
+    known: Known,
+    executor: Executor,
+    messages: MergeMessages,
+    *,
+    verify: bool,
 ) -> list[ListedRun]:
     """Check that runs belong together, read their records, and number their members or chains.
 
@@ -90,7 +95,9 @@ def list_runs(
     for run in runs:
         found = dict({} if verify else known.records)
         parts = run.store.parts()
-        read, damage = read_records(run.store, [p for p in parts if p not in found], crew, verify)
+        read, damage = read_records(
+            run.store, [p for p in parts if p not in found], executor, verify
+        )
         found |= read
         messages.warnings += [
             f"{why} It is left out; `run` recomputes it." for why in damage.values()
@@ -106,25 +113,27 @@ def list_runs(
 
 
 def read_records(
-    store: Store, parts: Sequence[Part], crew: Crew, verify: bool
+    store: Store, parts: Sequence[Part], executor: Executor, verify: bool
 ) -> tuple[dict[Part, Record], dict[Part, str]]:
-    """Share `Store.read_records` among a crew."""
-    size = max(1, min(_PARTS_IN_A_STEP, -(-len(parts) // crew.size)))
+    """Share `Store.read_records` among an executor."""
+    size = max(1, min(_PARTS_IN_A_STEP, -(-len(parts) // executor.size)))
     steps = [parts[first : first + size] for first in range(0, len(parts), size)]
     records: dict[Part, Record] = {}
     damage: dict[Part, str] = {}
-    for sound, damaged in crew.map(partial(store.read_records, verify=verify), steps):
+    for sound, damaged in executor.map(partial(store.read_records, verify=verify), steps):
         records |= sound
         damage |= damaged
     return records, damage
 
 
-def verify_unused(runs: Sequence[ListedRun], used: set[tuple[Store, Part]], crew: Crew) -> None:
+def verify_unused(
+    runs: Sequence[ListedRun], used: set[tuple[Store, Part]], executor: Executor
+) -> None:
     """Raise `DamagedPart` for any part that the merge had no need to read, and is not sound."""
     for each in runs:
         store = each.run.store
         unused = [part for part in each.records if (store, part) not in used]
-        for reason in read_records(store, unused, crew, verify=True)[1].values():
+        for reason in read_records(store, unused, executor, verify=True)[1].values():
             raise DamagedPart(reason)
 
 

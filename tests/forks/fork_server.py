@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from firnfleet.ensemble.execution import child
-from firnfleet.ensemble.execution.environment import SAME_BITS, importing
+from firnfleet.ensemble.execution.environment import SAME_BITS
 from firnfleet.ensemble.execution.usage import package_versions
 
 IMPORTS = (
@@ -79,13 +79,12 @@ def _serve(listener):
 
 
 def _do_imports():
-    with importing():
-        from numba.core.registry import cpu_target
+    from numba.core.registry import cpu_target
 
-        for module in IMPORTS:
-            importlib.import_module(module)
-        cpu_target.target_context.refresh()  # Numba's own late imports
-        package_versions()
+    for module in IMPORTS:
+        importlib.import_module(module)
+    cpu_target.target_context.refresh()  # Numba's own late imports
+    package_versions()
 
 
 def _tell_deaths(callers):

@@ -134,7 +134,11 @@ def test_a_failing_figure_loses_nothing_else(chains, copy_of, study_figures, cap
         raise KeyError("age")
 
     study_figures(figures)
-    page = Page(firnfleet.report(copy_of(chains)))
+    result = copy_of(chains)
+    with pytest.raises(Warning, match="A fault in firnfleet"):  # as it is in every other test
+        firnfleet.report(result)
+    with pytest.warns(Warning, match="A fault in firnfleet"):
+        page = Page(firnfleet.report(result))
     assert page.figures == ["---fine", "---FINE_"]
     for place in (page.text, capsys.readouterr().err):
         assert "The figure unreadable is missing: ValueError" in place

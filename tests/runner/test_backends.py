@@ -3,10 +3,8 @@
 import subprocess
 import sys
 import time
-from dataclasses import replace
 from pathlib import Path
 
-import psutil
 import pytest
 
 from firnfleet.ensemble.errors import RunError
@@ -77,21 +75,6 @@ def test_contract(name, tmp_path, monkeypatch, request):
         subprocess.run([*mpiexec(2), sys.executable, __file__, tmp_path], check=True, timeout=200)
     else:
         keep_contract(name, str(tmp_path))
-
-
-def test_workers_that_start_early_are_used_or_ended(tmp_path, monkeypatch, request):
-    monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
-    spec = WorkerSpec("tests.runner.test_backends:Counting", str(tmp_path), "test")
-    others = set(psutil.Process().children())
-    with choose_backend("local", 2, None) as fleet:
-        fleet.start_early(spec)
-        early = set(psutil.Process().children()) - others
-        with fleet.launch(replace(spec, session="later")) as backend:
-            backend.submit([Task(Part(MEMBERS, i, i + 1)) for i in range(4)])
-            assert len(gather(backend, 4)) == 4
-            assert len(early) == 2 and set(psutil.Process().children()) - others == early
-        fleet.start_early(spec)
-    assert set(psutil.Process().children()) <= others
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import firnfleet
 from firnfleet.ensemble.merging.blocks import RowWriter
 from firnfleet.ensemble.merging.executors import Threads
 from firnfleet.ensemble.merging.statistics import Judging, summarise
-from firnfleet.ensemble.merging.writer import create_banded
+from firnfleet.ensemble.merging.writer import create_blocked
 from firnfleet.ensemble.model.variables import Variable
 from firnfleet.jobs.reporting.gallery import Gallery
 from firnfleet.jobs.reporting.page import render_page
@@ -121,7 +121,7 @@ def test_the_columns_that_are_seldom_defined_are_found(tmp_path):
     values[:, 4:, 0] = values[..., 1] = np.nan
     root, variable = zarr.create_group(tmp_path), Variable("1", "x", ("at",))
     leading = {"chain": 2, "draw": 100}
-    array = create_banded(root.create_group("posterior"), "x", variable, leading, (3,), float, 30)
+    array = create_blocked(root.create_group("posterior"), "x", variable, leading, (3,), float, 30)
     for chain, draws in enumerate(values):
         RowWriter(array, outer=(chain,)).append(draws)
     assert summarise(root, {"x": array}, Threads(), Judging(["x"])).least_defined == {"x": 0.04}

@@ -14,7 +14,7 @@ import firnfleet
 from firnfleet.ensemble.merging import blocks
 from firnfleet.ensemble.merging.executors import Threads
 from firnfleet.ensemble.merging.statistics import PERCENTS, describe_columns, summarise
-from firnfleet.ensemble.merging.writer import create_banded
+from firnfleet.ensemble.merging.writer import create_blocked
 from firnfleet.ensemble.model.variables import Variable
 from tests.runner.helpers import (
     assert_same_results,
@@ -131,13 +131,13 @@ def test_repeated_streams_and_other_jobs_are_refused(reference, references, copy
 
 
 def test_streamed_summary_equals_numpys(monkeypatch, tmp_path):
-    for name, values in {"_COLUMN_BAND": 1000, "_SMALLEST_CHUNK": 1}.items():
+    for name, values in {"_COLUMN_BLOCK": 1000, "_SMALLEST_CHUNK": 1}.items():
         monkeypatch.setattr(blocks, name, values)
     values = np.random.default_rng(1).normal(1e6, 1, size=(101, 7, 4))
     values[::3, 2], values[5, 0, 0], values[6, 6, 1] = np.nan, np.inf, -np.inf
     root = zarr.create_group(tmp_path)
     variable = Variable("m", "Height", ("x", "y"))
-    array = create_banded(
+    array = create_blocked(
         root.create_group("members"), "v", variable, {"member": 101}, (7, 4), float, 16
     )
     blocks.RowWriter(array, 48).append(values[48:])

@@ -37,8 +37,8 @@ def merged(tmp_path, monkeypatch):
     """Merge members in one step, in steps of two, and from overlapping parts: all the same."""
 
     def merge(members, variables, cuts, step):
-        monkeypatch.setattr(blocks, "_ROW_BAND", 1 if step else 2**22)
-        monkeypatch.setattr(executors, "_MOST_BANDS_IN_A_STEP", step or 1)
+        monkeypatch.setattr(blocks, "_ROW_BLOCK", 1 if step else 2**22)
+        monkeypatch.setattr(executors, "_MOST_BLOCKS_IN_A_STEP", step or 1)
         store = Store(tmp_path / str(step), "job")
         for start, stop in cuts:
             outcomes = [m if isinstance(m, str) else clean_outputs(m) for m in members[start:stop]]

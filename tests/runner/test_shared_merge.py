@@ -64,7 +64,7 @@ def runs(references, tmp_path_factory):
 
 @pytest.fixture
 def small_bands(monkeypatch):
-    for name, values in {"_ROW_BAND": 300, "_COLUMN_BAND": 120, "_SMALLEST_CHUNK": 1}.items():
+    for name, values in {"_ROW_BLOCK": 300, "_COLUMN_BLOCK": 120, "_SMALLEST_CHUNK": 1}.items():
         monkeypatch.setattr(blocks, name, values)
 
 
@@ -119,12 +119,14 @@ def test_a_large_run_is_merged_by_its_dask_workers(runs, tmp_path, monkeypatch, 
 @pytest.mark.usefixtures("fresh_workers")
 def test_what_workers_fail_to_do_is_done_by_the_driver(tmp_path, monkeypatch, request, capsys):
     monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
-    staffing = executors.Staffing(launch=lambda spec: closing(LocalBackend(spec)), insists=True)
-    with staffing.crew([], tmp_path / "result") as crew:
-        assert crew.map(die_in_a_worker, [os.getpid()]) == ["done here"]
-        assert crew.map(int, ["1", "2"]) == [1, 2]
+    parallelism = executors.Parallelism(
+        launch=lambda spec: closing(LocalBackend(spec)), insists=True
+    )
+    with parallelism.executor([], tmp_path / "result") as executor:
+        assert executor.map(die_in_a_worker, [os.getpid()]) == ["done here"]
+        assert executor.map(int, ["1", "2"]) == [1, 2]
         with pytest.raises(ValueError, match="ice"):
-            crew.map(int, ["1", "ice"])
+            executor.map(int, ["1", "ice"])
     assert capsys.readouterr().err.count("1 step(s) of the merge were done here") == 1
     assert not list(tmp_path.iterdir())
 
@@ -207,7 +209,7 @@ def test_workers_get_bands_evenly(workers):
 
 
 def test_a_band_that_reads_back_wrong_is_refused(tmp_path):
-    array = blocks.BandedArray.cut(tmp_path, float, (50,), (), 50)
+    array = blocks.BlockedArray.cut(tmp_path, float, (50,), (), 50)
     blocks.RowWriter(array).append(np.arange(50.0))
     content = bytearray((tmp_path / "c/0").read_bytes())
     content[-chunks.CHECKSUM_BYTES - 1] ^= 1

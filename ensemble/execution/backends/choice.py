@@ -8,7 +8,7 @@ from functools import partial
 from firnfleet.ensemble.errors import InputError, nearest
 from firnfleet.ensemble.execution.backends import mpi
 from firnfleet.ensemble.execution.backends.base import Backend
-from firnfleet.ensemble.execution.backends.local import LocalLauncher, useful_workers
+from firnfleet.ensemble.execution.backends.local import launch_local, useful_workers
 from firnfleet.ensemble.execution.tasks import WorkerSpec
 
 NAMES = ("local", "serial", "dask", "mpi")
@@ -27,8 +27,6 @@ class Fleet:
     launch: Launch
     workers: int | None = None
     remote: bool = False
-    start_early: Callable[[WorkerSpec], None] = lambda spec: None
-    """Lets workers do their imports while the driver does its own, where that is possible."""
 
 
 @contextmanager
@@ -56,8 +54,7 @@ def choose_backend(
         if name == "serial" and workers not in (None, 1):
             raise InputError("The serial back end has one worker. Remove --workers or --backend.")
         count = 1 if name == "serial" else workers
-        with closing(LocalLauncher(count)) as local:
-            yield Fleet(local.launch, count, start_early=local.start_early)
+        yield Fleet(partial(launch_local, workers=count), count)
 
 
 def _default(workers: int | None, scheduler: str | None, alone: bool) -> str:

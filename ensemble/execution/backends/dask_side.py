@@ -3,7 +3,6 @@
 import signal
 import threading
 
-from firnfleet.ensemble.execution.environment import spare_the_collector
 from firnfleet.ensemble.execution.stopping import SIGNALS
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.execution.worker import Worker
@@ -32,6 +31,5 @@ def end(spec: WorkerSpec, at_once: bool) -> None:
 
 def dask_setup(worker: object) -> None:
     """As a preload of local workers: leave a signal sent to the process group to the driver."""
-    spare_the_collector()
     for number in SIGNALS:
         signal.signal(number, lambda number, frame: None)

@@ -10,18 +10,13 @@ from firnfleet.ensemble.execution.machine import allowed_cores
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.execution.worker import Worker
 
-_MOST_STARTED_EARLY = 4  # the job, which is yet to be read, may have use for no more
-
 
 class LocalBackend:
-    """Gives each task to an idle worker. Threads wait on them, so the driver stays free.
+    """Gives each task to an idle worker. Threads wait on them, so the driver stays free."""
 
-    `started` are workers for the same `spec`, to be used first.
-    """
-
-    def __init__(self, spec: WorkerSpec, workers: int = 1, started: Sequence[Worker] = ()) -> None:
+    def __init__(self, spec: WorkerSpec, workers: int = 1) -> None:
         self.workers = workers
-        self._all = [*(Worker(spec) for _ in range(workers - len(started))), *started]
+        self._all = [Worker(spec) for _ in range(workers)]
         self._idle: LifoQueue[Worker] = LifoQueue()  # so that none starts unless it is needed
         for worker in self._all:
             self._idle.put(worker)
@@ -52,31 +47,9 @@ class LocalBackend:
             self._idle.put(worker)
 
 
-class LocalLauncher:
-    """Starts back ends of so many `workers`, or of as many as the cores and the work can use."""
-
-    def __init__(self, workers: int | None) -> None:
-        self._workers = workers
-        self._early: list[Worker] = []
-
-    def start_early(self, spec: WorkerSpec) -> None:
-        """Have some workers do their imports, ahead of the next `launch` for this work."""
-        count = min(self._workers or allowed_cores(), _MOST_STARTED_EARLY)
-        self._early = [Worker(spec) for _ in range(count)]
-        for worker in self._early:
-            worker.start()
-
-    def launch(self, spec: WorkerSpec) -> AbstractContextManager[LocalBackend]:
-        count = self._workers or useful_workers(spec)
-        taken = [worker for worker in self._early if worker.serves(spec)][:count]
-        self._early = [worker for worker in self._early if worker not in taken]
-        self.close()
-        return closing(LocalBackend(spec, count, taken))
-
-    def close(self) -> None:
-        """End the workers that were started early, and are not needed."""
-        while self._early:
-            self._early.pop().close()
+def launch_local(spec: WorkerSpec, workers: int | None) -> AbstractContextManager[LocalBackend]:
+    """Start so many `workers`, or as many as the cores and the work can use."""
+    return closing(LocalBackend(spec, workers or useful_workers(spec)))
 
 
 def useful_workers(spec: WorkerSpec) -> int:

@@ -16,7 +16,7 @@ from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.terminal.messages import log
 
 
-class Diary:
+class JobLog:
     """Notes the attempts of this job at `command`. A note that cannot be kept stops no work.
 
     The run and the share are read from the command, which is all that users' copies of the scripts

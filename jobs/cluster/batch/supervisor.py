@@ -16,7 +16,7 @@ from firnfleet.ensemble.execution.driver import GRACE_VARIABLE
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.jobs.cluster import retries
 from firnfleet.jobs.cluster.batch.clock import JobClock
-from firnfleet.jobs.cluster.batch.job_log import Diary
+from firnfleet.jobs.cluster.batch.job_log import JobLog
 from firnfleet.jobs.cluster.record import MERGE
 from firnfleet.jobs.cluster.retries import Attempt, Caps
 from firnfleet.jobs.cluster.slurm import Controller, SlurmError
@@ -45,36 +45,36 @@ def supervise(command: Sequence[str], *, mpi: bool) -> int:
     After a failure, start it once more. Further tries are left to the merge that follows, since
     the node may be at fault; nothing follows the merge, so it makes all of its own.
     """
-    caps, diary, stop = Caps.from_environment(), Diary(command, mpi=mpi), Stop()
-    command = diary.command
+    caps, job_log, stop = Caps.from_environment(), JobLog(command, mpi=mpi), Stop()
+    command = job_log.command
     if mpi:
         command = [*mpi_launcher(), *command]
     elif command[0] == os.environ.get("FIRNFLEET_PYTHON"):  # we are inside any container already
         command = [sys.executable, *command[1:]]
     with stop.listening():
         clock, tries = JobClock(), 0
-        while not (reason := diary.stop_reason()):
-            attempt = diary.begin()
-            status = _run(command, stop, clock, diary)
+        while not (reason := job_log.stop_reason()):
+            attempt = job_log.begin()
+            status = _run(command, stop, clock, job_log)
             tries += 1
             _judge(attempt, status, stop, clock)
-            diary.end()
+            job_log.end()
             if status == 0:
                 return 0
-            if reason := diary.stop_reason():
+            if reason := job_log.stop_reason():
                 break
             if attempt.ending != retries.FAILED:
-                raise Stopped(_requeue(diary, attempt, caps, stop, clock))
+                raise Stopped(_requeue(job_log, attempt, caps, stop, clock))
             assert status is not None
-            if obstacle := caps.obstacle(diary.history()):
-                log.info("Job %s is not tried again: %s", diary.job, obstacle)
-            if obstacle or (tries > 1 and diary.kind != MERGE):
+            if obstacle := caps.obstacle(job_log.history()):
+                log.info("Job %s is not tried again: %s", job_log.job, obstacle)
+            if obstacle or (tries > 1 and job_log.kind != MERGE):
                 return status if status > 0 else 128 - status
             log.info("Starting again, because %s.", attempt.remark)
     raise Stopped(reason)
 
 
-def _run(command: Sequence[str], stop: Stop, clock: JobClock, diary: Diary) -> int | None:
+def _run(command: Sequence[str], stop: Stop, clock: JobClock, job_log: JobLog) -> int | None:
     """Return the command's status, or None if it does not stop in time."""
     variables = {
         "SLURM_KILL_BAD_EXIT": "1",  # or the other ranks would wait for one that was killed
@@ -89,7 +89,7 @@ def _run(command: Sequence[str], stop: Stop, clock: JobClock, diary: Diary) -> i
         raise InputError(f"Cannot start {command[0]}: {error.strerror}.") from None
     while process.poll() is None and not (stop.reason or clock.due()):
         time.sleep(_POLL)
-        diary.keep_up(terminated=stop.terminated)
+        job_log.keep_up(terminated=stop.terminated)
     if process.returncode is None:
         log.info("Checkpointing, because of %s.", stop.reason or "the time limit")
         process.send_signal(signal.SIGUSR1)
@@ -97,7 +97,7 @@ def _run(command: Sequence[str], stop: Stop, clock: JobClock, diary: Diary) -> i
         deadline = time.monotonic() + 0.75 * clock.margin
         while process.poll() is None and time.monotonic() < deadline:
             time.sleep(_POLL)
-            diary.keep_up(terminated=stop.terminated)
+            job_log.keep_up(terminated=stop.terminated)
     return process.returncode
 
 
@@ -124,9 +124,9 @@ def _judge(attempt: Attempt, status: int | None, stop: Stop, clock: JobClock) ->
             attempt.remark = f"it was killed by signal {-status}{hint}"
 
 
-def _requeue(diary: Diary, attempt: Attempt, caps: Caps, stop: Stop, clock: JobClock) -> str:
+def _requeue(job_log: JobLog, attempt: Attempt, caps: Caps, stop: Stop, clock: JobClock) -> str:
     """Requeue this job if it may be, and say what became of it."""
-    job, controller = diary.job, Controller(patience=clock.margin)
+    job, controller = job_log.job, Controller(patience=clock.margin)
 
     def ending() -> str | None:
         asked = Controller(patience=_LAST_WORDS) if stop.terminated else controller
@@ -134,18 +134,18 @@ def _requeue(diary: Diary, attempt: Attempt, caps: Caps, stop: Stop, clock: JobC
 
     def note(remark: str, *, requeued: bool = False) -> str:
         attempt.remark, attempt.requeued, attempt.terminated = remark, requeued, stop.terminated
-        diary.save()
+        job_log.save()
         return f"Job {job} {'is back in the queue' if requeued else 'stays stopped'}: {remark}"
 
     try:
         if ending() is not None:
             with suppress(SlurmError, ValueError):
-                if int(Controller(patience=_LAST_WORDS).field(job, "Restarts")) > diary.restarts:
+                if int(Controller(patience=_LAST_WORDS).field(job, "Restarts")) > job_log.restarts:
                     return note("SLURM has requeued it.", requeued=True)
             return note("SLURM is ending it. What is finished is safe.")
-        if obstacle := caps.obstacle(diary.history()):
+        if obstacle := caps.obstacle(job_log.history()):
             return note(obstacle)
-        log.info("Requeueing job %s (%d of at most %d).", job, diary.restarts + 1, caps.requeues)
+        log.info("Requeueing job %s (%d of at most %d).", job, job_log.restarts + 1, caps.requeues)
         message = note("it had stopped cleanly.", requeued=True)
         # Without Incomplete, this would revive the job if it were cancelled just now.
         controller.call(["scontrol", "requeue", "Incomplete", job], settled=ending)

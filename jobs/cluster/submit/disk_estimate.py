@@ -10,7 +10,7 @@ import numpy as np
 from firnfleet.ensemble.execution.control import PART_BYTES
 from firnfleet.ensemble.execution.plans import task_count
 from firnfleet.ensemble.execution.schedule import ChainLengths
-from firnfleet.ensemble.merging.blocks import BandedArray, band_rows
+from firnfleet.ensemble.merging.blocks import BlockedArray, block_rows
 from firnfleet.ensemble.storage.counts import first_layout
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.studies.base import Study
@@ -81,14 +81,14 @@ def _footprint(
     sizes = [*summarised, *[1] * others]
     values = _VALUE_BYTES * sum(sizes) * sum(stretches)
     parts = tasks * math.ceil(values / tasks / PART_BYTES)
-    rows = band_rows([(size,) for size in sizes], None if study.job.chains else stretches[0])
+    rows = block_rows([(size,) for size in sizes], None if study.job.chains else stretches[0])
     bands = sum(math.ceil(stretch / rows) for stretch in stretches)
     summary = _VALUE_BYTES * _STATISTICS * sum(sizes)
     size = _COPIES * values + summary + _ARRAY_BYTES * len(sizes) * (parts + 4) + _OTHER_BYTES
-    cut = (BandedArray.cut(Path(), float, (sum(stretches),), (size,), rows) for size in summarised)
+    cut = (BlockedArray.cut(Path(), float, (sum(stretches),), (size,), rows) for size in summarised)
     # An array has a file that describes it and one for each band of rows. So it has in `summary`
     # and in `counts`, for each band of columns.
-    arrays = len(sizes) * (1 + bands) + 2 * sum(1 + len(each.column_bands()) for each in cut)
+    arrays = len(sizes) * (1 + bands) + 2 * sum(1 + len(each.column_blocks()) for each in cut)
     arrays += 2 * len(study.observed) + 5 * len(study.coordinates)
     return Estimate(size, parts + arrays + _OTHER_FILES)
 
