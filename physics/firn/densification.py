@@ -1,23 +1,15 @@
 """Densification in two stages, each with dρ/dt = c (ρ_i − ρ), integrated in closed form."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from firnfleet.physics.arrays import Array, Values
 from firnfleet.physics.constants import ICE_DENSITY, MELTING_POINT, SEALING_DENSITY
-from firnfleet.physics.firn.rates import (
-    HERRON_LANGWAY,
-    LI_ZWALLY,
-    LIGTENBERG,
-    SIMONSEN,
-    RateLaw,
-    Rates,
-    herron_langway_rates,
-    li_zwally_ratio,
-)
+from firnfleet.physics.firn import rates as laws
+from firnfleet.physics.firn.rates import LogSlopes, Rates
 
 CRITICAL_DENSITY = 550.0
 """kg/m³, where the second stage begins."""
@@ -25,7 +17,7 @@ _SHORT_OF_CLOSE_OFF = 10.0
 
 
 class Column(NamedTuple):
-    """What a law of densification says of a firn column."""
+    """A column of steady firn, as a law of densification gives it."""
 
     lock_in_depth: Array
     """m"""
@@ -58,60 +50,27 @@ def lock_in_density(temperature: Values) -> Values:
     return close_off_density(temperature) - _SHORT_OF_CLOSE_OFF
 
 
-def herron_langway(temperature: Values, accumulation: Values, surface_density: Values) -> Column:
-    """Return the column of Herron and Langway (1980).
+@dataclass(frozen=True)
+class TwoStageLaw:
+    """A `Law` that is given by its two rates, and by the derivatives of their logarithms."""
 
-    `temperature` is in °C, `accumulation` in m of ice a year and `surface_density` in kg/m³.
-    """
-    rates = herron_langway_rates(temperature, accumulation)
-    return _two_stages(rates, temperature, accumulation, surface_density)
+    rates: Callable[[Values, Values], Rates]
+    log_slopes: Callable[[Values, Values], tuple[LogSlopes, LogSlopes]]
 
-
-def ligtenberg(temperature: Values, accumulation: Values, surface_density: Values) -> Column:
-    """Return the column of Ligtenberg et al. (2011).
-
-    With B the accumulation in kg/(m² yr) and E = g B exp(−17600/RT), the rates are
-    c₀ = 0.07 E max(0.25, 1.435 − 0.151 ln B) and c₁ = 0.03 E max(0.25, 2.366 − 0.293 ln B).
-
-    `temperature` is in °C, `accumulation` in m of ice a year and `surface_density` in kg/m³.
-    """
-    rates = LIGTENBERG.rates(temperature, accumulation)
-    return _two_stages(rates, temperature, accumulation, surface_density)
+    def __call__(
+        self, temperature: Values, accumulation: Values, surface_density: Values
+    ) -> Column:
+        """`temperature` is in °C, `accumulation` in m of ice a year and the density in kg/m³."""
+        rates = self.rates(temperature, accumulation)
+        shares = _shares(rates, lock_in_density(temperature), surface_density)
+        depth, age, integral = (upper + lower for upper, lower in shares)
+        return Column(accumulation * depth, age, integral)
 
 
-def simonsen(temperature: Values, accumulation: Values, surface_density: Values) -> Column:
-    """Return the column of Simonsen et al. (2013), with the Community Firn Model's two factors.
-
-    With B and E as in `ligtenberg`, the rates are c₀ = 0.8 × 0.07 E and c₁ = 1.25 γ × 0.03 E, where
-    γ = 61.7 exp(−3800/RT)/√B.
-
-    `temperature` is in °C, `accumulation` in m of ice a year and `surface_density` in kg/m³.
-    """
-    rates = SIMONSEN.rates(temperature, accumulation)
-    return _two_stages(rates, temperature, accumulation, surface_density)
-
-
-def li_zwally(temperature: Values, accumulation: Values, surface_density: Values) -> Column:
-    """Return the column of Li and Zwally (2015), or NaN where a rate is not positive.
-
-    With A the accumulation in m of water a year and T in °C, the rates are c = 8.36 β A (−T)^−2.061
-    for β₁ = −1.218 − 0.403 T and β₂ = β₁ (0.792 − 1.080 A + 0.00465 T). See `li_zwally_holds`.
-
-    `temperature` is in °C, `accumulation` in m of ice a year and `surface_density` in kg/m³.
-    """
-    rates = LI_ZWALLY.rates(temperature, accumulation)
-    return _two_stages(rates, temperature, accumulation, surface_density)
-
-
-def li_zwally_holds(temperature: Values, accumulation: Values) -> NDArray[np.bool_] | bool:
-    """Say whether a climate is clear of those in which the fits of β₁ and β₂ fall to zero.
-
-    Above −6 °C the law makes warmer firn densify more slowly. Below β₂/β₁ = 0.2, which is a
-    judgement, it deepens the firn without bound as accumulation rises.
-
-    `temperature` is in °C and `accumulation` in m of ice a year.
-    """
-    return (temperature <= -6) & (li_zwally_ratio(temperature, accumulation) >= 0.2)
+herron_langway = TwoStageLaw(laws.herron_langway_rates, laws.herron_langway_slopes)
+ligtenberg = TwoStageLaw(laws.ligtenberg_rates, laws.ligtenberg_slopes)
+simonsen = TwoStageLaw(laws.simonsen_rates, laws.simonsen_slopes)
+li_zwally = TwoStageLaw(laws.li_zwally_rates, laws.li_zwally_slopes)
 
 
 def herron_langway_density(
@@ -122,7 +81,7 @@ def herron_langway_density(
     `depth` is in m, `temperature` in °C, `accumulation` in m of ice a year and `surface_density` in
     kg/m³. The result is in kg/m³.
     """
-    upper, lower = herron_langway_rates(temperature, accumulation)
+    upper, lower = herron_langway.rates(temperature, accumulation)
     in_upper = np.minimum(depth, _critical_depth(upper, accumulation, surface_density))
     rise = (upper * in_upper + lower * (depth - in_upper)) / accumulation
     return ICE_DENSITY / (1 + np.exp(-_log_odds(surface_density) - rise))
@@ -136,7 +95,7 @@ def herron_langway_ice_depth(
     `depth` is in m, `temperature` in °C, `accumulation` in m of ice a year and `surface_density` in
     kg/m³. The result is in m of ice.
     """
-    upper, lower = herron_langway_rates(temperature, accumulation)
+    upper, lower = herron_langway.rates(temperature, accumulation)
     in_upper = np.minimum(depth, _critical_depth(upper, accumulation, surface_density))
     top = _log_odds(surface_density)
     middle = top + upper * in_upper / accumulation
@@ -145,16 +104,12 @@ def herron_langway_ice_depth(
     return accumulation * ((at_middle - at_top) / upper + (at_bottom - at_middle) / lower)
 
 
-TWO_STAGE_LAWS: dict[Law, RateLaw] = {
-    herron_langway: HERRON_LANGWAY,
-    ligtenberg: LIGTENBERG,
-    simonsen: SIMONSEN,
-    li_zwally: LI_ZWALLY,
-}
-
-
 def two_stage_slopes(
-    law: RateLaw, temperature: Array, accumulation: Array, surface_density: float, by_density: bool
+    law: TwoStageLaw,
+    temperature: Array,
+    accumulation: Array,
+    surface_density: float,
+    by_density: bool,
 ) -> tuple[Column, Array]:
     """Return the column, and its derivatives along (quantity, cause, time).
 
@@ -168,7 +123,7 @@ def two_stage_slopes(
     depth, age, integral = upper + lower
     column = Column(accumulation * depth, age, integral)
     slopes = np.empty((len(column), 2 + by_density, temperature.size))
-    of_upper, of_lower = law.slopes(temperature, accumulation)
+    of_upper, of_lower = law.log_slopes(temperature, accumulation)
     for cause in range(2):
         slopes[:, cause] = -of_upper[cause] * upper - of_lower[cause] * lower
     slopes[0, :2] *= accumulation
@@ -185,14 +140,6 @@ def two_stage_slopes(
         slopes[0, 2] = slopes[1, 2] * accumulation / relative
         slopes[2, 2] = -2 * relative * (1 - 1.3 * relative**2) / ICE_DENSITY**2 / rate
     return column, slopes
-
-
-def _two_stages(
-    rates: Rates, temperature: Values, accumulation: Values, surface_density: Values
-) -> Column:
-    shares = _shares(rates, lock_in_density(temperature), surface_density)
-    depth, age, integral = (upper + lower for upper, lower in shares)
-    return Column(accumulation * depth, age, integral)
 
 
 def _shares(rates: Rates, lock_in: Values, surface_density: Values) -> list[tuple[Array, Array]]:

@@ -1,4 +1,4 @@
-"""The forward model: what an ice core records of a climate."""
+"""The forward model of steady firn: Δage, diffusion length and column height from a climate."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ LAWS: dict[str, Law] = {
 
 
 class Site(NamedTuple):
-    """What is taken not to change with time."""
+    """The properties of a site that are taken to be constant in time."""
 
     surface_density: Values
     """kg/m³"""
@@ -36,7 +36,7 @@ class Site(NamedTuple):
 
 
 class Firn(NamedTuple):
-    """What a climate leaves at the foot of the firn, before the flow of ice thins it."""
+    """The properties of the firn at lock-in, before the flow of ice thins it."""
 
     delta_age: Array
     """yr"""

@@ -18,7 +18,7 @@ from firnfleet.physics.constants import GAS_CONSTANT, ICE_DENSITY, MELTING_POINT
 from firnfleet.physics.firn.densification import CRITICAL_DENSITY, close_off_density
 
 AGE, DEPTH, TEMPERATURE, SURFACE, VARIANCE, DENSITY, V, Q, CREEP, DIFFUSION = range(10)
-"""What a parcel carries. The first five are kept at lock-in. SURFACE is the surface's temperature,
+"""A parcel's fields. The first five are kept at lock-in. SURFACE is the surface's temperature,
 VARIANCE is σ² and DIFFUSION its rate, DENSITY is r, and CREEP is dq/dt over m − m_c, for a step."""
 KEPT, FIELDS = 5, 10
 TABLE_START, TABLE_STEP = -120.0, 0.05
@@ -31,7 +31,7 @@ _close_off_density = compiled(close_off_density)
 
 
 class Parcels(NamedTuple):
-    """What a run is given, and what it fills in."""
+    """The inputs of `densify`, up to `heat`, and the arrays that it fills."""
 
     step: float
     surface_density: float

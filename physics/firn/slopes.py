@@ -1,7 +1,6 @@
 """The derivatives of steady firn with respect to its climate and its site.
 
-Each lies along (cause, time). The causes are temperature (K), ln accumulation, and then any
-`parameters` that are asked for by name.
+The causes are temperature (K), ln accumulation, and then any `parameters` that are named.
 """
 
 from collections.abc import Sequence
@@ -10,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from firnfleet.physics.arrays import Array
-from firnfleet.physics.firn.densification import TWO_STAGE_LAWS, Column, Law, two_stage_slopes
+from firnfleet.physics.firn.densification import Law, TwoStageLaw, two_stage_slopes
 from firnfleet.physics.firn.diffusion import vapour_transport_slope
 from firnfleet.physics.firn.forward import Firn, Site, firn_of_column
 from firnfleet.physics.firn.gas import gas_age_slopes
-from firnfleet.physics.firn.goujon import goujon, goujon_slopes
+from firnfleet.physics.firn.goujon import goujon_slopes
 
 CLIMATE = ("temperature", "log_accumulation")
 
 
 class FirnSlopes(NamedTuple):
-    """The derivatives of what a core records of a `Firn`."""
+    """The derivatives of a `Firn`, each along (cause, time)."""
 
     delta_age: Array
     log_diffusion_length: Array
@@ -36,8 +35,11 @@ def steady_firn_slopes(
     """
     causes = [*CLIMATE, *parameters]
     by_density = "surface_density" in causes
-    density = float(site.surface_density)
-    column, found = _column_slopes(law, temperature, accumulation, density, by_density)
+    arguments = temperature, accumulation, float(site.surface_density), by_density
+    if isinstance(law, TwoStageLaw):
+        column, found = two_stage_slopes(law, *arguments)
+    else:
+        column, found = goujon_slopes(*arguments)
     slopes = found
     if parameters:
         slopes = np.zeros((len(column), len(causes), temperature.size))
@@ -60,13 +62,3 @@ def steady_firn_slopes(
         delta_age[causes.index("pressure")] = -by_pressure
         log_variance[causes.index("pressure")] = -1 / site.pressure
     return firn, FirnSlopes(delta_age, log_variance / 2, height)
-
-
-def _column_slopes(
-    law: Law, temperature: Array, accumulation: Array, surface_density: float, by_density: bool
-) -> tuple[Column, Array]:
-    if law is goujon:
-        return goujon_slopes(temperature, accumulation, surface_density, by_density)
-    return two_stage_slopes(
-        TWO_STAGE_LAWS[law], temperature, accumulation, surface_density, by_density
-    )

@@ -1,4 +1,4 @@
-"""What smooths an isotope record besides diffusion in firn. Each adds a variance to σ²."""
+"""Smoothing of an isotope record by sampling and in solid ice. Each adds a variance to σ²."""
 
 import math
 

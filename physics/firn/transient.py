@@ -1,4 +1,4 @@
-"""Firn under a changing climate: what each parcel of ice has recorded when it locks in.
+"""Transient firn: the state of each parcel of ice at lock-in, under a changing climate.
 
 Time runs forward in equal steps. The surface's temperature is given at the steps' ends, and
 accumulation as their means. One parcel falls at each end, so results are indexed by the ice's age.
@@ -6,7 +6,7 @@ accumulation as their means. One parcel falls at each end, so results are indexe
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from firnfleet.physics.constants import ICE_DENSITY
 from firnfleet.physics.firn import parcels
 from firnfleet.physics.firn.densification import herron_langway
 from firnfleet.physics.firn.diffusion import vapour_transport
-from firnfleet.physics.firn.gas import gas_age, nitrogen_enrichment
+from firnfleet.physics.firn.gas import gas_age, nitrogen_enrichment, nitrogen_enrichment_slopes
 from firnfleet.physics.firn.heat import HeatGrid, conduct, conduct_adjoint
 
 MOST_PARCELS = 4000
@@ -23,7 +23,7 @@ MOST_PARCELS = 4000
 
 
 class Forcing(NamedTuple):
-    """All that a gradient is taken with respect to."""
+    """The inputs of a run. A gradient with respect to them has the same fields."""
 
     temperature: Array
     """°C"""
@@ -83,19 +83,19 @@ class LockIn:
 
     def __init__(self, firn: TransientFirn, forcing: Forcing, run: parcels.Parcels) -> None:
         self._firn, self._forcing, self._run = firn, forcing, run
-        self.ice_age, self.depth, self.temperature, self._surface, self._variance = run.locked.T
+        self.ice_age, self.depth, self.temperature, surface, self._variance = run.locked.T
+        self._mean, self._warming = (surface + self.temperature) / 2, self.temperature - surface
         self.column_height = self.depth - forcing.convective_zone
 
     @property
     def d15N(self) -> Array:
         """In ‰: settling and thermal diffusion, at the mean temperature of the column's ends."""
-        return _d15N(self.column_height, self.temperature, self._surface)
+        return nitrogen_enrichment(self.column_height, self._mean, self._warming)
 
     @property
     def delta_age(self) -> Array:
         """In years."""
-        mean = (self.temperature + self._surface) / 2
-        return self.ice_age - gas_age(self.column_height, mean, self._firn.pressure)
+        return self.ice_age - gas_age(self.column_height, self._mean, self._firn.pressure)
 
     @property
     def diffusion_length(self) -> Array:
@@ -108,10 +108,11 @@ class LockIn:
         if len(run.states) < len(run.heat):
             raise ValueError("the run did not keep its states")
         by_locked, used = np.zeros_like(run.locked), np.flatnonzero(weights)
-        fields = [parcels.DEPTH, parcels.TEMPERATURE, parcels.SURFACE]
-        state = np.array([self.column_height, self.temperature, self._surface])[:, None, used]
-        slopes = _d15N(*(state + 1e-20j * np.eye(3)[..., None])).imag * 1e20  # by a complex step
-        by_locked[used[:, None], fields] = (weights[used] * slopes).T
+        slopes = nitrogen_enrichment_slopes(self.column_height, self._mean, self._warming)
+        by_height, by_mean, by_warming = (weights * np.array(slopes))[:, used]
+        by_locked[used, parcels.DEPTH] = by_height
+        by_locked[used, parcels.TEMPERATURE] = by_mean / 2 + by_warming
+        by_locked[used, parcels.SURFACE] = by_mean / 2 - by_warming
         by_buried, by_heat = np.zeros_like(run.buried), np.zeros_like(run.heat)
         by_states = np.zeros((2, *run.states.shape[1:]))
         parcels.densify_adjoint(run, by_locked, by_states, by_buried, by_heat)
@@ -125,7 +126,3 @@ class LockIn:
             by_conductivity,
             -by_locked[:, parcels.DEPTH].sum(),
         )
-
-
-def _d15N(column_height: Any, foot: Any, surface: Any) -> Array:
-    return nitrogen_enrichment(column_height, (surface + foot) / 2, foot - surface)

@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64 as unsigned
 
-from firnfleet.physics.arrays import Array
+from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.compiled import vectorised
 from firnfleet.physics.flowline.cubic import STENCIL_SIZE, adjoint_interpolate
 from firnfleet.physics.flowline.grid import Grid
-from firnfleet.physics.flowline.line import Indices
 from firnfleet.physics.flowline.melt import adjoint_find_bins, adjoint_look_up, find_bins, look_up
 from firnfleet.physics.flowline.paths import Paths
 from firnfleet.physics.flowline.steps import (
@@ -28,7 +27,7 @@ from firnfleet.physics.flowline.steps import (
 )
 
 LANES = 8
-"""The most numbers that a processor takes at a time; a power of two."""
+"""The widest SIMD vector, in numbers; a power of two."""
 
 
 class PathsGradient(NamedTuple):

@@ -1,4 +1,4 @@
-"""The climate factor ξ (Eqs. 12-13), and the clock in which the flow is steady.
+"""The climate factor ξ (Eqs. 12-13), and the flow time, in which the flow is steady.
 
 ξ multiplies accumulation and speed. In the flow time τ(t) = ∫₀ᵗ ξ dt both are therefore constant.
 """
@@ -82,9 +82,8 @@ class Clock(NamedTuple):
     def factor(self, time: Array) -> Array:
         """Return ξ at `time` (yr before the present)."""
         end = np.searchsorted(self.time[:-1], time, side="right").clip(1)
-        return (self.flow_time[end] - self.flow_time[end - 1]) / (
-            self.time[end] - self.time[end - 1]
-        )
+        years = self.time[end] - self.time[end - 1]
+        return (self.flow_time[end] - self.flow_time[end - 1]) / years
 
     def gradient(self, time: Array, weights: Array) -> Array:
         """Return the gradient of Σ `weights` (1/yr) · τ at `time` (yr), by c_w and c_c."""

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from firnfleet.physics.arrays import Array
-from firnfleet.physics.flowline.line import Indices, Line
+from firnfleet.physics.arrays import Array, Indices
+from firnfleet.physics.flowline.line import Line
 
 SAME_PLACE = 1e-3
 """Positions closer than this (m) are taken as one."""

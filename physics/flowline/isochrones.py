@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firnfleet.physics.arrays import Array
+from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.flowline.adjoint import PathsGradient, adjoint_paths
 from firnfleet.physics.flowline.climate import Climate, Clock
 from firnfleet.physics.flowline.cubic import interpolate
 from firnfleet.physics.flowline.grid import Grid, make_grid
-from firnfleet.physics.flowline.line import Indices, Line
+from firnfleet.physics.flowline.line import Line
 from firnfleet.physics.flowline.melt import adjoint_tabulate_melt, tabulate_melt
 from firnfleet.physics.flowline.paths import Paths, find_stencils, march
 from firnfleet.physics.flowline.steps import adjoint_tabulate, tabulate
@@ -20,7 +20,7 @@ STEPS_PER_TURNOVER = 20
 
 
 class Timing(NamedTuple):
-    """What the climate gives to the paths. `times`, in years, are the layers' ages.
+    """The flow times of the layers under one climate. `times`, in years, are the layers' ages.
 
     `start_times` and `target_times` (yr of flow time) and `melt_table` are described in `paths`.
     `responds` says whether the sensitivities have any effect.
@@ -45,7 +45,7 @@ class Timing(NamedTuple):
 
 @dataclass(frozen=True)
 class Layers:
-    """A solution, with the record of it that the adjoint needs.
+    """The modelled layers, with the intermediate values that the adjoint needs.
 
     `depth` (m) has a row for each layer. Where a layer has melted away it goes on sinking at the
     melt rate, so that a misfit still says which way to go; it is then deeper than the bed.
@@ -65,9 +65,8 @@ class Layers:
         table, targets = timing.melt_table, timing.target_times
         grad = adjoint_paths(grid, self.steps, table, self.paths, targets, self.stencils, weights)
         # That is the gradient of the heights, which fall as the depths grow.
-        return -adjoint_tabulate(grid, self.fields, grad.steps), -timing.gradient(
-            grad, grid.spacing
-        )
+        by_fields = -adjoint_tabulate(grid, self.fields, grad.steps)
+        return by_fields, -timing.gradient(grad, grid.spacing)
 
 
 class Isochrones:

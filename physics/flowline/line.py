@@ -3,12 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from firnfleet.physics.arrays import Array
+from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.compiled import compiled, vectorised
-
-Indices = NDArray[np.int64]
 
 FIELDS = ("accumulation", "melt", "kink_height", "sliding")
 """The rows of `fields`: a (m/yr), b (m/yr), h (m) and f (a fraction of the surface speed).

@@ -17,11 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64 as unsigned
 
-from firnfleet.physics.arrays import Array
+from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.compiled import vectorised
 from firnfleet.physics.flowline.cubic import STENCIL_SIZE
 from firnfleet.physics.flowline.grid import Grid
-from firnfleet.physics.flowline.line import Indices
 from firnfleet.physics.flowline.melt import find_bins, look_up
 from firnfleet.physics.flowline.steps import height_gain, step_at
 
@@ -76,11 +75,8 @@ def march(grid: Grid, steps: Array, start_times: Array, melt_table: Array | None
     places, factors = np.empty(widest), np.empty(widest)
     for row in range(1, len(offsets)):
         # The row before is read from `previous` on, and this row is written from `write` on.
-        index, previous, write = (
-            max(row - inflow_rows, 0),
-            offsets[row - 1, 0],
-            offsets[row - 1, -1],
-        )
+        previous, write = offsets[row - 1, 0], offsets[row - 1, -1]
+        index = max(row - inflow_rows, 0)
         # Every row ends on a path at the surface, but it travels on only if the grid releases it.
         step, unreleased = step_at(steps, index), 0 if grid.release[max(index - 1, 0)] else 1
         offsets[row, 0], thickness = write, grid.end_thickness[index]

@@ -1,4 +1,4 @@
-"""Where and when the ice of a core fell as snow: its paths, traced back to the surface."""
+"""Backward trajectories of a core's ice, which give where and when it fell as snow."""
 
 from typing import NamedTuple
 

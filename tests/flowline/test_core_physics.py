@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from firnfleet.jobs.studies.flowline.dating import date_layers, depth_uncertainty
 from firnfleet.jobs.studies.flowline.starting_model import from_speed, local_accumulation
 from firnfleet.physics.flowline.climate import Climate
-from firnfleet.physics.flowline.radar import range_resolution
+from firnfleet.physics.flowline.radar import date_layers, depth_uncertainty, range_resolution
 from firnfleet.physics.flowline.trajectories import make_flow, trace, trajectories
 from tests.flowline.lines import CLIMATE, FIELDS, SENSITIVITIES, factor, hilly, slab, source
 

@@ -7,8 +7,8 @@ import pytest
 import firnfleet
 from benchmarks.real_data import example
 from firnfleet.jobs.studies.catalogue import load_study
-from firnfleet.jobs.studies.flowline.dating import date_layers
 from firnfleet.physics.flowline.line import FIELDS
+from firnfleet.physics.flowline.radar import date_layers
 from tests.flowline.published import (
     LINES,
     REGRESSION_LIMITS,

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.config.parameters import Parameters, parameter
 from firnfleet.physics.arrays import Values
-from firnfleet.physics.firn.densification import li_zwally_holds
 from firnfleet.physics.firn.forward import Site
+from firnfleet.physics.firn.rates import li_zwally_holds
 
 COLDEST, WARMEST = -75, 0
 """The range of temperature, in °C, for which the laws are offered."""

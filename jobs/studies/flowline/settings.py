@@ -7,9 +7,9 @@ from pydantic import Field
 
 from firnfleet.jobs.config.parameters import Parameters, parameter
 from firnfleet.jobs.readers.units import Unit, convert, parse_unit
-from firnfleet.jobs.studies.flowline.dating import depth_uncertainty
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.flowline.climate import COLD_D18O, WARM_D18O
+from firnfleet.physics.flowline.radar import depth_uncertainty
 
 PUBLISHED = {"warm_sensitivity": 0.10, "cold_sensitivity": 0.14}
 SENSITIVITIES = tuple(PUBLISHED)

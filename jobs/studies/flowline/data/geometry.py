@@ -9,10 +9,10 @@ from firnfleet.jobs.readers import Column, Table
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.flowline.data.rows import ascending, refuse
 from firnfleet.jobs.studies.flowline.settings import Settings
-from firnfleet.physics.arrays import Array
+from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.firn.ice_equivalent import FirnAir
 from firnfleet.physics.flowline.grid import SAME_PLACE
-from firnfleet.physics.flowline.line import FIELDS, Indices, Line, equal_segments
+from firnfleet.physics.flowline.line import FIELDS, Line, equal_segments
 
 KILOMETRE = 1000.0
 PAPER_SEGMENT = 10 * KILOMETRE

@@ -10,11 +10,10 @@ from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.flowline.data.core import Core
 from firnfleet.jobs.studies.flowline.data.geometry import KILOMETRE, Geometry
 from firnfleet.jobs.studies.flowline.data.rows import ascending
-from firnfleet.jobs.studies.flowline.dating import date_layers
 from firnfleet.jobs.studies.flowline.settings import MEGAHERTZ, Settings
-from firnfleet.physics.arrays import Array
+from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.flowline.grid import SAME_PLACE
-from firnfleet.physics.flowline.line import Indices
+from firnfleet.physics.flowline.radar import date_layers
 
 NEAR_CORE = 2 * KILOMETRE
 """A layer is dated only if it was picked this close to the core."""

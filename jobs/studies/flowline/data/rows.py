@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.readers import Table
-from firnfleet.physics.flowline.line import Indices
+from firnfleet.physics.arrays import Indices
 
 
 def refuse(table: Table, rows: Indices, faulty: NDArray[np.bool_], problem: str) -> None:
