@@ -31,8 +31,8 @@ FROM_FILES = {
 
 
 def report(job: Path, cases: dict[str, list[str]]) -> None:
-    former = [f"{key}={value}" for key, value in EXACT_LAW.items()]
-    exact = {f"{case}, exact law": [*settings, *former] for case, settings in cases.items()}
+    keys = [f"{key}={value}" for key, value in EXACT_LAW.items()]
+    exact = {f"{case}, exact law": [*settings, *keys] for case, settings in cases.items()}
     for case, settings in (cases | exact).items():
         study = load_study(job, [f"parameters.{setting}" for setting in settings])
         temperature = run_chains(study.posterior("split"), 400)["temperature"]

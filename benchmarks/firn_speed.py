@@ -13,7 +13,6 @@ from arviz_stats.base import array_stats
 
 from benchmarks.measure import shared, show
 from benchmarks.real_data import example
-from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.studies.catalogue import load_study
 from tests.firn.cores import HISTORIES, run_chains
 
@@ -27,11 +26,9 @@ def ess_per_second(
     draws: int = 500,
     warmup: int = 50,
     thin: int = 1,
-    format_version: int = FORMAT_VERSION,
 ) -> float:
     start = time.process_time()
     study = load_study(example(shared(), "south-pole"), overrides)
-    study.format_version = format_version
     posterior = study.posterior(sampler)
     found = run_chains(posterior, draws, chains=4, warmup=warmup, thin=thin)
     seconds = time.process_time() - start
@@ -54,11 +51,9 @@ def main() -> None:
     paper = ess_per_second("paper", draws=200, warmup=50, thin=50)
     show("South Pole: default over the paper's sampler", default / paper, "×")
 
-    print("Under the paper's Laplace errors: the default, that of format 1, and NUTS")
+    print("Under the paper's Laplace errors: the default, and NUTS")
     mixture = ess_per_second("split", PAPERS_ERRORS)
-    plain = ess_per_second("split", PAPERS_ERRORS, format_version=1)
     nuts = ess_per_second("hamiltonian", PAPERS_ERRORS, warmup=100)
-    show("Drawing the errors' variances, over stepping across their corners", mixture / plain, "×")
     show("Drawing the errors' variances, over NUTS", mixture / nuts, "×")
 
 

@@ -1,4 +1,4 @@
-"""The tables that the studies of firn share, and how any table of a core is checked and sorted."""
+"""Reading, checking and sorting the tables of a core, for the studies of firn."""
 
 from typing import Any
 
@@ -31,25 +31,16 @@ def read_timescale(study: Study[Any]) -> Rows:
         "ice_depth": Column("m", required=False, plausible=(0, 5000)),
         "density": Column("kg/m3", required=False),
     }
-    table = study.read("timescale", columns)
-    rows = all_columns(table, columns)
-    return sorted_rows(table, rows, "timescale", "depth", rising=("age", "ice_depth"), at_least=2)
+    return read_rows(study, "timescale", columns, "depth", rising=("age", "ice_depth"), at_least=2)
 
 
 def read_nitrogen(study: Study[Any]) -> Rows:
     columns = {"depth": DEPTH, "gas_age": Column("yr BP", required=False)}
-    columns |= series_columns("d15N", "_sd")
-    table = study.read("nitrogen", columns)
-    rows = all_columns(table, columns)
-    check_series(table, rows, "d15N", "nitrogen")
-    return sorted_rows(table, rows, "nitrogen", "depth")
+    return read_rows(study, "nitrogen", columns | series_columns("d15N", "_sd"))
 
 
 def read_isotopes(study: Study[Any]) -> Rows:
-    columns = DEPTH_OR_AGE | {"d18O": Column("‰")}
-    table = study.read("isotopes", columns)
-    rows = all_columns(table, columns)
-    return sorted_rows(table, rows, "isotopes", position_of(rows, "isotopes"))
+    return read_rows(study, "isotopes", DEPTH_OR_AGE | {"d18O": Column("‰")})
 
 
 def series_columns(name: str, *errors: str, required: bool = True) -> dict[str, Column]:
@@ -61,8 +52,23 @@ def series_columns(name: str, *errors: str, required: bool = True) -> dict[str, 
     }
 
 
-def all_columns(table: Table, columns: dict[str, Column]) -> Rows:
-    return {role: table[role] for role in columns if role in table}
+def read_rows(
+    study: Study[Any],
+    key: str,
+    columns: dict[str, Column],
+    position: str | None = None,
+    **sorting: Any,
+) -> Rows:
+    """Read `[data.KEY]`, check its series, and sort it as `sorted_rows` does.
+
+    The default `position` is the age if the table has one, and else the depth.
+    """
+    table = study.read(key, columns)
+    rows = {role: table[role] for role in columns if role in table}
+    for name in MEASURES:
+        if name in rows:
+            _check_series(table, rows, name, key)
+    return sorted_rows(table, rows, key, position or position_of(rows, key), **sorting)
 
 
 def position_of(rows: Rows, key: str) -> str:
@@ -71,15 +77,17 @@ def position_of(rows: Rows, key: str) -> str:
     return "age" if "age" in rows else "depth"
 
 
-def check_series(table: Table, rows: Rows, name: str, key: str) -> None:
-    """Refuse a value or an error that is not positive. Some series have a default error."""
-    if name not in rows:
-        return
+def _check_series(table: Table, rows: Rows, name: str, key: str) -> None:
+    """Put the series' error in `NAME_sd`, and refuse a value or an error that is not positive."""
     values, error = rows[name], f"{name}_sd"
+    if f"{name}_2sd" in rows:
+        rows.setdefault(error, rows[f"{name}_2sd"] / 2)
+    if f"{name}_upper" in rows and f"{name}_lower" in rows:
+        rows.setdefault(error, np.abs(rows[f"{name}_upper"] - rows[f"{name}_lower"]) / 2)
     if (wrong := np.flatnonzero(values <= 0)).size:
         raise InputError(f"{table.where(wrong[0])}: {name} must be above 0. Leave a gap empty.")
     if error not in rows:
-        if name in ("layer_thickness", "d15N"):
+        if name in ("layer_thickness", "d15N"):  # [parameters] gives their default errors
             return
         raise InputError(f"data.{key}: {name} has no error. Name the column {error} in columns.")
     if (wrong := np.flatnonzero((values > 0) & ~(rows[error] > 0))).size:

@@ -1,12 +1,13 @@
-"""What the studies of firn share: the model's parameters, its range and its papers."""
+"""What the studies of firn share: parameters, variables, the laws' range and citations."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.model.variables import Array
+from firnfleet.ensemble.errors import InputError
+from firnfleet.ensemble.model.variables import Array, Labelled, Variable
 from firnfleet.jobs.config.parameters import Parameters, parameter
 from firnfleet.physics.arrays import Values
 from firnfleet.physics.firn.forward import Site
@@ -29,9 +30,31 @@ CITATIONS = (
     "Journal of Glaciology 25, 373-385.",
 )
 
+QUANTITIES = {
+    "temperature": ("°C", "Temperature"),
+    "accumulation": ("m/yr", "Accumulation of ice"),
+    "thinning": ("1", "Thinning"),
+    "lock_in_depth": ("m", "Lock-in depth"),
+    "lock_in_temperature": ("°C", "Lock-in temperature"),
+    "delta_age": ("yr", "Δage"),
+    "d15N": ("‰", "δ15N"),
+    "diffusion_length": ("m", "Diffusion length"),
+    "layer_thickness": ("m", "Layer thickness"),
+    "column_height": ("m", "Diffusive column height"),
+    "delta_age_factor": ("1", "Law's error: factor on Δage"),
+    "diffusion_length_factor": ("1", "Law's error: factor on diffusion length"),
+    "d15N_factor": ("1", "Law's error: further factor on δ15N"),
+    "gas_column_height": ("m", "Diffusive column height from δ15N"),
+    "gas_thinning": ("1", "Thinning from δ15N and Δdepth"),
+    "layer_accumulation": ("m/yr", "Destrained layers"),
+    "site_layer_accumulation": ("m/yr", "Destrained layers at the drill site"),
+    "d18O_sensitivity": ("K/‰", "Slope on δ18O"),
+}
+"""The units and the long name of each variable of the results."""
+
 
 class FirnParameters(Parameters):
-    """The law of densification, and what is taken not to change with time."""
+    """The law of densification, and the constant properties of the site."""
 
     law: Literal["herron-langway", "ligtenberg", "goujon", "simonsen", "li-zwally"] = parameter(
         "herron-langway", "1", "Law of densification"
@@ -46,6 +69,29 @@ class FirnParameters(Parameters):
     @property
     def site(self) -> Site:
         return Site(self.surface_density, self.pressure, self.convective_zone)
+
+
+def describe(names: Iterable[str], *dims: str, monitor: bool = True) -> dict[str, Variable]:
+    """Return the named `QUANTITIES` as variables along `dims`."""
+    return {name: Variable(*QUANTITIES[name], dims, monitor) for name in names}
+
+
+def observed_series(name: str, values: Array, sd: Array, dim: str) -> dict[str, Labelled]:
+    """Return one of the `QUANTITIES` and its error, for the group `observed_data`."""
+    units, long_name = QUANTITIES[name]
+    return {
+        name: Labelled(values, units, long_name, (dim,)),
+        f"{name}_sd": Labelled(sd, units, f"{long_name}: stated s.d.", (dim,)),
+    }
+
+
+def check_thickness(thickness: float, deepest: float) -> None:
+    """Refuse an ice sheet that is thinner than the `deepest` ice of the run, both in m of ice."""
+    if deepest >= thickness:
+        raise InputError(
+            f"parameters.thickness is {thickness:g} m, but the run reaches down through "
+            f"{deepest:.0f} m of ice. Give the ice sheet's whole thickness, in m."
+        )
 
 
 def outside_law(law: str, temperature: Values, accumulation: Values) -> NDArray[np.bool_]:

@@ -28,6 +28,15 @@ def histories_of(result: xr.DataTree) -> xr.Dataset:
     return summary
 
 
+def bands_caption(result: xr.DataTree) -> str:
+    """Return a further sentence that says what the bands are, if they are not a posterior's."""
+    if "members" not in result.children:
+        return ""
+    if result["members"].sizes["member"] == 1:
+        return " Bands are the Laplace approximation's." if "approximation" in result else ""
+    return " Bands are the spread of the members' modes, without the uncertainty of each."
+
+
 def residual_figure(result: xr.DataTree, names: Sequence[str]) -> ReportFigure:
     """Draw the residuals of the named series, each of which is observed with `NAME_sd`."""
     mean = result["summary"].to_dataset().sel(statistic="mean")

@@ -18,8 +18,8 @@ def read_result(
 ) -> xr.Dataset:
     """Open, lazily, the result of a `kind` of study that `[data.TABLE]` names.
 
-    Return the first of `groups` that has all of `names`. The result's citations, and any doubt
-    that it is finished or fits, pass to `study`.
+    Return the first of `groups` that has all of `names`. `study` inherits the result's
+    citations, and warns if that run is unfinished, not converged or a poor fit.
     """
     key, path = f"data.{table}", study.job.data[table].file
     advice = f"Give a table, or the result.zarr of a {kind} run that has {', '.join(names)}."

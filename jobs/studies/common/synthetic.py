@@ -1,4 +1,4 @@
-"""The data files of the studies' samples."""
+"""Write the synthetic data files of `firnfleet new`."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -1,21 +1,8 @@
 """`[data.upstream]`: corrections for the flow of ice, from a table or from a `flowline` result.
 
-To give a study these corrections:
+A study takes `UpstreamParameters`, calls `read_upstream` in `prepare`, and adds
+`Upstream.variables` to its own. A member or a draw then gives `upstream.draw(rng).correct(...)`.
 
-1. Add `UpstreamParameters` to the bases of its parameters, and "upstream" to its `tables`.
-2. In `prepare`, with `ages` in yr BP along the dimension "sample" (any order, NaN allowed)::
-
-       self.upstream = read_upstream(self, ages)  # None without [data.upstream]
-       if self.upstream:
-           self.variables |= self.upstream.variables("sample", "temperature", "d18O")
-
-3. For each member or draw::
-
-       if self.upstream:
-           source = self.upstream.draw(rng)
-           outputs |= source.correct(settings, temperature=surface_temperature, d18O=d18O)
-
-The new variables are `site_temperature` and `site_d18O`; `accumulation` works in the same way.
 Each member or draw takes one whole history of the source, so that its errors keep their
 correlation in time and reach `[change]`. A single run takes the mean history.
 """
@@ -68,14 +55,14 @@ class Source(NamedTuple):
     def correct(self, settings: UpstreamParameters, **at_source: Array) -> dict[str, Array]:
         """Return `site_NAME` for each of `temperature`, `d18O` and `accumulation` that is given."""
         rates = {"temperature": settings.lapse_rate, "d18O": settings.d18O_lapse_rate}
-        return {
-            f"site_{name}": site_accumulation(
-                values, self.accumulation_ratio, self.accumulation_anomaly
-            )
-            if name == "accumulation"
-            else at_site_elevation(values, self.height, rates[name])
-            for name, values in at_source.items()
-        }
+        height, ratio, anomaly = self
+        site = {}
+        for name, values in at_source.items():
+            if name == "accumulation":
+                site[f"site_{name}"] = site_accumulation(values, ratio, anomaly)
+            else:
+                site[f"site_{name}"] = at_site_elevation(values, height, rates[name])
+        return site
 
 
 @dataclass(frozen=True)
@@ -99,10 +86,6 @@ class Upstream:
             return Source(*self.histories.mean(axis=0))
         history = self.histories[rng.integers(len(self.histories))]
         return Source(*history + self.sd * rng.standard_normal((len(self.sd), 1)))
-
-    def mean(self) -> Upstream:
-        """Return the mean history, with no uncertainty."""
-        return Upstream(self.histories.mean(axis=0, keepdims=True), np.zeros_like(self.sd))
 
     @staticmethod
     def variables(dim: str, *names: str) -> dict[str, Variable]:
@@ -134,7 +117,7 @@ def read_upstream(study: Study[Any], ages: Array) -> Upstream | None:
     if study.job.sweep or study.job.chains:
         study.uses_rng = True
         return upstream
-    return upstream.mean()
+    return Upstream(upstream.histories.mean(axis=0, keepdims=True), np.zeros_like(upstream.sd))
 
 
 def _from_table(study: Study[Any], ages: Array) -> Upstream:

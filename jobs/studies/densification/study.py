@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from firnfleet.ensemble.model.variables import Outputs
+from firnfleet.ensemble.model.variables import Outputs, Variable
 from firnfleet.jobs.studies.base import Study
-from firnfleet.jobs.studies.common.firn_model import CITATIONS, LAW_RANGE, outside_law
-from firnfleet.jobs.studies.densification.results import DIFFUSION_LENGTHS, VARIABLES
+from firnfleet.jobs.studies.common.firn_model import CITATIONS, LAW_RANGE, describe, outside_law
 from firnfleet.jobs.studies.densification.settings import Settings
-from firnfleet.physics.firn.diffusion import firn_diffusion_length
+from firnfleet.physics.firn.diffusion import Isotope, firn_diffusion_length
 from firnfleet.physics.firn.forward import LAWS, steady_firn
 from firnfleet.physics.firn.gas import nitrogen_enrichment
+
+DIFFUSION_LENGTHS: dict[str, Isotope] = {"sigma18": "d18O", "sigma17": "d17O", "sigmaD": "dD"}
 
 
 class Densification(Study[Settings]):
@@ -19,7 +20,10 @@ class Densification(Study[Settings]):
     citations = CITATIONS
 
     def prepare(self) -> None:
-        self.variables |= VARIABLES
+        self.variables |= describe(["lock_in_depth", "delta_age"])
+        self.variables["d15N"] = Variable("‰", "δ15N at lock-in")
+        for name, isotope in DIFFUSION_LENGTHS.items():
+            self.variables[name] = Variable("m", f"Diffusion length of δ{isotope[1:]}, as ice")
 
     def member(self, settings: Settings, rng: np.random.Generator) -> Outputs:
         temperature = settings.temperature

@@ -1,5 +1,5 @@
 """The inversion of Kahle et al. (2021).
 
-`data` takes the job's `tables` through `gridding` to a `core`. `prior` and `posterior` hold the
-model, `results` what is stored of each history, and `validity` the signs that it does not suit.
+`tables` reads the data, `gridding` bins them into a `core`, and `data` checks that. `prior` and
+`model` make the inverse problem, `results` describes what is stored, and `validity` checks the fit.
 """

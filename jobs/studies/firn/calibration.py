@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,18 @@ MOST_FITS = 1000
 Ensemble = Mapping[str, Array]
 """Histories of each variable, along (history, age)."""
 
+_DESCRIBED = {
+    "slope": ("‰/K", "Slope of δ18O on temperature"),
+    "slope_sd": ("‰/K", "Standard error of the slope"),
+    "slope_difference": ("‰/K", "Slope less that of the whole record"),
+    "slope_difference_sd": ("‰/K", "Standard error of the difference"),
+    "intercept": ("‰", "δ18O at 0 °C"),
+    "intercept_sd": ("‰", "Standard error of the intercept"),
+    "correlation": ("1", "Correlation of δ18O with temperature"),
+    "chi_square": ("1", "Reduced χ² of the calibration"),
+    "temperature": ("°C", "Temperature from calibrated δ18O"),
+}
+
 
 def stored_histories(group: xr.Dataset) -> Ensemble:
     """Load what the calibration needs of the draws of chains, or of the members of a sweep."""
@@ -33,7 +45,7 @@ def stored_histories(group: xr.Dataset) -> Ensemble:
 
 
 def calibration_warnings(found: Mapping[str, Labelled], regressor: str | None) -> Iterator[str]:
-    """Say if what `calibration` returned is not to be relied on."""
+    """Warn if the calibration is missing or unreliable."""
     if not found:
         yield "δ18O is not calibrated: it has fewer than three ages on the grid, or is constant."
     elif regressor:
@@ -95,22 +107,26 @@ def calibration(
         isotopes = np.broadcast_to(ensemble.get(f"{prefix}d18O", d18O), histories.shape)
         variances += _spread(histories[:, known], isotopes[:, known], *errors)
     slope_sd, intercept_sd = np.sqrt(variances)
-    line = line._replace(slope_sd=slope_sd, intercept_sd=intercept_sd)
-    place = " at the drill site" if prefix else ""
-    scaled = (d18O - line.intercept) / line.slope
     found = {
-        "slope": (line.slope, "‰/K", "Slope of δ18O on temperature"),
-        "slope_sd": (line.slope_sd, "‰/K", "Standard error of the slope"),
-        "intercept": (line.intercept, "‰", "δ18O at 0 °C"),
-        "intercept_sd": (line.intercept_sd, "‰", "Standard error of the intercept"),
-        "correlation": (np.corrcoef(*points)[0, 1], "1", "Correlation of δ18O with temperature"),
-        "chi_square": (line.reduced_chi_square, "1", "Reduced χ² of the calibration"),
-        "temperature": (scaled, "°C", "Temperature from calibrated δ18O"),
+        "slope": line.slope,
+        "slope_sd": slope_sd,
+        "intercept": line.intercept,
+        "intercept_sd": intercept_sd,
+        "correlation": np.corrcoef(*points)[0, 1],
+        "chi_square": line.reduced_chi_square,
+        "temperature": (d18O - line.intercept) / line.slope,
     }
-    return {
-        f"{prefix}d18O_{name}": Labelled(value, units, text + place, ("age",) * np.ndim(value))
-        for name, (value, units, text) in found.items()
-    }
+    return labelled(found, prefix, "age")
+
+
+def labelled(found: Mapping[str, Any], prefix: str, dim: str) -> dict[str, Labelled]:
+    """Name and describe the results of a calibration. Its arrays lie along `dim`."""
+    group, place = {}, " at the drill site" if prefix else ""
+    for name, value in found.items():
+        units, text = _DESCRIBED[name]
+        dims = (dim,) * np.ndim(value)
+        group[f"{prefix}d18O_{name}"] = Labelled(value, units, text + place, dims)
+    return group
 
 
 def _spread(temperatures: Array, isotopes: Array, sd: Array, d18O_error: float) -> Array:

@@ -1,4 +1,4 @@
-"""Whether one slope of δ¹⁸O serves every period and frequency (Kahle et al. 2021, section 6.2).
+"""The calibration of δ¹⁸O by period and by frequency band (Kahle et al. 2021, section 6.2).
 
 A part of the record is a projection P: onto a period, or onto a band of frequencies. With T̄ the
 mean history, its slope is b = (P T̄ · δ¹⁸O)/(P T̄ · T̄). If δ¹⁸O = a T, then (P T̄ · δ¹⁸O)/(P T̄ · T)
@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from firnfleet.ensemble.model.variables import Array, Labelled
-from firnfleet.jobs.studies.firn.calibration import Ensemble, isotope_records
+from firnfleet.jobs.studies.firn.calibration import Ensemble, isotope_records, labelled
 from firnfleet.jobs.studies.firn.settings import Settings
 
 if TYPE_CHECKING:
@@ -27,13 +27,7 @@ VAGUEST = 1 / 3
 DISTINCT = 2.5
 """In standard errors. One of four parts strays so far by chance in one core of twenty."""
 
-_DESCRIBED = {
-    "slope": ("‰/K", "Slope of δ18O on temperature"),
-    "slope_sd": ("‰/K", "Standard error of the slope"),
-    "slope_difference": ("‰/K", "Slope less that of the whole record"),
-    "slope_difference_sd": ("‰/K", "Standard error of the difference"),
-    "correlation": ("1", "Correlation of δ18O with temperature"),
-}
+_RESULTS = ("slope", "slope_sd", "slope_difference", "slope_difference_sd", "correlation")
 
 
 def part_calibrations(
@@ -58,11 +52,7 @@ def part_calibrations(
             for each in ensembles
         ]
         found = calibrate_parts(age[known], mean[known], record[known], pairs, settings)
-        place = " at the drill site" if prefix else ""
-        group |= {
-            f"{prefix}d18O_{name}": Labelled(found[name], units, text + place, ("part",))
-            for name, (units, text) in _DESCRIBED.items()
-        }
+        group |= labelled(found, prefix, "part")
     return group if len(group) > 1 else {}
 
 
@@ -97,7 +87,7 @@ def calibrate_parts(
     fixed = np.where(size_variance <= VAGUEST**2, 1, np.nan)
     slope, (sd, difference_sd) = fixed * slope, fixed * np.sqrt(variances)
     found = slope, sd, slope - slope[0], fixed[0] * difference_sd, correlation
-    return dict(zip(_DESCRIBED, found, strict=True))
+    return dict(zip(_RESULTS, found, strict=True))
 
 
 def _parts(age: Array, series: Array, settings: Settings) -> Array:
@@ -120,12 +110,12 @@ def _parts(age: Array, series: Array, settings: Settings) -> Array:
 
 
 def part_notes(group: Mapping[str, Labelled]) -> Iterator[str]:
-    """Say which parts have a slope of their own, and which tell none."""
+    """Say which parts differ in slope from the whole record, and which have no slope."""
     if "d18O_slope" not in group:
         return
     names = np.char.lower(np.asarray(group["part"].values))
     slope, _, difference, error, correlation = (
-        np.asarray(group[f"d18O_{name}"].values) for name in _DESCRIBED
+        np.asarray(group[f"d18O_{name}"].values) for name in _RESULTS
     )
     for part in np.flatnonzero(np.abs(difference) > DISTINCT * error):
         yield (

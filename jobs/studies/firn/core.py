@@ -1,4 +1,4 @@
-"""A core's observations on one grid of ages, and how scattered samples are brought to it."""
+"""A core's observations on one grid of ages, and the types that describe it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Climate(NamedTuple):
 
 
 class Background(NamedTuple):
-    """What the prior is centred on, unless the job says otherwise."""
+    """The default centre of the prior."""
 
     climate: Climate
     thinning: Array
@@ -79,7 +79,7 @@ class Ties(NamedTuple):
 
 @dataclass(frozen=True)
 class Core:
-    """All that is known of a core. `series` lie along `age`; `d18O` is corrected for sea water."""
+    """A core's data. `series` lie along `age`; `d18O` is corrected for sea water."""
 
     age: Array
     depth: Array

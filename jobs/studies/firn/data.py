@@ -1,10 +1,10 @@
-"""The job's core, checked, and the rough reading of it on which the prior is centred."""
+"""Build and check the job's core, and estimate the climate on which the prior is centred."""
 
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.model.variables import Array
-from firnfleet.jobs.studies.common.firn_model import COLDEST, WARMEST
+from firnfleet.jobs.studies.common.firn_model import COLDEST, WARMEST, check_thickness
 from firnfleet.jobs.studies.firn.core import Background, Climate, Core
 from firnfleet.jobs.studies.firn.gridding import Tables, assemble
 from firnfleet.jobs.studies.firn.settings import Settings
@@ -30,11 +30,7 @@ def core_and_background(tables: Tables, settings: Settings) -> tuple[Core, Backg
             f"data.timescale runs from {core.timescale.age[0]:g} to {core.timescale.age[-1]:g} "
             "yr BP, and the observations go beyond it. Trim them with parameters.age_range."
         )
-    if ice_depth[-1] >= settings.thickness:
-        raise InputError(
-            f"parameters.thickness is {settings.thickness:g} m, but the observations reach down "
-            f"through {ice_depth[-1]:.0f} m of ice. Give the ice sheet's whole thickness, in m."
-        )
+    check_thickness(settings.thickness, ice_depth[-1])
     typical, recent = _climates(core, settings)
     _check_magnitudes(core, typical)
     surface_age = core.timescale.age[0] - core.timescale.ice_depth[0] / recent.accumulation
@@ -49,7 +45,7 @@ def model_thinning(core: Core, age: Array, settings: Settings) -> Array:
 
 
 def _check_magnitudes(core: Core, typical: Climate) -> None:
-    """Refuse series that are in the wrong unit, by all appearances."""
+    """Refuse series that appear to be in the wrong unit."""
     if "layer_thickness" in core.series:
         ratio = np.nanmedian(core.series["layer_thickness"].value / _dated_layers(core))
         if not 1 / 3 < ratio < 3:
@@ -84,7 +80,7 @@ def _climates(core: Core, settings: Settings) -> tuple[Climate, Climate]:
 
 
 def _temperatures(core: Core, accumulation: Array, thinning: Array, settings: Settings) -> Array:
-    """Return the whole degree that best explains each age at which there is a thermometer."""
+    """Return the temperature, to a degree, that best fits each age whose data depend on it."""
     trial = np.arange(COLDEST, WARMEST + 1.0)[:, None]
     firn = steady_firn(herron_langway, trial, accumulation, settings.site)
     predicted = {

@@ -14,6 +14,7 @@ from firnfleet.jobs.reporting.style import (
     panel_legend,
 )
 from firnfleet.jobs.studies.common.history_plots import (
+    bands_caption,
     histories_of,
     label_ages,
     plot_band,
@@ -23,7 +24,8 @@ from firnfleet.jobs.studies.common.history_plots import (
     plot_medians,
     residual_figure,
 )
-from firnfleet.jobs.studies.firn.results import HISTORIES, SERIES
+from firnfleet.jobs.studies.firn.results import HISTORIES
+from firnfleet.jobs.studies.firn.settings import SERIES
 
 _BLUE, _VERMILION, _GREEN, _PURPLE, _, _, _BLACK, _GREY = COLORS
 
@@ -60,13 +62,7 @@ def _posterior(result: xr.DataTree, summary: xr.Dataset, observed: xr.Dataset) -
         log_axis(panel)
     label_ages(*axes[-1])
     caption = "The three histories (left), and what they predict beside the observations (right)."
-    if "approximation" in result.children:
-        caption += (
-            " Bands are the Laplace approximation's."
-            if result["members"].sizes["member"] == 1
-            else " Bands are the spread of the members' modes, without the uncertainty of each."
-        )
-    return ReportFigure("posterior", caption, figure)
+    return ReportFigure("posterior", caption + bands_caption(result), figure)
 
 
 def _site(result: xr.DataTree, summary: xr.Dataset) -> ReportFigure:
@@ -139,6 +135,5 @@ def _nitrogen(summary: xr.Dataset, observed: xr.Dataset) -> ReportFigure:
         plot_medians(axes[1], summary["gas_column_height"], color=_GREEN, label="From δ15N")
     panel_legend(axes[1])
     label_ages(axes[-1])
-    return ReportFigure(
-        "nitrogen", "Predicted and measured δ15N, and the column behind it.", figure
-    )
+    caption = "Predicted and measured δ15N, and the column behind it."
+    return ReportFigure("nitrogen", caption, figure)

@@ -1,8 +1,7 @@
-"""From a job's tables to a core: one grid of ages, with each series brought to it."""
+"""Bin the job's tables onto one grid of ages, which makes a `Core`."""
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +19,7 @@ from firnfleet.jobs.studies.firn.core import (
     binned,
     interpolate,
 )
-from firnfleet.jobs.studies.firn.settings import Observable, Settings
+from firnfleet.jobs.studies.firn.settings import SERIES, Settings
 from firnfleet.physics.firn.densification import herron_langway, herron_langway_ice_depth
 from firnfleet.physics.firn.ice_equivalent import ice_equivalent_depth
 from firnfleet.physics.isotopes.notation import from_log, to_log
@@ -35,7 +34,7 @@ MOST_AGES = 20_000
 
 
 def assemble(tables: Tables, settings: Settings, recent: Climate) -> Core:
-    """Build the core. The `recent` climate stands in for a density profile, where none is given."""
+    """Build the core. Where no density is given, it is modelled from the `recent` climate."""
     timescale = _timescale(tables.get("timescale") or tables["observations"], settings, recent)
     ties, nitrogen = _nitrogen(tables, timescale, settings)
     lock_in = herron_langway(*recent, settings.surface_density).lock_in_depth
@@ -54,20 +53,20 @@ def assemble(tables: Tables, settings: Settings, recent: Climate) -> Core:
         series[name] = binned(ages, samples, edges, independent=name == "diffusion_length")
     dated = prepared or tables.get("diffusion_length", {})
     if "timescale" in tables and "layer_thickness" not in series:
-        thickness = timescale.layer_thickness(_same_ice(edges, dated, timescale))
+        thickness = timescale.layer_thickness(_on_timescale(edges, dated, timescale))
         series["layer_thickness"] = Series(thickness, thickness * _layer_error(age, settings))
     present = {
         name: series[name]
-        for name in get_args(Observable)
+        for name in SERIES
         if name in series and np.isfinite(series[name].value).any()
     }
-    depth = timescale.depth_at(_same_ice(age, dated, timescale))
+    depth = timescale.depth_at(_on_timescale(age, dated, timescale))
     d18O = _d18O(tables, prepared, timescale, age)
     return Core(age, depth, timescale, present, _within(ties, edges), d18O)
 
 
-def _same_ice(ages: Array, rows: Rows, timescale: Timescale) -> Array:
-    """Return the timescale's ages for the ice to which a table, by its own depths, gives `ages`.
+def _on_timescale(ages: Array, rows: Rows, timescale: Timescale) -> Array:
+    """Convert `ages` from a table's own age scale to the timescale's, through the table's depths.
 
     Layers and diffusion lengths share their thinning only if they are from the same ice.
     """
@@ -163,7 +162,7 @@ def _prepared_series(rows: Rows, settings: Settings) -> Iterator[tuple[str, Seri
 def _grid(
     scattered: Mapping[str, Samples], timescale: Timescale, below_firn: float, settings: Settings
 ) -> Array:
-    """Return even steps from below the firn to the last sample, on the diffusion lengths' ages."""
+    """Return even steps from below the firn to the last sample, through a diffusion length."""
     dated = {name: ages[np.isfinite(ages)] for name, (ages, _) in scattered.items()}
     for name, ages in dated.items():
         if not ages.size:

@@ -1,4 +1,4 @@
-"""What is stored of each history and of the core."""
+"""The variables, coordinates and observed data of a `firn` result."""
 
 from collections.abc import Collection, Mapping
 
@@ -7,27 +7,17 @@ import numpy as np
 from firnfleet.ensemble.inference.inverse.histories import HistoryProblem
 from firnfleet.ensemble.model.variables import Array, Labelled, Variable
 from firnfleet.jobs.statistics.binning import edges_around
+from firnfleet.jobs.studies.common.firn_model import describe, observed_series
 from firnfleet.jobs.studies.common.upstream import Source, Upstream
 from firnfleet.jobs.studies.firn.core import Core, Regressor
 from firnfleet.jobs.studies.firn.data import model_thinning
 from firnfleet.jobs.studies.firn.gridding import check_steps
 from firnfleet.jobs.studies.firn.model import SteadyFirnModel
-from firnfleet.jobs.studies.firn.settings import Settings
+from firnfleet.jobs.studies.firn.settings import SERIES, Settings
 from firnfleet.physics.firn.gas import diffusive_column_height
 from firnfleet.physics.firn.thinning import thinning_from_gas
 
 HISTORIES = ("temperature", "accumulation", "thinning")
-SERIES = {
-    "delta_age": ("yr", "Δage"),
-    "diffusion_length": ("m", "Diffusion length"),
-    "layer_thickness": ("m", "Layer thickness"),
-    "d15N": ("‰", "δ15N"),
-}
-LAW_FACTORS = {
-    "delta_age_factor": "Law's error: factor on Δage",
-    "diffusion_length_factor": "Law's error: factor on diffusion length",
-    "d15N_factor": "Law's error: further factor on δ15N",
-}
 
 
 class Recorder:
@@ -42,11 +32,11 @@ class Recorder:
         *,
         with_layers: bool,
     ) -> None:
-        self.core, self._regressor, self._law_factors = core, regressor, law_factors
+        self.core, self._settings = core, settings
+        self._regressor, self._law_factors = regressor, law_factors
         edges = _layer_edges(core, settings.layer_step) if with_layers else np.zeros(0)
         self.layer_age = (edges[1:] + edges[:-1]) / 2
         self.layers = core.timescale.layer_thickness(edges)
-        self._settings = settings
 
     @property
     def ages(self) -> dict[str, Array]:
@@ -60,45 +50,28 @@ class Recorder:
         }
 
     def variables(self, upstream: Upstream | None) -> dict[str, Variable]:
-        variables = {
-            "temperature": Variable("°C", "Temperature", ("age",)),
-            "accumulation": Variable("m/yr", "Accumulation of ice", ("age",)),
-            "thinning": Variable("1", "Thinning", ("age",)),
-        }
-        derived = {name: (*described, "age") for name, described in SERIES.items()}
-        derived["column_height"] = ("m", "Diffusive column height", "age")
-        derived |= {name: ("1", LAW_FACTORS[name], "age") for name in self._law_factors}
+        variables = describe(HISTORIES, "age")
+        derived = describe([*SERIES, "column_height", *self._law_factors], "age", monitor=False)
         if self._regressor:
             units = "K/‰" if self._regressor.name == "d18O" else "1"
             variables["regressor_slope"] = Variable(units, "Slope of temperature on the regressor")
         if self.core.ties:
-            derived["gas_column_height"] = ("m", "Diffusive column height from δ15N", "tie_age")
-            derived["gas_thinning"] = ("1", "Thinning from δ15N and Δdepth", "tie_age")
+            derived |= describe(["gas_column_height", "gas_thinning"], "tie_age", monitor=False)
         if self.layers.size:
-            derived["layer_accumulation"] = ("m/yr", "Destrained layers", "layer_age")
+            layers = ["layer_accumulation", *(["site_layer_accumulation"] if upstream else [])]
+            derived |= describe(layers, "layer_age", monitor=False)
         if upstream:
             variables |= upstream.variables("age", "temperature", "accumulation")
         if upstream and self.core.d18O is not None:
             variables |= upstream.variables("age", "d18O")
-        if upstream and self.layers.size:
-            derived["site_layer_accumulation"] = (
-                "m/yr",
-                "Destrained layers at the drill site",
-                "layer_age",
-            )
-        return variables | {
-            name: Variable(units, long_name, (dim,), monitor=False)
-            for name, (units, long_name, dim) in derived.items()
-        }
+        return variables | derived
 
     def observed(self) -> dict[str, Labelled]:
         core, along = self.core, ("age",)
         thinning = model_thinning(core, core.age, self._settings)
         observed = {"model_thinning": Labelled(thinning, "1", "Dansgaard-Johnsen thinning", along)}
         for name, (value, sd) in core.series.items():
-            units, long_name = SERIES[name]
-            observed[name] = Labelled(value, units, long_name, along)
-            observed[f"{name}_sd"] = Labelled(sd, units, f"{long_name}: stated s.d.", along)
+            observed |= observed_series(name, value, sd, "age")
         if core.d18O is not None:
             observed["d18O"] = Labelled(core.d18O, "‰", "δ18O", along)
         if self.layers.size:
@@ -119,7 +92,7 @@ class Recorder:
     ) -> dict[str, Array]:
         """Return the variables at one position. `settings` holds that position's parameters."""
         values = problem.unknowns.values(position)
-        simulated, firn = problem.model.simulate(values, [*SERIES])
+        simulated, firn = problem.model.simulate(values, SERIES)
         temperature, accumulation = values["temperature"], simulated["accumulation"]
         exact = dict.fromkeys(self._law_factors, np.ones_like(temperature))
         outputs = {"temperature": temperature, **exact, **simulated}

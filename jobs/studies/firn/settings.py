@@ -1,7 +1,7 @@
 """The keys of `[parameters]` for the `firn` study."""
 
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import field_validator
 
@@ -10,11 +10,13 @@ from firnfleet.jobs.studies.common.firn_model import COLDEST, WARMEST, FirnParam
 from firnfleet.jobs.studies.common.upstream import UpstreamParameters
 
 Observable = Literal["delta_age", "diffusion_length", "layer_thickness", "d15N"]
+Pairs = tuple[tuple[float, float], ...]
+SERIES = get_args(Observable)
 
 SAMPLED = ("surface_density", "pressure", "convective_zone", "firn_warming")
 """Parameters that chains fit to the data, if the job gives them a prior."""
 DRAWN = tuple(UpstreamParameters.model_fields)
-"""Parameters of which the data say nothing, so that each draw takes them from their prior."""
+"""Parameters that the data do not constrain. Each draw takes them from their prior."""
 
 
 class Settings(FirnParameters, UpstreamParameters):
@@ -27,7 +29,7 @@ class Settings(FirnParameters, UpstreamParameters):
     age_range: tuple[float, float] | None = parameter(None, "yr BP", "Ages to keep", fixed=True)
     step: float | None = parameter(None, "yr", "Step of the grid of ages", fixed=True, gt=0)
     layer_step: float = parameter(100.0, "yr", "Step of the destrained layers", fixed=True, gt=0)
-    layer_thickness_error: float | tuple[tuple[float, float], ...] = parameter(
+    layer_thickness_error: float | Pairs = parameter(
         0.03, "1", "Relative error of layer thickness", fixed=True
     )
     d15N_error: float = parameter(0.005, "‰", "Error of δ15N", fixed=True, gt=0)
@@ -94,7 +96,7 @@ class Settings(FirnParameters, UpstreamParameters):
     )
 
     # The parts of the record in which δ18O is calibrated again
-    calibration_periods: tuple[tuple[float, float], ...] = parameter(
+    calibration_periods: Pairs = parameter(
         ((0.0, 11700.0), (18000.0, 115000.0)), "yr BP", "Periods to calibrate apart", fixed=True
     )
     calibration_cutoff: float = parameter(
@@ -103,18 +105,14 @@ class Settings(FirnParameters, UpstreamParameters):
 
     @field_validator("calibration_periods")
     @classmethod
-    def _check_periods(
-        cls, periods: tuple[tuple[float, float], ...]
-    ) -> tuple[tuple[float, float], ...]:
+    def _check_periods(cls, periods: Pairs) -> Pairs:
         if not all(young < old for young, old in periods):
             raise ValueError("give each period from young to old, such as [[0, 11700]]")
         return periods
 
     @field_validator("layer_thickness_error")
     @classmethod
-    def _check_fractions(
-        cls, error: float | tuple[tuple[float, float], ...]
-    ) -> float | tuple[tuple[float, float], ...]:
+    def _check_fractions(cls, error: float | Pairs) -> float | Pairs:
         points = error if isinstance(error, tuple) else ((0.0, error),)
         in_order = all(young[0] < old[0] for young, old in pairwise(points))
         if not (points and in_order and all(0 < fraction < 1 for _, fraction in points)):

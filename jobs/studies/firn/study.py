@@ -1,4 +1,4 @@
-"""The `firn` study: temperature, accumulation and thinning from what the firn left in a core."""
+"""The `firn` study: temperature, accumulation and thinning from a core's records of firn."""
 
 from __future__ import annotations
 
@@ -35,12 +35,7 @@ from firnfleet.jobs.studies.firn.regressor import choose_regressor
 from firnfleet.jobs.studies.firn.results import Recorder
 from firnfleet.jobs.studies.firn.settings import DRAWN, SAMPLED, Settings
 from firnfleet.jobs.studies.firn.tables import READERS, read_tables
-from firnfleet.jobs.studies.firn.validity import (
-    abrupt_changes,
-    beyond_the_law,
-    history_marginals,
-    implausible_firn,
-)
+from firnfleet.jobs.studies.firn.validity import abrupt_changes, history_marginals, implausible_firn
 from firnfleet.jobs.studies.marginals import PriorMarginal
 
 if TYPE_CHECKING:
@@ -85,7 +80,7 @@ class FirnInversion(InverseStudy[Settings, Problem]):
         self.notes.extend(self._notes())
 
     def problem(self, settings: Settings) -> Problem:
-        """Only chains fit the parameters that have a prior."""
+        """Return the inverse problem. Parameters with a prior are unknowns only in chains."""
         priors = self.priors if self.job.chains else {}
         scalars = {n: prior for n in SAMPLED if isinstance(prior := priors.get(n), Continuous)}
         histories = history_priors(self.core.age, self.background, self.regressor, settings)
@@ -136,18 +131,15 @@ class FirnInversion(InverseStudy[Settings, Problem]):
         derived = super().postprocess(result)
         mean = result["summary"].to_dataset().sel(statistic="mean")
         every_series = self._observations(self.core.series, self.settings)
-        misfits = (
-            *implausible_firn(mean, self.core.age),
-            *beyond_the_law(mean, self.core.age, self.settings.law),
-            *abrupt_changes(self.core),
-        )
+        implausible = implausible_firn(mean, self.core.age, self.settings.law)
+        misfits = (*implausible, *abrupt_changes(self.core))
         checks = DerivedResults({"fit": self.fit_group(every_series, mean)}, misfits=misfits)
         return derived.joined(checks).joined(self._calibrations(result, derived.approximate_draws))
 
     def _observations(
         self, series: Mapping[str, Series], settings: Settings
     ) -> dict[str, Observations]:
-        """Δage is a smooth curve, whose neighbouring cells repeat one another's errors."""
+        """Return each series with its errors. Those of Δage, a smooth curve, are correlated."""
         observations, errors = {}, ERROR_MODELS[settings.errors]
         for name, (value, sd) in series.items():
             counts, known = np.ones(value.size), np.isfinite(value)

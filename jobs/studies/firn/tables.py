@@ -14,20 +14,18 @@ from firnfleet.jobs.studies.common.core_tables import (
     DEPTH_OR_AGE,
     MEASURES,
     Rows,
-    all_columns,
-    check_series,
     position_of,
     read_isotopes,
     read_nitrogen,
+    read_rows,
     read_timescale,
     series_columns,
-    sorted_rows,
 )
 from firnfleet.jobs.studies.common.result_as_data import read_result
 
 
 def read_tables(study: Study[Any]) -> dict[str, Rows]:
-    """Read each table that the job gives, but for `[data.upstream]`."""
+    """Read each table that the job gives, except `[data.upstream]`."""
     given = study.job.data
     if "observations" not in given and "timescale" not in given:
         raise InputError(
@@ -41,34 +39,19 @@ def _observations(study: Study[Any]) -> Rows:
     columns = {"age": AGE, "depth": DEPTH, "d18O": Column("‰", required=False)}
     for name in MEASURES:
         columns |= series_columns(name, "_sd", required=False)
-    table = study.read("observations", columns)
-    rows = all_columns(table, columns)
-    for name in MEASURES:
-        check_series(table, rows, name, "observations")
-    return sorted_rows(table, rows, "observations", "age", rising=("depth",), at_least=3)
+    return read_rows(study, "observations", columns, rising=("depth",), at_least=3)
 
 
 def _delta_age(study: Study[Any]) -> Rows:
     columns = {"depth": DEPTH} | series_columns("delta_age", "_sd", "_2sd")
-    table = study.read("delta_age", columns)
-    rows = all_columns(table, columns)
-    if "delta_age_2sd" in rows:
-        rows.setdefault("delta_age_sd", rows["delta_age_2sd"] / 2)
-    check_series(table, rows, "delta_age", "delta_age")
-    return sorted_rows(table, rows, "delta_age", "depth")
+    return read_rows(study, "delta_age", columns)
 
 
 def _diffusion_length(study: Study[Any]) -> Rows:
     name = "diffusion_length"
     if study.job.data[name].file.is_dir():
         return _diffusion_length_result(study)
-    columns = DEPTH_OR_AGE | series_columns(name, "_sd", "_upper", "_lower")
-    table = study.read(name, columns)
-    rows = all_columns(table, columns)
-    if f"{name}_upper" in rows and f"{name}_lower" in rows:
-        rows.setdefault(f"{name}_sd", np.abs(rows[f"{name}_upper"] - rows[f"{name}_lower"]) / 2)
-    check_series(table, rows, name, name)
-    return sorted_rows(table, rows, name, position_of(rows, name))
+    return read_rows(study, name, DEPTH_OR_AGE | series_columns(name, "_sd", "_upper", "_lower"))
 
 
 def _diffusion_length_result(study: Study[Any]) -> Rows:
@@ -97,16 +80,12 @@ def _condensation_temperature(study: Study[Any]) -> Rows:
         rows[name] = summary[name].sel(statistic="mean").to_numpy()
         order = np.argsort(rows[position_of(rows, name)], kind="stable")
         return {role: values[order] for role, values in rows.items()}
-    columns = DEPTH_OR_AGE | {name: Column("°C", plausible=(-90, 20))}
-    table = study.read(name, columns)
-    rows = all_columns(table, columns)
-    return sorted_rows(table, rows, name, position_of(rows, name))
+    return read_rows(study, name, DEPTH_OR_AGE | {name: Column("°C", plausible=(-90, 20))})
 
 
 def _seawater(study: Study[Any]) -> Rows:
     columns = {"age": AGE, "d18O": Column("‰", plausible=(-3, 3))}
-    table = study.read("seawater", columns)
-    return sorted_rows(table, all_columns(table, columns), "seawater", "age", complete=("d18O",))
+    return read_rows(study, "seawater", columns, complete=("d18O",))
 
 
 READERS: dict[str, Callable[[Study[Any]], Rows]] = {

@@ -1,4 +1,4 @@
-"""The signs that the model does not suit a core."""
+"""Checks of whether steady firn suits a core, and the priors that the result is held against."""
 
 from __future__ import annotations
 
@@ -10,11 +10,7 @@ import numpy as np
 
 from firnfleet.ensemble.inference.inverse.histories import Histories
 from firnfleet.ensemble.model.variables import Array
-from firnfleet.jobs.studies.common.firn_model import (
-    LAW_RANGE,
-    beyond_the_laws,
-    outside_law,
-)
+from firnfleet.jobs.studies.common.firn_model import LAW_RANGE, beyond_the_laws, outside_law
 from firnfleet.jobs.studies.firn.core import Background, Core
 from firnfleet.jobs.studies.firn.prior import law_errors, thinning_spread
 from firnfleet.jobs.studies.firn.settings import Settings
@@ -36,8 +32,8 @@ FURTHEST = 3.0
 _JUMP_SPAN, _JUMP_STEP = 250.0, 50.0
 
 
-def implausible_firn(mean: xr.Dataset, age: Array) -> Iterator[str]:
-    """Say where the histories leave what the laws of densification describe."""
+def implausible_firn(mean: xr.Dataset, age: Array, law: str) -> Iterator[str]:
+    """Say where the mean climate, or its firn, is outside the range of the law."""
     temperature, height = mean["temperature"].to_numpy(), mean["column_height"].to_numpy()
     yield from beyond_the_laws(temperature, "the observations")
     if (tall := height > TALLEST_COLUMN).any():
@@ -47,12 +43,8 @@ def implausible_firn(mean: xr.Dataset, age: Array) -> Iterator[str]:
             "is probably too low there, and accumulation too high. Check parameters.thickness, or "
             "leave those ages out with parameters.age_range."
         )
-
-
-def beyond_the_law(mean: xr.Dataset, age: Array, law: str) -> Iterator[str]:
-    """Say where the mean climate is one that the law cannot describe."""
-    climate = (mean[name].to_numpy() for name in ("temperature", "accumulation"))
-    if (outside := outside_law(law, *climate) & mean["temperature"].notnull().to_numpy()).any():
+    outside = outside_law(law, temperature, mean["accumulation"].to_numpy())
+    if (outside := outside & ~np.isnan(temperature)).any():
         yield f"The climate at {stretches(age, outside)} is outside {LAW_RANGE}. Use another law."
 
 
@@ -90,9 +82,7 @@ def history_marginals(
     means, sds = (unknowns.split(each)[0] for each in (unknowns.prior.mean, unknowns.prior.sd))
     marginals = {
         "temperature": PriorMarginal.normal(
-            means[0],
-            sds[0],
-            widest=WIDEST * settings.temperature_spread / sds[0],
+            means[0], sds[0], widest=WIDEST * settings.temperature_spread / sds[0]
         ),
         "accumulation": PriorMarginal.lognormal(means[1], sds[1]),
         "thinning": PriorMarginal.lognormal(

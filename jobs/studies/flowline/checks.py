@@ -1,4 +1,4 @@
-"""What a reader of a result must be told: a poor fit, and where the core's ice is a guess.
+"""Notes and warnings on a result: a poor fit, and depths at which the core is extrapolated.
 
 Each function takes the `mean` of the result's summary, in which a flag is a probability.
 """

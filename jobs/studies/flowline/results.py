@@ -1,9 +1,9 @@
-"""A result's names and units, and what is derived from a whole run: paths, offsets, Table 5."""
+"""The variables of a `flowline` result, and the groups that are derived from the whole run."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,9 +32,10 @@ FLAGS = {
     "accreted": "Ice that froze on at the bed",
 }
 ERROR_SCALES = {
-    "depth_error_scale": Variable("1", "Factor on the error of a pick", monitor=False),
-    "strain_rate_error_scale": Variable("1", "Factor on the error of a strain rate", monitor=False),
+    "isochrone_depth": ("depth_error_scale", "Factor on the error of a pick"),
+    "strain_rate": ("strain_rate_error_scale", "Factor on the error of a strain rate"),
 }
+"""For each kind of observations, the name and the long name of the factor on its error."""
 CORE = {
     "upstream_distance": ("km", "Distance upstream to the source"),
     "source_elevation": ("m", "Elevation of the source"),
@@ -65,9 +66,8 @@ def line_variables(transect: Transect, fitted: set[str]) -> dict[str, Variable]:
     }
     variables["strain_rate"] = Variable("1/yr", "Surface strain rate", ("node",), False)
     if radar := transect.radar:
-        variables["isochrone_depth"] = Variable(
-            "m", "Isochrone depth", ("layer", "distance"), False
-        )
+        dims = ("layer", "distance")
+        variables["isochrone_depth"] = Variable("m", "Isochrone depth", dims, False)
         if radar.depth is not None:
             variables["depth_misfit"] = Variable("m", "Rms misfit of the isochrones")
     return variables
@@ -97,10 +97,8 @@ def observed_data(transect: Transect) -> dict[str, Labelled]:
         "bed": Labelled(geometry.line.bed, "m", "Bed elevation", node),
         "speed": Labelled(geometry.line.speed, "m/yr", "Surface speed", node),
     }
-    if geometry.strain_rate is not None:
-        observed["strain_rate"] = Labelled(
-            geometry.strain_rate, "1/yr", "Surface strain rate", node
-        )
+    if (rates := geometry.strain_rate) is not None:
+        observed["strain_rate"] = Labelled(rates, "1/yr", "Surface strain rate", node)
     if radar and radar.depth is not None:
         dims = ("layer", "distance")
         observed["isochrone_depth"] = Labelled(radar.depth, "m", "Isochrone depth", dims)
@@ -198,9 +196,7 @@ def _over_lines(
     return group
 
 
-def _mean(values: xr.DataArray, members: np.ndarray) -> np.ndarray:
+def _mean(values: xr.DataArray, members: np.ndarray) -> Any:
     """Average over some members, a batch at a time."""
     batches = np.array_split(members, len(members) // 10_000 + 1)
-    return np.sum([values[batch].to_numpy().sum(axis=0) for batch in batches], axis=0) / len(
-        members
-    )
+    return sum(values[batch].to_numpy().sum(axis=0) for batch in batches) / len(members)

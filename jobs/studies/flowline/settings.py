@@ -1,4 +1,4 @@
-"""The keys of `[parameters]`."""
+"""The keys of `[parameters]` for the `flowline` study."""
 
 from typing import Annotated, Literal
 

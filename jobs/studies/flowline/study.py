@@ -1,4 +1,4 @@
-"""The study itself: forward runs, sweeps and chains."""
+"""The `flowline` study: forward runs, sweeps and chains."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.inverse.bounded import BoundedProblem
 from firnfleet.ensemble.inference.inverse.sampling import within_bounds
 from firnfleet.ensemble.inference.samplers.base import Posterior
-from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
+from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults, Study
 from firnfleet.jobs.studies.flowline import results
 from firnfleet.jobs.studies.flowline.data.core import read_core
@@ -76,11 +76,8 @@ class FlowLine(Study[Settings]):
         if "isochrones" not in self.job.data:
             raise InputError("chains: there is nothing to fit. Add [data.isochrones].")
         rates = self.transects[0].geometry.strain_rate
-        if (
-            rates is not None
-            and not np.nan_to_num(rates).any()
-            and not self.settings.strain_rate_sd
-        ):
+        all_zero = rates is not None and not np.nan_to_num(rates).any()
+        if all_zero and not self.settings.strain_rate_sd:
             raise InputError("Every strain rate is zero, so give parameters.strain_rate_sd.")
         self.unknowns, self._fixed = choose_unknowns(self.transects[0], self.priors)
         fitted = set(self.unknowns.slices)
@@ -88,7 +85,9 @@ class FlowLine(Study[Settings]):
             name: Settings.variable(name) for name in SENSITIVITIES if name in fitted
         }
         if self.settings.scale_errors:
-            self.variables |= dict(list(results.ERROR_SCALES.items())[: 1 + (rates is not None)])
+            for kind in line_observations(self.transects[0]):
+                name, long_name = results.ERROR_SCALES[kind]
+                self.variables[name] = Variable("1", long_name, monitor=False)
         return fitted
 
     def _prepare_core(self) -> None:
@@ -168,8 +167,8 @@ class FlowLine(Study[Settings]):
         transect = self.transects[0]
         outputs = {"strain_rate": transect.strain_rate(fields)}
         if transect.radar:
-            depths = transect.layer_depths(fields, sensitivities, settings.scale_melt)
-            outputs["isochrone_depth"] = depths
+            layers = transect.model(settings.scale_melt).solve(fields, sensitivities)
+            outputs["isochrone_depth"] = transect.real_depths(layers)
         return outputs
 
     @cached_property
@@ -190,8 +189,8 @@ class FlowLine(Study[Settings]):
         fields, sensitivities = model.arrays(values)
         outputs = dict(zip(MODEL_PARAMETERS, [*fields, *sensitivities], strict=True))
         predicted, layers = model.solve(values)
-        kinds = zip(results.ERROR_SCALES, self.problem.observations.items(), strict=False)
-        outputs |= {key: each.fitted_scale(predicted[name]) for key, (name, each) in kinds}
+        for kind, observed in self.problem.observations.items():
+            outputs[results.ERROR_SCALES[kind][0]] = observed.fitted_scale(predicted[kind])
         kept = {name: value for name, value in outputs.items() if name in self.variables}
         return kept | {"depth_misfit": transect.misfit(transect.real_depths(layers))}
 

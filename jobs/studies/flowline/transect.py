@@ -1,4 +1,4 @@
-"""One line with all that is needed to run the model on it, and what a run gives."""
+"""One flow line with its data, on which the model finds isochrones and traces the core."""
 
 from dataclasses import dataclass, field
 
@@ -89,10 +89,6 @@ class Transect:
                 fields[row] = np.clip(fields[row] + sd * scores, *limits)
         return fields
 
-    def layer_depths(self, fields: Array, sensitivities: Array, scale_melt: bool) -> Array:
-        """Run the model, and return its `real_depths`."""
-        return self.real_depths(self.model(scale_melt).solve(fields, sensitivities))
-
     def real_depths(self, layers: Layers) -> Array:
         """Return the real depths of a solution. A layer that has melted away is put on the bed."""
         grid = layers.grid
@@ -113,14 +109,14 @@ class Transect:
         line, clock, core = self.line, self.climate.clock(sensitivities), position * KILOMETRE
         flow = make_flow(line, fields, clock, scale_melt=scale_melt)
         source = trace(flow, clock, core, self.firn.to_ice(depths), self.settings.refinement)
+        at_core = fields[0, line.segment_at(np.array(core))]
         products = {
             "age": self.settings.age_of(source.time),
             "upstream_distance": (core - source.distance) / KILOMETRE,
             "source_elevation": np.interp(source.distance, line.distance, self.geometry.surface),
             "source_accumulation": source.accumulation * source.factor,
             "source_accumulation_today": source.accumulation,
-            "source_accumulation_ratio": source.accumulation
-            / fields[0, line.segment_at(np.array(core))],
+            "source_accumulation_ratio": source.accumulation / at_core,
             "thinning": np.abs(source.thinning),
         }
         flags = {
@@ -142,11 +138,8 @@ class Transect:
         years = travel_time(line.distance, line.speed)
         flow_times = radar.times * np.exp(self.climate.baseline).mean()
         inflow_steps = refinement * flow_times.max() / spacing
-        paths = (
-            inflow_steps
-            if self.settings.scale_melt
-            else inflow_steps * flow_times.sum() / flow_times.max()
-        )
+        families = 1 if self.settings.scale_melt else flow_times.sum() / flow_times.max()
+        paths = inflow_steps * families
         steps = refinement * (years.sum() / step + len(years) + len(radar.positions)) + inflow_steps
         if paths * steps > MOST_PATH_STEPS:
             slowest = line.distance[years.argmax()] / KILOMETRE

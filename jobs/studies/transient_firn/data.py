@@ -1,4 +1,4 @@
-"""The core that is inverted: its tables on the model's steps, and the samples that can be fitted.
+"""Read a core's tables onto the model's steps, and choose the samples of δ15N to fit.
 
 Along `Core.age`, arrays run with time: from the oldest step to the youngest.
 """
@@ -20,7 +20,7 @@ from firnfleet.jobs.studies.common.core_tables import (
     read_nitrogen,
     read_timescale,
 )
-from firnfleet.jobs.studies.common.firn_model import COLDEST, WARMEST
+from firnfleet.jobs.studies.common.firn_model import COLDEST, WARMEST, check_thickness
 from firnfleet.jobs.studies.stretches import stretches
 from firnfleet.jobs.studies.transient_firn.settings import Settings
 from firnfleet.jobs.studies.transient_firn.stepping import (
@@ -77,7 +77,7 @@ class Core:
 
 
 def read_core(study: Study[Any]) -> Core:
-    """Read the three tables, and leave notes and warnings with the study."""
+    """Read the three tables, and add notes and warnings to the study."""
     settings = study.settings
     timescale = read_timescale(study)
     isotope_age, d18O = _dated_isotopes(read_isotopes(study), timescale)
@@ -85,6 +85,7 @@ def read_core(study: Study[Any]) -> Core:
     ages = {"timescale": timescale["age"], "isotopes": isotope_age}
     young, old = shared_span(ages, settings)
 
+    # Estimate a rough climate, from which the age of lock-in follows.
     edges = np.linspace(young, old, 2 + int((old - young) / _SURVEY))
     rough_age, rough_d18O = edges[:-1], curve_means(isotope_age, d18O, edges[:-1], edges[1:])
     inside = _enough(samples.where((samples.age > young) & (samples.age < old)), young, old)
@@ -93,23 +94,22 @@ def read_core(study: Study[Any]) -> Core:
     mean_d18O = float(rough_d18O[within].mean())
     anomaly = settings.slope_centre * (rough_d18O - (settings.reference_d18O or mean_d18O))
     recent = -30.0, 0.2
-    for _ in range(2):  # the air in today's firn depends on the climate, which is read through it
+    for _ in range(2):  # ice depth and the recent climate each depend on the other
         ice_depth = _ice_depth(timescale, recent, settings)
         at_edges = np.interp(edges, timescale["age"], ice_depth)
-        _check_thickness(np.interp(old, edges, at_edges), settings)
+        check_thickness(settings.thickness, np.interp(old, edges, at_edges))
         snow = model_accumulation(edges, np.minimum(at_edges, 0.999 * settings.thickness), settings)
         warmer, snowfall = (np.interp(inside.age, rough_age, each) for each in (anomaly, snow))
         typical = _steady_temperature(inside.d15N, warmer, snowfall, settings)
         warmth = np.clip((settings.prior_temperature or typical) + anomaly, COLDEST, WARMEST)
         recent = warmth[0], snow[0]
     lock_in = lock_in_ages(warmth, snow, settings)
+
+    # Choose the steps of the run, and keep the samples that it covers.
     end = max(young, inside.age[0] - 2 * np.interp(inside.age[0], rough_age, lock_in))
     step = choose_step(lock_in[within], old - end, settings, ENOUGH_STEPS)
-    old -= (
-        old - timescale["age"][0]
-    ) % step  # so that steps are the table's layers, if they can be
+    old -= (old - timescale["age"][0]) % step  # aligns the steps with the table's layers
     width = float(np.clip(TRAPPING_WIDTH, *TRAPPING_SHARES * np.median(lock_in[within])))
-
     reach = 4 * (settings.trapping_width or width)
     sealed = inside.age - 1.2 * np.interp(inside.age, rough_age, lock_in) >= young
     fitted = _enough(inside.where(sealed & (inside.age <= old - reach - step)), young, old)
@@ -193,16 +193,8 @@ def _ice_depth(timescale: Rows, recent: tuple[float, float], settings: Settings)
     return ice_equivalent_depth(depth, timescale.get("density", np.nan * depth), modelled=modelled)
 
 
-def _check_thickness(deepest: float, settings: Settings) -> None:
-    if deepest >= settings.thickness:
-        raise InputError(
-            f"parameters.thickness is {settings.thickness:g} m, but the run reaches down through "
-            f"{deepest:.0f} m of ice. Give the ice sheet's whole thickness, in m."
-        )
-
-
 def _steady_temperature(d15N: Array, anomaly: Array, snow: Array, settings: Settings) -> float:
-    """Return the temperature, at no `anomaly`, whose steady firn has no bias in the median."""
+    """Return the temperature that, with `anomaly` added, fits δ15N in the median by steady firn."""
     trial = np.arange(COLDEST, WARMEST + 0.1, 0.25)
     temperature = trial[:, None] + anomaly
     depth = herron_langway(temperature, snow, settings.surface_density).lock_in_depth

@@ -6,6 +6,7 @@ import xarray as xr
 
 from firnfleet.jobs.reporting.style import COLORS, ReportFigure, label, new_panels
 from firnfleet.jobs.studies.common.history_plots import (
+    bands_caption,
     histories_of,
     label_ages,
     plot_fit,
@@ -13,7 +14,6 @@ from firnfleet.jobs.studies.common.history_plots import (
     plot_line,
     residual_figure,
 )
-from firnfleet.jobs.studies.transient_firn.results import CLIMATE
 
 _FORWARD = ("temperature", "d15N", "accumulation", "delta_age", "lock_in_depth", "diffusion_length")
 
@@ -45,17 +45,13 @@ def _forward(result: xr.DataTree, summary: xr.Dataset) -> ReportFigure:
 
 def _climate(result: xr.DataTree, summary: xr.Dataset, observed: xr.Dataset) -> ReportFigure:
     figure, panels = new_panels(3, 1, height=1.9, sharex=True)
-    for panel, name in zip(panels, CLIMATE, strict=False):
+    for panel, name in zip(panels, ("temperature", "accumulation"), strict=False):
         plot_history(panel, result, summary[name])
     plot_line(panels[2], observed["d18O"], color=COLORS[-2], label="δ18O")
     panels[2].set_ylabel(label(observed["d18O"]), fontsize=9)
     label_ages(panels[-1])
     caption = "The climate, and the δ18O that times its abrupt changes."
-    if "approximation" in result.children and result["members"].sizes["member"] == 1:
-        caption += " Bands are the Laplace approximation's."
-    elif "members" in result.children:
-        caption += " Bands are the spread of the members' modes, without the uncertainty of each."
-    return ReportFigure("posterior", caption, figure)
+    return ReportFigure("posterior", caption + bands_caption(result), figure)
 
 
 def _firn(result: xr.DataTree, summary: xr.Dataset, observed: xr.Dataset) -> ReportFigure:

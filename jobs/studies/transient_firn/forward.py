@@ -1,4 +1,4 @@
-"""A forward run: from a history of climate to what the ice of each age records."""
+"""A forward run: the firn at lock-in of the ice of each age, under a given climate."""
 
 import math
 from typing import Any
@@ -10,9 +10,8 @@ from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variabl
 from firnfleet.jobs.readers import Column
 from firnfleet.jobs.statistics.binning import curve_means
 from firnfleet.jobs.studies.base import Study
-from firnfleet.jobs.studies.common.core_tables import AGE, all_columns, sorted_rows
-from firnfleet.jobs.studies.common.firn_model import CITATIONS, COLDEST, WARMEST
-from firnfleet.jobs.studies.transient_firn.results import CLIMATE, FIRN
+from firnfleet.jobs.studies.common.core_tables import AGE, sorted_rows
+from firnfleet.jobs.studies.common.firn_model import CITATIONS, COLDEST, WARMEST, describe
 from firnfleet.jobs.studies.transient_firn.settings import Settings
 from firnfleet.jobs.studies.transient_firn.stepping import (
     ENOUGH_STEPS,
@@ -28,6 +27,8 @@ from firnfleet.physics.firn.transient import Forcing
 
 _WANTED_STEPS = 30
 """Above lock-in, which leaves room for the members of a sweep."""
+
+_RECORDED = ("lock_in_depth", "delta_age", "d15N", "diffusion_length", "lock_in_temperature")
 
 
 class ForwardRun(Study[Settings]):
@@ -68,9 +69,8 @@ class ForwardRun(Study[Settings]):
         )
         self.ages["age"] = self.age
         self.coordinates["age"] = Labelled(self.age, "yr BP", "Age of the ice", ("age",))
-        self.variables |= {
-            name: Variable(*described, ("age",)) for name, described in (CLIMATE | FIRN).items()
-        }
+        self.variables["temperature"] = Variable("°C", "Surface temperature", ("age",))
+        self.variables |= describe(["accumulation", *_RECORDED], "age")
 
     def member(self, settings: Settings, rng: np.random.Generator) -> Outputs:
         temperature = self._temperature + settings.temperature_offset
@@ -110,7 +110,7 @@ def _read_climate(study: Study[Any]) -> tuple[Array, Array, Array]:
         "accumulation": Column("m/yr", plausible=(0, 5)),
     }
     table = study.read("climate", columns)
-    rows = all_columns(table, columns)
+    rows = {role: table[role] for role in columns}
     if (wrong := np.flatnonzero(rows["accumulation"] <= 0)).size:
         raise InputError(f"{table.where(wrong[0])}: accumulation must be above 0.")
     complete = np.isfinite([*rows.values()]).all(axis=0)

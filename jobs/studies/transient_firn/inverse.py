@@ -1,10 +1,11 @@
-"""The inversion of δ15N: what is uncertain, what is stored, and what is checked."""
+"""The inversion of δ15N for temperature and accumulation."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -15,13 +16,12 @@ from firnfleet.ensemble.inference.inverse.problem import GRADUAL, DenseProblem, 
 from firnfleet.ensemble.inference.inverse.unknowns import Scalar, Scores
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults
-from firnfleet.jobs.studies.common.firn_model import CITATIONS
+from firnfleet.jobs.studies.common.firn_model import CITATIONS, describe, observed_series
 from firnfleet.jobs.studies.common.inverse_study import InverseStudy
 from firnfleet.jobs.studies.marginals import PriorMarginal
 from firnfleet.jobs.studies.transient_firn.data import read_core
 from firnfleet.jobs.studies.transient_firn.model import NitrogenModel
 from firnfleet.jobs.studies.transient_firn.prior import knot_spacing
-from firnfleet.jobs.studies.transient_firn.results import AT_SAMPLES, CLIMATE, FIRN, SLOW
 from firnfleet.jobs.studies.transient_firn.settings import SPREADS, Settings
 from firnfleet.jobs.studies.transient_firn.validity import implausible, near_the_bed, sparse_samples
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_KNOTS = 1000
-"""Of temperature. The search costs their square, and more."""
+"""Of temperature. The cost of the search grows at least with their square."""
 
 Problem = DenseProblem[Scores, NitrogenModel]
 
@@ -97,21 +97,20 @@ class NitrogenInversion(InverseStudy[Settings, Problem]):
     def record(self, problem: Problem, position: Array, rng: np.random.Generator | None) -> Outputs:
         values = problem.unknowns.values(position)
         climate, _, firn = simulation = problem.model.simulate(values)
-        parcels = firn.d15N, firn.delta_age, firn.depth
+        at_samples = partial(problem.model.at_samples, simulation)
         return {
             "temperature": climate.temperature[self._kept],
             "accumulation": _at_ends(climate.accumulation)[self._kept],
             "d18O_sensitivity": climate.d18O_sensitivity[self._slow],
             "thinning": _at_ends(climate.thinning)[self._slow],
-            **{
-                name: problem.model.at_samples(simulation, each)
-                for name, each in zip(AT_SAMPLES, parcels, strict=True)
-            },
+            "d15N": at_samples(firn.d15N),
+            "delta_age": at_samples(firn.delta_age),
+            "lock_in_depth": at_samples(firn.depth),
             **{name: values[name] for name in SPREADS if name in values},
         }
 
     def prior_marginals(self) -> dict[str, PriorMarginal]:
-        """That of temperature is linearised about its centre."""
+        """Return the priors to check. That of temperature is linearised about its centre."""
         settings, prior = self.settings, self.central.model.prior
         centre = prior.centre
         return self.constants(settings) | {
@@ -145,17 +144,14 @@ class NitrogenInversion(InverseStudy[Settings, Problem]):
             "sample_age": Labelled(samples.age, "yr BP", "Age of the ice", ("sample_age",)),
             "sample_depth": Labelled(samples.depth, "m", "Depth", ("sample_age",)),
         }
-        self.variables |= {name: Variable(*each, ("age",)) for name, each in CLIMATE.items()}
-        self.variables |= {name: Variable(*each, ("slow_age",)) for name, each in SLOW.items()}
-        self.variables |= {
-            name: Variable(*FIRN[name], ("sample_age",), monitor=False) for name in AT_SAMPLES
-        }
+        self.variables["temperature"] = Variable("°C", "Surface temperature", ("age",))
+        self.variables |= describe(["accumulation"], "age")
+        self.variables |= describe(["d18O_sensitivity", "thinning"], "slow_age")
+        at_samples = ["d15N", "delta_age", "lock_in_depth"]
+        self.variables |= describe(at_samples, "sample_age", monitor=False)
         self.variables |= {name: Settings.variable(name) for name in self.constants(self.settings)}
-        self.observed |= {
-            "d15N": Labelled(samples.d15N, "‰", "δ15N", ("sample_age",)),
-            "d15N_sd": Labelled(samples.sd, "‰", "δ15N: stated s.d.", ("sample_age",)),
-            "d18O": Labelled(core.d18O[self._kept], "‰", "δ18O", ("age",)),
-        }
+        self.observed |= observed_series("d15N", samples.d15N, samples.sd, "sample_age")
+        self.observed["d18O"] = Labelled(core.d18O[self._kept], "‰", "δ18O", ("age",))
         prior = self.central.model.prior
         self.notes.append(
             f"Fitted: {samples.age.size} samples of δ15N, in ice of {samples.age[0]:.0f} to "
@@ -172,6 +168,6 @@ class NitrogenInversion(InverseStudy[Settings, Problem]):
 
 
 def _at_ends(means: Array) -> Array:
-    """Carry the means of the steps to their ends."""
+    """Interpolate the means of the steps to their ends."""
     padded = np.pad(means, 1, mode="edge")
     return (padded[1:] + padded[:-1]) / 2

@@ -1,4 +1,4 @@
-"""Choosing a time step that resolves the firn, and the firn model that takes it."""
+"""Choose the span and the time step of a run, and build its firn model."""
 
 import math
 from collections.abc import Iterator
@@ -59,7 +59,7 @@ def firn_warnings(temperature: Array, lock_in: Array, step: float) -> Iterator[s
 def firn_model(
     temperature: Array, accumulation: Array, step: float, settings: Settings
 ) -> TransientFirn:
-    """Return the model whose heat flows as in the steady firn of this climate's mean."""
+    """Return the model, with the thermal properties of the mean climate's steady firn."""
     density = settings.surface_density
     grid = HeatGrid.of_steady_firn(
         temperature.mean(), accumulation.mean(), density, settings.thickness

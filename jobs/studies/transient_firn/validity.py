@@ -1,4 +1,4 @@
-"""The signs that an inversion does not suit a core."""
+"""Checks of whether the inversion of δ15N suits a core."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ SIGNAL = 400.0
 
 
 def implausible(mean: xr.Dataset) -> Iterator[str]:
-    """Say where the histories leave what the law of densification describes."""
+    """Say where the mean climate, or its firn, is outside the range of the law."""
     temperature, depth = mean["temperature"].to_numpy(), mean["lock_in_depth"].to_numpy()
     yield from beyond_the_laws(temperature, "δ15N and δ18O")
     if (deep := depth > DEEPEST_LOCK_IN).any():
@@ -48,7 +48,7 @@ def near_the_bed(core: Core, thinning: Array) -> Iterator[str]:
 
 
 def sparse_samples(core: Core, d18O: Array) -> Iterator[str]:
-    """Say which abrupt changes of the denoised `d18O` no sample's air saw, or that none occurs."""
+    """Warn if the denoised `d18O` has no abrupt change, or one that no sample's air covers."""
     lag = max(1, round(ABRUPT_SPAN / core.step))
     air = np.sort(core.samples.age - np.interp(-core.samples.age, -core.age, core.lock_in))
     age = core.age[:-lag]

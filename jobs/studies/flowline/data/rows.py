@@ -1,4 +1,4 @@
-"""Checks on the rows of a table that name the row at fault."""
+"""Sort and check the rows of a table. Each error names the row at fault."""
 
 import numpy as np
 from numpy.typing import NDArray
