@@ -4,7 +4,7 @@ import math
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,9 +13,8 @@ import numpy as np
 from benchmarks.measure import shared, show
 from benchmarks.real_data import example
 from firnfleet.jobs.statistics.periodogram import periodogram, usual_spacing
-from firnfleet.jobs.statistics.spectral_fit import fit_spectrum
+from firnfleet.jobs.statistics.spectral_fit import Unresolved, fit_spectrum
 from firnfleet.jobs.studies.catalogue import load_study
-from firnfleet.jobs.studies.diffusion_length.layouts import WholeCoreMembers
 from firnfleet.jobs.studies.diffusion_length.synthetic import annual_cycle, diffused_series
 from firnfleet.jobs.studies.diffusion_length.windows import GAP_SPACINGS
 from firnfleet.physics.arrays import Array
@@ -104,17 +103,19 @@ def trials(case: Case, count: int, **options: Any) -> tuple[Array, Array]:
 def window_lengths(job: Path, *overrides: str) -> tuple[Array, Array]:
     """Return the depth and the diffusion length of each window of a job."""
     study = load_study(job, overrides)
-    outputs = WholeCoreMembers(study, study.core).evaluate({})
-    return study.core.depths, np.asarray(outputs["diffusion_length"])
+    lengths = np.full(study.core.depths.size, np.nan)
+    for index, depth in enumerate(study.core.depths):
+        with suppress(Unresolved):
+            lengths[index] = study.evaluate({"window_depth": depth}, None)["diffusion_length"]
+    return study.core.depths, lengths
 
 
 def wais_differences(data: Path) -> tuple[Array, Array]:
     """Return the depth and σ18² − σD², in cm², of the ten deepest windows at WAIS Divide."""
     study = load_study(example(data, "wais-spectra"))
-    deepest = replace(study.core, windows=study.core.windows[-10:])
-    outputs = WholeCoreMembers(study, deepest).evaluate({})
-    oxygen, deuterium = (100 * np.asarray(outputs[name]) for name in ("sigma18", "sigmaD"))
-    return deepest.depths, oxygen**2 - deuterium**2
+    depths = study.core.depths[-10:]
+    windows = [study.evaluate({"window_depth": depth}, None) for depth in depths]
+    return depths, 1e4 * np.array([each["sigma18"] ** 2 - each["sigmaD"] ** 2 for each in windows])
 
 
 def south_pole_ratios(data: Path, folder: Path, every: int = 1) -> list[float]:

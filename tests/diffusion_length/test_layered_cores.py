@@ -5,8 +5,6 @@ import pytest
 
 from benchmarks.diffusion_length import wais_differences
 from firnfleet.ensemble.errors import InputError
-from firnfleet.jobs.runs.work import stored_defaults
-from firnfleet.jobs.studies.catalogue import build_study
 from firnfleet.jobs.studies.diffusion_length.agreement import compare_isotopes
 from firnfleet.jobs.studies.diffusion_length.settings import Settings
 from firnfleet.jobs.studies.diffusion_length.synthetic import annual_cycle
@@ -14,8 +12,6 @@ from tests.diffusion_length.test_study import D18O, DEPTH, first_window, load
 
 CYCLE = annual_cycle(DEPTH, np.array(0.06), np.random.default_rng(3), thickness=0.4, scatter=0.1)
 LAYERED = D18O + 4 * CYCLE
-RELEASED_LENGTH = 0.0623371
-"""What the release that stored format 1 gives for `LAYERED`."""
 
 
 def test_the_peak_is_found_and_the_length_stays(tmp_path):
@@ -24,11 +20,9 @@ def test_the_peak_is_found_and_the_length_stays(tmp_path):
     assert layered["sigma18"] == pytest.approx(plain["sigma18"], rel=0.02)
 
 
-def test_a_run_stored_without_the_key_fits_no_peak(tmp_path):
-    job = load(tmp_path, "window = 40", d18O=LAYERED).job
-    defaults = stored_defaults({"study": "diffusion-length", "defaults": {}, "job": {}})
-    outputs = first_window(build_study(job, defaults=defaults, format_version=1))
-    assert outputs["sigma18"] == pytest.approx(RELEASED_LENGTH, rel=1e-4)
+def test_regression_of_the_fit_without_a_peak(tmp_path):
+    outputs = first_window(load(tmp_path, "window = 40\nannual_peak = false", d18O=LAYERED))
+    assert outputs["sigma18"] == pytest.approx(0.0623371, rel=1e-4)
     assert "peak_frequency" not in outputs
 
 

@@ -1,4 +1,4 @@
-"""Whether the isotopes of a window give the same length, as Eq. 2 says that they must."""
+"""Check that the isotopes of a window give the same diffusion length, as Eq. 2 requires."""
 
 from collections.abc import Mapping
 from itertools import combinations
@@ -11,9 +11,9 @@ from firnfleet.jobs.studies.diffusion_length.estimates import as_oxygen18
 from firnfleet.jobs.studies.diffusion_length.settings import SUFFIXES, Settings
 
 STANDARD_DEVIATIONS = 2.0
-"""Of two independent lengths. The isotopes err together, so chance seldom parts them this far."""
+"""The allowed difference, as if errors were independent. As they are not, it is seldom reached."""
 TOLERANCE = 0.05
-"""The share by which lengths may always differ, as the factor of Eq. 2 is itself uncertain."""
+"""A relative difference that is always allowed, as the factor of Eq. 2 is itself uncertain."""
 MISFIT_SHARE = 0.2
 """If the isotopes disagree in more of the windows than this, the model does not suit the core."""
 

@@ -1,6 +1,7 @@
-"""A job's tables, read and checked: the windows, their ages, and the ice above them."""
+"""Read and check the job's tables: the record or its spectra, the ages and the borehole."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,19 +37,19 @@ class Core:
     column: IceColumn | None
     """What the correction for solid ice needs, if the job asks for it."""
 
-    @property
+    @cached_property
     def depths(self) -> Array:
         """The centre of each window, in m."""
         return np.array([window.depth for window in self.windows])
 
-    @property
+    @cached_property
     def isotopes(self) -> list[Isotope]:
-        """Those that cover at least one window."""
+        """The isotopes that cover at least one window."""
         return [name for name in SUFFIXES if any(name in each.spectra for each in self.windows)]
 
 
 def read_core(study: Study[Settings]) -> Core:
-    """Read the tables of `study`, and leave their notes with it."""
+    """Read the tables of `study`, and cut the core into windows."""
     ages = _age_scale(study.read("ages", AGES)) if "ages" in study.job.data else None
     if "spectra" in study.job.data:
         windows = _read_spectra(study)
@@ -69,7 +70,7 @@ def _read_spectra(study: Study[Settings]) -> list[Window]:
 def _cut_record(
     study: Study[Settings], ages: Profile | None
 ) -> tuple[list[Window], Profile | None]:
-    """Return the record's windows, and `ages` or else the record's own."""
+    """Return the record's windows and its age scale: `ages`, or else the record's own column."""
     settings = study.settings
     if not (settings.window or settings.window_years):
         raise InputError("parameters: add window, in m, or window_years.")

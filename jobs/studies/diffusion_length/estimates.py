@@ -22,13 +22,13 @@ DEFAULT_TEMPERATURE = -40.0
 
 
 class IceColumn(NamedTuple):
-    """What diffusion in solid ice depends on, beside the parameters."""
+    """The age scale and the borehole temperatures, which set the diffusion in solid ice."""
 
     ages: Profile
     borehole: Profile | None
 
     def solid_ice_variance(self, depth: float, settings: Settings) -> float:
-        """Integrate down to `depth`. Above the first age, ages run evenly from the surface."""
+        """Return σ_ice² in m² at `depth`. Above the first age, ages are linear from the surface."""
         assert settings.thickness
         grid = np.linspace(0, depth, 500)
         known_depth, known_age = self.ages
@@ -79,8 +79,8 @@ class FittedWindow:
     def lengths(self, settings: Settings, column: IceColumn | None) -> dict[str, float]:
         """Return each isotope's corrected length, and their mean as δ18O.
 
-        The isotopes record the same snowfall and so err together: the standard deviation of their
-        mean is the mean of theirs.
+        The isotopes record the same snowfall, so their errors are taken as fully correlated: the
+        standard deviation of the mean is the mean of the standard deviations.
         """
         solid = column.solid_ice_variance(self.depth, settings) if column else 0.0
         outputs = {"solid_ice_length": math.sqrt(solid)} if column else {}
@@ -119,7 +119,7 @@ def as_oxygen18(isotope: Isotope, settings: Settings) -> float:
 
 
 def _measurement_variance(isotope: Isotope, spacing: float, settings: Settings) -> float:
-    """Return the σ² of measuring. With no instrument named, the samples are cut end to end."""
+    """Return the σ² that measurement adds. With no instrument, samples are cut end to end."""
     instrument = settings.instrument_length
     if isotope == "dD" and settings.instrument_length_dD is not None:
         instrument = settings.instrument_length_dD

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 WARNING_SHARE = 0.25
-"""The share of a length by which it may be uncertain, or stand out, without a warning."""
+"""Warn if a length's relative error, or its difference from its neighbours, exceeds this."""
+PEAK_FREQUENCY = Variable("1/m", "Frequency of the annual peak, or 0")
 SPECTRA = {
     "frequency": Variable("1/m", "Frequency", ("isotope", "band")),
     "power": Variable("‰² m", "Power", ("isotope", "band")),
@@ -29,10 +30,8 @@ SPECTRA = {
 """Each window's spectra, as means over bands of frequency."""
 
 
-def length_variables(
-    isotopes: Iterable[Isotope], solid_ice: bool, peak: bool
-) -> dict[str, Variable]:
-    """Describe the numbers that each window gives."""
+def length_variables(isotopes: Iterable[Isotope], solid_ice: bool) -> dict[str, Variable]:
+    """Describe the lengths that each window gives."""
     names = {
         "diffusion_length": "Diffusion length, as δ18O",
         "diffusion_length_sd": "Standard deviation of the diffusion length",
@@ -44,16 +43,13 @@ def length_variables(
         names[f"{sigma}_uncorrected"] = f"Diffusion length of {symbol} before corrections"
     if solid_ice:
         names["solid_ice_length"] = "Diffusion length in solid ice"
-    variables = {name: Variable("m", long_name) for name, long_name in names.items()}
-    if peak:
-        variables["peak_frequency"] = Variable("1/m", "Frequency of the annual peak, or 0")
-    return variables
+    return {name: Variable("m", long_name) for name, long_name in names.items()}
 
 
 def gather_windows(
     result: xr.DataTree, depths: Array, variables: Mapping[str, Variable], settings: Settings
 ) -> DerivedResults:
-    """Lay `variables` along `depths`, from members that are a window each. The missing are NaN."""
+    """Gather members of one window each into series along `depths`. A missing window is NaN."""
     members = result["members"].to_dataset()
     places = np.searchsorted(depths, members["window_depth"].values)
     series = {name: np.full(depths.size, np.nan) for name in variables}

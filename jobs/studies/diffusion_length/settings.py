@@ -1,4 +1,4 @@
-"""The keys of `[parameters]`."""
+"""The keys of `[parameters]` in the `diffusion-length` study."""
 
 from typing import Any, Self
 
@@ -25,9 +25,7 @@ class Settings(Parameters):
     exclude_frequencies: tuple[tuple[float, float], ...] = parameter(
         (), "1/m", "Bands of frequency to leave out of the fit", fixed=True
     )
-    annual_peak: bool = parameter(
-        True, "1", "Whether the fit may have an annual peak", fixed=True, formerly=False
-    )
+    annual_peak: bool = parameter(True, "1", "Whether the fit may have an annual peak", fixed=True)
     max_length: float = parameter(MAX_LENGTH, "m", "Longest length to fit", fixed=True, ge=0.01)
 
     instrument_length: float = parameter(0.0, "m", "Smoothing by the instrument", ge=0, le=0.1)
@@ -47,15 +45,11 @@ class Settings(Parameters):
         return [bands] if is_one else bands
 
     @model_validator(mode="after")
-    def _bands_rise(self) -> Self:
+    def _check(self) -> Self:
         if not all(0 <= low < high for low, high in self.exclude_frequencies):
             raise ValueError(
                 "exclude_frequencies: give each band as [lowest, highest], in cycles a metre"
             )
-        return self
-
-    @model_validator(mode="after")
-    def _one_kind_of_window(self) -> Self:
         if self.window and self.window_years:
             raise ValueError("give window (m) or window_years, not both")
         return self

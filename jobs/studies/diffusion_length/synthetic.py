@@ -15,7 +15,7 @@ def diffused_series(depth: Array, length: Array, rng: np.random.Generator) -> Ar
     """Return white snowfall, smoothed by a Gaussian of standard deviation `length`, at `depth`.
 
     `length` broadcasts against `depth`; its rows, if it has any, are isotopes of the same snow.
-    The spectrum is exp(−k²σ²) m, so the values are those of P₀ = 1. Add noise to taste.
+    The spectrum is exp(−k²σ²) m, so the values are those of P₀ = 1. There is no noise.
     """
     length = np.broadcast_to(length, np.broadcast_shapes(np.shape(length), depth.shape))
     step = length.min() / POINTS_A_LENGTH

@@ -1,4 +1,4 @@
-"""An isotope record cut into windows, or a table of spectra sorted into them."""
+"""Cut an isotope record into windows, or sort a table of spectra into them."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -32,19 +32,19 @@ class Profile(NamedTuple):
         return np.interp(depth, self.depth, self.values)
 
     def slope(self, top: float, bottom: float) -> float:
-        """Return the mean rise in a metre over what it covers of these depths, or else NaN."""
+        """Return the mean gradient between two depths, or NaN if the profile covers none of it."""
         ends = np.clip([top, bottom], self.depth[0], self.depth[-1])
         return float(np.ptp(self.at(ends)) / np.ptp(ends)) if np.ptp(ends) else math.nan
 
 
 @dataclass(frozen=True)
 class Window:
-    """A stretch of core, with a way to get the spectrum of each isotope that covers it."""
+    """A stretch of core, with a function that computes the spectrum of each isotope in it."""
 
     depth: float
     spectra: Mapping[Isotope, Callable[[], Spectrum]]
     layers_a_metre: float = math.nan
-    """By the age scale, if there is one."""
+    """The expected frequency of the annual peak, if there is an age scale."""
 
 
 def profile(table: Table, role: str) -> Profile:
