@@ -1,4 +1,4 @@
-"""The annual cycle in the spectrum of snowfall: its shape, and where a spectrum may hold one.
+"""The annual peak in the spectrum of snowfall: its shape, and first guesses at its frequency.
 
 Layers of uneven thickness smear the cycle into a peak about f₁, the number of layers in a metre.
 With its harmonics, and as a multiple of the white snowfall beneath it, the peak is
@@ -16,13 +16,13 @@ from firnfleet.physics.arrays import Array
 HARMONICS = np.arange(1, 5)[:, None]
 TAILS = 4
 """p. Layers that vary independently give 1 near the peak, and a slow drift gives a Gaussian, ∞.
-Tails as heavy as the first could stand in for the snowfall itself, and leave σ undetermined."""
+Tails as heavy as the first could mimic the snowfall itself, and leave σ undetermined."""
 WIDEST = 0.2
 """The bound on w, which layers that vary by about 25 % reach."""
 HIGHEST = 500.0
-"""The bound on A. A higher peak, far down the fall of the spectrum, could stand in for the fall."""
+"""The bound on A. A higher peak, far down the fall of the spectrum, could mimic the fall."""
 THICKEST_LAYER = 1.25
-"""In m, unless ages say otherwise. A bump among slower waves is more often climate, or chance."""
+"""In m, for a search without ages. A bump at a lower frequency is more often climate or chance."""
 
 NAMES = ("log_peak_height", "log_peak_frequency", "log_peak_width", "log_harmonics")
 """The unknowns: the logarithms of A, f₁, w and r."""
@@ -43,7 +43,7 @@ def annual_peak(frequency: Array, unknowns: dict[str, float]) -> dict[str, Array
 
 
 class PeakSearch:
-    """First guesses at a peak, from what a fit without one leaves over.
+    """First guesses at a peak, from the residuals of a fit without one.
 
     At each `frequency`, `ratio` is the measured power over that fit's, and `snowfall` the share of
     the fit that is diffused snowfall.
@@ -54,7 +54,7 @@ class PeakSearch:
         self._resolution = np.median(np.diff(frequency))
 
     def where_snowfall_is(self, least: float, most: float, count: int) -> list[dict[str, float]]:
-        """Return the `count` likeliest peaks, well apart, where its share lies in this range."""
+        """Return the `count` likeliest separate peaks where snowfall's share is in this range."""
         lowest = max(1 / THICKEST_LAYER, self._frequency[0] + 4 * self._resolution)
         centres = np.exp(np.arange(math.log(lowest), math.log(self._frequency[-1]), 0.01))
         share = np.interp(centres, self._frequency, self._snowfall)
@@ -66,14 +66,14 @@ class PeakSearch:
         return guesses
 
     def near(self, centre: float, least: float) -> list[dict[str, float]]:
-        """Return the likeliest peak within a tenth of `centre`, if snowfall has `least` there."""
+        """Return the likeliest peak within a tenth of `centre`, if snowfall's share > `least`."""
         is_seen = np.interp(centre, self._frequency, self._snowfall, 0, 0) > least
         return [self._likeliest(centre * np.linspace(0.9, 1.1, 21))] if is_seen else []
 
     def _likeliest(self, centres: Array) -> dict[str, float]:
-        """Weigh the power about each centre against the fit, or a band three times as wide.
+        """Return the peak, at one of `centres`, whose power most exceeds the background.
 
-        The lower of the two is taken, as a peak draws the fit up above its neighbourhood.
+        The background is the fit or, if lower, a band three times as wide: a peak raises the fit.
         """
         centres, widths = (each.ravel() for each in np.meshgrid(centres, [0.01, 0.04, 0.12]))
         widths = np.maximum(widths, self._resolution / centres)
@@ -107,7 +107,7 @@ def clear_of(frequency: Array, peak: dict[str, float]) -> NDArray[np.bool_]:
 
 
 def is_sharp(peak: dict[str, float], resolution: float) -> bool:
-    """Say whether a peak is no wider than the step between frequencies, and so a line."""
+    """Say whether a peak is a spectral line: narrower than the step between frequencies."""
     return math.exp(peak["log_peak_frequency"] + peak["log_peak_width"]) < resolution
 
 

@@ -18,23 +18,12 @@ def common_edges(ages: list[Array], step: float) -> Array:
     return step * np.arange(np.ceil(youngest / step - 0.5), np.floor(oldest / step - 0.5) + 2)
 
 
-def bin_sums(
-    ages: Array, values: Array, edges: Array, *, running: bool = False
-) -> tuple[Array, Array]:
-    """Return the sum of the finite values in each bin, and their count, which is NaN if none.
-
-    With `running`, which needs ascending ages, the sums are differences of a running total. That
-    changes only their rounding, which a stored run must keep.
-    """
+def bin_sums(ages: Array, values: Array, edges: Array) -> tuple[Array, Array]:
+    """Return the sum of the finite values in each bin, and their count, which is NaN if none."""
     index, size = np.searchsorted(edges, ages, side="right") - 1, edges.size - 1
-    defined = np.isfinite(values)
-    inside = (index >= 0) & (index < size) & defined
+    inside = (index >= 0) & (index < size) & np.isfinite(values)
     count = np.bincount(index[inside], minlength=size)
-    if running:
-        so_far = np.append(0, np.cumsum(np.where(defined, values, 0)))
-        total = np.diff(so_far[np.searchsorted(ages, edges)])
-    else:
-        total = np.bincount(index[inside], values[inside], size).astype(float)
+    total = np.bincount(index[inside], values[inside], size).astype(float)
     return total, np.where(count, count, np.nan)
 
 
@@ -51,15 +40,15 @@ def interpolated_bin_means(ages: Array, values: Array, edges: Array) -> Array:
     """
     order = np.argsort(ages)[: np.count_nonzero(np.isfinite(ages))]
     ages, values = ages[order], values[order]
-    total, count = bin_sums(ages, values, edges, running=True)
+    has_samples = np.diff(np.searchsorted(ages, edges)) > 0
     between = np.interp((edges[:-1] + edges[1:]) / 2, ages, values)
-    return np.where(np.diff(np.searchsorted(ages, edges)) > 0, total / count, between)
+    return np.where(has_samples, bin_means(ages, values, edges), between)
 
 
 def curve_means(ages: Array, values: Array, starts: Array, ends: Array) -> Array:
-    """Return the mean, from each start to its end, of the lines that join ascending samples.
+    """Return the mean of the linearly interpolated series from each start to its end.
 
-    Beyond the samples, the first and the last value hold.
+    `ages` must rise. Beyond the samples, the first and the last value hold.
     """
     knots = np.unique(np.concatenate([ages, starts, ends]))
     curve = np.interp(knots, ages, values)

@@ -8,7 +8,6 @@ depends only on its length and its sum, and one recursion adds up every way of p
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,24 +15,24 @@ from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.compiled import compiled, vectorised
 
 
-class Breaks(NamedTuple):
-    """Where periods may meet: before the values numbered `places`, in rising order.
+class ChangePointModel:
+    """The ways of cutting `values`, each a mean over `years`, into periods.
 
-    They come at random, `spacing` years apart on average. If that is None, all of them are certain.
+    Breaks may lie before the values numbered `places`, in rising order. They come at random,
+    `spacing` years apart on average. If that is None, there is a break at every place.
     """
 
-    places: Indices
-    spacing: float | None
-
-
-class ChangePointModel:
-    """The ways of cutting `values`, each a mean over `years`, into periods."""
-
     def __init__(
-        self, values: Array, years: Indices, breaks: Breaks, noise: float, spread: float
+        self,
+        values: Array,
+        years: Indices,
+        places: Indices,
+        spacing: float | None,
+        noise: float,
+        spread: float,
     ) -> None:
-        self._spacing = breaks.spacing
-        self._elapsed, self._sums, squares = _running_totals(values, years, breaks.places)
+        self._spacing = spacing
+        self._elapsed, self._sums, squares = _running_totals(values, years, places)
         self._log_flat = -0.5 * squares / noise**2 - values.size * math.log(noise)
         # Against a level of 0, a period of n years whose sum is S has the log evidence
         # penalty[n] + gain[n] S².
@@ -54,9 +53,9 @@ class ChangePointModel:
         """Return the years in each of the most probable periods."""
         return self._lengths(True, lambda log_weights: int(np.argmax(log_weights)))
 
-    def drawn(self, choose: Callable[[Array], int]) -> Indices:
-        """Return the years in each of a set of periods. `choose` draws an index by log weights."""
-        return self._lengths(False, choose)
+    def draw(self, rng: np.random.Generator) -> Indices:
+        """Draw periods from their posterior (by the Gumbel-max method), and return their years."""
+        return self._lengths(False, lambda logs: int(np.argmax(logs + rng.gumbel(size=logs.size))))
 
     def _forward(self, spacing: float, best_only: bool) -> Array:
         return _recur(self._elapsed, self._sums, self._penalty, self._gain, spacing, best_only)
@@ -75,7 +74,7 @@ class ChangePointModel:
 
 @compiled
 def _running_totals(values: Array, years: Indices, places: Indices) -> tuple[Indices, Array, float]:
-    """Return the years and their sum up to the start, each place and the end; and Σ years × v²."""
+    """Return Σ years and Σ years × v up to each edge (start, places, end), and Σ years × v²."""
     elapsed, sums = np.empty(places.size + 2, np.int64), np.empty(places.size + 2)
     elapsed[0], sums[0], squares, first = 0, 0.0, 0.0, 0
     for edge in range(1, elapsed.size):
@@ -109,9 +108,9 @@ def _recur(
 def _last_periods(
     elapsed: Indices, sums: Array, penalty: Array, gain: Array, weights: Array, terms: Array
 ) -> float:
-    """Fill in the log weight of each start of a period that ends at the edge after `terms`.
+    """Fill `terms` with the log weight of each start of a period, and return the greatest.
 
-    Return the greatest.
+    The period ends at the edge whose number is the size of `terms`.
     """
     end, best = terms.size, -math.inf
     for start in range(end):

@@ -1,4 +1,4 @@
-"""Taking the noise out of an evenly spaced series without blunting its jumps."""
+"""Total-variation denoising of an evenly spaced series, which keeps its jumps sharp."""
 
 import numpy as np
 from scipy.linalg import solveh_banded
@@ -11,7 +11,7 @@ _SOLVES = 200
 def total_variation(values: Array, penalty: float, rounding: float) -> Array:
     """Return the y that minimises ½ Σ (y − `values`)² + `penalty` Σ √(Δy² + `rounding`²).
 
-    Each solve is a least-squares fit whose weights come from the one before.
+    The method is iteratively reweighted least squares.
     """
     smooth = values
     for _ in range(_SOLVES):

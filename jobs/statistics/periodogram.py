@@ -19,9 +19,9 @@ class Spectrum(NamedTuple):
     power: Array
     spacing: float
     taper: Array | None = None
-    """That of a periodogram. Without one, the scatter of the powers gives their errors."""
+    """None for a spectrum made elsewhere, whose errors are then estimated from its scatter."""
     smoothing: float = 0.0
-    """The σ² that interpolation has added."""
+    """The σ² that interpolation has added, in m²."""
 
     @property
     def resolution(self) -> float:

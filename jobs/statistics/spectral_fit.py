@@ -28,19 +28,19 @@ from firnfleet.physics.arrays import Array
 MAX_LENGTH = 0.25
 """The usual bound on σ, in m. Only warm, deep ice has more; a change of climate may seem to."""
 SECOND_TERM_GAIN = 2.0
-"""The log likelihood that the second term must add to be kept: Akaike's, for its two unknowns."""
+"""The gain in log likelihood needed to keep the second term (Akaike's criterion)."""
 REDNESS_GAIN = 4.0
 """The same for red snowfall, which white snowfall reaches in about one window of 400."""
 PEAK_GAIN = 7.0
 """The same for an annual peak that may lie anywhere."""
 EXPECTED_PEAK_GAIN = 2.0
-"""The same for one that lies where it is expected."""
+"""The same for a peak at the frequency that the ages or another isotope predict."""
 SNOWFALL_SHARES = 0.7, 0.02
-"""The shares of the power down to which snowfall is clear, and faint. No peak is sought below."""
+"""Snowfall's least share of the power in the first search for a peak, and in the second."""
 MIN_SIGNAL_TO_NOISE = 3.0
-"""The ratio that three frequencies must reach."""
+"""A length is resolved only if at least three frequencies reach this ratio."""
 LINE_THRESHOLD = 12.0
-"""Power this many times the fit's is a line, as of an instrument: by chance, one in 10⁵."""
+"""Power over this multiple of the fit is a spectral line. Chance gives one frequency in 10⁵."""
 
 
 class Unresolved(ValueError):
@@ -66,7 +66,7 @@ def fit_spectrum(
     annual_peak: bool = True,
     expected_peak: float = math.nan,
 ) -> Fit:
-    """Fit Eq. 1, leaving out lines, and undo the interpolation.
+    """Fit Eq. 1 without any spectral lines, and correct σ for the interpolation.
 
     The fit is above `min_frequency` and outside the `excluded` bands, in 1/m. With `annual_peak` it
     gains a peak if the spectrum has one, on less evidence at the frequency `expected_peak`.
@@ -85,7 +85,7 @@ def fit_spectrum(
     for low, high in excluded:
         used &= (spectrum.frequency < low) | (spectrum.frequency > high)
     if spectrum.taper is not None:
-        used[[0, 1, -1]] = False  # the trend took the first two, and the last may be half as free
+        used[[0, 1, -1]] = False  # detrending spoils the first two; the last may be Nyquist's
     if used.sum() < 16:
         raise Unresolved(f"only {used.sum()} frequencies are left to fit")
     unknowns = choose(used)
@@ -172,7 +172,7 @@ def _choose_peak(
     )
 
     def margin(fit: Optimum, share: float = 1.0) -> float:
-        """Return by how much the fit's gain passes a `share` of what it needs."""
+        """Return the gain in log likelihood, less a `share` of the gain that a peak needs."""
         is_expected = is_near(_peak(fit.unknowns), expected)
         needed = EXPECTED_PEAK_GAIN if is_expected else PEAK_GAIN
         return plain.cost - fit.cost - share * needed * _overdispersion(model, fit.unknowns, used)

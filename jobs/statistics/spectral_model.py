@@ -44,7 +44,7 @@ class Expected(NamedTuple):
     power: Array
     noise: Array
     derivatives: Array
-    """Those of the power: a row for each unknown, in the order in which they were given."""
+    """The derivatives of the power: a row for each unknown, in the order given."""
 
 
 class SpectralModel:

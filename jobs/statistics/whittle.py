@@ -1,4 +1,4 @@
-"""Whittle's likelihood of a `SpectralModel`: where to start, the bounds, and its maximum."""
+"""Maximise Whittle's likelihood of a `SpectralModel`: first guess, bounds and least squares."""
 
 import math
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class Optimum(NamedTuple):
 
 
 class _Range(NamedTuple):
-    """Where the search may take an unknown, and the size of a usual step in it."""
+    """The bounds of an unknown, and the size of a typical step in it."""
 
     low: float
     high: float

@@ -1,4 +1,4 @@
-"""The glacier that grows and shrinks with its accumulation, run forwards and backwards.
+"""A glacier whose thickness follows its accumulation: the forward model and its inverse.
 
 Each year a layer b is added to the thickness H, and the top then sinks by w_s = K H⁵ (Eq. 12).
 The layers below sink with it along Eq. 4, which keeps their thickness in the stretched coordinate,
@@ -44,7 +44,7 @@ class Glacier(NamedTuple):
     accumulation: Array
     """m of ice a year"""
     thinning: Array
-    """The fraction of its first thickness that each layer keeps."""
+    """The fraction of its initial thickness that each layer keeps."""
     thickness: Array
     """At the end of each year, in m of ice."""
     flow_constant: float
@@ -61,7 +61,7 @@ class Destrained(NamedTuple):
     flow_constant: float
     """K, in 1/(m⁴ yr)."""
     log_layer_jacobian: Array
-    """ln ∂b/∂e for each layer: how its accumulation b answers to its boundary's height e."""
+    """ln ∂b/∂e for each layer: b is its accumulation, and e the height of its boundary."""
     log_flow_jacobian: float
     """ln |∂ ln K/∂ ln H| for the final thickness H."""
 
@@ -185,7 +185,7 @@ def _restore(
 def _rise(width: float, power: float) -> float:
     """Return b/H = (1 − p x)^(−1/p) − 1, for a layer of stretched `width` x in units of H.
 
-    The binomial series of a thin layer is as exact as logarithms, and quicker.
+    The binomial series of a thin layer is as accurate as logarithms, and faster.
     """
     if abs(width) * max(power, 1.0) > 0.05:
         return math.expm1(-math.log1p(-power * width) / power if power else width)

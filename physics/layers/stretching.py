@@ -1,4 +1,4 @@
-"""The vertical coordinate in which flow moves every layer alike.
+"""The stretched vertical coordinate, in which flow moves all layers at the same speed.
 
 With e the height above the bed as a fraction of a fixed length, and p = m − 1, it is
 x = (e^−p − 1)/p, or −ln e for m = 1. Under Eq. 4, dx/dt does not depend on e, so a layer keeps its

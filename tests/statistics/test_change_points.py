@@ -8,13 +8,13 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
-from firnfleet.jobs.statistics.change_points import Breaks, ChangePointModel
+from firnfleet.jobs.statistics.change_points import ChangePointModel
 
 VALUES = np.array([0.1, -0.1, 0.7, 0.5, 0.6, -0.2])
 YEARS = np.array([1, 3, 1, 2, 1, 4])
 PLACES = np.arange(1, 6)
 NOISE, SPREAD, SPACING = 0.25, 0.4, 4.0
-PERIODS = ChangePointModel(VALUES, YEARS, Breaks(PLACES, SPACING), NOISE, SPREAD)
+PERIODS = ChangePointModel(VALUES, YEARS, PLACES, SPACING, NOISE, SPREAD)
 CONSTANT = 0.5 * np.log(YEARS / (2 * np.pi)).sum()
 
 
@@ -41,7 +41,7 @@ def test_the_evidence_is_the_sum_over_partitions():
 
 
 def test_given_breaks_are_certain():
-    periods = ChangePointModel(VALUES, YEARS, Breaks(np.array([2, 5]), None), NOISE, SPREAD)
+    periods = ChangePointModel(VALUES, YEARS, np.array([2, 5]), None, NOISE, SPREAD)
     assert periods.log_evidence() + CONSTANT == pytest.approx(log_density([2, 5]), abs=1e-9)
     assert periods.most_probable().tolist() == [4, 4, 4]
 
@@ -53,10 +53,7 @@ def test_the_most_probable_partition_is_found():
 
 def test_partitions_are_drawn_as_often_as_they_are_probable():
     rng, weights = np.random.default_rng(0), partitions()
-    counts = Counter(
-        tuple(PERIODS.drawn(lambda logs: np.argmax(logs + rng.gumbel(size=logs.size))))
-        for _ in range(4000)
-    )
+    counts = Counter(tuple(PERIODS.draw(rng)) for _ in range(4000))
     total = logsumexp(list(weights.values()))
     for lengths, weight in weights.items():
         assert counts[lengths] / 4000 == pytest.approx(np.exp(weight - total), abs=0.025)
@@ -77,8 +74,6 @@ def test_a_long_series_agrees_with_the_recursion_written_plainly(noise):
             for start in range(end)
         ]
         before.append(logsumexp(terms) + np.log(chance))
-    model = ChangePointModel(
-        values, np.ones(40, int), Breaks(np.arange(1, 40), SPACING), noise, SPREAD
-    )
+    model = ChangePointModel(values, np.ones(40, int), np.arange(1, 40), SPACING, noise, SPREAD)
     expected = before[-1] - np.log(chance) + 20 * np.log(2 * np.pi)
     assert model.log_evidence() == pytest.approx(expected, rel=1e-10)

@@ -1,4 +1,4 @@
-"""Whether the model suits the counted layers. Each function yields the reasons to doubt it."""
+"""Check the fit to the counted layers. Each function yields a message for each misfit."""
 
 from __future__ import annotations
 
@@ -13,16 +13,17 @@ from firnfleet.jobs.studies.stretches import stretches
 from firnfleet.physics.arrays import Array
 
 FURTHEST = 3.0
-"""In standard deviations."""
+"""The largest departure that is accepted, in standard deviations."""
 MOST_SCATTER = 1.5
+"""The largest scatter of the years, as a multiple of `variability`."""
 MOST_CORRELATION = 0.5
 """Between neighbouring rows. It makes the mean of a period √3 times as uncertain as is assumed."""
 
 
 def history_misfits(record: Record, age_misfit: float) -> Iterator[str]:
-    """Hold a given history's error in age (yr) against what it cannot help missing.
+    """Compare a given history's rms error in age (yr) with the error that is to be expected.
 
-    That is the counting error, and the random walk that the years' own scatter makes of the ages.
+    That is the counting error, and the random walk of the ages that the yearly scatter causes.
     """
     scatter = record.scatter(-np.diff(record.depths) / record.spans)
     expected = max(math.sqrt(np.mean(scatter**2 * record.ages + record.year_sd**2)), 1.0)
@@ -37,7 +38,7 @@ def history_misfits(record: Record, age_misfit: float) -> Iterator[str]:
 def climate_misfits(
     record: Record, settings: Settings, accumulation: Array, period_rate: Array
 ) -> Iterator[str]:
-    """Ask whether the yearly accumulation is independent noise about probable levels.
+    """Check that the yearly accumulation is independent noise about probable levels.
 
     An inversion gives the layers exactly, so a flow law that does not suit them shows only here.
     """

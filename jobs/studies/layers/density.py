@@ -1,4 +1,4 @@
-"""Real depths as depths of ice: by the layers' own densities, a measured profile, or a law."""
+"""Convert real depths to ice-equivalent depths, by measured densities or by Herron-Langway."""
 
 from collections.abc import Callable
 
@@ -16,7 +16,7 @@ from firnfleet.physics.firn.ice_equivalent import ice_equivalent_depth, porosity
 COLUMNS = {"depth": Column("m"), "density": Column("kg/m3")}
 
 
-def as_ice(
+def ice_equivalent_depths(
     rows: Rows, profile: Table | None, settings: Settings, note: Callable[[str], None]
 ) -> Array:
     """Return the ice-equivalent depth of each row."""
@@ -71,7 +71,7 @@ def _by_profile(rows: Rows, profile: Table) -> Array:
 
 
 def _by_herron_langway(rows: Rows, temperature: float, surface_density: float) -> Array:
-    """Use the steady profile for the accumulation that it gives the upper 50 m of the layers."""
+    """Use a steady profile, iterated until its accumulation is that of the upper 50 m."""
     last = max(int(np.searchsorted(rows.depths, rows.depths[0] + 50)) - 1, 1)
     ice_depths = rows.depths
     for _ in range(20):

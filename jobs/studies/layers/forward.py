@@ -1,4 +1,4 @@
-"""The glacier that a given accumulation history builds."""
+"""The forward model: the glacier that a given accumulation history builds."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.layers.growing import MAX_RELATIVE_ACCUMULATION, Glacier, grow
 
 DEEPEST_FIT = 0.9
-"""The fraction of the thickness that stands in for counted layers, if the history has no break."""
+"""Without counted layers or breaks, the steady fits use this upper fraction of the thickness."""
 
 
 class Forward:
@@ -33,7 +33,7 @@ class Forward:
             )
 
     def accumulation(self, settings: Settings) -> Array:
-        """Return each year's accumulation, if it can build a glacier of the thickness."""
+        """Return each year's accumulation, and refuse one that cannot build the glacier."""
         assert settings.first_year is not None
         years = np.arange(round(settings.first_year), self.last_year + 1)
         accumulation = self.rates[np.searchsorted(self.break_years, years)]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from firnfleet.ensemble.model.variables import Outputs
-from firnfleet.jobs.statistics.change_points import Breaks, ChangePointModel
+from firnfleet.jobs.statistics.change_points import ChangePointModel
 from firnfleet.jobs.studies.layers.record import Record
 from firnfleet.jobs.studies.layers.settings import Settings
 from firnfleet.physics.arrays import Array, Indices
@@ -25,7 +25,7 @@ MOST_PLACES = 500
 
 
 class Climate(NamedTuple):
-    """What a chain estimates beside the flow. The first two are natural logarithms of ratios."""
+    """The unknowns of the climate. The first two are natural logarithms of ratios."""
 
     early: float
     """The accumulation before the record, over the mean that a steady glacier would need."""
@@ -44,11 +44,11 @@ class History:
     layers: Destrained
     periods: ChangePointModel
     log_weight: float
-    """All of the log likelihood but the evidence of the periods."""
+    """The log likelihood, without the log evidence of `periods`."""
 
 
 class Inversion:
-    """The model of one record."""
+    """The likelihood, the posterior draws and the best fit for one record of counted layers."""
 
     def __init__(self, record: Record, break_years: tuple[int, ...] | None) -> None:
         self.record = record
@@ -66,15 +66,12 @@ class Inversion:
         return history.log_weight + history.periods.log_evidence()
 
     def draw(self, settings: Settings, climate: Climate, rng: np.random.Generator) -> Outputs:
-        """Complete a draw of a chain with its miscounts and its breaks."""
+        """Return the outputs of one draw, with a random recount of the layers and random breaks."""
         stretched = self._stretched(settings)
         if self.record.year_sd.any():
             stretched = recount(stretched, self.record, rng)
         history = self._history(settings, climate, stretched)
-        lengths = history.periods.drawn(
-            lambda log_weights: int((log_weights + rng.gumbel(size=log_weights.size)).argmax())
-        )
-        return self._outputs(settings, history, lengths)
+        return self._outputs(settings, history, history.periods.draw(rng))
 
     def best_fit(self, settings: Settings) -> Outputs:
         """Fit the periods for given flow. As in the paper, the past had the record's mean rate."""
@@ -90,23 +87,22 @@ class Inversion:
         return self._outputs(settings, history, history.periods.most_probable())
 
     def _history(self, settings: Settings, climate: Climate, stretched: Array) -> History:
-        """Destrain layers with these boundaries, and weigh the result.
+        """Return the accumulation that gives these layer boundaries, with its likelihood.
 
         The likelihood is the density of the accumulation, times the Jacobian from the layers'
         depths to it. Without the Jacobian, flow that merely shrinks the scatter would be favoured.
-        The flow's part is by ln H, and so about 5 at any H: a varied thickness keeps the prior
-        that the job gives it. By H, it would divide that prior by H.
+        The flow constant's factor is ∂ ln K/∂ ln H, which is about 5 at any H, so a varied
+        thickness keeps the prior that the job gives it. ∂ ln K/∂H would divide that prior by H.
         """
         past = self._past(settings, _steady_rate(settings, stretched) * math.exp(climate.early))
         layers = destrain(stretched, settings.thickness, settings.exponent, past)
-        log_rates = np.log(self.record.by_row(layers.accumulation))
+        log_rates, spans = np.log(self.record.by_row(layers.accumulation)), self.record.spans
         centre = float(self._shares.dot(log_rates)) + climate.centre
         baseline = centre + climate.trend * self._row_times
         departures = log_rates + climate.variability**2 * self._shortfall - baseline
         spacing = settings.period_length if settings.break_years is None else None
-        breaks = Breaks(self._places, spacing)
         periods = ChangePointModel(
-            departures, self.record.spans, breaks, climate.variability, settings.rate_spread
+            departures, spans, self._places, spacing, climate.variability, settings.rate_spread
         )
         at_start = centre + climate.trend * self._first_time
         early = (math.log(past.rate) - at_start) / settings.rate_spread

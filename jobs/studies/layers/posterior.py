@@ -1,4 +1,4 @@
-"""The inversion as a posterior for the chains."""
+"""The posterior that chains sample: the priors, and the likelihood of `inversion`."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -21,7 +21,7 @@ DEFAULT_PRIORS: dict[str, Continuous] = {
     "trend": Normal(0.0, 0.4),
 }
 YEARS_A_DRAW = 2000
-"""A longer record keeps its yearly series for only some draws: about this many years a draw."""
+"""A record of n times this many years stores its yearly series for only every nth draw."""
 
 
 def estimated(settings: Settings) -> list[str]:

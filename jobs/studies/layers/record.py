@@ -1,4 +1,4 @@
-"""Counted layers, in the one form that the models use."""
+"""A record of counted layers: their years, ice-equivalent depths and dating errors."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class Record:
 
     @cached_property
     def rows(self) -> Indices:
-        """Where each of `years` stands in `every_year`."""
+        """The index of each of `years` in `every_year`."""
         return self.years - self.years[0]
 
     def nearest(self, years: Iterable[int]) -> Indices:

@@ -39,12 +39,12 @@ HISTORY = {
     "mean_accumulation": Variable("m/yr", "Mean accumulation of the counted years"),
 }
 STORED_AS = {"thickness": "final_thickness"}
-"""Other names for varied parameters whose own names the yearly series take."""
+"""The name under which a varied parameter is stored, if a yearly series has its own name."""
 
 
 def observed(record: Record, years: Indices) -> dict[str, Labelled]:
     """Return the counted layers along the axis `years`."""
-    counted = np.interp(years, record.years, record.depths, left=np.nan)
+    counted = np.interp(years, record.years, record.depths)
     counted[~np.isin(years, record.years)] = np.nan
     thickness = np.repeat(-np.diff(record.depths) / record.spans, record.spans)
     return {
@@ -52,7 +52,7 @@ def observed(record: Record, years: Indices) -> dict[str, Labelled]:
             counted, "m", "Counted ice-equivalent depth of the top of the layer", ("year",)
         ),
         "layer_thickness": Labelled(
-            np.interp(years, record.every_year[1:], thickness, left=np.nan),
+            _along(years, record, thickness),
             "m",
             "Measured ice-equivalent thickness of the layer",
             ("year",),
@@ -108,7 +108,7 @@ def _segments(
 
 
 def _through(record: Record, older: int, younger: int, thickness: float) -> Steady:
-    """Return the glacier through two rows, taking the next row down for the surface."""
+    """Fit a steady glacier through two rows. The surface row is replaced by the one below it."""
     rows = [older, min(younger, record.depths.size - 2)]
     if rows[0] == rows[1]:
         return Steady(thickness, np.nan, np.nan)

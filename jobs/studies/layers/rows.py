@@ -1,4 +1,4 @@
-"""The rows of a table of layers: sorted, checked one by one, and made into a record."""
+"""Sort and check the rows of `[data.layers]`, and make a `Record` of them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -132,7 +132,7 @@ def _check_order(rows: Rows) -> None:
 
 
 def _surface_year(rows: Rows, youngest: int, depths: Array, last_year: int | None) -> int:
-    """Return the year of the top layer, given that of the layer below the first of `depths`."""
+    """Return the year of the surface layer. `youngest` is that of the layer below `depths[0]`."""
     least = youngest + int(depths[0] > 0)
     if last_year is None:
         typical = np.median(np.diff(depths[:11]) / -np.diff(rows.years[:11]))

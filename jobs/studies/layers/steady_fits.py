@@ -3,12 +3,13 @@
 from itertools import pairwise
 
 import numpy as np
+from scipy.optimize import brentq, minimize_scalar
 
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.layers.steady import Steady, cumulative_accumulation
 
 EXPONENTS = (0.0, 10.0)
-"""Where least squares looks for m. Below 1 it is unphysical, which is for the user to see."""
+"""The bounds of m in least squares. They allow an unphysical m < 1, so that the user sees it."""
 
 
 def age_misfit(glacier: Steady, depth: Array, age: Array) -> float:
@@ -24,8 +25,6 @@ def fit_rate(depth: Array, age: Array, thickness: float, exponent: float) -> Ste
 
 def fit_least_squares(depth: Array, age: Array, thickness: float) -> Steady:
     """Return the exponent and the rate whose ages have the least squared error."""
-    from scipy.optimize import minimize_scalar
-
     best = minimize_scalar(
         lambda exponent: age_misfit(fit_rate(depth, age, thickness, exponent), depth, age) ** 2,
         bounds=EXPONENTS,
@@ -39,7 +38,6 @@ def fit_two_points(depth: Array, age: Array, thickness: float) -> Steady:
 
     Both must give one rate. Their ratio is monotonic in m, and has no false root at m = 1.
     """
-    from scipy.optimize import brentq
 
     def log_ratio(exponent: float) -> float:
         first, second = cumulative_accumulation(depth, thickness, exponent) / age

@@ -1,4 +1,4 @@
-"""The `layers` study: a given history run forwards, or counted layers turned into one."""
+"""The `layers` study: grow a glacier from given accumulation, or invert counted layers for it."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from firnfleet.ensemble.inference.samplers.independence import IndependenceMetro
 from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis
 from firnfleet.ensemble.model.variables import Labelled, Outputs
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults, Study
+from firnfleet.jobs.studies.layers import density, rows
 from firnfleet.jobs.studies.layers.checks import climate_misfits, history_misfits
-from firnfleet.jobs.studies.layers.data import read_record
 from firnfleet.jobs.studies.layers.forward import Forward
 from firnfleet.jobs.studies.layers.inversion import Inversion
 from firnfleet.jobs.studies.layers.posterior import DEFAULT_PRIORS, build_posterior, estimated
@@ -64,10 +64,10 @@ class Layers(Study[Settings]):
                 "The layers study needs [data.layers], with years and depths to find the "
                 "accumulation from, or parameters.accumulation, to run a history forwards."
             )
-        self.record = read_record(self, min(self._ends("thickness"))) if counted else None
+        self.record = self._read_record() if counted else None
         self.variables |= GLACIER
-        for name in STORED_AS.keys() & self.priors:
-            self.variables[STORED_AS[name]] = Settings.variable(name)
+        if "thickness" in self.priors:
+            self.variables[STORED_AS["thickness"]] = Settings.variable("thickness")
         self.model: Forward | Inversion
         if self.record is None or given:
             self.model = self._forward()
@@ -82,9 +82,7 @@ class Layers(Study[Settings]):
             self.observed |= observed(self.record, self.years)
 
     def member(self, settings: Settings, rng: np.random.Generator) -> Outputs:
-        varied = {
-            STORED_AS[name]: getattr(settings, name) for name in STORED_AS.keys() & self.priors
-        }
+        varied = {STORED_AS["thickness"]: settings.thickness} if "thickness" in self.priors else {}
         if isinstance(self.model, Forward):
             return {**self.model.outputs(settings, self.record), **varied}
         return {**self.model.best_fit(settings), **varied}
@@ -95,7 +93,7 @@ class Layers(Study[Settings]):
         return build_posterior(self.model, self.priors, self.vary, kernel)
 
     def prior_marginals(self) -> dict[str, PriorMarginal]:
-        """Only the exponent is asked of the layers. The rest are beliefs, or were measured."""
+        """Only the exponent is expected to be fixed by the layers; the rest are nuisances."""
         marginals = super().prior_marginals() | {
             name: PriorMarginal(DEFAULT_PRIORS[name].from_normal)
             for name in estimated(self.settings)
@@ -133,6 +131,15 @@ class Layers(Study[Settings]):
         fitted = {name: float(median[name]) for name in DEFAULT_PRIORS if name in median}
         rates = median["accumulation"].to_numpy(), median["period_rate"].to_numpy()
         return tuple(climate_misfits(self.record, settings.model_copy(update=fitted), *rates))
+
+    def _read_record(self) -> Record:
+        """Read `[data.layers]`, which must lie above the bed of the thinnest glacier of the job."""
+        note = self.notes.append
+        counted = rows.sort_rows(self.read("layers", rows.COLUMNS), self.settings, note)
+        profile = self.read("density", density.COLUMNS) if "density" in self.job.data else None
+        ice_depths = density.ice_equivalent_depths(counted, profile, self.settings, note)
+        rows.check_above_bed(counted, ice_depths, min(self._ends("thickness")))
+        return rows.make_record(counted, ice_depths, self.settings, note)
 
     def _forward(self) -> Forward:
         settings = self.settings
