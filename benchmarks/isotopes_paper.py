@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -38,7 +38,7 @@ def core(job: str) -> None:
     study = load_study(example(shared(), job), [WINDOWS])
     base, physical = member(study), member(study, humidity="physical")
     closed = member(study, closure="global")
-    errors = budget(study.cores[0], study.base, partial(member, study))
+    errors = budget(study.cores[0], study.base, cache(partial(member, study)))
     for side in SIDES:
         name, about = f"{side}_temperature", f"{job}, {side}:"
         show(f"{about} warming", warming(study, base[name]), "K")

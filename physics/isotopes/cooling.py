@@ -5,23 +5,20 @@ its own. Arrays are indexed [node, path], and are NaN before a path starts.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from firnfleet.physics.arrays import Array
+from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.compiled import compiled
 from firnfleet.physics.constants import DRY_AIR_GAS_CONSTANT, MELTING_POINT
 from firnfleet.physics.isotopes import water
-from firnfleet.physics.isotopes.cached import cached
 from firnfleet.physics.isotopes.model import Model
 from firnfleet.physics.isotopes.water import AIR_HEAT_CAPACITY, MASS_RATIO
 
 SURFACE_PRESSURE = 101.325  # kPa
 STEPS_PER_DEGREE = 10
-"""Part of the model's definition: ten times as many move d_ln by up to 0.3 ‰."""
-
-Indices = NDArray[np.intp]
+"""This is part of the model's definition: ten times as many steps move d_ln by up to 0.3 ‰."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ class Paths:
 
 
 def nodes_through(temperatures: Array) -> Array:
-    """Return, falling, the given temperatures (°C) and every tenth of a degree between them."""
+    """Return the given temperatures (°C) and every tenth of a degree between, in falling order."""
     given = np.round(temperatures, 9)
     first, last = np.ceil(given.min() * STEPS_PER_DEGREE), np.floor(given.max() * STEPS_PER_DEGREE)
     return np.union1d(np.arange(first, last + 1) / STEPS_PER_DEGREE, given)[::-1].copy()
@@ -62,7 +59,8 @@ def cool(
     the mixed condensate, along a path of its own. S multiplies the mixing ratio over ice.
     """
     start_pressure = np.full(start.shape, pressure)
-    over_ice, heat, capacity_ratio, warm = _saturated_air(temperature, start, start_pressure)
+    hashable = (tuple(each.tolist()) for each in (temperature, start, start_pressure))
+    over_ice, heat, capacity_ratio, warm = _saturated_air(*hashable)
     cold = temperature[len(warm) :, None]
     slope = model.supersaturation_slope + model.supersaturation_curvature * cold
     saturation = np.empty((temperature.size, start.size))
@@ -72,15 +70,16 @@ def cool(
     return Paths(temperature, start, pressures, mixing_ratio, saturation)
 
 
-@cached
+@lru_cache(maxsize=4)
 def _saturated_air(
-    temperature: Array, start: Indices, pressure: Array
+    nodes: tuple[float, ...], starts: tuple[int, ...], start_pressures: tuple[float, ...]
 ) -> tuple[Array, Array, Array, Array]:
-    """Return what no choice of the model changes, from the arguments of `cool`, in °C and kPa.
+    """Return the vapour pressure over ice (kPa), L (J/kg) and κ at each node, and S above freezing.
 
-    That is the vapour pressure over ice (kPa), L (J/kg) and κ at each node, and S at those above
-    freezing.
+    The arguments are those of `cool`, in °C and kPa. No option of the model changes the result, so
+    the members of a sweep share it.
     """
+    temperature, start, pressure = np.array(nodes), np.array(starts), np.array(start_pressures)
     liquid = water.liquid_fraction(temperature)
     over_ice = water.ice_vapour_pressure(temperature)
     heat = water.latent_heat(temperature, liquid)
@@ -125,7 +124,7 @@ def _pseudo_adiabat(
             pressure = carried[path]
             ratio = saturation[node, path] * MASS_RATIO * vapour / (pressure - vapour)
             pressures[node, path], ratios[node, path] = pressure, ratio
-            # Above and below the line are multiplied by 1 + r/ε, which saves a division.
+            # Numerator and denominator are multiplied by 1 + r/ε, which saves a division.
             moist = 1 + ratio * (1 / MASS_RATIO)
             capacity = AIR_HEAT_CAPACITY * (1 + ratio * wet_capacity) + release * ratio * moist
             lapse = capacity / ((DRY_AIR_GAS_CONSTANT * kelvin + heat * ratio) * moist)

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firnfleet.physics.arrays import Array
+from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.compiled import compiled
 from firnfleet.physics.isotopes import evaporation, water
-from firnfleet.physics.isotopes.cached import cached
-from firnfleet.physics.isotopes.cooling import Indices, Paths, cool, node_at, nodes_through
+from firnfleet.physics.isotopes.cooling import Paths, cool, node_at, nodes_through
 from firnfleet.physics.isotopes.model import Model
 from firnfleet.physics.isotopes.notation import Composition
 
@@ -19,7 +18,7 @@ RAIN_THRESHOLDS = {"saturation": 1.0, "fixed_rh90": 0.9, "fixed_rh80": 0.8}
 
 @dataclass(frozen=True)
 class Distillate:
-    """Paths, the fraction of their vapour that is left, and what falls from them."""
+    """Cooling paths, the fraction of their vapour that is left, and their precipitation."""
 
     paths: Paths
     fraction: Array
@@ -36,19 +35,13 @@ def distil(
 ) -> Distillate:
     """Evaporate at each air temperature in `sources` (°C), and cool to `condensation` (°C).
 
-    What falls is worked out from the temperature `warmest` (°C) down.
+    The precipitation is computed only at temperatures up to `warmest` (°C).
     """
-    paths = cool(model, *_nodes(np.append(sources, condensation)))
+    nodes = nodes_through(np.append(sources, condensation))
+    paths = cool(model, nodes, node_at(nodes, sources))
     fraction = vapour_fraction(model, paths, evaporation.relative_humidity(model, sources))
     vapour = evaporation.initial_vapour(model, sources)[: 3 if oxygen_17 else 2]
     return Distillate(paths, fraction, precipitate(model, paths, fraction, vapour, warmest))
-
-
-@cached
-def _nodes(temperatures: Array) -> tuple[Array, Indices]:
-    """Return nodes through the `temperatures` (°C), and that of each but the last, the site's."""
-    nodes = nodes_through(temperatures)
-    return nodes, node_at(nodes, temperatures[:-1])
 
 
 def vapour_fraction(model: Model, paths: Paths, source_humidity: Array) -> Array:
@@ -66,7 +59,7 @@ def vapour_fraction(model: Model, paths: Paths, source_humidity: Array) -> Array
 def precipitate(
     model: Model, paths: Paths, fraction: Array, vapour: Array, warmest: float = math.inf
 ) -> Composition:
-    """Return what falls from paths whose vapour starts with R = `vapour[isotopologue, path]`.
+    """Return the precipitation of paths whose vapour starts with R = `vapour[isotopologue, path]`.
 
     R is relative to VSMOW, and `fraction` is f, from 1 to 0. The result is NaN at a node where
     nothing condenses, or that is warmer than `warmest` (°C).
@@ -87,21 +80,14 @@ def fractionation(model: Model, temperature: Array, saturation: Array) -> Array:
 
 
 def _condensate(model: Model, temperature: Array) -> tuple[Array, Array, Array, Array]:
+    """Return the liquid fraction, α over liquid and over ice, and D/D*, at `temperature` (°C)."""
     if model.transport_diffusivity == "hellmann_harvey":
         diffusivity = water.hellmann_harvey_ratios(temperature)
     else:
         diffusivity = np.repeat(water.DIFFUSIVITY_RATIOS[:, None], temperature.size, axis=1)
-    return *_equilibrium(temperature), diffusivity
-
-
-@cached
-def _equilibrium(temperature: Array) -> tuple[Array, Array, Array]:
-    """Return the liquid fraction, and α over liquid and over ice, at each `temperature` (°C)."""
-    return (
-        water.liquid_fraction(temperature),
-        water.liquid_fractionation(temperature),
-        water.ice_fractionation(temperature),
-    )
+    over_liquid = water.liquid_fractionation(temperature)
+    over_ice = water.ice_fractionation(temperature)
+    return water.liquid_fraction(temperature), over_liquid, over_ice, diffusivity
 
 
 def _effective_factor(

@@ -1,6 +1,6 @@
 """Vapour as it leaves the ocean (Sect. A2.1).
 
-Each function takes a vector of air temperatures, `air`, in °C. Isotopologues stand as in `water`.
+Each function takes a vector of air temperatures, `air`, in °C. Isotopologues are as in `water`.
 """
 
 from dataclasses import replace
@@ -43,7 +43,7 @@ def normalised_humidity(model: Model, air: Array) -> Array:
 
 
 def _published_pressure(temperature: Array) -> Array:
-    """Return, up to a factor, what becomes of e when 273.15 is subtracted from °C, not added."""
+    """Return e up to a factor, as the authors' program has it: with °C − 273.15 for kelvin."""
     mirrored = MELTING_POINT - temperature
     return np.exp(5432 / mirrored + 5.23523 * np.log(mirrored) + 0.013658 * mirrored)
 

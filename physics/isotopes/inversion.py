@@ -1,4 +1,4 @@
-"""From δ¹⁸O and d_ln back to temperature (Sects. 4.1 and A9.4)."""
+"""Invert δ¹⁸O and d_ln for source and condensation temperature (Sects. 4.1 and A9.4)."""
 
 from dataclasses import dataclass
 
@@ -13,9 +13,9 @@ SURFACE_SLOPE = 0.69
 SURFACE_INTERCEPT = -8.2
 
 BATCH = 24
-"""Samples of much the same δ′¹⁸O, which the search compares with a path all at once."""
+"""The number of samples, of similar δ′¹⁸O, that are compared with a path at once."""
 STRIDE = 16
-"""Nodes that the search skips at a time on its way down a path."""
+"""The number of nodes in a coarse step of the search along a path."""
 MARGIN = 1e-6
 """In ‰. It keeps rounding from hiding a sample that lies on a path."""
 
@@ -52,7 +52,7 @@ def invert(space: StateSpace, samples: Composition) -> Solutions:
 def _screen(
     table_oxygen: Array, table_deuterium: Array, oxygen: Array, deuterium: Array
 ) -> tuple[Indices, Indices]:
-    """Compare each path with each `BATCH` of samples, which are in order of falling δ′¹⁸O.
+    """Find the paths that `_search` can skip for each `BATCH` of samples, sorted by falling δ′¹⁸O.
 
     Return, by (path, batch), the node from which to look for the samples, and the side on which
     the path passes them: 1 if above all in δ′D, −1 if below all, and else 0. The measure is the

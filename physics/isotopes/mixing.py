@@ -5,17 +5,17 @@ from typing import Literal
 
 import numpy as np
 
-from firnfleet.physics.arrays import Array
+from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.constants import DRY_AIR_GAS_CONSTANT, MELTING_POINT
 from firnfleet.physics.isotopes import water
-from firnfleet.physics.isotopes.cooling import Indices, Paths, cool, node_at
+from firnfleet.physics.isotopes.cooling import Paths, cool, node_at
 from firnfleet.physics.isotopes.distillation import distil, fractionation, precipitate
 from firnfleet.physics.isotopes.model import Model
 from firnfleet.physics.isotopes.notation import Composition
 from firnfleet.physics.isotopes.water import AIR_HEAT_CAPACITY, MASS_RATIO
 
 Weighting = Literal["site", "mixing"]
-"""Where the moisture is measured by which unmixed parcels are weighted."""
+"""Whether unmixed parcels are weighted by their moisture at the site, or where they mix."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class FinalPrecipitation:
     mixing_ratio: Array
 
     def mean(self) -> Composition:
-        """Return all the precipitation poured together, as a composition of one sample."""
+        """Return the moisture-weighted mean of the precipitation, as one sample."""
         weights = self.mixing_ratio[None] / self.mixing_ratio.sum()
         falling = self.precipitation
         return Composition.from_deltas(weights @ falling.d18O, weights @ falling.dD)
@@ -39,15 +39,15 @@ def mix(
     mixing_temperatures: Array,
     weighting: Weighting = "site",
 ) -> tuple[FinalPrecipitation, FinalPrecipitation]:
-    """Return what the two parcels bring to the site apart, and what each mixture of them brings.
+    """Return the precipitation at the site from the two unmixed parcels, and from each mixture.
 
     The parcels start at the two `sources`, mix at `mixing_temperatures[parcel, mixture]` and end at
     `condensation`, all in °C. Heat mixes by mass and isotopes by moisture. The mixture, being
     supersaturated, condenses and warms, and then cools like any other parcel. It fills the volume
     of the two, so parcels of one temperature stay just saturated.
 
-    Apart, the parcels count by the moisture that each brings to the "site", or by the shares of the
-    mixtures' moisture that they have at "mixing".
+    The unmixed parcels are weighted by the moisture that each brings to the "site", or by their
+    shares of the mixtures' moisture at "mixing".
     """
     apart = distil(model, sources, condensation)
     paths, falling = apart.paths, apart.precipitation
@@ -87,7 +87,7 @@ def _factors(model: Model, temperature: Array, saturation: Array) -> Array:
 def _saturation_adjustment(
     paths: Paths, temperature: Array, pressure: Array, mixing_ratio: Array
 ) -> tuple[Indices, Array]:
-    """Return the node at which each mixture goes on, and its pressure there.
+    """Return the node from which each mixture cools again, and its pressure there.
 
     The excess vapour condenses at constant pressure, which to first order warms the air by
     L (r − r_s) / (c_p + L dr_s/dT). From there to the next node it follows the longer path.

@@ -1,4 +1,4 @@
-"""The choices that make one version of the model."""
+"""The options of the isotope model."""
 
 from dataclasses import dataclass
 from typing import Literal

@@ -1,4 +1,4 @@
-"""Ways of writing isotope ratios."""
+"""Isotope notation: δ, δ′ = 1000 ln R, and the excesses d_xs, d_ln and ¹⁷O excess."""
 
 from dataclasses import dataclass
 from typing import Any

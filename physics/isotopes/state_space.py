@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.isotopes.distillation import distil
@@ -26,8 +27,6 @@ class StateSpace:
 
     def at(self, table: Array, source: Array, condensation: Array) -> Array:
         """Interpolate one of the tables linearly at temperatures in °C. NaN gives NaN."""
-        from scipy.ndimage import map_coordinates
-
         row = np.interp(-condensation, -self.condensation, np.arange(self.condensation.size))
         column = np.interp(source, self.source, np.arange(self.source.size))
         found = np.isfinite(row + column)

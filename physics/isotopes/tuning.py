@@ -10,7 +10,7 @@ WARMEST_CONDENSATION, COLDEST_CONDENSATION = 27.0, -60.0
 
 
 def precipitation_cloud(model: Model) -> Composition:
-    """Return what falls from sources of 0 to 28 °C, at every degree from 27 down to −60 °C."""
+    """Return the precipitation from sources of 0 to 28 °C, at each degree from 27 to −60 °C."""
     space = state_space(model, warmest_condensation=WARMEST_CONDENSATION, source_step=1.0)
     rows = (space.condensation >= COLDEST_CONDENSATION) & (space.condensation % 1 == 0)
     cloud = space.precipitation[rows]

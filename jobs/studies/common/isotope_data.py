@@ -71,7 +71,7 @@ def sorted_columns(table: Table, *roles: str) -> list[Array]:
 
 
 def measured_deltas(table: Table, name: str, mapped: Mapping[str, Any]) -> tuple[Array, Array]:
-    """Return δ¹⁸O and δD from a table of `WATER_COLUMNS`. `mapped` is its key `columns`."""
+    """Return δ¹⁸O and δD from a table of `WATER_COLUMNS`. `mapped` is `data.NAME.columns`."""
     if "d_xs" in table and ("dD" not in table or ("d_xs" in mapped and "dD" not in mapped)):
         deuterium = table["d_xs"] + 8 * table["d18O"]
     elif "dD" in table:

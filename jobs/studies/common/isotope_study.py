@@ -20,7 +20,7 @@ ISOTOPES = {
     "d_ln": Variable("‰", "logarithmic deuterium excess"),
     "o17_excess": Variable("per meg", "17O excess"),
 }
-"""By the name of the property of `Composition` that gives each."""
+"""Each key is the name of a property of `Composition`."""
 
 Settings = TypeVar("Settings", bound=ModelParameters)
 
@@ -40,7 +40,7 @@ class ModelStudy(Study[Settings]):
         "distal_fraction": ("closure", "mixed"),
         "distal_offset": ("closure", "mixed"),
     }
-    """Keys, each with the option and value without which it does nothing."""
+    """Keys that have an effect only when another option has a certain value."""
 
     def prepare(self) -> None:
         self.climatologies = dict(CLIMATOLOGIES)
@@ -73,7 +73,7 @@ class ModelStudy(Study[Settings]):
 
     @property
     def base(self) -> Settings:
-        """The settings with the first of each choice of words, and the median of each number."""
+        """The base model: the first of each choice of texts, and the median of each number."""
         firsts = {name: self.options(name)[0] for name in self.priors}
         return self.vary({name: first for name, first in firsts.items() if isinstance(first, str)})
 

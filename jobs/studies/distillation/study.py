@@ -29,7 +29,7 @@ class DistillationParameters(ModelParameters):
 
 
 class Distillation(ModelStudy[DistillationParameters]):
-    """One path a member."""
+    """Each member is one cooling path."""
 
     parameters = DistillationParameters
 

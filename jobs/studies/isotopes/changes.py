@@ -1,4 +1,4 @@
-"""The whole error of each `NAME_change`: the paper's budget applied to it, and the members' spread.
+"""The `total_sd` of each `NAME_change`: the paper's uncertainty budget, and the members' spread.
 
 Each term of the budget is worked out on the change itself, so that whatever a variant of the model
 adds to both windows cancels. A term whose parameter the job varies is in the spread, and is not
@@ -8,27 +8,29 @@ counted again.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from firnfleet.ensemble.model.variables import Array, Labelled
-from firnfleet.jobs.statistics.means import finite_mean
 from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.change import with_changes
 from firnfleet.jobs.studies.common.isotope_study import ModelStudy
-from firnfleet.jobs.studies.isotopes.budget import MIXING, TERMS, WEIGHTS, variant_pairs
+from firnfleet.jobs.studies.isotopes.budget import (
+    TERMS,
+    Run,
+    mixing_error,
+    term_size,
+    variant_pairs,
+)
 from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
 
 if TYPE_CHECKING:
     import xarray as xr
 
 PARAMETER_OF = {term: term for term in TERMS} | {"supersaturation": "supersaturation_slope"}
-"""The parameter whose variation by the job takes the place of each term."""
-
-Run = Callable[..., Mapping[str, Array]]
-"""Gives a member's outputs, free of noise, for the settings that differ from the base model's."""
+"""If the job varies a term's parameter, the members' spread replaces that term."""
 
 
 def change_errors(
@@ -44,7 +46,7 @@ def change_errors(
     for name, terms in budget.items():
         variable, of = study.variables[name], name
         if "fit" in variable.dims and name.endswith("_temperature_change"):
-            # The linear method stands in for the nonlinear, so it has that one's error, and more.
+            # A linear change has the error of the nonlinear one, and their difference besides.
             of = "".join(name.rsplit("linear_", 1))
             terms = budget[of][:, None] * np.ones(summary.sizes["fit"])
         spread = spreads[of]
@@ -72,16 +74,14 @@ def change_errors(
         "those variants of the model."
         for name, terms in missing.items()
     )
-    notes = (_scope(study, has_spread=any(np.isfinite(sd).any() for sd in spreads.values())),)
+    has_spread = any(np.isfinite(sd).any() for sd in spreads.values())
+    notes = (_total_sd_note(study, has_spread),)
     return DerivedResults({"uncertainty": uncertainty}, notes, warnings, total_sd=totals)
 
 
 def _budget(study: ModelStudy[IsotopeParameters], run: Run) -> dict[str, Array]:
     """Return `TERMS`, along the first axis, for each change."""
     base = study.base
-    pairs = variant_pairs(base.supersaturation_slope, base.alpha_diff)
-    slopes = (base.surface_slope + sign * base.surface_slope_error for sign in (-1, 1))
-    pairs["surface_slope"] = [({}, {"surface_slope": slope}) for slope in slopes]
     series = [name for name in study.variables if f"{name}_change" in study.variables]
 
     def difference(one: Mapping[str, Array], other: Mapping[str, Array]) -> dict[str, Array]:
@@ -91,14 +91,13 @@ def _budget(study: ModelStudy[IsotopeParameters], run: Run) -> dict[str, Array]:
     change_of = with_changes(study, difference)
     moved = {
         term: [change_of(run(**one), run(**other)) for one, other in compared]
-        for term, compared in pairs.items()
+        for term, compared in variant_pairs(base).items()
     }
 
     def size(term: str, name: str) -> Array:
         if term == "mixing":
             return np.array(_mixing(name, base.surface_slope))
-        differences = np.abs([np.asarray(each[name]) for each in moved[term]])
-        return WEIGHTS.get(term, 1) * finite_mean(differences, axis=0)
+        return term_size(term, np.array([each[name] for each in moved[term]]))
 
     return {
         name: np.array(np.broadcast_arrays(*(size(term, name) for term in TERMS)))
@@ -115,12 +114,10 @@ def _mixing(name: str, surface_slope: float) -> float:
     *_, side, quantity, _ = name.split("_")
     if quantity != "temperature":
         return 0.0
-    if side in MIXING:
-        return math.sqrt(2) * MIXING[side]["relative"]
-    return math.sqrt(2) * MIXING["condensation"]["relative"] / surface_slope
+    return math.sqrt(2) * mixing_error(side, "relative", surface_slope)
 
 
-def _scope(study: ModelStudy[IsotopeParameters], has_spread: bool) -> str:
+def _total_sd_note(study: ModelStudy[IsotopeParameters], has_spread: bool) -> str:
     holds = "the budget of Markle & Steig (2022)" + " and the members' spread" * has_spread
     return (
         f"The total s.d. of a change holds {holds}. It leaves out "

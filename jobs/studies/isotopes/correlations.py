@@ -1,4 +1,4 @@
-"""How alike the cores are, in their isotopes and their temperatures (Figs. 6 and A21 to A24)."""
+"""Correlations between the cores, of their isotopes and temperatures (Figs. 6 and A21 to A24)."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.model.variables import Array, Labelled
-from firnfleet.jobs.statistics.binning import interpolated_bin_means
 from firnfleet.jobs.studies.common.isotope_study import ISOTOPES
 from firnfleet.jobs.studies.isotopes.data import Core
 from firnfleet.jobs.studies.isotopes.reconstruction import TEMPERATURES
@@ -27,10 +26,7 @@ def core_correlations(
     """
 
     def binned(core: Core, values: Array) -> Array:
-        assert core.age is not None
-        return np.apply_along_axis(
-            lambda series, age: interpolated_bin_means(age, series, edges), -1, values, core.age
-        )
+        return np.apply_along_axis(core.binned, -1, values, edges)
 
     surface = np.array([binned(c, outputs[f"{c.prefix}surface_temperature"]) for c in cores])
     order = np.argsort(-np.ma.masked_invalid(surface).mean(axis=1).filled(np.nan))

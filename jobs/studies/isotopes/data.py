@@ -9,6 +9,7 @@ import numpy as np
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.readers import Column, Table
+from firnfleet.jobs.statistics.binning import interpolated_bin_means
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.common.isotope_data import (
     WATER_COLUMNS,
@@ -52,7 +53,7 @@ class Core:
 
     @property
     def prefix(self) -> str:
-        """What stands before the names of this core's variables and dimension."""
+        """The prefix of the names of this core's variables and dimension."""
         return f"{self.name}_" if self.name else ""
 
     @property
@@ -62,6 +63,11 @@ class Core:
     @property
     def dim(self) -> str:
         return f"{self.prefix}sample"
+
+    def binned(self, values: Array, edges: Array) -> Array:
+        """Average a series of this core in bins of age, and interpolate it into empty bins."""
+        assert self.age is not None
+        return interpolated_bin_means(self.age, values, edges)
 
     def water(
         self, settings: IsotopeParameters, rng: np.random.Generator | None = None

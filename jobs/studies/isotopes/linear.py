@@ -1,4 +1,10 @@
-"""The linear reconstructions that a job asks for, beside the nonlinear one."""
+"""The traditional linear reconstruction (Eqs. 2 and 3, Sect. 4.3), beside the nonlinear one:
+
+    Δδ¹⁸O = γ₁ ΔT_surface + γ₂ ΔT_source
+    Δd_xs = β₁ ΔT_surface + β₂ ΔT_source
+
+The coefficients are the matrix [[γ₁, γ₂], [β₁, β₂]], in ‰/K.
+"""
 
 from collections.abc import Mapping
 
@@ -10,7 +16,6 @@ from firnfleet.ensemble.model.variables import Array, Labelled, Variable
 from firnfleet.jobs.studies.isotopes.data import Core
 from firnfleet.jobs.studies.isotopes.reconstruction import Reconstruction
 from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
-from firnfleet.physics.isotopes.linear import temperature_anomalies
 from firnfleet.physics.isotopes.notation import Composition
 from firnfleet.physics.isotopes.state_space import StateSpace
 
@@ -35,7 +40,7 @@ def coordinates(settings: IsotopeParameters) -> dict[str, Labelled]:
 
 
 def variables(core: Core) -> dict[str, Variable]:
-    """Describe what `compare` gives."""
+    """Describe the outputs of `compare`."""
     described = {
         "linear_coefficients": Variable("‰/K", "linear coefficients", ("fit", "coefficient"))
     }
@@ -98,7 +103,7 @@ def compare(
     reference = masks[0] if masks else solved
     isotopes = np.array([water.d18O, water.d_xs])
     anomalies = isotopes - isotopes[:, reference].mean(axis=1)[:, None]
-    changes = np.stack([temperature_anomalies(fit, anomalies) for fit in fits], axis=1)
+    changes = np.stack([np.linalg.solve(fit, anomalies) for fit in fits], axis=1)
     outputs = {"linear_coefficients": np.reshape(fits, (-1, 4))}
     for side, change in zip(_SIDES, changes, strict=True):
         temperature = nonlinear[f"{side}_temperature"]

@@ -1,4 +1,4 @@
-"""One version of the model, applied to the samples of any number of cores."""
+"""Reconstruct the temperatures of samples with one set of the model's options."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,11 +14,10 @@ from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.config.jobfile import Change
 from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.common.isotope_study import ISOTOPES, ModelStudy
-from firnfleet.jobs.studies.isotopes.budget import Temperatures, budget
+from firnfleet.jobs.studies.isotopes.budget import budget
 from firnfleet.jobs.studies.isotopes.changes import change_errors
 from firnfleet.jobs.studies.isotopes.correlations import core_correlations
 from firnfleet.jobs.studies.isotopes.data import Core
-from firnfleet.jobs.studies.isotopes.reconstruction import TEMPERATURES
 from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
 from firnfleet.jobs.studies.isotopes.spread import member_blocks, spread
 from firnfleet.physics.isotopes.model import Model
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MISFIT_SHARE = 0.05
-"""The model does not suit a record, or a window of `[change]`, if more is outside its range."""
+"""The largest share of a record, or of a window of `[change]`, that may be out of range."""
 
 
 def derive_results(
@@ -40,7 +39,7 @@ def derive_results(
 ) -> DerivedResults:
     """Return the verdict, and `uncertainty`, `state_space`, `calibration` and `correlations`.
 
-    `outputs` gives those of a member, free of noise.
+    `outputs` runs one member without measurement noise.
     """
     members, summary = result["members"].to_dataset(), result["summary"].to_dataset()
     base = study.base
@@ -49,19 +48,16 @@ def derive_results(
     def run(**changes: float | str) -> dict[str, Array]:
         return outputs(base.model_copy(update=changes))
 
-    def reconstruct(core: Core, **changes: float | str) -> Temperatures:
-        return {name: run(**changes)[core.prefix + name] for name in TEMPERATURES}
-
     of_changes = change_errors(study, summary, run)
     uncertainty = dict(of_changes.groups.get("uncertainty", {}))
     calibration: dict[str, Labelled] = {}
     warnings = list(of_changes.warnings)
     misfits: list[str] = []
     for core in cores:
-        uncertainty |= budget(core, base, partial(reconstruct, core))
+        uncertainty |= budget(core, base, run)
         if members.sizes["member"] > 1:
             uncertainty |= spread(core, members, summary)
-        calibration |= _calibration(core, reconstruct(core))
+        calibration |= _calibration(core, run()[f"{core.prefix}condensation_temperature"])
         if finished := int(members[f"{core.prefix}out_of_reach"].notnull().sum()):
             counts = _count_solutions(core, members)
             warnings += _warnings(core, members, finished, counts)
@@ -91,11 +87,10 @@ def _base_space(model: Model) -> dict[str, Labelled]:
     }
 
 
-def _calibration(core: Core, temperatures: Temperatures) -> dict[str, Labelled]:
+def _calibration(core: Core, condensation: Array) -> dict[str, Labelled]:
     """Regress the base model's condensation temperature on the observed surface temperature."""
     if core.temperature is None:
         return {}
-    condensation = temperatures["condensation_temperature"]
     both = np.isfinite(core.temperature + condensation)
     if np.unique(core.temperature[both]).size < 3:
         return {}
@@ -111,7 +106,7 @@ def _calibration(core: Core, temperatures: Temperatures) -> dict[str, Labelled]:
 
 
 class _Counts(NamedTuple):
-    """For each sample: whether it has the data, and how many members solve it, and in two ways."""
+    """For each sample: whether it has data, and in how many members it is solved, and ambiguous."""
 
     usable: NDArray[np.bool_]
     solved: Array

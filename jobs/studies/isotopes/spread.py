@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from firnfleet.ensemble.model.variables import Array, Labelled
+from firnfleet.jobs.statistics.means import without_mean
 from firnfleet.jobs.studies.isotopes.budget import KINDS
 from firnfleet.jobs.studies.isotopes.data import Core
 from firnfleet.jobs.studies.isotopes.reconstruction import TEMPERATURES
@@ -19,24 +20,18 @@ _VALUES_AT_ONCE = 2**21
 
 
 def spread(core: Core, members: xr.Dataset, summary: xr.Dataset) -> dict[str, Labelled]:
-    """Return the standard deviations over the members, as they are and less each one's mean."""
+    """Return the s.d. over the members: absolute, and relative to each member's own mean."""
     found = {}
     for name, variable in TEMPERATURES.items():
         stem = core.prefix + name
-        mean = summary[stem].sel(statistic="mean").values
-        squares, count = np.zeros((2, mean.size)), np.zeros(mean.size)
+        mean, absolute = summary[stem].sel(statistic=["mean", "sd"]).values
+        squares, count = np.zeros((2, mean.size))
         for block in member_blocks(members[stem]):
-            departures = block - mean
-            gaps = ~np.isfinite(departures)
-            departures[gaps] = 0
-            squares[0] += np.einsum("ms,ms->s", departures, departures)
-            solved = np.maximum(mean.size - np.count_nonzero(gaps, axis=1), 1)
-            departures -= (departures.sum(axis=1) / solved)[:, None]
-            departures[gaps] = 0
-            squares[1] += np.einsum("ms,ms->s", departures, departures)
-            count += len(gaps) - gaps.sum(axis=0, dtype=np.int32)
-        deviations = np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
-        for kind, values in zip(KINDS, deviations, strict=True):
+            departures = without_mean(block - mean)
+            squares += np.nansum(departures**2, axis=0)
+            count += np.isfinite(departures).sum(axis=0)
+        relative = np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
+        for kind, values in zip(KINDS, (absolute, relative), strict=True):
             found[f"{stem}_{kind}_spread"] = Labelled(
                 values, "K", f"{kind} spread of {variable.long_name} over the members", (core.dim,)
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.model.variables import Array, Labelled, Variable
-from firnfleet.jobs.statistics.binning import common_edges, interpolated_bin_means
+from firnfleet.jobs.statistics.binning import common_edges
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.isotopes.data import Core
 from firnfleet.jobs.studies.isotopes.reconstruction import TEMPERATURES
@@ -45,12 +45,7 @@ def temperatures(
     cores: Sequence[Core], outputs: Mapping[str, Array], edges: Array
 ) -> dict[str, Array]:
     """Return the stack of one member's outputs."""
-
-    def binned(core: Core, name: str) -> Array:
-        assert core.age is not None
-        return interpolated_bin_means(core.age, outputs[core.prefix + name], edges)
-
     return {
-        f"stack_{name}": np.mean([binned(core, name) for core in cores], axis=0)
+        f"stack_{name}": np.mean([c.binned(outputs[c.prefix + name], edges) for c in cores], axis=0)
         for name in TEMPERATURES
     }

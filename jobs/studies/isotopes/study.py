@@ -12,7 +12,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.model.variables import Array, Labelled, Variable
 from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.common.isotope_study import ISOTOPES, ModelStudy
-from firnfleet.jobs.studies.common.upstream import Source, Upstream, read_upstream
+from firnfleet.jobs.studies.common.upstream import Upstream, read_upstream
 from firnfleet.jobs.studies.isotopes import linear, stack
 from firnfleet.jobs.studies.isotopes.budget import TERMS
 from firnfleet.jobs.studies.isotopes.data import Core, read_cores
@@ -54,7 +54,7 @@ class Isotopes(ModelStudy[IsotopeParameters]):
     def member(
         self, settings: IsotopeParameters, rng: np.random.Generator | None = None
     ) -> dict[str, Array]:
-        """Invert every core. Without `rng` there is no noise, and the upstream is its mean."""
+        """Invert every core. Without `rng`, use no noise and the mean upstream correction."""
         reconstruction = self.reconstruction(settings)
         outputs: dict[str, Array] = {}
         for core in self.cores:
@@ -63,10 +63,7 @@ class Isotopes(ModelStudy[IsotopeParameters]):
             if linear.is_wanted(settings):
                 found |= linear.compare(core, reconstruction, water, found)
             if self.upstream and core is self.cores[0]:
-                source = (
-                    self.upstream.draw(rng) if rng else Source(*self.upstream.histories.mean(0))
-                )
-                temperature = found["surface_temperature"]
+                source, temperature = self.upstream.draw(rng), found["surface_temperature"]
                 found |= source.correct(settings, temperature=temperature, d18O=water.d18O)
             outputs |= {core.prefix + name: values for name, values in found.items()}
         if self.stack_edges is not None:

@@ -9,10 +9,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.model.variables import Array, Outputs, Variable
+from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
 from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.common.isotope_study import ISOTOPES, ModelStudy
-from firnfleet.jobs.studies.mixing.results import SIDES, derive_results
 from firnfleet.jobs.studies.mixing.settings import MixingParameters
 from firnfleet.physics.isotopes.inversion import invert
 from firnfleet.physics.isotopes.mixing import mix
@@ -22,12 +21,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _ISOTOPES = ("d18O", "dD", "d_ln")
+_SIDES = ("source", "condensation")
 _SOURCES = ("source_temperature", "second_source_temperature")
 _state_space = lru_cache(maxsize=4)(state_space)
 
 
 class Mixing(ModelStudy[MixingParameters]):
-    """One pair of parcels a member, mixed in many ways."""
+    """Each member is one pair of air parcels, mixed at many random temperatures."""
 
     parameters = MixingParameters
     uses_rng = True
@@ -46,7 +46,7 @@ class Mixing(ModelStudy[MixingParameters]):
                 f"unmixed_{name}": Variable("‰", f"{described} of the parcels if they stay apart"),
                 f"{name}_shift": Variable("‰", f"mean {described} of the mixtures minus unmixed"),
             }
-        for side in SIDES:
+        for side in _SIDES:
             what = f"{side} temperature reconstructed from each mixture"
             self.variables |= {
                 f"{side}_shift": Variable("K", f"{what} minus that unmixed", ("mixture",)),
@@ -74,7 +74,21 @@ class Mixing(ModelStudy[MixingParameters]):
         }
 
     def postprocess(self, result: xr.DataTree) -> DerivedResults:
-        return derive_results(result, self.variables)
+        """Return the group `mixing`: the mean and sd of each shift and error over all mixtures."""
+        members, found = result["members"].to_dataset(), {}
+        for name in (f"{side}_{kind}" for side in _SIDES for kind in ("shift", "error")):
+            values, long_name = members[name].values, self.variables[name].long_name
+            if (defined := values[np.isfinite(values)]).size:
+                found[f"{name}_mean"] = Labelled(defined.mean(), "K", f"{long_name}: mean")
+                found[f"{name}_sd"] = Labelled(defined.std(), "K", f"{long_name}: sd")
+        made = ~np.isnan(members["d18O"].values)
+        missed = np.count_nonzero(made & np.isnan(members["source_shift"].values))
+        warning = (
+            f"{missed} of {np.count_nonzero(made)} mixtures, or their unmixed parcels, are outside "
+            "the model's range of δ18O and d_ln. Their shifts in temperature are NaN."
+        )
+        groups = {"mixing": found} if found else {}
+        return DerivedResults(groups, warnings=(warning,) if missed else ())
 
     def _check(self, settings: MixingParameters) -> None:
         for name, source in zip(_SOURCES, settings.sources, strict=True):
@@ -89,7 +103,7 @@ class Mixing(ModelStudy[MixingParameters]):
 def draw_mixing_temperatures(settings: MixingParameters, rng: np.random.Generator) -> Array:
     """Draw the temperatures at which the parcels mix, along (parcel, mixture).
 
-    Their difference is normal, cut to what the limits allow. Their mean is then uniform.
+    Their difference is normal, truncated at the limits. Their mean is then uniform.
     """
     first, second = settings.sources
     coldest = max(settings.coldest_mixing, settings.condensation_temperature)

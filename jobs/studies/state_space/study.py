@@ -25,7 +25,7 @@ class StateSpaceParameters(ModelParameters):
 
 
 class StateSpaces(ModelStudy[StateSpaceParameters]):
-    """One state space a member. It is worked out every 0.1 °C, whatever the step that is kept."""
+    """Each member is one state space, computed every 0.1 °C and stored every `step`."""
 
     parameters = StateSpaceParameters
 

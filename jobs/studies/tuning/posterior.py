@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from pydantic import ValidationError
 
 from firnfleet.ensemble.design.distributions import Distribution
 from firnfleet.ensemble.design.joint import JointPrior
@@ -51,14 +50,7 @@ def build_posterior(
     priors: Mapping[str, Distribution], fit_at: Callable[[Values], dict[str, float]]
 ) -> Posterior:
     """Return the posterior. `fit_at` gives the goodness of fit at the varied parameters' values."""
-
-    def log_likelihood(values: Values) -> float:
-        try:
-            return fit_at(values)["log_likelihood"]
-        except ValidationError:  # beyond a parameter's limits, where format 1 left a normal prior
-            return -math.inf
-
-    target, values_at = black_box(priors, log_likelihood)
+    target, values_at = black_box(priors, lambda values: fit_at(values)["log_likelihood"])
     joint = JointPrior(priors)
 
     def quantities(position: Array, rng: np.random.Generator) -> Outputs:

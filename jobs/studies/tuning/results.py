@@ -32,7 +32,7 @@ def derive_results(study: Study[Any], observed: Composition, result: xr.DataTree
 
 
 def _best(study: Study[Any], members: xr.Dataset) -> Mapping[str, Labelled]:
-    """Return each number's value in the best member, and its range in those not rejected."""
+    """Return each numeric parameter's best value, and its 95 % likelihood-ratio interval."""
     likelihood = members["log_likelihood"].values
     best, kept = np.nanargmax(likelihood), likelihood >= np.nanmax(likelihood) - _REJECTION
     found = {"least_misfit": Labelled(members["misfit"].values[best], "‰", "least misfit")}
@@ -40,11 +40,7 @@ def _best(study: Study[Any], members: xr.Dataset) -> Mapping[str, Labelled]:
         if isinstance(prior, Choice) and isinstance(prior.options[0], str):
             continue
         values, variable = members[name].values, study.variables[name]
-        picks = {
-            "best": values[best],
-            "lowest": min(values[kept]),
-            "highest": max(values[kept]),
-        }
+        picks = {"best": values[best], "lowest": min(values[kept]), "highest": max(values[kept])}
         for word, value in picks.items():
             qualifier = "" if word == "best" else " that is not rejected at 95 %"
             long_name = f"{word} {variable.long_name}{qualifier}"

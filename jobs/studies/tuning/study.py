@@ -9,19 +9,29 @@ import numpy as np
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.model.variables import Labelled, Outputs, Variable
+from firnfleet.jobs.config.parameters import parameter
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults
+from firnfleet.jobs.studies.common.isotope_data import WATER_COLUMNS, measured_deltas
+from firnfleet.jobs.studies.common.isotope_settings import ModelParameters
 from firnfleet.jobs.studies.common.isotope_study import ModelStudy
-from firnfleet.jobs.studies.tuning.data import read_precipitation
 from firnfleet.jobs.studies.tuning.posterior import CURVE, build_posterior, goodness_of_fit
 from firnfleet.jobs.studies.tuning.results import derive_results
-from firnfleet.jobs.studies.tuning.settings import TuningParameters
+from firnfleet.physics.isotopes.notation import Composition
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_FEWEST_SAMPLES = 10
+
+
+class TuningParameters(ModelParameters):
+    independent_samples: float | None = parameter(
+        None, "1", "how many independent samples the observations are worth", fixed=True, ge=1
+    )
+
 
 class Tuning(ModelStudy[TuningParameters]):
-    """How far the observations lie from the model's curve of δ′D against δ′¹⁸O."""
+    """The misfit of the observations to the model's curve of δ′D against δ′¹⁸O."""
 
     parameters = TuningParameters
     tables = ("precipitation", "climatology")
@@ -29,8 +39,14 @@ class Tuning(ModelStudy[TuningParameters]):
 
     def prepare(self) -> None:
         super().prepare()
-        water = read_precipitation(self)
+        table, mapped = self.read("precipitation", WATER_COLUMNS), self.job.data["precipitation"]
+        water = Composition.from_deltas(*measured_deltas(table, "precipitation", mapped.columns))
         self.water = water[np.isfinite(water.d_ln)]
+        if np.unique(self.water.oxygen).size < _FEWEST_SAMPLES:
+            raise InputError(
+                f"data.precipitation: tuning needs {_FEWEST_SAMPLES} different samples or more "
+                "with both isotopes, over a wide range of δ18O. Give a larger compilation."
+            )
         if self.job.chains and not self.priors:
             raise InputError(
                 "chains: no parameter has a prior. Add one, such as "
