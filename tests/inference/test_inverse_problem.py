@@ -75,6 +75,8 @@ def test_a_misfit_is_found_and_placed():
     observed = Observations(np.where(np.arange(200) == 50, np.nan, 0), 1.0)
     assert find_misfit(observed, noise) is None
     assert find_misfit(observed, 2 * noise) == (pytest.approx(2, rel=0.1), None)
+    assert find_misfit(observed, np.where(np.arange(200) == 50, np.nan, noise)) is None
+    assert find_misfit(observed, np.where(np.arange(200) == 51, np.nan, noise))
     noise[100:105] = 5
     where = np.flatnonzero(find_misfit(observed, noise).where)
     assert 90 < where[0] <= 100 and 104 <= where[-1] < 114

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firnfleet.ensemble.inference.inverse.error_models import GAUSSIAN, ErrorModel
 from firnfleet.ensemble.model.variables import Array
@@ -25,15 +26,16 @@ class Observations:
     def weights(self) -> Array:
         """The factors that turn differences into residuals, which are 0 in the gaps."""
         weights = np.sqrt(self.counts) / (self.error_scale * self.sd)
-        return np.where(np.isnan(self.values), 0, weights)
+        return np.where(self.seen, weights, 0)
 
     @cached_property
-    def _filled(self) -> Array:
-        return np.nan_to_num(self.values)
+    def seen(self) -> NDArray[np.bool_]:
+        """Which of the values are not gaps."""
+        return ~np.isnan(self.values)
 
     def residuals(self, predicted: Array) -> Array:
         """Return predicted less observed, weighted so that each counts as one independent error."""
-        return (predicted - self._filled) * self.weights
+        return np.where(self.seen, predicted - self.values, 0) * self.weights
 
     def pull_back(self, by_residuals: Array) -> Array:
         """Turn a gradient with respect to the residuals into one with respect to the prediction."""
@@ -46,7 +48,7 @@ class Observations:
     def misfit(self, predicted: Array) -> float:
         """Return the root mean square of predicted less observed, in stated errors."""
         errors = (predicted - self.values) / self.sd
-        return float(np.sqrt(np.mean(errors[np.isfinite(self.values)] ** 2)))
+        return float(np.sqrt(np.mean(errors[self.seen] ** 2)))
 
 
 def effective_counts(times: Array, timescale: float) -> Array:

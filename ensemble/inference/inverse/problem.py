@@ -101,8 +101,8 @@ class InverseProblem(ABC, Generic[U, M]):
         for start, stages in searches:
             try:
                 found.append(self.search(start, stages))
-            except ModeNotFound as error:
-                failure = error
+            except (ModeNotFound, np.linalg.LinAlgError) as error:
+                failure = ModeNotFound(str(error))
         if not found:
             raise failure
         return Modes.weighed(found)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from firnfleet.ensemble.inference.inverse.error_models import LAPLACE
 from firnfleet.ensemble.inference.inverse.observations import Observations
 from firnfleet.ensemble.model.variables import Array
 
@@ -24,11 +25,15 @@ class Misfit(NamedTuple):
 def find_misfit(
     observed: Observations, predicted: Array, worst: float = WORST_MISFIT
 ) -> Misfit | None:
-    """Judge the fit of all the values, and then of each stretch of a series of independent ones."""
-    if (size := observed.misfit(predicted)) > worst * observed.error_scale:
+    """Judge the fit of all the values, and then of each stretch of a series.
+
+    Stretches are not judged where errors are correlated, or outliers are expected. A prediction
+    that is NaN counts as a misfit.
+    """
+    if not (size := observed.misfit(predicted)) <= worst * observed.error_scale:
         return Misfit(size, None)
-    seen = np.isfinite(observed.values)
-    if seen.ndim > 1 or seen.sum() <= STRETCH or np.min(observed.counts) < 1:
+    seen, is_plain = observed.seen.copy(), observed.errors is not LAPLACE
+    if seen.ndim > 1 or seen.sum() <= STRETCH or np.min(observed.counts) < 1 or not is_plain:
         return None
     squares = ((predicted - observed.values) / observed.sd)[seen] ** 2
     local = np.sqrt(sliding_window_view(squares, STRETCH).mean(axis=1))
