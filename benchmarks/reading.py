@@ -26,8 +26,8 @@ def record(rows: int) -> str:
     return "Depth (m),Age (yr BP),d18O,dD\n" + "".join(map("%.4f,%.2f,%.3f,%.2f\n".__mod__, cells))
 
 
-def read(file: Path) -> Table:
-    return read_table(file, COLUMNS, key="data.record")
+def read(file: Path, encoding: str | None = None) -> Table:
+    return read_table(file, COLUMNS, key="data.record", encoding=encoding)
 
 
 def by_turns(*functions: Callable[[], object]) -> list[float]:
@@ -55,8 +55,13 @@ def main() -> None:
         for name, (text, options) in forms.items():
             file.write_bytes(text.encode())
             assert len(read(file)) == ROWS
-            ours, theirs = by_turns(partial(read, file), partial(pd.read_csv, file, **options))
-            show(f"{name}: time against read_csv", ours / theirs, "×")
+            guessed, stated, theirs = by_turns(
+                partial(read, file),
+                partial(read, file, "utf-8"),
+                partial(pd.read_csv, file, **options),
+            )
+            show(f"{name}: time against read_csv", guessed / theirs, "×")
+            show(f"{name}: the same, with encoding set", stated / theirs, "×")
         file.write_text(clean)
         quarter.write_text(record(ROWS // 4))
         whole, part = by_turns(partial(read, file), partial(read, quarter))

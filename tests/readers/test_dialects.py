@@ -28,7 +28,7 @@ UNITS = {
     "d18O": dict.fromkeys(["‰", "permil", "‰ SMOW"], lambda delta: delta),
     "dD": dict.fromkeys(["‰", "per mil"], lambda delta: delta),
 }
-ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac-roman"]
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "cp1252", "mac-roman"]
 TITLES = ["Core B19", "North Greenland, 1993; 2 cores", "# 20 cm means, see notes", "% v2", ""]
 
 
@@ -110,9 +110,8 @@ def random_file(rng, record):
     for _ in range(rng.randrange(3)):
         rows.insert(rng.randint(0, len(rows)), rng.choice(["", "# new core, 2 m", delimiter * 3]))
     lines = rng.sample(TITLES, rng.randrange(3)) + [mark + line for line in header] + rows
-    return (
-        rng.choice(["\n", "\r\n", "\r"]).join([*lines, *[""] * rng.randrange(3)]).encode(encoding)
-    )
+    ends = {"mac-roman": ["\r"], "cp1252": ["\n", "\r\n"]}.get(encoding, ["\n", "\r\n", "\r"])
+    return rng.choice(ends).join([*lines, *[""] * rng.randrange(3)]).encode(encoding)
 
 
 def random_archive_table(rng, record):

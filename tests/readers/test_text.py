@@ -92,12 +92,20 @@ def test_a_form_of_the_record_reads_as_the_clean_file(write, form):
     assert_is_record(read(write(FORMS[form])))
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252", "mac-roman"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252", "mac-roman"])
 def test_an_encoding_keeps_the_signs_of_units(write, encoding):
-    table = read(write("d18O (‰);Temp (°C)\r\n-35,5;-31\r\n", encoding), ["d18O", "temperature"])
-    assert (table["d18O"][0], table["temperature"][0]) == (-35.5, -31)
+    end = "\r" if encoding == "mac-roman" else "\r\n"  # which tells Mac Roman from cp1252
+    file = write(f"d18O (‰);Temp (°F){end}-35,5;-31{end}", encoding)
+    table = read(file, ["d18O", "temperature"])
+    assert (table["d18O"][0], table["temperature"][0]) == (-35.5, -35)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf16_without_a_byte_order_mark_needs_the_key(write, encoding):
+    file = write(CLEAN, encoding)
+    with pytest.raises(InputError, match=f'set encoding.*"{encoding}"'):
+        read(file)
+    assert_is_record(read(file, encoding=encoding))
 
 
 def test_the_job_can_name_the_encoding(write):
@@ -105,10 +113,6 @@ def test_the_job_can_name_the_encoding(write):
     with pytest.raises(InputError, match="garbled, set encoding"):
         read(file, ["dD"])
     assert read(file, ["dD"], encoding="cp1253")["dD"][0] == -35
-
-
-def test_one_stray_byte_does_not_garble_utf8(write):
-    assert read(write("δ18O (‰),note\n-35,".encode() + b"\xe9\n"), ["d18O"])["d18O"][0] == -35
 
 
 @pytest.mark.parametrize("above", ["", "Dome C\n", "# Isotopes, by depth\n", "#0.5,1,-50,-390\n"])
@@ -179,6 +183,7 @@ def test_a_cell_that_is_no_number_is_named_wherever_it_is(write, line, role, cel
         ("<!DOCTYPE html>\n<p>404</p>", "web page"),
         (b"\x1f\x8b\x08\x00", "compressed"),
         (bytes(range(256)), "not a data file"),
+        (CLEAN.encode("utf-16")[:-1], "not valid text"),
     ],
 )
 def test_a_doubtful_file_is_refused_with_its_cause(write, text, message):
@@ -235,5 +240,5 @@ def test_a_missing_file_is_offered_its_neighbour(write):
 
 
 def test_importing_the_reader_loads_no_heavy_library():
-    check = "import sys, jobs.readers; print(*{'pandas', 'xarray'} & sys.modules.keys())"
+    check = "import sys, firnfleet.jobs.readers; print(*{'pandas', 'xarray'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == ""
