@@ -1,7 +1,6 @@
 """`firnfleet inspect`: how a data file is read, and the `[data]` block that reads it so."""
 
 import json
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.readers import Column
 from firnfleet.jobs.readers.checks import RANGES
 from firnfleet.jobs.readers.formats import open_sheets
-from firnfleet.jobs.readers.headings import AXES, PLAIN_ROLES
+from firnfleet.jobs.readers.headings import PLAIN_ROLES
 from firnfleet.jobs.readers.missing import read_numbers
 from firnfleet.jobs.readers.quantities import SPELLINGS
 from firnfleet.jobs.readers.roles import assign_roles
@@ -21,13 +20,6 @@ from firnfleet.jobs.readers.table import build_table
 
 _RECORD_ROLES = ("age", "depth", "d18O", "dD")
 """The roles that the block names. A study finds plainly named columns for its others itself."""
-_HINTS = {
-    "depth": r"(?i)depth|\bz|^(top|bot\w*|mid\w*)\W*\b(c?m|meters?)\b",
-    "age": r"(?i)(?<![a-z])(age|time|date|b2k|bp)|(gas|ice)age|(?-i:Age)|^(year|yr|kyr|ka\b)",
-}
-"""What in a heading shows that its column could play a role."""
-_NO_HINT = re.compile(r"(?i)delta|δ|sigma|err|unc|(?<![a-z])sd")
-_MOST_OFFERS = 8
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "bars"}
 
 
@@ -47,12 +39,9 @@ def inspect(file: Path | str, *, sheet: str | None = None) -> dict[str, Any]:
     notes = table.notes + table.warnings
     problems = [table.fault] if table.fault else list(table.problems.values())
     columns = [_describe_field(table, field, fields, problems) for field in table.fields]
-    offers = _doubtful(table, fields)
-    notes += [
-        f"{field.label} has no role. If it is the {role}, name it in columns."
-        for role, field in offers
-        if not any(field.label in text for text in notes + problems)
-    ]
+    pairs = zip(table.fields, columns, strict=True)
+    if unused := [field.label for field, shown in pairs if not (shown["role"] or field.is_text)]:
+        notes.append(f"no role was found for {', '.join(unused)}. To use one, name it in columns.")
     return {
         "file": str(file),
         "format": table.format,
@@ -65,7 +54,7 @@ def inspect(file: Path | str, *, sheet: str | None = None) -> dict[str, Any]:
         "columns": columns,
         "notes": notes,
         "problems": list(dict.fromkeys(problems)),
-        "block": _block(Path(file), table, fields, offers),
+        "block": _block(Path(file), table, fields),
     }
 
 
@@ -92,19 +81,6 @@ def describe(inspection: Mapping[str, Any]) -> str:
 
 def _column(role: str) -> Column:
     return Column("CE" if role == "year" else RANGES[role][2], required=False)
-
-
-def _doubtful(table: Sheet, fields: Mapping[str, Field]) -> list[tuple[str, Field]]:
-    """Return the columns that could be the depth or the age, where no column plainly is."""
-    taken = {"age" if role == "year" else role for role in fields if role in AXES}
-    return [
-        ("ice_depth" if field.heading.unit and field.heading.unit.of_water else role, field)
-        for role, pattern in _HINTS.items()
-        for field in table.fields
-        if role not in taken and field not in fields.values() and not field.is_text
-        if not _NO_HINT.search(field.name)
-        if re.search(pattern, f"{field.name} {field.units} {field.description}")
-    ][:_MOST_OFFERS]
 
 
 def _describe_field(
@@ -137,9 +113,7 @@ def _describe_field(
     return column
 
 
-def _block(
-    file: Path, table: Sheet, fields: Mapping[str, Field], offers: list[tuple[str, Field]]
-) -> str:
+def _block(file: Path, table: Sheet, fields: Mapping[str, Field]) -> str:
     """Write the block. What the file leaves open is a comment to fill in, never a guess."""
     lines = ["[data.record]", f"file = {_quoted(file.resolve().as_posix())}"]
     if table.name:
@@ -150,12 +124,7 @@ def _block(
         is_unique = field.name and names.count(field.name) == 1
         return f"{role} = {_quoted(field.name) if is_unique else field.position}"
 
-    # Dotted keys let a line that is offered stand beside the others once its # is gone.
-    pairs = [pair(role, field) for role, field in fields.items() if role in _RECORD_ROLES]
-    if offers:
-        lines += [f"columns.{text}" for text in pairs]
-        lines += [f"# columns.{pair(*offer)}  # if this is the {offer[0]}" for offer in offers]
-    elif pairs:
+    if pairs := [pair(role, field) for role, field in fields.items() if role in _RECORD_ROLES]:
         lines.append(f"columns = {{ {', '.join(pairs)} }}")
     else:
         lines.append("# columns = { ROLE = 1 }  # a name or a position for each role")

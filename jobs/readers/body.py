@@ -128,7 +128,7 @@ def _mend(line: str, block: Block, sheet: Sheet, number: int) -> str:
     """Mend a row with numbers that touch, or with spaces for tabs, for gaps or in its labels."""
     cells = []
     for cell in split(line, block.delimiter):
-        parts = re.sub(r"(?<=\d)(?=-\.?\d)", " ", cell).split()
+        parts = TOKEN.findall(cell)
         cells += parts if parts and all(map(is_number, parts)) else [cell]
     if block.delimiter == "\t":
         return "\t".join(cells) if len(cells) == block.width or "\t" not in line else line

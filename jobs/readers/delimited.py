@@ -38,10 +38,14 @@ class _Table:
     header: Header
 
     @property
+    def is_long(self) -> bool:
+        return len(self.block.sample) > _GLANCE / 2
+
+    @property
     def is_sound(self) -> bool:
         """Tell a table from metadata ("Latitude, 75.1") and from prose with numbers in it."""
         block, rows = self.block, self.header.rows
-        if len(block.sample) > _GLANCE / 2 or any(count_roles(row, block.numeric) for row in rows):
+        if self.is_long or any(count_roles(row, block.numeric) for row in rows):
             return True
         is_headed = any(row.filled >= block.numeric and not row.loose for row in rows)
         leads = min(block.sample[0].filled) in block.numeric and len(block.sample) + len(rows) > 2
@@ -72,6 +76,8 @@ def read_tables(source: Sheet, lines: Lines, dialect: Dialect) -> list[Sheet]:
         header = find_header(rows_above(lines, line - 1, table.block), table.block.numeric, line)
         tables = [replace(table, header=header)]
         earlier = [t for t in _find_tables(lines, range(first, line - 1), dialect) if t.is_sound]
+    else:  # prose may name a role above a line that has a number in it
+        tables = [t for t in tables if t.is_long or t.block.is_mostly_numbers] or tables
     sheets = _read(source, lines, earlier + tables, dialect)[len(earlier) :]
     first_block, last, note = tables[0].block, tables[-1].block, sheets[0].notes.append
     above = [row for table in found for row in table.block.sample if row.index < first_block.start]

@@ -10,7 +10,15 @@ from collections.abc import Callable, Iterator, Sequence
 from firnfleet.jobs.readers.blocks import Block
 from firnfleet.jobs.readers.headings import BRACKETS, is_term
 from firnfleet.jobs.readers.lines import Lines
-from firnfleet.jobs.readers.splitting import COMMENT_MARK, Row, Span, columns_under, split, to_row
+from firnfleet.jobs.readers.splitting import (
+    COMMENT_MARK,
+    Row,
+    Span,
+    cell_spans,
+    columns_under,
+    split,
+    to_row,
+)
 from firnfleet.jobs.readers.units import parse_unit
 from firnfleet.jobs.readers.vocabulary import words
 
@@ -28,11 +36,17 @@ def rows_above(lines: Lines, floor: int, block: Block) -> Iterator[Row]:
     widest = max(block.width, *(max(row.filled) + 1 for row in block.sample))
     widths = range(block.width, widest + 1)
     has_row_names = lines[block.start].startswith(f'"1"{delimiter}')  # which R leaves unnamed
+    is_above_cells = False
     for index in filter(lines.__getitem__, reversed(range(floor, block.start))):
         line = lines[index]
         if has_row_names and len(split(line, delimiter)) == widest - 1:
             line = f'""{delimiter}{line}'
         row = to_row(index, line, delimiter)
+        # Delimiters at the end do not divide a line. Above a delimited row they are empty cells.
+        trimmed = line.rstrip(f"{delimiter} ")
+        if row.filled == {0} and not is_above_cells and len(_names(row.cell(0))) in widths:
+            line, row = trimmed, to_row(index, trimmed, delimiter)
+        is_above_cells |= len(row.filled) > 1 and delimiter != " "
         is_delimited = delimiter != " " and len(row.cells) >= block.width
         if not row.comment and (is_delimited or delimiter not in "\t "):
             is_list = f"{delimiter} " in line and f"{delimiter} " not in lines[block.start]
@@ -49,8 +63,12 @@ def rows_above(lines: Lines, floor: int, block: Block) -> Iterator[Row]:
             yield Row(index, [text.strip()], row.comment, prose=True)
             continue
         if len(cells) in widths and all(cells) and not loose:
-            spans = _spans_of(cells, text.expandtabs())
-        yield Row(index, [cell.strip('"') for cell in cells], row.comment, loose)
+            spans = cell_spans(cells, text.expandtabs())
+        cuts_phrase = not is_delimited and any(
+            p not in "\t".join(cells) for p in _PHRASE.findall(text)
+        )
+        cells = [cell.strip('"') for cell in cells]
+        yield Row(index, cells, row.comment, loose, cuts_phrase=cuts_phrase)
 
 
 def _is_prose(text: str, loose: bool) -> bool:
@@ -74,7 +92,7 @@ def _divide(text: str, widths: range, spans: list[Span], is_upper: bool) -> tupl
     if cells := fitting(re.split(r" *\t\s*", line), re.split(r"\s{2,}|\t", line), text.split("\t")):
         return cells, False
     single = _WORD.findall(line)
-    named = _attach(single, lambda cell, word: word[0] in "([" and cell[-1] not in ")]-")
+    named = _names(line)
     phrases = _attach(named, lambda cell, _: bool(_PREFIX.fullmatch(cell)))
     listed = re.split(r" *[,;] *", line)
     cells = fitting(listed, named, phrases, _attach(named, _continues_unit))
@@ -106,6 +124,17 @@ def _place_words(text: str, spans: list[Span]) -> list[str]:
     return cells
 
 
+def _names(text: str) -> list[str]:
+    """Split a line at spaces, but keep a unit in brackets with the name before it."""
+    names: list[str] = []
+    for word in _WORD.findall(text):
+        if names and word[0] in "([" and names[-1][-1] not in ")]-":
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return names
+
+
 def _attach(parts: list[str], belongs: Callable[[str, str], bool]) -> list[str]:
     """Join each part that `belongs` to the cell before it."""
     cells = parts[:1]
@@ -117,11 +146,3 @@ def _attach(parts: list[str], belongs: Callable[[str, str], bool]) -> list[str]:
 def _continues_unit(cell: str, word: str) -> bool:
     alone = parse_unit(word)
     return parse_unit(f"{cell} {word}") is not None and not (alone and alone.kind == "time")
-
-
-def _spans_of(cells: Sequence[str], text: str) -> list[Span]:
-    spans = [(0, 0)]
-    for cell in cells:
-        start = text.find(cell, spans[-1][1])
-        spans.append((start, start + len(cell)))
-    return spans[1:]

@@ -55,7 +55,7 @@ class Header:
             is_subheading = not any(map(_stands_alone, (left[-1], stack[-1])))
             if not any(stack[:-1]) and stack[-1] and (is_subheading or lowest.count(stack[-1]) > 1):
                 stack[:-1] = left[:-1]
-        unit_cells = [_unit_cells(row) for row in self.rows]
+        unit_cells = _unit_cells(self.rows[-1]) if self.rows else set()
         return [(*_join(stack, unit_cells), stack) for stack in stacks]
 
 
@@ -75,6 +75,8 @@ def find_header(upward: Iterable[Row], numeric: set[int], line: int | None = Non
             unused += [upper] * (could_add and upper.index == used[0].index - 1)
             break
         used.insert(0, upper)
+    if len(used) > 1 and all(_is_bracketed(used[0].cell(at)) for at in used[0].filled):
+        unused.append(used.pop(0))  # brackets with no names above them are no units
     return Header(used, unused)
 
 
@@ -120,7 +122,7 @@ def _adds_below(row: Row, names: Row) -> bool:
 def _adds_above(upper: Row, header: list[Row], numeric: set[int]) -> bool:
     """Say whether a row is the upper part of a header, rather than a title or metadata."""
     lower, adjacent = header[0], upper.index == header[0].index - 1
-    if all(map(gives_units, header)) and _spans(upper, numeric):
+    if len(header) == 1 and gives_units(lower) and _spans(upper, numeric):
         covers = upper.filled >= lower.filled & numeric or any(map(_is_bracketed, lower.cells))
         return count_roles(upper) > 0 or (covers and adjacent and upper.comment == lower.comment)
     cells = [upper.cell(column) for column in upper.filled & (numeric | lower.filled)]
@@ -128,8 +130,10 @@ def _adds_above(upper: Row, header: list[Row], numeric: set[int]) -> bool:
         return False
     if any(count_roles(upper, [at]) and count_roles(lower, [at]) for at in upper.filled):
         return False  # each is a header by itself
+    if count_roles(lower) and any(cell[0] in "([" for cell in cells):
+        return False
     is_full = len(cells) >= max(_LEAST_CELLS, len(numeric))
-    if upper.loose:
+    if upper.loose or upper.cuts_phrase:
         return is_full and all(map(is_term, cells))
     if any(map(is_term, cells)):
         return True
@@ -157,14 +161,15 @@ def _unit_cells(row: Row) -> set[str]:
     return {cell for cell in cells if parse_unit(bare[cell]) or not is_term(bare[cell])}
 
 
-def _join(stack: list[str], unit_cells: list[set[str]]) -> tuple[str, str]:
+def _join(stack: list[str], unit_cells: set[str]) -> tuple[str, str]:
     """Join the cells of one column, from the top, into its name and its units."""
     parts: list[str] = []
-    for cell, units_of_row in zip(stack, unit_cells, strict=True):
+    for depth, cell in enumerate(stack, 1):
         if parts and parts[-1].count("(") > parts[-1].count(")"):
             parts[-1] += f" {cell}"
         elif cell:
-            parts.append(f"({cell})" if parts and cell in units_of_row else cell)
+            is_unit = parts and depth == len(stack) and cell in unit_cells
+            parts.append(f"({cell})" if is_unit else cell)
     parts = [part for part in parts if not re.fullmatch(r"(?i)\(?units?:?\)?", part)]
     units = next((part for part in parts if _is_bracketed(part) and len(parts) > 1), "")
     return " ".join(part for part in parts if part != units), strip_brackets(units)

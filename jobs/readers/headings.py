@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from firnfleet.jobs.readers.units import REDEFINES, Unit, parse_unit
+from firnfleet.jobs.readers.units import REDEFINES, Unit, parse_exact_unit, parse_unit
 from firnfleet.jobs.readers.vocabulary import VOCABULARY, words
 
 AXES = ("depth", "age", "year")
@@ -14,6 +14,7 @@ BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)")
 _ANOTHER_QUANTITY = words("other_quantity")
 _MODIFIER = words("other_quantity", "modifier")
 _TERM = words("other_quantity", "modifier", "place")
+_TIMESCALE = words("timescale")
 _LABEL = words("timescale", "core")
 _ACRONYM = re.compile(r"\b[A-Z]+[A-Z\d][\w-]*")
 _WATER = re.compile(r"(?i)water[ _-]?eq|(?<![^\W_])w\.?e(?![^\W_])")
@@ -87,7 +88,9 @@ def parse_heading(name: str, units: str = "") -> Heading:
     stated, unit = _unit(name, units, groups, ending, tentative)
     dated = ("year" if unit.scale < 0 else "age") if unit and unit.kind == "age" else None
     stem = stem or dated or ""
-    role = PLAIN_ROLES.get(stem) or _qualified_role(quantity) or (dated if stem == "time" else None)
+    role = PLAIN_ROLES.get(stem) or _qualified_role(quantity)
+    if not role and simple_name(_TIMESCALE.sub("", quantity)) in ("", "time"):
+        role = dated  # only the unit says what it is, as in "GICC05 (yr b2k)"
     return Heading(stem, stated, unit, tentative and stated == ending, role)
 
 
@@ -166,10 +169,12 @@ def _reconcile(statements: list[str]) -> tuple[str, Unit | None]:
 
 def _split_ending(name: str) -> tuple[str, str]:
     """Split a name such as "age_ka_BP" or "Depth/cm" into the quantity and the unit."""
+    if simple_name(name) in PLAIN_ROLES and not re.search("[‰%]", name):
+        return name, ""
     name = re.sub(r"(?<=[a-z]{3})(?=[A-Z])|(?=[‰°%])", " ", name)
     name = _GLUED.sub(r"\1 ", name)
     parts = _WORDS.findall(name)[:12]
-    whole = parse_unit(" ".join(parts))
+    whole = parse_exact_unit(" ".join(parts))
     if whole and whole.kind == "age":
         return "", " ".join(parts)
     for length in range(len(parts) - 1, 0, -1):
@@ -181,10 +186,11 @@ def _split_ending(name: str) -> tuple[str, str]:
             is_word = _NO_ENDING.fullmatch(ending)
             if not (is_letter or is_resolution or is_word) and _starts_unit(ending):
                 return " ".join(parts[:start] + parts[start + length :]), ending
-    return re.sub(r"(?i)\b(gicc|aicc|edc\d|wd20)\S*", "", " ".join(parts)), ""
+    return " ".join(parts), ""
 
 
 def _starts_unit(text: str) -> bool:
     """Say whether the words are a unit, leaving to the name any such as "ice" before it."""
-    unit, (first, _, rest) = parse_unit(text), text.partition(" ")
-    return unit is not None and (unit != parse_unit(rest) or parse_unit(first) is not None)
+    unit, (first, _, rest) = parse_exact_unit(text), text.partition(" ")
+    is_part = parse_exact_unit(first) or first.lower().startswith(("deg", "°"))
+    return unit is not None and bool(is_part or unit != parse_exact_unit(rest))

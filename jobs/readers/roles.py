@@ -1,5 +1,6 @@
 """Which column of a file plays each role that a study asks for."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -41,6 +42,7 @@ def assign_roles(
     pending = {role: _tiers(sheet, role, columns) for role in columns if role not in names}
     # A job that names a depth or an age has said what places its rows, and gets no second guess.
     is_placed = any(role.removeprefix("ice_") in AXES for role in names)
+    repeated = _repeated_axis(sheet)
     for tier in range(_TIERS):
         for role, tiers in list(pending.items()):
             free = [field for field in next(tiers) if field not in fields.values()]
@@ -54,13 +56,18 @@ def assign_roles(
                 continue
             del pending[role]
             is_free = not is_placed and _STAND_INS.get(role, f"ice_{role}") not in fields
-            if len(found) == 1 and (is_plain or column.required or (column.qualified and is_free)):
+            may_be_qualified = column.qualified and is_free
+            if repeated and role.removeprefix("ice_") in AXES:
+                sheet.problems[role] = (
+                    f"In {sheet.title}, the name '{repeated}' repeats, so tables may stand side by "
+                    f"side. Name the {role} of yours, as in columns = {{ {role} = POSITION }}."
+                )
+            elif len(found) == 1 and (is_plain or column.required or may_be_qualified):
                 fields[role] = found[0]
-                said = f", '{found[0].description}'," * (not found[0].heading.role)
-                sheet.notes += [f"{found[0].label}{said} is taken as {role}."] * (not is_plain)
-            elif column.required:
-                raise InputError(_choice(found, sheet, role))
-            elif is_plain:
+                if not is_plain:
+                    said = "" if found[0].heading.role else f", '{found[0].description}',"
+                    sheet.notes.append(f"{found[0].label}{said} is taken as {role}.")
+            elif is_plain or column.required:
                 sheet.problems[role] = _choice(found, sheet, role)
             else:
                 sheet.notes.append(_choice(found, sheet, role).removeprefix(f"In {sheet.title}, "))
@@ -71,7 +78,17 @@ def assign_roles(
                 f"{sheet.title} has no column that is plainly {role}. {_listing(sheet)} "
                 f"Add columns = {{ {role} = {example} }}."
             )
+    for role, problem in sheet.problems.items():  # only now is this known to be the right table
+        if columns[role].required:
+            raise InputError(problem)
     return {role: fields[role] for role in columns if role in fields}
+
+
+def _repeated_axis(sheet: Sheet) -> str:
+    """Return the name of a depth or an age that two columns have, as tables side by side do."""
+    axes = {f: simple_name(f.name + f.units) for f in sheet.fields if f.role in AXES}
+    counts = Counter(axes.values())
+    return next((field.name for field, name in axes.items() if counts[name] > 1), "")
 
 
 def _tiers(sheet: Sheet, role: str, columns: Mapping[str, Column]) -> Iterator[list[Field]]:

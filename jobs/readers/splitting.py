@@ -5,17 +5,23 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 
 from firnfleet.jobs.readers.cells import is_blank, is_comment, is_number
 from firnfleet.jobs.readers.lines import Lines
 
 Span = tuple[int, int]
 
-TOKEN = re.compile(r'"[^"]*"|\S+')
+TOKEN = re.compile(
+    r"""(?x) "[^"]*"
+    | (?!\d+-\d\d?-\d)                    # not a date
+      [-+]?[\d.,]*\d(?:[eE][-+]?\d+)?     # but a number
+      (?=-\.?\d[\d.,eE+]*(?![^\s-]))      # that a negative number touches
+    | \S+"""
+)
+"""One cell of a table whose columns are separated by spaces."""
 COMMENT_MARK = re.compile(r'(?i)^(\s*"?)[#%]+ *(?:(?:columns|fields|units): )?')
 _RULE = re.compile(r"(?=\W*[-=_*~]{3})[-=_*~+|:\s]*|\s*")
-_TOUCHING = re.compile(r"(?<!\S)(\d+\.\d+)?(-\d*\.\d+){2,}(?!\S)")  # but 1.5-2.5 may be a range
 _MISTYPED = re.compile(r"[-+<>~]?[\d.,][-\d\s.,+*?]*|[-+<>~]?\d*[.,]\d\S*")
 
 
@@ -32,6 +38,7 @@ class Row:
     comment: bool = False
     loose: bool = False
     prose: bool = False
+    cuts_phrase: bool = False
 
     @cached_property
     def numbers(self) -> set[int]:
@@ -70,10 +77,10 @@ class Row:
 
 def split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        if '"' not in line and not re.search(r"\d-", line):
+        # 1.5-2.5 may be a range, so it is parted only later, if its row proves to be short.
+        if '"' not in line and not re.search(r"-\d*\.\d+-", line):
             return line.split()
-        parted = _TOUCHING.sub(lambda numbers: numbers[0].replace("-", " -"), line)
-        return [token.strip('"') for token in TOKEN.findall(parted)]
+        return [token.strip('"') for token in TOKEN.findall(line)]
     if '"' in line and len(line) < csv.field_size_limit():
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     if delimiter == "\t" and "\t" not in line and all(map(is_number, line.split())):
@@ -124,14 +131,23 @@ def aligned_spans(rows: Sequence[tuple[str, Row]]) -> list[Span]:
     if any("\t" in line for line, _ in rows) or not any("  " in line.rstrip() for line, _ in rows):
         return []
     counts = [max(row.filled - row.texts) + 1 for _, row in rows]
-    cells = (islice(TOKEN.finditer(line), n) for (line, _), n in zip(rows, counts, strict=True))
+    places = (cell_spans(row.cells[:n], line) for (line, row), n in zip(rows, counts, strict=True))
     spans: list[Span] = []
-    for start, end in sorted({token.span() for tokens in cells for token in tokens}):
+    for start, end in sorted(set(chain.from_iterable(places))):
         if spans and start < spans[-1][1]:
             spans[-1] = (spans[-1][0], max(end, spans[-1][1]))
         else:
             spans.append((start, end))
     return spans if len(spans) == max(counts) else []
+
+
+def cell_spans(cells: Sequence[str], line: str) -> list[Span]:
+    """Return where each cell starts and ends in its line."""
+    spans = [(0, 0)]
+    for cell in cells:
+        start = line.find(cell, spans[-1][1])
+        spans.append((start, start + len(cell)))
+    return spans[1:]
 
 
 def columns_under(cell: Span, spans: list[Span]) -> list[int]:

@@ -45,7 +45,7 @@ _STATED_DATUM = re.compile(
     rf"(19\d\d|20\d\d)(?: ?(?:{_CALENDAR}))?"
 )
 REDEFINES = re.compile(
-    r"(?i)\bw\.? ?e\b|water eq|\b14C\b|\bb2k|thousand|[x×*] ?10"
+    r"(?i)\bw\.? ?e\b|water eq|\b14C\b|\bb2k|radiocarbon|thousand|million|[x×*] ?10"
     r"|(before|present|=|\bto|\bis)\W*(AD )?(19(?!50)|20)\d\d|^\W*(AD )?2000"
 )
 """A remark that may change the unit beside it, as "present = 2000" does."""
@@ -53,14 +53,20 @@ REDEFINES = re.compile(
 
 @lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
-    """Return the unit that `text` spells, or None. A harmless remark after it is passed over."""
+    """Return the unit that `text` spells, or None. A harmless remark after it is ignored."""
     text = text[:300]
-    unit = _parse(_simplify(text))
-    if unit is None and (remark := re.search(r"(?<=\S)\s*[(\[,;].*", text)):
-        unit = _parse(_simplify(text[: remark.start()]))
-        if unit and unit.kind != "ratio" and REDEFINES.search(remark[0]):
-            return None
-    return unit
+    if unit := parse_exact_unit(text):
+        return unit
+    start = re.split(r"(?<=\S)\s*[(\[,;]", text)[0]
+    unit = parse_exact_unit(start) or _age_before_remark(start)
+    is_redefined = unit and unit.kind != "ratio" and REDEFINES.search(text[len(start) :])
+    return None if is_redefined else unit
+
+
+@lru_cache(maxsize=4096)
+def parse_exact_unit(text: str) -> Unit | None:
+    """Return the unit that the whole of `text` spells, or None."""
+    return _parse(_simplify(text))
 
 
 def convert(values: Array, source: Unit, target: Unit) -> Array:
@@ -124,6 +130,19 @@ def _age(text: str) -> Unit | None:
         year = int(stated[1]) if stated else _scale(_DATUMS, datum)
         if year and (scale := _scale(_TIMES, step) if step else 1.0):
             return Unit("age", scale, 1950.0 - year)
+    return None
+
+
+def _age_before_remark(text: str) -> Unit | None:
+    """Parse an age up to its datum, unless the words after it give another year or time step."""
+    parts = _simplify(text).split()
+    for end in range(len(parts) - 1, 0, -1):
+        if unit := _age(" ".join(parts[:end])):
+            remark = " ".join(parts[end:])
+            years = set(re.findall(r"\b\d+\b", remark)) - {f"{1950 - unit.offset:.0f}"}
+            steps = {_scale(_TIMES, word) for word in parts[end:] if len(word) > 1}
+            is_changed = years or steps - {None, abs(unit.scale)} or REDEFINES.search(remark)
+            return None if is_changed else unit
     return None
 
 

@@ -1,7 +1,6 @@
 """Synthetic imitations of archive files: headers of several rows, qualifiers, stacked tables."""
 
 import re
-import tomllib
 
 import numpy as np
 import pytest
@@ -150,15 +149,6 @@ def test_a_job_that_names_its_age_gets_no_qualified_depth(write):
     table = read_table(file, columns, key="data.x", names={"age": 2})
     assert "depth" not in table
     assert has_note(table, "columns = { depth = 1 }")
-
-
-def test_a_doubtful_column_is_offered_in_the_block(write):
-    file = write("Snow pit depth (cm),Model age (ka BP),dD\n150,0.5,-300\n")
-    block = inspect(file)["block"]
-    assert tomllib.loads(block)["data"]["record"]["columns"] == {"dD": "dD"}
-    names = tomllib.loads(block.replace("# columns", "columns"))["data"]["record"]["columns"]
-    table = read(file, names, names=names)
-    assert (table["depth"][0], table["age"][0]) == (1.5, 500)
 
 
 BAGS = """DATA:

@@ -47,7 +47,6 @@ def test_each_table_is_inspected_with_only_its_known_problems(shared):
     assert problems.keys() == {
         "AICC2012.txt",  # ka under a header that says years
         "noaa_template_briner2020.txt",  # negative ages
-        "simplify_pangaea.out",  # several age scales
         "Uemura_2010_vapor.txt",  # a mistyped longitude
     }, problems
 
