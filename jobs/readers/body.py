@@ -28,10 +28,8 @@ def read_body(sheet: Sheet, lines: Lines, block: Block, named: int, dialect: Dia
     as_written, delimiter = dialect.names is not None, block.delimiter
     rows = _without_remarks(sheet, lines, block, as_written)
     counts = rows.count_cells(delimiter)
-    has_labels = delimiter == " " and len(block.numeric) < block.width  # which may hold spaces
-    uneven = np.flatnonzero(counts != block.width if has_labels else counts < block.width).tolist()
-    if uneven and delimiter in "\t ":
-        rows = rows.edited({at: _mend(rows[at], block, sheet, rows.numbers[at]) for at in uneven})
+    if delimiter in "\t " and (short := np.flatnonzero(counts < block.width).tolist()):
+        rows = rows.edited({at: _mend(rows[at], block, sheet, rows.numbers[at]) for at in short})
         counts = rows.count_cells(delimiter)
     is_ragged = np.ptp(counts) or 0 < named < counts[0]
     if is_ragged and not as_written and (named or delimiter in ", "):
@@ -125,19 +123,16 @@ def _without_remarks(sheet: Sheet, lines: Lines, block: Block, as_written: bool)
 
 
 def _mend(line: str, block: Block, sheet: Sheet, number: int) -> str:
-    """Mend a row with numbers that touch, or with spaces for tabs, for gaps or in its labels."""
-    cells = []
-    for cell in split(line, block.delimiter):
-        parts = TOKEN.findall(cell)
-        cells += parts if parts and all(map(is_number, parts)) else [cell]
+    """Complete a short row: part numbers that touch, and find gaps by how the cells line up."""
     if block.delimiter == "\t":
+        cells = []
+        for cell in split(line, "\t"):
+            parts = TOKEN.findall(cell)
+            cells += parts if parts and all(map(is_number, parts)) else [cell]
         return "\t".join(cells) if len(cells) == block.width or "\t" not in line else line
-    for division in (cells, re.split(r"\s{2,}", line.strip())):
-        if len(division) == block.width and not any(" " in division[at] for at in block.numeric):
-            return " ".join(cell.replace(" ", "_") or "NaN" for cell in division)
-    if len(cells) > block.width:
-        return line
     tokens = list(TOKEN.finditer(line))
+    if len(tokens) == block.width:
+        return " ".join(token[0] for token in tokens)
     places = (columns_under(token.span(), block.spans) for token in tokens)
     placed = {at[0]: token[0] for at, token in zip(places, tokens, strict=True) if len(at) == 1}
     if len(placed) < len(tokens):
@@ -158,12 +153,14 @@ def _check_length(sheet: Sheet, rows: Lines, counts: Integers, block: Block, nam
     if usual > named > 0:
         suspects += [(index, named) for index in np.flatnonzero(counts > named)[:1000].tolist()]
     for index, beyond in sorted(suspects):
-        cells = split(rows[index], block.delimiter)
-        if beyond < len(cells) and is_number(cells[beyond]):
+        row = to_row(index, rows[index], block.delimiter)
+        cells, has_split_label = row.cells, block.delimiter == " " and row.texts & block.numeric
+        if beyond in row.numbers or has_split_label:
             expected = f"the header names {named}" if named else f"most rows have {usual}"
             advice = " If the header is at fault, set header = 0 and give the columns by position."
             raise InputError(
                 f"{sheet.title}, line {rows.numbers[index]}: the row has {len(cells)} cells where "
                 f"{expected}, so its numbers may be in the wrong columns. Look for a delimiter "
-                f"inside a cell, such as a decimal comma.{advice * (len(cells) == usual)}"
+                f"inside a cell, such as a decimal comma or a space in a name."
+                + (advice if len(cells) == usual else "")
             )

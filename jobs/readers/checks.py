@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.model.variables import Array
-from firnfleet.jobs.readers.headings import PLAIN_ROLES
-from firnfleet.jobs.readers.missing import USUAL_CODES
 from firnfleet.jobs.readers.quantities import SPELLINGS, Quantity, converted
 from firnfleet.jobs.readers.sheet import Sheet, counted
 from firnfleet.jobs.readers.units import parse_unit
@@ -166,17 +164,6 @@ def _check_firn(sheet: Sheet, depth: Quantity, density: Quantity) -> None:
         )
 
 
-def _other_depths(sheet: Sheet) -> Array | None:
-    """Return depths in m to test the ages by, from a column that has no role."""
-    for field in sheet.fields:
-        if PLAIN_ROLES.get(field.heading.stem) == "depth" and not field.is_text:
-            usable = np.isfinite(field.numbers) & (field.numbers > max(USUAL_CODES))
-            depths = np.where(usable, field.numbers, np.nan)
-            metres = converted(depths, field.heading.stated, "m", "depth")
-            return None if metres is None or np.any((metres < -1) | (metres > 5000)) else metres
-    return None
-
-
 def _check_ages(sheet: Sheet, age: Quantity, quantities: Mapping[str, Quantity]) -> None:
     """Stop ka that are called years, and calendar years that are called ages or the reverse."""
     unit, years = parse_unit(age.stated), age.to("yr BP")
@@ -185,21 +172,21 @@ def _check_ages(sheet: Sheet, age: Quantity, quantities: Mapping[str, Quantity])
     subject = f"{sheet.title}, {age.field.label}"
     in_ka = _offer(age.role, "ka b2k" if unit.offset == -50 else "ka BP")
     depth = quantities.get("depth") or quantities.get("ice_depth")
-    depths = depth.to("m") if depth else None if age.confirmed else _other_depths(sheet)
-    in_years = f'If they are years, add units = {{ {age.role} = "{age.stated}" }}'
-    in_years += "." if age.field.heading.unit == unit else ", and say so in the header too."
+    depths = depth.to("m") if depth else None
     if depths is not None:
         years, depths = _thinned(years, depths)
-    if depths is not None and depths.size > 2 and np.ptp(depths) > 5 and np.ptp(years) > 0:
+    if depth and depths is not None and depths.size > 2 and np.ptp(depths) > 5 and np.ptp(years):
         metres, span = np.ptp(depths), np.ptp(years)
         if np.corrcoef(depths, years)[0, 1] < -0.8:
             other = _offer(age.role, "yr BP" if unit.scale < 0 else "CE")
             raise InputError(f"{subject}: in {age.stated}, the ice is younger with depth. {other}")
         if metres / span > (2 if metres > 600 else 15):
             causes = f"{in_ka} " if unit.scale == 1 else ""
-            causes += _offer(depth.role, "cm", "Or the depths") if depth else in_years
+            causes += _offer(depth.role, "cm", "Or the depths")
             raise InputError(f"{subject}: {metres:.4g} m cannot form in {span:.4g} years. {causes}")
     elif unit.scale == 1 and not age.confirmed and _resembles_ka(age.written):
+        in_years = f'If they are years, add units = {{ {age.role} = "{age.stated}" }}'
+        in_years += "." if age.field.heading.unit == unit else ", and say so in the header too."
         raise InputError(
             f"{subject}: the ages end at {np.nanmax(age.written):.4g} {age.stated}, in steps of "
             f"less than a year. {in_ka} {in_years}"

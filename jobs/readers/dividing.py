@@ -5,10 +5,10 @@ is divided in the plainest way that gives each column a cell, or else by where i
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 
 from firnfleet.jobs.readers.blocks import Block
-from firnfleet.jobs.readers.headings import BRACKETS, is_term
+from firnfleet.jobs.readers.headings import BRACKETS
 from firnfleet.jobs.readers.lines import Lines
 from firnfleet.jobs.readers.splitting import (
     COMMENT_MARK,
@@ -19,15 +19,13 @@ from firnfleet.jobs.readers.splitting import (
     split,
     to_row,
 )
-from firnfleet.jobs.readers.units import parse_unit
 from firnfleet.jobs.readers.vocabulary import words
 
 _WORD = re.compile(r'"[^"]*"|(?:\([^()]*\)|\[[^\[\]]*\]|\S)+')
 _PHRASE = re.compile(r"\S+(?: \S+)*")
 _MOST_PLACED = 200
 """Columns among which words are placed, at a cost that grows as their square."""
-_SENTENCE, _TITLE = words("sentence"), words("title")
-_REMARKS, _PREFIX = words("remarks"), words("prefix")
+_SENTENCE, _TITLE, _REMARKS = words("sentence"), words("title"), words("remarks")
 
 
 def rows_above(lines: Lines, floor: int, block: Block) -> Iterator[Row]:
@@ -72,12 +70,10 @@ def rows_above(lines: Lines, floor: int, block: Block) -> Iterator[Row]:
 
 
 def _is_prose(text: str, loose: bool) -> bool:
-    """Know a sentence, a "key: value" and, between single spaces, a title like "Methane ages"."""
+    """Know a sentence, a "key: value" and, between single spaces, a title like "Table of ages"."""
     if any(map(_SENTENCE.fullmatch, text.split())) or re.fullmatch(r"[^:]*:( [^:]*)?", text):
         return True
-    sentence_case = re.fullmatch(r"\s*([A-Z][\w-]+)( [a-z]{3,})+\s*", text)
-    is_title = sentence_case is not None and not is_term(sentence_case[1])
-    return loose and (is_title or any(map(_TITLE.fullmatch, text.split())))
+    return loose and any(map(_TITLE.fullmatch, text.split()))
 
 
 def _divide(text: str, widths: range, spans: list[Span], is_upper: bool) -> tuple[list[str], bool]:
@@ -91,14 +87,10 @@ def _divide(text: str, widths: range, spans: list[Span], is_upper: bool) -> tupl
     line = text.strip()
     if cells := fitting(re.split(r" *\t\s*", line), re.split(r"\s{2,}|\t", line), text.split("\t")):
         return cells, False
-    single = _WORD.findall(line)
-    named = _names(line)
-    phrases = _attach(named, lambda cell, _: bool(_PREFIX.fullmatch(cell)))
-    listed = re.split(r" *[,;] *", line)
-    cells = fitting(listed, named, phrases, _attach(named, _continues_unit))
+    cells = fitting(_names(line))
     is_spaced_out = bool(re.search(r"\s\s|\t", line))
     is_indented = bool(spans) and len(text) - len(text.lstrip()) >= spans[0][1]
-    is_laid_out = is_spaced_out or is_indented or (not cells and len(single) < 3)
+    is_laid_out = is_spaced_out or is_indented or (not cells and len(_WORD.findall(line)) < 3)
     if is_laid_out and 0 < len(spans) <= _MOST_PLACED:
         placed = _place_words(text.expandtabs(), spans)
         if all(placed) or is_indented or is_upper or not cells or _is_prose(line, True):
@@ -133,16 +125,3 @@ def _names(text: str) -> list[str]:
         else:
             names.append(word)
     return names
-
-
-def _attach(parts: list[str], belongs: Callable[[str, str], bool]) -> list[str]:
-    """Join each part that `belongs` to the cell before it."""
-    cells = parts[:1]
-    for part in parts[1:]:
-        cells[-1:] = [f"{cells[-1]} {part}"] if belongs(cells[-1], part) else [cells[-1], part]
-    return cells
-
-
-def _continues_unit(cell: str, word: str) -> bool:
-    alone = parse_unit(word)
-    return parse_unit(f"{cell} {word}") is not None and not (alone and alone.kind == "time")

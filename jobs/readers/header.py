@@ -9,14 +9,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
 
-from firnfleet.jobs.readers.headings import BRACKETS, is_term, parse_heading, strip_brackets
+from firnfleet.jobs.readers.headings import (
+    BRACKETS,
+    is_term,
+    other_lengths,
+    parse_heading,
+    strip_brackets,
+)
 from firnfleet.jobs.readers.splitting import Row
 from firnfleet.jobs.readers.units import parse_unit
 
 _LOOK_BACK = 40
 """Rows that are searched, which allows for a page of comments between header and numbers."""
-_MOST_SUBHEADINGS = 2
-"""Rows, other than comments, between the names and the numbers: sub-headings and units."""
 _LEAST_CELLS, _MOST_WORDS = 3, 4
 """A row above the names with fewer cells may be a key and value, or with longer ones a remark."""
 _FIRST_COLUMNS = range(30)
@@ -56,7 +60,13 @@ class Header:
             if not any(stack[:-1]) and stack[-1] and (is_subheading or lowest.count(stack[-1]) > 1):
                 stack[:-1] = left[:-1]
         unit_cells = _unit_cells(self.rows[-1]) if self.rows else set()
-        return [(*_join(stack, unit_cells), stack) for stack in stacks]
+        columns = [(*_join(stack, unit_cells), stack) for stack in stacks]
+        return [(name, units or self._undivided_units(), parts) for name, units, parts in columns]
+
+    def _undivided_units(self) -> str:
+        """Return a row such as "cm per mil", so that its columns are refused and not read in m."""
+        texts = (row.text for row in self.unused if row.prose and row.index >= self.line)
+        return next((t for t in texts if other_lengths(t) and parse_unit(t.split()[0])), "")
 
 
 def find_header(upward: Iterable[Row], numeric: set[int], line: int | None = None) -> Header:
@@ -98,8 +108,6 @@ def _find_names(rows: list[Row], numeric: set[int]) -> int | None:
             if comment is None and not passed:
                 comment = at
         passed += [row] * (not row.comment)
-        if len(passed) > _MOST_SUBHEADINGS:
-            break
     return comment
 
 
@@ -128,8 +136,6 @@ def _adds_above(upper: Row, header: list[Row], numeric: set[int]) -> bool:
     cells = [upper.cell(column) for column in upper.filled & (numeric | lower.filled)]
     if not (adjacent and cells) or upper.prose or upper.numbers or upper.comment != lower.comment:
         return False
-    if any(count_roles(upper, [at]) and count_roles(lower, [at]) for at in upper.filled):
-        return False  # each is a header by itself
     if count_roles(lower) and any(cell[0] in "([" for cell in cells):
         return False
     is_full = len(cells) >= max(_LEAST_CELLS, len(numeric))
@@ -170,7 +176,6 @@ def _join(stack: list[str], unit_cells: set[str]) -> tuple[str, str]:
         elif cell:
             is_unit = parts and depth == len(stack) and cell in unit_cells
             parts.append(f"({cell})" if is_unit else cell)
-    parts = [part for part in parts if not re.fullmatch(r"(?i)\(?units?:?\)?", part)]
     units = next((part for part in parts if _is_bracketed(part) and len(parts) > 1), "")
     return " ".join(part for part in parts if part != units), strip_brackets(units)
 

@@ -47,7 +47,7 @@ class Heading:
 def simple_name(name: str) -> str:
     """Reduce a name so that δ¹⁸O, delta 18O, del_18O and D18O are all the same."""
     name = unicodedata.normalize("NFKC", name).replace("Δ17O", "17O excess").lower()
-    name = re.sub(r"^\?(?=1[78]|d\b|2h)|δ|∂|delta|\bdel(?=[\W_]|1[78]|d\b)", "d", name)
+    name = re.sub(r"δ|∂|delta|\bdel(?=[\W_]|1[78]|d\b)", "d", name)
     return re.sub(r"[\W_]+", "", name)
 
 

@@ -88,7 +88,7 @@ def round_significant(values: Array, digits: int, size: Array) -> Array:
 
 
 def _simplify(text: str) -> str:
-    text = text.replace("â€°", "‰").replace("Â", "").replace("º", "°").replace("˚", "°")
+    text = text.replace("º", "°").replace("˚", "°")
     text = unicodedata.normalize("NFKC", text).lower().replace("−", "-")
     text = re.sub(r"\*\*|[\^{}$]", "", text)
     text = re.sub(r"[\s_.,=*·()\[\]]+", " ", text)

@@ -24,17 +24,17 @@ from firnfleet.jobs.readers.metadata import cover_citation
 from firnfleet.jobs.readers.sheet import Dialect, NoTableError, Sheet
 
 _COVER = re.compile(r"(?i)read ?me|descr|meta|info|about|notes|cit")
-_CELL = re.compile(rb'<((?:\w+:)?c) [^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>.*?</\1>', re.S)
-_GAP, _MOST_STRAYS = 200, 20
-"""Strays are a few cells beyond so many empty rows or columns."""
-_QUICK, _BEARABLE = 200_000, 5_000_000
-"""Cells, blanks included, that calamine lays out at once, and in a second and 200 MB."""
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^<>]*?\br="([A-Z]{1,3})(\d{1,9})"[^<>]*(?<!/)>')
+_GAP = 200
+"""Empty rows or columns, beyond which a cell is a stray."""
+_MOST_WITH_STRAYS, _MOST_SPARSE = 200_000, 5_000_000
+"""Cells, blanks included, that a nearly empty sheet may span. Five million take 200 MB."""
 
 
 def read_workbook(file: Path, wanted: str | None, dialect: Dialect) -> list[Sheet]:
     """Return the tables of the worksheet that `wanted` names, or else of every worksheet."""
     sheets, as_text = [], replace(dialect, delimiter="\t", decimal=None)
-    with open_workbook(file) as (book, strays):
+    with _opened(file) as book:
         names = book.sheet_names if wanted is None else [_match(wanted, book.sheet_names, file)]
         for name in names:
             source = Sheet(file, "workbook", name=name, counted_in="row")
@@ -51,23 +51,21 @@ def read_workbook(file: Path, wanted: str | None, dialect: Dialect) -> list[Shee
     for sheet in sheets:
         sheet.citation = sheet.citation or cover_citation(cover)
         sheet.details = {"header": sheet.details["header"]}
-        sheet.notes += [f"the workbook's stray cell {cell} is not read." for cell in strays]
     return [sheet for sheet in sheets if sheet.name == wanted] or sheets
 
 
 @contextmanager
-def open_workbook(file: Path) -> Iterator[tuple[Any, list[str]]]:
-    """Give the workbook less its stray cells, and their names."""
+def _opened(file: Path) -> Iterator[Any]:
     from python_calamine import CalamineError, CalamineWorkbook
 
-    stream, strays = io.BytesIO(file.read_bytes()), list[str]()
-    if stream.getvalue().startswith(b"PK"):
-        with zipfile.ZipFile(file) as old, zipfile.ZipFile(stream := io.BytesIO(), "w") as new:
-            for name in dict.fromkeys(old.namelist()):
-                xml, is_sheet = old.read(name), name.startswith("xl/worksheets/")
-                new.writestr(name, _without_strays(xml, strays, file) if is_sheet else xml)
+    data = file.read_bytes()
+    if data.startswith(b"PK"):
+        with zipfile.ZipFile(file) as archive:
+            for name in archive.namelist():
+                if name.startswith("xl/worksheets/"):
+                    _refuse_stray_cells(archive.read(name), file)
     try:
-        yield CalamineWorkbook.from_filelike(io.BytesIO(stream.getvalue())), strays
+        yield CalamineWorkbook.from_filelike(io.BytesIO(data))
     except BaseException as error:  # a panic in calamine's Rust is no Exception
         if not isinstance(error, CalamineError) and type(error).__name__ != "PanicException":
             raise
@@ -107,30 +105,20 @@ def _match(wanted: str, names: list[str], file: Path) -> str:
     return wanted if wanted in names else alike[0]
 
 
-def _without_strays(xml: bytes, strays: list[str], file: Path) -> bytes:
-    """Move a sheet's far cells to `strays`, or calamine fills memory with the blanks between."""
-    height = max(map(int, re.findall(rb' r="(\d{1,9})"', xml)), default=2**20)
-    width = max(map(_column_number, set(re.findall(rb' r="([A-Z]{2,3})\d', xml))), default=26)
-    if height * width <= max(_QUICK, len(xml)):  # a filled cell takes some 30 bytes
-        return xml
-    cells = {(int(cell[3]), _column_number(cell[2])): cell for cell in _CELL.finditer(xml)}
-    bottom, right = (_reach({place[axis] for place in cells}) for axis in (0, 1))
-    far = [place for place in cells if place[0] > bottom or place[1] > right]
-    names = [(cells[place][2] + cells[place][3]).decode() for place in far or cells]
-    if len(far) > _MOST_STRAYS:
-        far, (bottom, right) = [], map(max, zip(*cells, strict=True))
-    if bottom * right > max(_BEARABLE, len(xml)):
-        raise InputError(f"{file.name} has stray cells as far as {names[-1]}. Delete them.")
-    strays += names[: len(far)]
-    for place in far:
-        xml = xml.replace(cells[place][0], b"")
-    return xml
-
-
-def _reach(used: set[int]) -> int:
-    """Return the last row or column before the first wide gap."""
-    gaps = (before for before, after in pairwise(sorted(used)) if after - before > _GAP)
-    return next(gaps, max(used, default=0))
+def _refuse_stray_cells(xml: bytes, file: Path) -> None:
+    """Refuse a vast and nearly empty sheet, since calamine would fill memory with its blanks."""
+    if not (cells := _FILLED_CELL.findall(xml)):
+        return
+    rows = sorted({int(row) for _, row in cells})
+    columns = sorted({letters for letters, _ in cells}, key=_column_number)
+    numbers = list(map(_column_number, columns))
+    has_gap = any(b - a > _GAP for used in (rows, numbers) for a, b in pairwise(used))
+    limit = _MOST_WITH_STRAYS if has_gap else _MOST_SPARSE
+    if rows[-1] * numbers[-1] > max(limit, len(xml)):  # a filled cell takes some 30 bytes
+        raise InputError(
+            f"{file.name} has stray cells, as far as column {columns[-1].decode()} and row "
+            f"{rows[-1]}. Delete them."
+        )
 
 
 def _column_number(letters: bytes) -> int:

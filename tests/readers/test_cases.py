@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.commands.inspect import inspect
 from firnfleet.jobs.config.jobfile import read_toml
 from tests.readers.records import has_note, read
@@ -29,8 +30,6 @@ READINGS = [
     ("17", {}, {"depth": [10, 20, 30], "age": [120, 290, 480]}),
     ("19", {}, {"depth": [5, 15, 25]}),
     ("20", {}, {"density": [340, 510, 650, GAP, 800, GAP, 860, 880]}),
-    ("21", {}, {"depth": [1, 2, 3]}),
-    ("22", {}, {"depth": [1, 2, 3]}),
     ("24", {}, {"depth": [10, 20, 30], "age": [120, 290, 480]}),
     ("26", {}, {"age": [900, 1900, 12900]}),
 ]
@@ -58,3 +57,9 @@ def test_the_cases_give_their_roles_and_notes(case):
     assert "there are tables under lines 10 and 19." in inspect(case("09"))["notes"]
     assert has_note(read(case("01"), ["depth"]), "Top")
     assert read_toml(case("25")) == {"study": "isotopes"}
+
+
+@pytest.mark.parametrize("number", ["21", "22"])
+def test_a_case_with_a_stray_cell_is_refused(case, number):
+    with pytest.raises(InputError, match="stray cells"):
+        inspect(case(number))

@@ -65,6 +65,8 @@ def random_rows(rng, record, delimiter, encoding):
         for role in record
     }
     style = rng.choice(["{} ({})", "{} [{}]", "{}({})", "suffix", "row", "({})"])
+    if style == "row" and delimiter == " ":  # where "yr BP" would be two cells
+        style = "({})"
     if style == "suffix":
         header = [[f"{names[role]}_{units[role].replace(' ', '_')}" for role in record]]
     elif style in ("row", "({})"):

@@ -1,6 +1,7 @@
 """The same synthetic record in each archive's format, and the limits on size."""
 
 import json
+import re
 import subprocess
 import sys
 import zipfile
@@ -217,22 +218,20 @@ def with_strays(file, cells):
     return file
 
 
-def test_stray_cells_are_left_out_within_two_gigabytes(tmp_path):
-    cells = {"CL1048576": "x", "F1048576": " ", "XFD20000": 1, "XFD30": "x", "A900000": 7}
+def test_stray_cells_are_refused_within_two_gigabytes(tmp_path):
+    cells = {"CL1048576": "x", "F1048576": " ", "XFD20000": 1, "XFD30": "x", "D900000": 7}
     files = [with_strays(tmp_path / f"{cell}.xlsx", {cell: cells[cell]}) for cell in cells]
     script = """import resource, sys, firnfleet
 resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
-for found in map(firnfleet.inspect, sys.argv[1:]):
-    print(found["rows"], *found["notes"])"""
+for file in sys.argv[1:]:
+    try:
+        firnfleet.inspect(file)
+    except firnfleet.InputError as error:
+        print(error)"""
     printed = subprocess.check_output([sys.executable, "-c", script, *files], text=True)
-    assert printed.splitlines() == [f"6 the workbook's stray cell {c} is not read." for c in cells]
-    assert_is_record(read(files[0]))
-
-
-def test_many_far_cells_are_refused_by_name(tmp_path):
-    file = with_strays(tmp_path / "a.xlsx", {f"CL{1048500 + row}": row for row in range(30)})
-    with pytest.raises(InputError, match="stray cells as far as CL1048529"):
-        read(file)
+    assert re.findall(r"stray cells, as far as column (\w+) and row (\d+)", printed) == [
+        re.match(r"(\D+)(\d+)", cell).groups() for cell in cells
+    ]
 
 
 def test_a_workbook_keeps_all_digits_and_its_doubts(tmp_path):

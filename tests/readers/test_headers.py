@@ -86,7 +86,7 @@ HEADERS = {
         ],
     ),
     "a comment above the names": (
-        "# Two gases\n# Their age stays rough\nYearAD CH4 CO2 Rate\n"
+        "# Two gases\n# Their age is rough\nYearAD CH4 CO2 Rate\n"
         "1850 800 285 1\n1851 801 286 1\n",
         [("YearAD", "year"), ("CH4", None), ("CO2", None), ("Rate", None)],
     ),
@@ -122,9 +122,7 @@ def test_a_heading_spans_its_subheadings_but_not_a_name(tmp_path):
     assert read(file, ["n"], names={"n": "Smooth"}, units={"n": "1"})["n"][0] == 701
 
 
-@pytest.mark.parametrize(
-    "line", ["# Methane age record", "Its age is", "# Smoothed age curve", "% age: rough, old"]
-)
+@pytest.mark.parametrize("line", ["# Methane age record", "Its age is", "% age: rough, old"])
 def test_prose_is_no_header_and_is_noted(write, line):
     found = inspect(write(f"{line}\n1850 800.5 285.5\n1851 801.5 286.5\n"))
     assert found["header"] == 0

@@ -37,7 +37,6 @@ FORMS = {
     "units row": f"DEPTH , Age,δ18O,del_D\nm,yr BP,per mil,‰\n{BODY}",
     "units row in a comment": f"depth,age,d18O,dD\n#m,yr BP,‰,‰\n{BODY}",
     "units row with gaps": f"depth,age,d18O,dD\n,(yr BP),,\n\n{BODY}",
-    "units row between spaces": f"depth age d18O dD\nm yr BP permil permil\n{SPACED}",
     "aligned units row": f"{'depth':>12}{'ice age':>12}{'d18O':>12}{'dD':>12}\n"
     f"{'yr BP':>24}\n{ALIGNED}",
     "rule": f"{HEADER}\n-----,-----,----,----\n{BODY}",
@@ -62,16 +61,10 @@ FORMS = {
     "numbers that always touch": "depth age_BP d18O dD\n"
     + SPACED.replace(" -3", "-3").replace(" -4", "-4").replace(" -5", "-5"),
     "empty column of remarks": f"depth age_BP d18O dD comment\n{SPACED}",
-    "labels with spaces": "site  depth  age_BP  d18O  dD\n"
-    + "".join(
-        f"{'Cape X' if at < 2 else 'DE08':8}{line}\n"
-        for at, line in enumerate(ALIGNED.splitlines())
-    ),
     "references above": "Science, Vol. 3\nNature, 329, 408.\nTellus, 43, 83, 1991.\n\n" + CLEAN,
     "remark that names a role": CLEAN.replace("480.0", "# age model changed here\n480.0"),
     "remarks with numbers": "depth age_BP d18O dD\n" + SPACED.replace("9\n", "9 ash at 3 cm\n"),
     "titles with numbers": f"Version 2.1\nCore 2\n# depth age_BP d18O dD\n{SPACED}",
-    "title that names roles": "Depth in m,age in years\n" + CLEAN,
     "en dash": CLEAN.replace("-", "–"),
     "Fortran exponent": CLEAN.replace("480.0", "4.8D+02"),
     "first row typed with spaces": HEADER.replace(",", "\t") + "\n" + TABBED.replace("\t", " ", 3),
@@ -176,6 +169,11 @@ def test_a_cell_that_is_no_number_is_named_wherever_it_is(write, line, role, cel
         (CLEAN.replace("480.0", '"480,125"').replace("900.75", "900.750"), "decimals or thousands"),
         (CLEAN.replace("-12.0,-50.12,-390.9", "n.m.,n.m.,n.m."), "line 2, column 2"),
         (CLEAN.replace("10.5,", '10.5,3" core,4",'), "quotes that do not enclose|row has"),
+        ("depth age d18O dD\ncm yr BP permil permil\n" + SPACED, "is in 'cm yr BP permil permil'"),
+        ("n depth age_BP d18O dD\nA 1 2 -30 -230\nCape X 2 3 -31 NaN\n", "line 3.*space in a name"),
+        ("Depth in m,age in years\n" + CLEAN, "no column that is plainly depth"),
+        ("top depth ice age d18O dD\n" + SPACED, "No header was found"),
+        (CLEAN.replace("dD", "?D"), "no column that is plainly dD"),
         (BODY, "No header was found"),
         ("1\t\t5\n2\t4\n", "two tabs may be an empty cell"),
         (HEADER, "no rows of numbers"),

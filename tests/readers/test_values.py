@@ -226,7 +226,7 @@ def test_a_row_of_nines_is_a_code_only_far_from_the_rest(write):
         ("depth\n-10\n-20\n", "depth", "positive downward"),
         ("density\n0.35\n0.6\n", "density", 'density = "g/cm3"'),
         ("depth,density\n100,350\n2000,550\n", "depth density", "centimetres"),
-        ("depth_m,age_BP\n0,0\n1000,60\n3000,700\n", "age", 'cannot form.*age = "ka BP"'),
+        ("depth_m,age_BP\n0,0\n1000,60\n3000,700\n", "age depth", 'cannot form.*age = "ka BP"'),
         ("depth,age_BP\n0,-50\n1000,30\n2000,120\n", "age depth", 'depth = "cm"'),
         ("age_BP\n" + "".join(f"{n / 5}\n" for n in range(1, 99)), "age", 'age = "ka BP"'),
         ("age_ka_BP\n100\n21000\n", "age", 'look like years.*age = "yr BP"'),
