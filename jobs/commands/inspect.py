@@ -87,7 +87,7 @@ def _describe_field(
     table: Sheet, field: Field, fields: Mapping[str, Field], problems: list[str]
 ) -> dict[str, Any]:
     plain = PLAIN_ROLES.get(field.heading.stem)
-    has_role = field in fields.values() or (plain and not field.objection(plain))
+    has_role = field in fields.values() or (plain and not field.contradiction(plain))
     column: dict[str, Any] = {
         "position": field.position,
         "name": field.name,

@@ -10,8 +10,8 @@ from firnfleet.ensemble.errors import InputError, nearest
 from firnfleet.jobs.config.jobfile import Job
 from firnfleet.jobs.config.parameters import Parameters
 from firnfleet.jobs.readers.formats import open_sheets
+from firnfleet.jobs.readers.member_block import name_and_unit, normal_name
 from firnfleet.jobs.readers.members import MemberColumn, refuse_totals
-from firnfleet.jobs.readers.named_block import folded, name_and_unit
 from firnfleet.jobs.readers.sheet import Dialect, Field, Sheet
 from firnfleet.jobs.readers.units import parse_unit
 
@@ -66,8 +66,10 @@ def read_members(job: Job, accepted: Accepted | None, by_value: bool = False) ->
     try:
         names = () if accepted.takes_any else tuple(accepted.types)
         sheets = open_sheets(job.sweep.table, None, Dialect(names=names))
-        wanted = set(map(folded, names))
-        sheet = next((s for s in sheets if wanted & {folded(f.name) for f in s.fields}), sheets[0])
+        wanted = set(map(normal_name, names))
+        sheet = next(
+            (s for s in sheets if wanted & {normal_name(f.name) for f in s.fields}), sheets[0]
+        )
         if sheet.fault or not sheet.details.get("header"):
             raise InputError(sheet.fault or f"{sheet.title} must be a text table or a workbook.")
         used = _match(sheet, accepted)
@@ -105,7 +107,7 @@ def _match(sheet: Sheet, accepted: Accepted) -> dict[str, Field]:
     used: dict[str, Field] = {}
     for column in sheet.fields:
         bare = name_and_unit(column.name)[0]
-        alike = [name for name in accepted.types if folded(name) == folded(bare)]
+        alike = [name for name in accepted.types if normal_name(name) == normal_name(bare)]
         alike = [bare] if bare in alike else alike
         if len(alike) == 1 and (column.name in exact or alike[0] not in exact):
             name = alike[0]
@@ -135,7 +137,7 @@ def _check_unused(
                 f"{sheet.where(row)}: {column.label} has a value but no name. Name it, remove it, "
                 "or look for a delimiter inside a cell."
             )
-        near = [name for name in lacking if _is_near(folded(column.name), folded(name))]
+        near = [name for name in lacking if _is_near(normal_name(column.name), normal_name(name))]
         if near and column not in used.values():
             raise InputError(
                 f"{sheet.title}: {column.label} is no parameter. Did you mean '{near[0]}'? "

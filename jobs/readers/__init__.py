@@ -1,10 +1,10 @@
-"""The one reader of data files, which all studies share.
+"""The reader of data files, which all studies share.
 
-A format (`delimited`, `workbook`, `lipd`, `labelled`) turns a file into `Sheet`s: columns as the
-file has them. In text, `blocks` finds the numbers, `dividing` fits the lines above to their columns
-and `header` joins those. `table` then finds the column of each role, blanks its missing values,
-converts its units and checks it. Heavy libraries are imported only by the format that needs them.
-A table of members is found by its names (`named_block`), and its cells are typed by `members`.
+`formats` opens a file as `Sheet`s, which hold the columns as the file has them. In text and
+workbooks, `blocks` finds the rows of numbers, `header_layout` splits the lines above them into
+cells, and `header` joins those into names and units. `table` then finds the column of each role,
+blanks its missing values, converts its units and checks it. A `sweep.table` may hold no numbers,
+so `member_block` finds it by its names, and `members` gives its cells their types.
 """
 
 from firnfleet.jobs.readers.roles import Column

@@ -1,4 +1,4 @@
-"""The blocks of numbers in a text, found before anything is known of a header."""
+"""Find the blocks of numbers in a text, before anything is known of their headers."""
 
 import re
 from collections import Counter
@@ -8,20 +8,23 @@ from itertools import chain, islice, pairwise
 
 from firnfleet.jobs.readers.cells import is_blank, is_comment, is_number
 from firnfleet.jobs.readers.lines import Lines
+from firnfleet.jobs.readers.rows import Row, Span, aligned_spans, find_delimiter, split, to_row
 from firnfleet.jobs.readers.sheet import Dialect
-from firnfleet.jobs.readers.splitting import Row, Span, aligned_spans, find_delimiter, split, to_row
 from firnfleet.jobs.readers.units import parse_unit
 
 _MOST_RUNS = 1000
-"""Past so many interruptions the rest of a text is one run, which bounds the time it can take."""
+"""After so many runs of numbers, the rest of a text counts as one. This bounds the time taken."""
 TOTAL = re.compile(r"(?i)(mean|average|avg|median|total|sum|min|max|sd|std|st\.? ?dev)\W*")
 _INTERRUPTION = re.compile(r'(?i)[\s"]*[#%].*(depth|age|year)|(?![\s"]*[#%]).*\b(?!nan?\b)[^\W\d]')
-"""Words, or a comment that may be a header."""
+"""A line that may end a run of numbers: words, or a comment that may be a header."""
 
 
 @dataclass(frozen=True)
 class Block:
-    """The lines from `start` up to `stop`, of which `sample` holds the first ones."""
+    """The lines from `start` up to `stop`, of which `sample` holds the first ones.
+
+    `numeric` are the columns of numbers, and `spans` their places in a line if they are aligned.
+    """
 
     start: int
     stop: int
@@ -43,7 +46,7 @@ class Block:
 def find_runs(lines: Lines, within: range, dialect: Dialect) -> list[range]:
     """Return the stretches of lines with numbers that lie between lines of words."""
     runs, start = [], within.start
-    for index in filter(within.__contains__, lines.wordy().tolist()):
+    for index in filter(within.__contains__, lines.text_candidates().tolist()):
         line = lines[index]
         if (index == start or _INTERRUPTION.match(line)) and not _has_numbers(line, dialect):
             if index > start:
@@ -60,7 +63,9 @@ def find_block(lines: Lines, run: range, room: range, size: int, dialect: Dialec
 
     def rows(indices: Iterable[int]) -> Iterator[Row]:
         return (
-            row for at in indices if lines[at] and (row := to_row(at, lines[at], delimiter)).counts
+            row
+            for at in indices
+            if lines[at] and (row := to_row(at, lines[at], delimiter)).has_content
         )
 
     def is_footnote(row: Row) -> bool:
@@ -109,7 +114,7 @@ def _numeric_columns(rows: list[Row]) -> set[int]:
 
 
 def _is_first_row(row: Row, above: Row, numeric: set[int], headed: bool) -> bool:
-    """Tell a row of data with gaps or faulty cells from a title or the last row of a header."""
+    """Say whether a row is data with gaps or faulty cells, and not a title or part of a header."""
     follows_data = len(above.cells) > max(numeric) and not above.texts & numeric
     follows = headed or above.texts >= numeric or follows_data
     words = [row.cells[column] for column in row.texts & numeric]
@@ -128,7 +133,7 @@ def _is_first_row(row: Row, above: Row, numeric: set[int], headed: bool) -> bool
 
 
 def _is_footnote(row: Row, numeric: set[int], set_off: bool) -> bool:
-    """Tell prose, totals or the next title from a last row that has a faulty cell."""
+    """Say whether a row is prose, totals or the next title, and not data with a faulty cell."""
     if any(TOTAL.fullmatch(row.cells[at].strip()) for at in row.texts & {0, min(numeric)}):
         return True
     if set_off and (row.texts or row.numbers) and (_is_title(row) or not row.numbers & numeric):

@@ -16,20 +16,22 @@ from firnfleet.jobs.readers.blocks import Block
 from firnfleet.jobs.readers.cells import decimal_mark, is_number
 from firnfleet.jobs.readers.limits import check_shape
 from firnfleet.jobs.readers.lines import Integers, Lines
+from firnfleet.jobs.readers.rows import TOKEN, columns_under, is_padded, split, to_row
 from firnfleet.jobs.readers.sheet import Cells, Dialect, Field, Sheet, counted
-from firnfleet.jobs.readers.splitting import TOKEN, columns_under, is_padded, split, to_row
 
 _USUAL_BLANKS = ("", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "n.d.")
-"""Those left to pandas. One that starts as numbers do would slow down every cell."""
+"""The blanks that pandas is told of. Adding one that starts like a number would slow it down."""
 
 
 def read_body(sheet: Sheet, lines: Lines, block: Block, named: int, dialect: Dialect) -> None:
-    """Give a sheet the columns of a block, of which its header has `named` so many."""
+    """Give a sheet the columns of a block. `named` is the number of names in its header."""
     as_written, delimiter = dialect.names is not None, block.delimiter
     rows = _without_remarks(sheet, lines, block, as_written)
     counts = rows.count_cells(delimiter)
     if delimiter in "\t " and (short := np.flatnonzero(counts < block.width).tolist()):
-        rows = rows.edited({at: _mend(rows[at], block, sheet, rows.numbers[at]) for at in short})
+        rows = rows.edited(
+            {at: _complete_row(rows[at], block, sheet, rows.numbers[at]) for at in short}
+        )
         counts = rows.count_cells(delimiter)
     is_ragged = np.ptp(counts) or 0 < named < counts[0]
     if is_ragged and not as_written and (named or delimiter in ", "):
@@ -108,10 +110,12 @@ def _without_remarks(sheet: Sheet, lines: Lines, block: Block, as_written: bool)
     after_numbers = re.compile(rf"(?<=[\d.])\s+(?:#|% *(?=[^\W\d]))(?!\d|N/A|[A-Z/0]+[!?]){rest}$")
     changes: dict[int, str | None] = {}
     hidden = []
-    for index in filter(range(len(rows)).__contains__, (lines.remarks - block.start).tolist()):
+    for index in filter(
+        range(len(rows)).__contains__, (lines.comment_candidates - block.start).tolist()
+    ):
         line = rows[index]
         row = to_row(index, line, block.delimiter)
-        if not row.counts:
+        if not row.has_content:
             changes[index] = None
             hidden += [rows.numbers[index]] * (row.numbers >= block.numeric)
         elif not as_written and '"' not in line and (remark := after_numbers.search(line)):
@@ -122,10 +126,10 @@ def _without_remarks(sheet: Sheet, lines: Lines, block: Block, as_written: bool)
     return rows.edited(changes)
 
 
-def _mend(line: str, block: Block, sheet: Sheet, number: int) -> str:
-    """Complete a short row: part numbers that touch, and find gaps by how the cells line up."""
+def _complete_row(line: str, block: Block, sheet: Sheet, number: int) -> str:
+    """Complete a short row: separate numbers that touch, and find gaps by how the cells line up."""
     if block.delimiter == "\t":
-        cells = []
+        cells: list[str] = []
         for cell in split(line, "\t"):
             parts = TOKEN.findall(cell)
             cells += parts if parts and all(map(is_number, parts)) else [cell]

@@ -1,4 +1,4 @@
-"""Stop values that cannot be right, and name the likely cause."""
+"""Refuse values that are physically impossible, and name the likely cause."""
 
 from collections.abc import Mapping
 
@@ -66,7 +66,7 @@ def _note_order(sheet: Sheet, quantity: Quantity) -> None:
         )
 
 
-def _thinned(first: Array, second: Array) -> list[Array]:
+def _sample_pairs(first: Array, second: Array) -> list[Array]:
     """Return some thousands of the rows that are complete, which is plenty for a median."""
     pairs = np.array([values[:: values.size // 20_000 + 1] for values in (first, second)])
     return list(pairs[:, np.isfinite(pairs).all(axis=0)])
@@ -122,7 +122,7 @@ def _offer(role: str, units: str, subject: str = "The values") -> str:
 
 
 def _check_fractions(sheet: Sheet, quantity: Quantity, plausible: Range) -> None:
-    """Stop δ values of ice that are a thousand times too small. Those of sea water are small."""
+    """Refuse δ values of ice that are a thousand times too small. Sea water is exempt."""
     role, values, largest = quantity.role, quantity.values, _LARGEST_FRACTION.get(quantity.role)
     is_ice = quantity.wanted == "‰" and plausible[0] <= -10
     if largest and is_ice and -largest / 100 > np.nanmax(values) >= np.nanmin(values) > -largest:
@@ -133,7 +133,7 @@ def _check_fractions(sheet: Sheet, quantity: Quantity, plausible: Range) -> None
 
 
 def _check_swap(sheet: Sheet, oxygen: Quantity, deuterium: Quantity) -> None:
-    d18o, dd = _thinned(oxygen.values, deuterium.values)
+    d18o, dd = _sample_pairs(oxygen.values, deuterium.values)
     if d18o.size and np.median(d18o) < -10 and 3 < np.median(d18o) / min(np.median(dd), -1e-9) < 15:
         raise InputError(
             f"In {sheet.title}, d18O (about {np.median(d18o):.0f} ‰) and dD (about "
@@ -143,7 +143,7 @@ def _check_swap(sheet: Sheet, oxygen: Quantity, deuterium: Quantity) -> None:
 
 
 def _check_excess(sheet: Sheet, oxygen: Quantity, deuterium: Quantity) -> None:
-    d18o, dd = _thinned(oxygen.values, deuterium.values)
+    d18o, dd = _sample_pairs(oxygen.values, deuterium.values)
     if d18o.size and abs(excess := np.median(dd - 8 * d18o)) > 100:
         raise InputError(
             f"In {sheet.title}, {oxygen.field.label} and {deuterium.field.label} cannot be d18O "
@@ -165,7 +165,7 @@ def _check_firn(sheet: Sheet, depth: Quantity, density: Quantity) -> None:
 
 
 def _check_ages(sheet: Sheet, age: Quantity, quantities: Mapping[str, Quantity]) -> None:
-    """Stop ka that are called years, and calendar years that are called ages or the reverse."""
+    """Refuse ka that are labelled years, and calendar years labelled as ages or the reverse."""
     unit, years = parse_unit(age.stated), age.to("yr BP")
     if unit is None or years is None:
         return
@@ -174,7 +174,7 @@ def _check_ages(sheet: Sheet, age: Quantity, quantities: Mapping[str, Quantity])
     depth = quantities.get("depth") or quantities.get("ice_depth")
     depths = depth.to("m") if depth else None
     if depths is not None:
-        years, depths = _thinned(years, depths)
+        years, depths = _sample_pairs(years, depths)
     if depth and depths is not None and depths.size > 2 and np.ptp(depths) > 5 and np.ptp(years):
         metres, span = np.ptp(depths), np.ptp(years)
         if np.corrcoef(depths, years)[0, 1] < -0.8:
@@ -194,7 +194,7 @@ def _check_ages(sheet: Sheet, age: Quantity, quantities: Mapping[str, Quantity])
 
 
 def _resembles_ka(written: Array) -> bool:
-    """A record of seasons starts at its drilling, decades from 1950; one in ka starts near 0."""
+    """Say whether ages start near 0 in steps under a year. Seasonal data start decades later."""
     ages = written[np.isfinite(written)]
     if ages.size < 10 or not (-0.1 < ages.min() < 20 and ages.max() < 1500):
         return False

@@ -13,7 +13,8 @@ def to_utf8(data: bytes, title: str, encoding: str | None = None) -> tuple[bytes
     try:
         text, encoding = (data.decode(encoding), encoding) if encoding else ftfy.guess_bytes(data)
         for old, new in _TIDIED.items():
-            text = text.replace(old, new)
+            if old in text:  # much faster than a replacement that finds nothing
+                text = text.replace(old, new)
         data = text.encode()
     except LookupError:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Open a data file by what it holds, whatever its name ends in."""
+"""Open a data file, whose format is found from its contents and not from its name."""
 
 import zipfile
 import zlib
@@ -8,13 +8,20 @@ from pathlib import Path
 
 from firnfleet.ensemble.errors import InputError, nearest
 from firnfleet.jobs.readers import limits
+from firnfleet.jobs.readers.array_files import read_arrays
 from firnfleet.jobs.readers.delimited import read_delimited
-from firnfleet.jobs.readers.labelled import read_labelled
 from firnfleet.jobs.readers.lipd import read_lipd
 from firnfleet.jobs.readers.sheet import Dialect, Sheet
 from firnfleet.jobs.readers.workbook import read_workbook
 
-_LABELLED = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF", b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")
+_ARRAY_FILES = (
+    b"CDF\x01",
+    b"CDF\x02",
+    b"CDF\x05",
+    b"\x89HDF",
+    b"MATLAB 5.0 MAT",
+    b"MATLAB 7.3 MAT",
+)
 _UNREADABLE = {
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf"): "is compressed. Unpack it first",
     (b"%PDF",): "is a PDF. Download the data file itself",
@@ -23,13 +30,13 @@ _UNREADABLE = {
 
 
 def open_sheets(file: Path, wanted: str | None, dialect: Dialect) -> list[Sheet]:
-    """Return the tables of a file that answer to the name `wanted`, or all of them."""
-    with reading(file):
-        kind = identify(file)
+    """Return the tables of a file that have the name `wanted`, or all of them."""
+    with _reporting_errors(file):
+        kind = _identify(file)
         if kind == "workbook":
             sheets = read_workbook(file, wanted, dialect)
-        elif kind == "labelled":
-            sheets = _named(read_labelled(file, wanted), wanted)
+        elif kind == "arrays":
+            sheets = _named(read_arrays(file, wanted), wanted)
         else:
             read = read_lipd if kind == "lipd" else read_delimited
             sheets = _named(read(file, dialect), wanted)
@@ -41,7 +48,7 @@ def open_sheets(file: Path, wanted: str | None, dialect: Dialect) -> list[Sheet]
 
 
 @contextmanager
-def reading(file: Path) -> Iterator[None]:
+def _reporting_errors(file: Path) -> Iterator[None]:
     """Turn the errors of the file system, and those of a damaged archive, into messages."""
     try:
         yield
@@ -55,13 +62,13 @@ def reading(file: Path) -> Iterator[None]:
         raise InputError(f"{file.name} is damaged or cut short ({error}). Get it again.") from None
 
 
-def identify(file: Path) -> str:
-    """Return "text", "workbook", "lipd" or "labelled", for a file that is within the limits."""
+def _identify(file: Path) -> str:
+    """Return "text", "workbook", "lipd" or "arrays", for a file that is within the limits."""
     if file.is_dir():
         if not any((file / name).exists() for name in ("zarr.json", ".zgroup")):
             inside = f" Did you mean {file / 'result.zarr'}?" * (file / "result.zarr").is_dir()
             raise InputError(f"{file} is a folder, not a data file.{inside}")
-        return "labelled"
+        return "arrays"
     limits.check_size(f"{file.name} has", file.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
     if not file.is_file():
         raise InputError(f"{file} is not a regular file. Save the data to one.")
@@ -74,7 +81,7 @@ def identify(file: Path) -> str:
         return _identify_archive(file)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         return "workbook"
-    return "labelled" if start.startswith(_LABELLED) else "text"
+    return "arrays" if start.startswith(_ARRAY_FILES) else "text"
 
 
 def _identify_archive(file: Path) -> str:

@@ -16,7 +16,7 @@ from firnfleet.jobs.readers.headings import (
     parse_heading,
     strip_brackets,
 )
-from firnfleet.jobs.readers.splitting import Row
+from firnfleet.jobs.readers.rows import Row
 from firnfleet.jobs.readers.units import parse_unit
 
 _LOOK_BACK = 40
@@ -24,7 +24,7 @@ _LOOK_BACK = 40
 _LEAST_CELLS, _MOST_WORDS = 3, 4
 """A row above the names with fewer cells may be a key and value, or with longer ones a remark."""
 _FIRST_COLUMNS = range(30)
-"""Those by which a row is judged, which spares the time of a very wide one."""
+"""Only these columns decide what kind of row it is, which saves time in a very wide table."""
 _OTHER_UNIT = re.compile(r"(?i)pp[bm]v?|\w{1,4}/\w{1,3}|h?pa|psu|deg\w*|°\w?")
 """Units that no study converts, but that mark a row of units."""
 
@@ -42,7 +42,7 @@ class Header:
         return self.rows[0].index + 1 if self.rows else 0
 
     def notes(self, noun: str) -> list[str]:
-        """Own up to rows that were left out, and to a header that could be a row of data."""
+        """Report the rows that were left out, and a header that could be a row of data."""
         places = [f"{noun} {row.index + 1} ('{row.text[:60]}')" for row in self.unused[:5]]
         notes = [f"{place} is not used as a header." for place in places]
         if len(self.rows) == 1 and self.rows[0].numbers and not count_roles(self.rows[0]):
@@ -81,7 +81,7 @@ def find_header(upward: Iterable[Row], numeric: set[int], line: int | None = Non
     unused = [row for row in below if row not in used]
     for upper in rows[at + 1 :]:
         if not _adds_above(upper, used, numeric):
-            could_add = not upper.prose and (not upper.comment or _spans(upper, numeric))
+            could_add = not upper.prose and (not upper.comment or _covers_columns(upper, numeric))
             unused += [upper] * (could_add and upper.index == used[0].index - 1)
             break
         used.insert(0, upper)
@@ -101,7 +101,7 @@ def _find_names(rows: list[Row], numeric: set[int]) -> int | None:
     passed: list[Row] = []
     comment = None
     for at, row in enumerate(rows):
-        if _spans(row, numeric):
+        if _covers_columns(row, numeric):
             is_near = not at or (len(row.cells) > max(numeric) and not any(r.prose for r in passed))
             if count_roles(row) or (is_near and not row.comment):
                 return at
@@ -111,7 +111,7 @@ def _find_names(rows: list[Row], numeric: set[int]) -> int | None:
     return comment
 
 
-def _spans(row: Row, numeric: set[int]) -> bool:
+def _covers_columns(row: Row, numeric: set[int]) -> bool:
     """Say whether a row has cells above half the numeric columns, or a comment above them all."""
     if row.prose or len(row.filled) < min(2, len(numeric)):
         return False
@@ -130,7 +130,7 @@ def _adds_below(row: Row, names: Row) -> bool:
 def _adds_above(upper: Row, header: list[Row], numeric: set[int]) -> bool:
     """Say whether a row is the upper part of a header, rather than a title or metadata."""
     lower, adjacent = header[0], upper.index == header[0].index - 1
-    if len(header) == 1 and gives_units(lower) and _spans(upper, numeric):
+    if len(header) == 1 and gives_units(lower) and _covers_columns(upper, numeric):
         covers = upper.filled >= lower.filled & numeric or any(map(_is_bracketed, lower.cells))
         return count_roles(upper) > 0 or (covers and adjacent and upper.comment == lower.comment)
     cells = [upper.cell(column) for column in upper.filled & (numeric | lower.filled)]
@@ -151,11 +151,11 @@ def _adds_above(upper: Row, header: list[Row], numeric: set[int]) -> bool:
 
 
 def gives_units(row: Row) -> bool:
-    """Say whether a row is one of units. Most of a comment must be, and "d" may be a name."""
+    """Say whether a row is one of units. In a comment, most cells must be units."""
     cells = [row.cell(column) for column in row.texts | row.numbers if column in _FIRST_COLUMNS]
     units = [c for c in cells if _is_bracketed(c) or _OTHER_UNIT.fullmatch(c) or parse_unit(c)]
     enough = 2 * len(units) > len(cells) or not row.comment
-    return enough and bool(set(units) - set("1adsy")) and not count_roles(row)
+    return enough and bool(set(units) - set("1adsy")) and not count_roles(row)  # "d" may be a name
 
 
 def _unit_cells(row: Row) -> set[str]:
@@ -170,11 +170,11 @@ def _unit_cells(row: Row) -> set[str]:
 def _join(stack: list[str], unit_cells: set[str]) -> tuple[str, str]:
     """Join the cells of one column, from the top, into its name and its units."""
     parts: list[str] = []
-    for depth, cell in enumerate(stack, 1):
+    for level, cell in enumerate(stack, 1):
         if parts and parts[-1].count("(") > parts[-1].count(")"):
             parts[-1] += f" {cell}"
         elif cell:
-            is_unit = parts and depth == len(stack) and cell in unit_cells
+            is_unit = parts and level == len(stack) and cell in unit_cells
             parts.append(f"({cell})" if is_unit else cell)
     units = next((part for part in parts if _is_bracketed(part) and len(parts) > 1), "")
     return " ".join(part for part in parts if part != units), strip_brackets(units)

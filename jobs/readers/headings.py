@@ -1,4 +1,4 @@
-"""What a column's heading says: the quantity, and the unit that it is in."""
+"""Parse a column's heading into its quantity and its unit."""
 
 import re
 import unicodedata
@@ -31,7 +31,7 @@ _NO_ENDING = re.compile(r"(?i)[1dsy]|in|pm|ratio|fraction|days?|.* (top|bottom|m
 
 @dataclass(frozen=True)
 class Heading:
-    """`stem` is the name less its unit, in the form of `simple_name`. `stated` is the unit's text.
+    """`stem` is the `simple_name` of the heading without its unit. `stated` is the unit's text.
 
     `unit` is None if `stated` is empty or not understood. A `tentative` unit may be no unit at
     all, like the end of "core_A". `role` is the well-known role that it names, perhaps qualified.
@@ -139,7 +139,7 @@ def strip_brackets(text: str) -> str:
 
 
 def _is_unknown_unit(text: str, name: str, units: str) -> bool:
-    """Tell a unit that is not understood from a remark such as "(top)" or "(NGRIP)"."""
+    """Say whether a text is a unit that is not understood, rather than a remark like "(top)"."""
     if parse_unit(text) or simple_name(text) in PLAIN_ROLES or _LABEL.fullmatch(text):
         return False
     if text == units or f"[{text}]" in name or "/" in text or REDEFINES.search(text):
@@ -190,7 +190,7 @@ def _split_ending(name: str) -> tuple[str, str]:
 
 
 def _starts_unit(text: str) -> bool:
-    """Say whether the words are a unit, leaving to the name any such as "ice" before it."""
+    """Say whether the words are a unit from the first word on: "ice" in "ice m" is the name's."""
     unit, (first, _, rest) = parse_exact_unit(text), text.partition(" ")
     is_part = parse_exact_unit(first) or first.lower().startswith(("deg", "°"))
     return unit is not None and bool(is_part or unit != parse_exact_unit(rest))

@@ -1,4 +1,4 @@
-"""Limits on the size of data files, which are checked before the cost is paid."""
+"""Limits on the size of data files, which are checked before memory is spent."""
 
 from firnfleet.ensemble.errors import InputError
 

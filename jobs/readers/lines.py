@@ -1,4 +1,4 @@
-"""The lines of a text, indexed by NumPy, so that a million of them are never a million strings."""
+"""An index of the lines of a text, so that a million lines need not become a million strings."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -15,11 +15,10 @@ Integers = NDArray[np.int64]
 Bytes = NDArray[np.uint8]
 Marks = NDArray[np.bool_]
 
-_LF, _CR, _QUOTE = ord("\n"), ord("\r"), ord('"')
-_BLOCK, _CHUNK = 10_000, 500_000
-"""Lines, and bytes, that are scanned at a time: few enough for the processor's cache."""
+_BLOCK = 10_000
+"""Lines that are scanned at a time: few enough for the processor's cache."""
 _HEAD = 1000
-"""Lines after which most files have no letters, which is quick to see."""
+"""Most files have no letters after so many lines, and then only these are searched for words."""
 _LONGEST_CELL = 30
 """Lines that a quoted cell may span."""
 _OPENS_A_CELL = re.compile(r'(?:^|(?<=[,;\t])) *"(?:[^"]|"")*$')
@@ -28,7 +27,7 @@ _STARTS_AS_DATA = re.compile(r"[^,;\t]*[,;\t]\s*[-+]?\.?\d")
 
 @dataclass(frozen=True)
 class Lines:
-    """Line `i` is the UTF-8 in `data[starts[i] : starts[i + 1]]`, which ends in LF or CRLF.
+    """Line `i` is the UTF-8 in `data[starts[i] : starts[i + 1]]`, which ends in LF.
 
     `numbers` are those that the lines have in their file, from 1.
     """
@@ -42,20 +41,23 @@ class Lines:
         """Index text so that each line is one whole row, with an even number of quotes.
 
         A quoted cell that spans lines is joined up, and leaves blank lines so that all keep their
-        numbers. A stray quote, such as a ditto mark, is disarmed so that it cannot swallow rows.
+        numbers. A stray quote, such as a ditto mark, is replaced so that it cannot swallow rows.
         """
-        data = data if data.endswith(b"\n") else data + b"\n"
-        if b"\r" in data and any(map(_has_bare_return, _chunks(data, overlap=1))):
+        if b"\r" in data:
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        starts = _line_starts(data, title)
+        data = data if data.endswith(b"\n") else data + b"\n"
+        is_end = np.frombuffer(data, np.uint8) == ord("\n")
+        check_shape(title, int(np.count_nonzero(is_end)), 1)
+        starts = np.append(0, np.flatnonzero(is_end) + 1)
+        check_size(f"{title} has a line of", np.diff(starts).max(), MAX_LINE_BYTES, "bytes")
         lines = cls(data, starts, np.arange(1, len(starts)))
-        return lines.edited(_mend_quotes(lines)) if b'"' in data else lines
+        return lines.edited(_fix_quotes(lines)) if b'"' in data else lines
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def __getitem__(self, index: int) -> str:
-        return self.data[self.starts[index] : self.starts[index + 1]].decode().rstrip("\r\n")
+        return self.data[self.starts[index] : self.starts[index + 1]].decode().rstrip("\n")
 
     def __iter__(self) -> Iterator[str]:
         return map(self.__getitem__, range(len(self)))
@@ -81,7 +83,7 @@ class Lines:
 
     def text(self, start: int, stop: int) -> str:
         starts = self.part(start, stop).starts
-        return self.data[starts[0] : starts[-1]].decode().replace("\r", "")
+        return self.data[starts[0] : starts[-1]].decode()
 
     def count(self, character: str) -> Integers:
         """Count an ASCII character in each line."""
@@ -97,13 +99,13 @@ class Lines:
                 marks = np.append(False, gaps[1:] > gaps[:-1])
             else:
                 marks = codes == ord(delimiter)
-            return marks & ~np.logical_xor.accumulate(codes == _QUOTE) if quoted else marks
+            return marks & ~np.logical_xor.accumulate(codes == ord('"')) if quoted else marks
 
         return self._tally(cell_ends, extra=int(delimiter != " "))
 
     @cached_property
-    def remarks(self) -> Integers:
-        """The lines with # or %, or no digit in their first 40 bytes: few rows of data."""
+    def comment_candidates(self) -> Integers:
+        """The indices of the lines with # or %, or with no digit in their first 40 bytes."""
         codes = np.frombuffer(self.data, np.uint8)
         indices = np.flatnonzero(codes[self.starts[:-1]] - np.uint8(ord("0")) > 9)
         for offset in range(1, 40):
@@ -115,13 +117,13 @@ class Lines:
                 indices = np.union1d(indices, np.flatnonzero(lines.count(mark)))
         return indices
 
-    def wordy(self) -> Integers:
-        """Return the remarks, and the lines that have a letter for every two digits."""
+    def text_candidates(self) -> Integers:
+        """Return `comment_candidates`, and the lines that have a letter for every two digits."""
         rest = np.frombuffer(self.data, np.uint8)[self.part(_HEAD).starts[0] :]
         lettered = self if rest.max(initial=0) >= ord("A") else self.part(0, _HEAD)
         letters = lettered._tally(lambda codes: codes >= ord("A"))
         digits = lettered._tally(lambda codes: codes - np.uint8(ord("0")) <= 9)
-        return np.union1d(self.remarks, np.flatnonzero(2 * letters >= digits))
+        return np.union1d(self.comment_candidates, np.flatnonzero(2 * letters >= digits))
 
     def _tally(self, mark: Callable[[Bytes], Marks], extra: int = 0) -> Integers:
         """Count in each line the bytes that `mark` picks out, and `extra` more."""
@@ -136,26 +138,7 @@ class Lines:
         return counts
 
 
-def _chunks(data: bytes, overlap: int = 0) -> Iterator[Bytes]:
-    codes = np.frombuffer(data, np.uint8)
-    return (codes[at : at + _CHUNK + overlap] for at in range(0, len(data), _CHUNK))
-
-
-def _line_starts(data: bytes, title: str) -> Integers:
-    starts, count = [np.zeros(1, np.int64)], 0
-    for at, chunk in enumerate(_chunks(data)):
-        if (found := np.flatnonzero(chunk == _LF) + (at * _CHUNK + 1)).size:
-            check_size(f"{title} has a line of", found[0] - starts[-1][-1], MAX_LINE_BYTES, "bytes")
-            check_shape(title, count := count + found.size, 1)
-            starts.append(found)
-    return np.concatenate(starts)
-
-
-def _has_bare_return(codes: Bytes) -> bool:
-    return bool(np.any((codes[:-1] == _CR) & (codes[1:] != _LF)))
-
-
-def _mend_quotes(lines: Lines) -> dict[int, str]:
+def _fix_quotes(lines: Lines) -> dict[int, str]:
     changes: dict[int, str] = {}
     for index in np.flatnonzero(lines.count('"') % 2).tolist():
         if index not in changes:

@@ -50,7 +50,9 @@ def _tables(metadata: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
 def _read_table(sheet: Sheet, table: dict[str, Any], data: bytes, dialect: Dialect) -> None:
     title = sheet.title
     rows = Lines.of(to_utf8(data, title, dialect.encoding)[0], title)
-    rows = rows.edited({index: None for index in rows.remarks if not rows[index].strip()})
+    rows = rows.edited(
+        {index: None for index in rows.comment_candidates if not rows[index].strip()}
+    )
     if not len(rows):
         raise NoTableError(f"{title} has no rows.")
     counts = rows.count_cells(",")

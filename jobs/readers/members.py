@@ -47,7 +47,7 @@ class MemberColumn:
             return "bool"
         words = [cells[row] for row in np.flatnonzero(~np.isfinite(numbers))]
         if words:
-            return "float" if self._are_slips(words, expected) else "text"  # `values` names them
+            return "float" if self._are_typos(words, expected) else "text"  # `values` names them
         if not expected and (self._is_marked_text or any(map(_PADDED.fullmatch, cells))):
             return "text"
         if expected == "float" and self._sheet.format == "workbook":  # which stores 2.0 as 2
@@ -83,8 +83,8 @@ class MemberColumn:
     def _is_written_whole(self, cell: str) -> bool:
         return self._field.own_decimal not in cell and not re.search("[eEdD]", cell)
 
-    def _are_slips(self, words: list[str], expected: str | None) -> bool:
-        """Tell faulty cells in a column of numbers from names, of which some may be numbers."""
+    def _are_typos(self, words: list[str], expected: str | None) -> bool:
+        """Say whether `words` are faulty cells in a column of numbers, rather than names."""
         numbers = self._field.numbers[np.isfinite(self._field.numbers)]
         if not numbers.size:
             return all(_MISSPELT.fullmatch(word) or is_number(word) for word in words)

@@ -62,7 +62,7 @@ def find_doi(text: str) -> str:
 
 
 def cover_citation(text: str) -> str:
-    """Return what a sheet of prose gives as the citation. One of several DOIs may be another's."""
+    """Return the citation in a read-me sheet. A DOI counts only if it is the only one there."""
     return _value(text, _CITATION) or (find_doi(text) if len(set(_DOI.findall(text))) == 1 else "")
 
 

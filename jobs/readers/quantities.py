@@ -1,4 +1,4 @@
-"""A column in the unit that its role wants."""
+"""Convert a column to the unit that a study asks for."""
 
 import re
 from collections.abc import Iterator
@@ -65,7 +65,7 @@ def to_quantity(
         stated, source = override, parse_unit(override)
     elif heading.tentative and source and source.kind != target.kind:
         stated, source = "", None
-    if role == "temperature" and override is None and (words := field.objection(role)):
+    if role == "temperature" and override is None and (words := field.contradiction(role)):
         raise InputError(f"{subject} is a difference, not a temperature: '{words}'.")
     choices = ", ".join(SPELLINGS[target.kind])
     if target.kind == "age" and (source.kind == "time" if source else not stated):
@@ -109,7 +109,7 @@ def _remarks(
             yield "counts from 1950, though the file also mentions 2000"
     elif own and (abs(source.scale) != own.scale if own.kind == "time" else source != own):
         yield f"is read in {override}, not in the header's {heading.stated}"
-    if words := quantity.field.objection(quantity.role):
+    if words := quantity.field.contradiction(quantity.role):
         yield f"is read from a column that the file calls '{words}'"
     if source and source.of_water:
         yield f"is converted from water to ice of {ICE_DENSITY:g} kg/m3"

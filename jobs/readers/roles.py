@@ -40,7 +40,7 @@ def assign_roles(
     """Give each role the column that the job names, or else the one that is most plainly named."""
     fields = {role: _named(sheet, role, name) for role, name in names.items()}
     pending = {role: _tiers(sheet, role, columns) for role in columns if role not in names}
-    # A job that names a depth or an age has said what places its rows, and gets no second guess.
+    # A job that names a depth or an age gets no optional role from a qualified name.
     is_placed = any(role.removeprefix("ice_") in AXES for role in names)
     repeated = _repeated_axis(sheet)
     for tier in range(_TIERS):
@@ -49,10 +49,10 @@ def assign_roles(
             sheet.notes += [
                 f"{field.label} is not taken as {role}: the file calls it '{words}'."
                 for field in free
-                if (words := field.objection(role))
+                if (words := field.contradiction(role))
             ]
             column, is_plain = columns[role], tier < _PLAIN_TIERS
-            if not (found := [field for field in free if not field.objection(role)]):
+            if not (found := [field for field in free if not field.contradiction(role)]):
                 continue
             del pending[role]
             is_free = not is_placed and _STAND_INS.get(role, f"ice_{role}") not in fields

@@ -25,10 +25,10 @@ class NoTableError(InputError):
 
 @dataclass(frozen=True)
 class Dialect:
-    """What the job says about a file that is ambiguous. None leaves the matter to the reader.
+    """The job's keys on how a file is written. The reader detects those that are None.
 
-    With `names`, even none, the table is sought under those headings and may be all text. Its
-    cells are then kept as written, and only an empty one is blank.
+    `names` are the headings that a `sweep.table` may have, and may be empty. Such a table may be
+    all text: its cells are kept as written, and only an empty one is blank.
     """
 
     encoding: str | None = None
@@ -83,7 +83,7 @@ class Field:
         described = None if is_modified(self.name) else parse_heading(self.description).role
         return self.heading.role or (described if described in AXES else None)
 
-    def objection(self, role: str) -> str:
+    def contradiction(self, role: str) -> str:
         """Return the file's words, such as "gas age", if they show that this is not `role`."""
         pattern = VOCABULARY["unless"].get("age" if role == "year" else role)
         texts = (self.name, self.units, self.description) if pattern else ()
@@ -109,7 +109,7 @@ class Field:
         shows_grouping = any(
             other_mark in text and np.isfinite(known[text]) for text in texts - doubtful
         )
-        # Among 7.998 and 8.004, 8,001 is a slip of the finger.
+        # Among 7.998 and 8.004, 8,001 may be a typing error.
         has_points = self.has_points and not any(map(reads_either_way, texts - doubtful))
         if not (self.certain or shows_grouping or has_points):
             known.update(dict.fromkeys(doubtful, np.inf))

@@ -24,14 +24,14 @@ def test_a_depth_is_not_paired_with_the_age_of_the_table_beside_it(write):
     table = read_table(file, columns, key="data.x", names={"depth": 5})
     assert "age" not in table
     assert "the name 'Depth (m)' repeats" in table.warnings[0]
-    with pytest.raises(InputError, match="columns = { age = POSITION }"):
+    with pytest.raises(InputError, match="age = POSITION"):
         read(file, ["age", "dD"])
     table = read(file, ["depth", "age"], names={"depth": 5, "age": 6})
     assert (table["depth"][0], table["age"][0]) == (700, 9000)
 
 
 def test_a_repeated_age_leaves_the_depth_to_the_job_too(write):
-    with pytest.raises(InputError, match="columns = { depth = POSITION }"):
+    with pytest.raises(InputError, match="depth = POSITION"):
         read(write("age_BP,Ca,depth,age_BP,dD\n40,3,700,9000,-300\n"), ["depth"])
 
 

@@ -86,8 +86,7 @@ HEADERS = {
         ],
     ),
     "a comment above the names": (
-        "# Two gases\n# Their age is rough\nYearAD CH4 CO2 Rate\n"
-        "1850 800 285 1\n1851 801 286 1\n",
+        "# Two gases\n# Their age is rough\nYearAD CH4 CO2 Rate\n1850 800 285 1\n1851 801 286 1\n",
         [("YearAD", "year"), ("CH4", None), ("CO2", None), ("Rate", None)],
     ),
     "an empty column between aligned ones": (

@@ -1,4 +1,4 @@
-"""How the lines of a text table divide into cells. The delimiter " " is any run of white space."""
+"""Split the lines of a text table into cells. The delimiter " " is any run of white space."""
 
 import csv
 import re
@@ -27,10 +27,10 @@ _MISTYPED = re.compile(r"[-+<>~]?[\d.,][-\d\s.,+*?]*|[-+<>~]?\d*[.,]\d\S*")
 
 @dataclass(frozen=True)
 class Row:
-    """The cells of one line, whose `index` counts from 0. A comment is split less its mark.
+    """The cells of one line, whose `index` counts from 0. A comment loses its # or %.
 
-    A line above a table is `loose` if it divides only as a title would too, as at single spaces.
-    One that is `prose` does not divide among the table's columns at all.
+    A line above a table is `loose` if it was split at single spaces, and so may be a title. It
+    `cuts_phrase` if adjacent words went to different columns. `prose` fits no columns at all.
     """
 
     index: int
@@ -62,14 +62,14 @@ class Row:
         return ", ".join(map(self.cell, sorted(self.filled)))
 
     @property
-    def counts(self) -> bool:
+    def has_content(self) -> bool:
         return not (self.comment or self.is_empty)
 
     def cell(self, column: int) -> str:
         return " ".join(self.cells[column].split()) if column < len(self.cells) else ""
 
     def is_data(self, numeric: set[int]) -> bool:
-        """Say whether numbers, mistyped ones included, are no fewer than words in `numeric`."""
+        """Say whether there are at least as many numbers, even mistyped, as words in `numeric`."""
         unread = self.texts & numeric
         mistyped = sum(bool(_MISTYPED.fullmatch(self.cells[at].strip())) for at in unread)
         return len(self.numbers) + mistyped >= len(unread) - mistyped
@@ -99,7 +99,7 @@ def find_delimiter(text: Lines, run: range, size: int, decimal: str | None) -> s
     """Return the delimiter that finds the most numbers in the first `size` lines of a run."""
     filled = (line[:2000] for line in text.part(run.start, run.stop) if re.search(r"\d", line))
     sample = list(islice((line for line in filled if not is_comment(line)), size))
-    plain = [line for line in sample if not re.search(r"[^\W\d]{4}", line)]  # which no title is
+    plain = [line for line in sample if not re.search(r"[^\W\d]{4}", line)]  # so not the titles
     lines = (plain if 3 * len(plain) >= len(sample) else sample[len(sample) // 3 :])[-40:]
 
     def tally(delimiter: str) -> tuple[int, int]:

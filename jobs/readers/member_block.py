@@ -1,6 +1,6 @@
-"""The block of a table that need hold no numbers, found by the names that head it.
+"""Find the rows of a `sweep.table` by the names above them, since it may hold no numbers.
 
-Every row under its header belongs to it, but for a row of units and notes at the foot.
+Every row under the header belongs to the table, except a row of units and notes at the foot.
 """
 
 import re
@@ -11,33 +11,33 @@ from firnfleet.jobs.readers.blocks import TOTAL, Block
 from firnfleet.jobs.readers.header import Header, gives_units
 from firnfleet.jobs.readers.headings import BRACKETS
 from firnfleet.jobs.readers.lines import Lines
-from firnfleet.jobs.readers.splitting import Row, aligned_spans, to_row
+from firnfleet.jobs.readers.rows import Row, aligned_spans, to_row
 
 _SAMPLE = 200
 """Lines among which the header is sought."""
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
-    """Part a heading such as "depth (m)" from its unit, which may be empty."""
+    """Split a heading such as "depth (m)" into its name and its unit, which may be empty."""
     match = BRACKETS.search(heading)
     if not match or not match.start() or match.end() < len(heading):
         return heading, ""
     return heading[: match.start()].strip(), (match[1] or match[2] or "").strip()
 
 
-def folded(heading: str) -> str:
+def normal_name(heading: str) -> str:
     """Return a name without its unit, in lower case, and with `_` between its words."""
     return re.sub(r"[\s-]+", "_", name_and_unit(heading)[0].casefold())
 
 
-def find_named_block(lines: Lines, names: Collection[str]) -> tuple[Block, Header] | None:
+def find_member_block(lines: Lines, names: Collection[str]) -> tuple[Block, Header] | None:
     """Find the row with most of `names`, or else the first with two cells, and the rows below."""
-    wanted = set(map(folded, names))
+    wanted = set(map(normal_name, names))
     filled = (at for at, line in enumerate(lines) if line and not re.match('"?sep=', line))
     indices = list(islice(filled, _SAMPLE))
 
     def matches(row: Row) -> int:
-        return len(wanted & {folded(row.cell(column)) for column in row.filled})
+        return len(wanted & {normal_name(row.cell(column)) for column in row.filled})
 
     def from_header(delimiter: str) -> list[Row]:
         rows = [to_row(at, lines[at], delimiter) for at in indices]
@@ -46,15 +46,15 @@ def find_named_block(lines: Lines, names: Collection[str]) -> tuple[Block, Heade
         head = max(
             heads, key=lambda r: (matches(r), not r.comment, len(r.filled) > 1), default=None
         )
-        return [head, *(r for r in rows if r.index > head.index and r.counts)] if head else []
+        return [head, *(r for r in rows if r.index > head.index and r.has_content)] if head else []
 
-    def merit(rows: list[Row]) -> tuple[bool, bool, int]:
+    def score(rows: list[Row]) -> tuple[bool, bool, int]:
         divided = [len(row.cells) > 1 for row in rows]
         divides = divided[0] and not rows[0].numbers and 2 * sum(divided) > len(rows)
         return matches(rows[0]) > 0, divides, matches(rows[0])
 
     divisions = {mark: rows for mark in "\t;,| " if len(rows := from_header(mark)) > 1}
-    delimiter = max(divisions, key=lambda mark: merit(divisions[mark]), default="")
+    delimiter = max(divisions, key=lambda mark: score(divisions[mark]), default="")
     if not delimiter or divisions[delimiter][0].numbers:
         return None
     head, *rows = divisions[delimiter]
@@ -86,7 +86,7 @@ def _is_units(row: Row, below: Row) -> bool:
 def _is_foot(lines: Lines, index: int, delimiter: str) -> bool:
     """Say whether a last line is blank or a note. One that may be a faulty row is neither."""
     row = to_row(index, lines[index], delimiter)
-    if not row.counts:
+    if not row.has_content:
         return not row.comment or not row.numbers
     first = row.cell(min(row.filled))
     is_lone = len(row.filled) == 1 and not row.numbers

@@ -1,7 +1,7 @@
-"""How the lines above a block divide among its columns.
+"""Split the lines above a block of numbers into one cell for each of its columns.
 
 Names hold spaces where numbers do not, and a header need not use the block's delimiter. So a line
-is divided in the plainest way that gives each column a cell, or else by where its words stand.
+is split in the simplest way that gives each column a cell, or else by where its words stand.
 """
 
 import re
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from firnfleet.jobs.readers.blocks import Block
 from firnfleet.jobs.readers.headings import BRACKETS
 from firnfleet.jobs.readers.lines import Lines
-from firnfleet.jobs.readers.splitting import (
+from firnfleet.jobs.readers.rows import (
     COMMENT_MARK,
     Row,
     Span,
@@ -24,12 +24,12 @@ from firnfleet.jobs.readers.vocabulary import words
 _WORD = re.compile(r'"[^"]*"|(?:\([^()]*\)|\[[^\[\]]*\]|\S)+')
 _PHRASE = re.compile(r"\S+(?: \S+)*")
 _MOST_PLACED = 200
-"""Columns among which words are placed, at a cost that grows as their square."""
+"""The most columns among which words are placed by position: the cost grows as their square."""
 _SENTENCE, _TITLE, _REMARKS = words("sentence"), words("title"), words("remarks")
 
 
 def rows_above(lines: Lines, floor: int, block: Block) -> Iterator[Row]:
-    """Yield the lines from a block up to `floor`. Each full one shows where the next's words go."""
+    """Yield the rows from a block up to line `floor`. Each is aligned with the full row below."""
     delimiter, spans = block.delimiter, block.spans
     widest = max(block.width, *(max(row.filled) + 1 for row in block.sample))
     widths = range(block.width, widest + 1)
@@ -41,9 +41,9 @@ def rows_above(lines: Lines, floor: int, block: Block) -> Iterator[Row]:
             line = f'""{delimiter}{line}'
         row = to_row(index, line, delimiter)
         # Delimiters at the end do not divide a line. Above a delimited row they are empty cells.
-        trimmed = line.rstrip(f"{delimiter} ")
         if row.filled == {0} and not is_above_cells and len(_names(row.cell(0))) in widths:
-            line, row = trimmed, to_row(index, trimmed, delimiter)
+            line = line.rstrip(f"{delimiter} ")
+            row = to_row(index, line, delimiter)
         is_above_cells |= len(row.filled) > 1 and delimiter != " "
         is_delimited = delimiter != " " and len(row.cells) >= block.width
         if not row.comment and (is_delimited or delimiter not in "\t "):
@@ -62,25 +62,24 @@ def rows_above(lines: Lines, floor: int, block: Block) -> Iterator[Row]:
             continue
         if len(cells) in widths and all(cells) and not loose:
             spans = cell_spans(cells, text.expandtabs())
-        cuts_phrase = not is_delimited and any(
-            p not in "\t".join(cells) for p in _PHRASE.findall(text)
-        )
+        joined = "\t".join(cells)
+        cuts_phrase = not (is_delimited or all(part in joined for part in _PHRASE.findall(text)))
         cells = [cell.strip('"') for cell in cells]
         yield Row(index, cells, row.comment, loose, cuts_phrase=cuts_phrase)
 
 
 def _is_prose(text: str, loose: bool) -> bool:
-    """Know a sentence, a "key: value" and, between single spaces, a title like "Table of ages"."""
+    """Say whether a line is a sentence, a "key: value" or, if `loose`, a title."""
     if any(map(_SENTENCE.fullmatch, text.split())) or re.fullmatch(r"[^:]*:( [^:]*)?", text):
         return True
     return loose and any(map(_TITLE.fullmatch, text.split()))
 
 
 def _divide(text: str, widths: range, spans: list[Span], is_upper: bool) -> tuple[list[str], bool]:
-    """Return the cells of the plainest division that fits, and whether that is loose."""
+    """Return the cells of the simplest split that fits, and whether that is `Row.loose`."""
 
     def fitting(*divisions: list[str]) -> list[str]:
-        """A last column of remarks may be empty in every row."""
+        """Return the first that fits. A last column of remarks may be empty in every row."""
         remarks = [c for c in divisions if len(c) == widths.stop and _REMARKS.fullmatch(c[-1])]
         return next((cells for cells in divisions if len(cells) in widths), [*remarks, []][0])
 

@@ -23,10 +23,10 @@ _VERDICTS = {"complete": "is unfinished", "converged": "has not converged"}
 _LOAD_MATLAB = """import pickle, sys, scipy.io
 variables = scipy.io.loadmat(sys.argv[1], appendmat=False, simplify_cells=True)
 pickle.dump(variables, sys.stdout.buffer)"""
-"""SciPy's reader crashes the interpreter on some damaged files, so it gets one of its own."""
+"""SciPy's reader crashes the interpreter on some damaged files, so it runs in a subprocess."""
 
 
-def read_labelled(path: Path, wanted: str | None) -> list[Sheet]:
+def read_arrays(path: Path, wanted: str | None) -> list[Sheet]:
     """Return the tables, named "GROUP.DIMENSION". A result gives its summary unless asked."""
     try:
         with ExitStack() as stack:
