@@ -17,7 +17,7 @@ from firnfleet.jobs.readers.headings import (
     strip_brackets,
 )
 from firnfleet.jobs.readers.rows import Row
-from firnfleet.jobs.readers.units import parse_unit
+from firnfleet.jobs.readers.units import REDEFINES, parse_unit
 
 _LOOK_BACK = 40
 """Rows that are searched, which allows for a page of comments between header and numbers."""
@@ -66,7 +66,8 @@ class Header:
     def _undivided_units(self) -> str:
         """Return a row such as "cm per mil", so that its columns are refused and not read in m."""
         texts = (row.text for row in self.unused if row.prose and row.index >= self.line)
-        return next((t for t in texts if other_lengths(t) and parse_unit(t.split()[0])), "")
+        units = (text for text in texts if parse_unit(text.split()[0]))
+        return next((text for text in units if other_lengths(text) or REDEFINES.search(text)), "")
 
 
 def find_header(upward: Iterable[Row], numeric: set[int], line: int | None = None) -> Header:

@@ -142,7 +142,8 @@ def _is_unknown_unit(text: str, name: str, units: str) -> bool:
     """Say whether a text is a unit that is not understood, rather than a remark like "(top)"."""
     if parse_unit(text) or simple_name(text) in PLAIN_ROLES or _LABEL.fullmatch(text):
         return False
-    if text == units or f"[{text}]" in name or "/" in text or REDEFINES.search(text):
+    has_sign = re.search("[/Â¡]", text)  # a quotient, or ° or µ in the wrong encoding
+    if text == units or f"[{text}]" in name or has_sign or REDEFINES.search(text):
         return True
     parts = re.findall(r"[^\s_]{2,}", text)
     return not _RESOLUTION.search(text) and any(map(parse_unit, parts))

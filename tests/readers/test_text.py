@@ -171,6 +171,7 @@ def test_a_cell_that_is_no_number_is_named_wherever_it_is(write, line, role, cel
         (CLEAN.replace("10.5,", '10.5,3" core,4",'), "quotes that do not enclose|row has"),
         ("depth age d18O dD\ncm yr BP permil permil\n" + SPACED, "is in 'cm yr BP permil permil'"),
         ("n depth age_BP d18O dD\nA 1 2 -30 -230\nCape X 2 3 -31 NaN\n", "line 3.*space in a name"),
+        ("depth age d18O dD\nm w.e. BP permil permil\n" + SPACED, "is in 'm w.e. BP permil"),
         ("Depth in m,age in years\n" + CLEAN, "no column that is plainly depth"),
         ("top depth ice age d18O dD\n" + SPACED, "No header was found"),
         (CLEAN.replace("dD", "?D"), "no column that is plainly dD"),

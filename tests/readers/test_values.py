@@ -93,6 +93,7 @@ def test_a_unit_in_the_header_is_converted(write, role, heading, value, expected
         ("depth", "Depth interval (m)", "no column that is plainly depth"),
         ("d18O", "d18O SW", "no column that is plainly d18O"),
         ("d18O", "d18O corrected", "no column that is plainly d18O"),
+        ("temperature", "Temp (Â°F)", "not a unit that can be read"),
         ("depth", "depth [fathom]", "not a unit that can be read"),
         ("depth", "depth (m w.e.)", "not a unit of depth"),
         ("depth", "depth (m) (w.e.)", "not a unit that can be read"),
