@@ -54,14 +54,11 @@ class MemberTable:
     notes: list[str]
 
 
-def read_members(job: Job, accepted: Accepted | None, by_value: bool = False) -> MemberTable:
-    """Read a job's table. With no model at hand, `sweep.columns` says what is `accepted`.
-
-    `by_value` is the reading of a run that recorded no types: all columns, and 2.0 as an int.
-    """
+def read_members(job: Job, accepted: Accepted | None) -> MemberTable:
+    """Read a job's table. With no model at hand, `sweep.columns` says what is `accepted`."""
     assert job.sweep and job.sweep.table
     stated = job.sweep.columns or {}
-    if by_value or not accepted:
+    if not accepted:
         accepted = Accepted(stated, takes_any=not stated)
     try:
         names = () if accepted.takes_any else tuple(accepted.types)
@@ -74,20 +71,15 @@ def read_members(job: Job, accepted: Accepted | None, by_value: bool = False) ->
             raise InputError(sheet.fault or f"{sheet.title} must be a text table or a workbook.")
         used = _match(sheet, accepted)
         _check_unused(sheet, used, accepted, given={*job.parameters, *job.data, "workdir"})
-        if not by_value:
-            refuse_totals(sheet)
+        refuse_totals(sheet)
         for name in stated.keys() - used.keys():
             raise InputError(f"no column gives sweep.columns.{name}. {nearest(name, used)}")
         units = {name: label.units for name, label in job.variables.items() if label.units != "1"}
         table = MemberTable({}, {}, _notes(sheet, used, {**units, **accepted.units}))
         for name, source in used.items():
             column = MemberColumn(sheet, source)
-            table.types[name] = kind = stated.get(name) or (
-                column.plainest_type()
-                if by_value
-                else column.written_type(accepted.types.get(name))
-            )
-            table.values[name] = column.values(kind)
+            table.types[name] = stated.get(name) or column.written_type(accepted.types.get(name))
+            table.values[name] = column.values(table.types[name])
     except InputError as error:
         raise InputError(f"sweep.table: {error}") from None
     if len(sheets) > 1:

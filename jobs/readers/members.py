@@ -54,13 +54,6 @@ class MemberColumn:
             return "float"
         return "int" if all(map(self._is_written_whole, cells)) else "float"
 
-    def plainest_type(self) -> str:
-        """Return the type by the values alone, so that 2.0 and 007 are both int."""
-        numbers = self._field.numbers
-        if not np.isfinite(numbers).all():
-            return "bool" if self.written_type() == "bool" else "text"
-        return "int" if np.all((numbers % 1 == 0) & (np.abs(numbers) < 2**53)) else "float"
-
     def values(self, kind: str) -> list[Any]:
         """Return the cells as values of a type, or name the first that is none."""
         cells = self._cells

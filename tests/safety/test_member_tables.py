@@ -1,15 +1,12 @@
 """A table of members gives each parameter what was written, or names the cell that is wrong."""
 
-import json
-
 import pytest
 import xlsxwriter
 
 import firnfleet
 from firnfleet.jobs.config.jobfile import parse_job
 from firnfleet.jobs.config.member_table import Accepted, read_members
-from firnfleet.jobs.runs.directory import RunDirectory
-from tests.runner.helpers import parts, run, write_job
+from tests.runner.helpers import run, write_job
 
 JOB = 'study = "model.py:f"\nsweep.table = "rows.csv"'
 ECHO = "def f(core, rate=1.0):\n    return {'seen': repr((core, rate))}"
@@ -136,19 +133,6 @@ def test_a_run_stores_what_was_written_and_resumes_and_merges(tmp_path):
     firnfleet.merge(out)
     assert members(out)["seen"].values.tolist() == ["('0042', 2.0)", "('0100', 3.0)"]
     assert members(out)["core"].values.tolist() == ["0042", "0100"]
-
-
-def test_a_run_that_recorded_no_types_resumes_as_it_began(tmp_path):
-    (tmp_path / "rows.csv").write_text("core,rate\n0042,2.0\n0100,3.0\n")
-    job, out = write_job(tmp_path, JOB, ECHO), tmp_path / "run"
-    run(job, out, part="1/2")
-    manifest = RunDirectory.open(out).manifest
-    del manifest["job"]["sweep"]["columns"]
-    (out / "run.json").write_text(json.dumps(manifest))
-    for part in parts(out):
-        part.unlink()
-    run(job, out)
-    assert members(out)["seen"].values.tolist() == ["(42, 2)", "(100, 3)"]
 
 
 def test_a_built_in_study_takes_its_keys_in_its_own_units(tmp_path):
