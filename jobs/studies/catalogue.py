@@ -70,7 +70,7 @@ def build_study(
             source = replace(source, imported=(names := import_model(job.study, source)))
             function = function_in(names, job.study.rpartition(":")[2], "study", job.study)
             accepted = Accepted.by_function(function)
-        table = read_members(job, accepted, by_value=untyped_table)
+        table = read_members(job, accepted)
         columns, notes = table.values, table.notes
         if not untyped_table:
             sweep = job.sweep.model_copy(update={"columns": table.types})
