@@ -1,4 +1,4 @@
-"""How hot loops are compiled."""
+"""Decorators that compile the inner loops of the models with Numba."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -24,7 +24,7 @@ def vectorised(function: Function) -> Function:
 
 
 def for_each_kernel(observer: Callable[[Any], None]) -> None:
-    """Show `observer` the Numba dispatcher of every kernel, present and to come, once."""
+    """Call `observer` once with the Numba dispatcher of each kernel, now and as more are defined."""
     if observer not in _observers:
         _observers.append(observer)
         for kernel in _kernels:

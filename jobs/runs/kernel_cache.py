@@ -1,8 +1,9 @@
-"""Keeping compiled kernels on disk, in a way that thousands of processes can share.
+"""A disk cache of Numba's compiled kernels that many processes can share.
 
-Numba's own cache has an index that writers race on, trusts what it reads, and misses an edit to a
-function that a kernel calls. Here each entry is one checksummed file, written whole and named by
-`kernel_key`. It rests on private parts of Numba, so any surprise ends in plain compiling.
+Numba's own cache can give wrong numbers, as `tests/runner/test_kernel_cache.py` shows. It misses an
+edit to another file, and two writers can leave its index pointing at the code for other argument
+types. This cache has no index: each entry is one checksummed file, named by `kernel_key`. It uses
+private parts of Numba, so on any exception the kernel is simply compiled.
 """
 
 import hashlib
@@ -23,11 +24,11 @@ VARIABLE = "FIRNFLEET_CACHE"
 
 _CHECKSUM_BYTES = 32
 _loaded: dict[Any, Any] = {}
-"""The stored form of each library that was loaded here, which Numba can give only once."""
+"""The serialised form of each library loaded here. Numba cannot serialise one a second time."""
 
 
 def use_kernel_cache() -> None:
-    """Have this process load the kernels that were compiled before, and store the others."""
+    """Load kernels from the cache in this process, and save those that it has to compile."""
     for_each_kernel(_attach)
 
 
@@ -46,13 +47,13 @@ def _attach(kernel: Any) -> None:
         from numba.core.caching import NullCache
 
         if type(kernel._cache) is NullCache and (folder := cache_folder()):
-            # Symbols are told apart by this counter, and those of many processes will meet.
+            # Numba numbers its symbols from 1, so those that two processes saved would clash.
             FunctionIdentity._unique_ids = itertools.count(secrets.randbits(62))
-            kernel._cache = _Entries(kernel, folder.absolute())
+            kernel._cache = _KernelCache(kernel, folder.absolute())
 
 
-class _Entries:
-    """The entries of one kernel, one for each set of argument types."""
+class _KernelCache:
+    """Stands in for Numba's cache of one kernel, with a file for each set of argument types."""
 
     def __init__(self, kernel: Any, folder: Path) -> None:
         self._kernel, self._folder, self._no_cache = kernel, folder, kernel._cache
@@ -112,7 +113,7 @@ def _callees(library: Any) -> list[Any]:
 
 
 def _read(file: Path) -> bytes | None:
-    """Return an entry, if it is whole and nobody else could have written it: it is code."""
+    """Return an entry if it is intact. It is code, so nobody else may be able to write it."""
     with suppress(OSError), file.open("rb") as stream:
         status = os.fstat(stream.fileno())
         if status.st_uid == os.getuid() and not status.st_mode & 0o022:

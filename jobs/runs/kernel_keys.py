@@ -1,4 +1,4 @@
-"""Naming a compiled kernel by everything on which its machine code depends."""
+"""The cache key of a compiled kernel: a hash of everything that its machine code depends on."""
 
 import hashlib
 import sys
@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 _LIBRARIES = ("builtins", "math", "numpy", "numba")
-"""What a kernel takes from these is settled by their versions."""
-_LAYOUT = 1  # of an entry
+"""Functions of these modules are identified by their names and the versions alone."""
+_LAYOUT = 1  # the version of the format of a cache entry
 
 
 def kernel_key(kernel: Any, argument_types: Any) -> str:
-    """Return the name of `kernel` as compiled here. Raise if it reaches what cannot be named.
+    """Return the key of a kernel, or raise TypeError if it uses a value that cannot be hashed.
 
-    The code is taken as it was imported, since the files may have been edited since.
+    The code is hashed as it was imported. A checksum of the source files would file old code under
+    a new key if they were edited or upgraded while a process runs.
     """
     import llvmlite
     import numba
@@ -37,7 +38,7 @@ def kernel_key(kernel: Any, argument_types: Any) -> str:
 
 
 def _describe_types(types: Any) -> Iterator[str]:
-    """Numba's name for a named tuple leaves out the order of its fields."""
+    """Describe Numba types. Its name for a named tuple leaves out the order of the fields."""
     for each in types:
         yield str(each)
         yield from _describe(getattr(each, "instance_class", None), set())
@@ -45,6 +46,7 @@ def _describe_types(types: Any) -> Iterator[str]:
 
 
 def _describe(value: Any, seen: set[FunctionType]) -> Iterator[str]:
+    """Yield texts that identify a constant, or a function and all that it calls."""
     if value is None or value is ... or isinstance(value, int | float | complex | str | bytes):
         yield f"{type(value).__name__} {value!r}"
     elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
@@ -69,7 +71,7 @@ def _describe(value: Any, seen: set[FunctionType]) -> Iterator[str]:
         yield f"{value.__module__}.{value.__qualname__}"
         if value not in seen:
             seen.add(value)
-            yield from _describe((value.__code__, value.__defaults__, *_reached(value)), seen)
+            yield from _describe((value.__code__, value.__defaults__, *_frozen_values(value)), seen)
     else:
         raise TypeError(f"A kernel that uses {value!r} cannot be cached.")
 
@@ -84,7 +86,7 @@ def _name_in_library(value: Any) -> str | None:
     return f"{module}.{name}" if module.partition(".")[0] in _LIBRARIES else None
 
 
-def _reached(function: FunctionType) -> list[Any]:
+def _frozen_values(function: FunctionType) -> list[Any]:
     """Return the globals and the enclosed variables that Numba freezes into a function."""
     scope = function.__globals__
     named = [(name, scope[name]) for name in _names(function.__code__) if name in scope]

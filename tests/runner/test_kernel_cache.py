@@ -163,3 +163,70 @@ def test_processes_that_fill_one_cache_at_once_get_the_bits_of_those_without(fol
     assert [value for value, _ in writers] == [plain] * 3
     assert together(folder.parent) == [[plain, True]]
     assert len(list(folder.iterdir())) == 2
+
+
+# Why the cache is not Numba's. If the cases of "numba" fail, Numba may have been mended.
+
+CALLER = """
+import os, sys
+import numba, numpy
+from firnfleet.jobs.runs.kernel_cache import use_kernel_cache
+from firnfleet.physics.compiled import compiled
+from constants import SCALE
+
+def kernel(values):
+    return SCALE * (values[0] + values[1])
+
+def pause_before_renaming(event, arguments):
+    if event == "os.rename" and "kernel" in os.path.basename(arguments[1]):
+        print("paused", file=sys.stderr, flush=True)
+        sys.stdin.readline()
+
+cache, dtype = sys.argv[1:]
+use_kernel_cache()
+kernel = numba.njit(kernel, cache=True) if cache == "numba" else compiled(kernel)
+sys.addaudithook(pause_before_renaming)
+print(kernel(numpy.array([1, 2], dtype)))
+"""
+
+
+@pytest.fixture
+def start_caller(folder, tmp_path):
+    """Give a function that starts CALLER. It waits for a line before it puts each file in place."""
+    (tmp_path / "caller.py").write_text(CALLER)
+    (tmp_path / "constants.py").write_text("SCALE = 1")
+
+    def start(cache, dtype):
+        return subprocess.Popen(
+            [sys.executable, "-B", tmp_path / "caller.py", cache, dtype],
+            env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "numba")},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        )
+
+    return start
+
+
+def finish(process):
+    return float(process.communicate()[0])
+
+
+@pytest.mark.parametrize(("cache", "value"), [("ours", 30), ("numba", 3)])
+def test_only_our_cache_sees_an_edit_to_another_file(start_caller, tmp_path, cache, value):
+    assert finish(start_caller(cache, "float64")) == 3
+    (tmp_path / "constants.py").write_text("SCALE = 10")
+    assert finish(start_caller(cache, "float64")) == value
+
+
+@pytest.mark.parametrize(("cache", "is_right"), [("ours", True), ("numba", False)])
+def test_only_our_cache_survives_two_signatures_saved_at_once(start_caller, cache, is_right):
+    """Both writers find Numba's index empty, and so give their data files the same name."""
+    floats, integers = start_caller(cache, "float64"), start_caller(cache, "int64")
+    assert floats.stderr.readline() == integers.stderr.readline() == "paused\n"
+    print(file=floats.stdin, flush=True)
+    floats.stderr.readline()  # it has written the index, and has yet to write its data
+    assert finish(integers) == finish(floats) == 3
+    # The index is now that of the integers, and the machine code that of the floats.
+    assert (finish(start_caller(cache, "int64")) == 3) == is_right
