@@ -24,7 +24,7 @@ def vectorised(function: Function) -> Function:
 
 
 def for_each_kernel(observer: Callable[[Any], None]) -> None:
-    """Call `observer` once with the Numba dispatcher of each kernel, now and as more are defined."""
+    """Call `observer` once with the Numba dispatcher of each kernel, present and future."""
     if observer not in _observers:
         _observers.append(observer)
         for kernel in _kernels:

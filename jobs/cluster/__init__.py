@@ -1,1 +1,1 @@
-"""Running under SLURM: what `submit` asks for, and what the scripts in `slurm/` then do."""
+"""Running under SLURM. `submit/` runs on the login node, and `batch/` inside a job."""

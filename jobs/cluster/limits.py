@@ -1,4 +1,4 @@
-"""Time limits of batch jobs, and how long before one the work stops."""
+"""Time limits of SLURM jobs, and how long before its limit a job starts to checkpoint."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.durations import parse_duration
 
 _MARGIN = 60  # seconds, as in the scripts' `--signal`
-_EARLY = 30  # seconds by which SLURM usually anticipates a signal, at most
+_EARLY = 30  # seconds by which SLURM's signal usually comes early, at most
 _WITH_DAYS = re.compile(r"(\d+)-(\d+)(?::(\d+))?(?::(\d+))?")
 _WITHOUT_DAYS = re.compile(r"()(?:(\d+):(?=\d+:))?(\d+)(?::(\d+))?")
 
@@ -34,10 +34,10 @@ def format_limit(minutes: int) -> str:
 
 
 def margin(seconds: int) -> int:
-    """Return how many of a job's seconds are kept back for its checkpoint."""
+    """Return the seconds at the end of a time limit that are reserved for the checkpoint."""
     return min(_MARGIN, seconds // 3)
 
 
-def notice(seconds: int) -> int:
-    """Return the notice to ask of `--signal`, such that an early one leaves a short job time."""
+def signal_seconds(seconds: int) -> int:
+    """Return the seconds for `--signal`. SLURM may signal early, so a short job asks for fewer."""
     return max(1, min(_MARGIN, seconds // 3 - _EARLY))

@@ -1,4 +1,4 @@
-"""A run and its jobs on one screen: is it going on, and if not, why not?"""
+"""The status of a run and its SLURM jobs, as a dict and as text for the screen."""
 
 import shlex
 from collections import Counter
@@ -17,20 +17,20 @@ from firnfleet.jobs.runs.stored_result import is_merged
 UNDER_WAY = ("running", "queued", "unknown")
 ERRORS = ("FAILED", "OUT_OF_MEMORY", "NODE_FAIL", "BOOT_FAIL")
 
-_PATIENCE = 5.0  # seconds
+_TIMEOUT = 5.0  # seconds
 _MOST_IDS, _MOST_GROUPS = 3, 8
 
 
 def overview(run: RunDirectory) -> dict[str, Any]:
-    """Return what `firnfleet.status` does. SLURM is asked only of a run that has had jobs."""
+    """Return the result of `firnfleet.status`. SLURM is asked only if the run has had jobs."""
     record, jobs, failure = JobRecord(run.path), list[JobState](), None
     if record.folder.is_dir():
         entries = record.entries()[::-1]
         latest = takewhile(lambda entry: entry.submission == entries[0].submission, entries)
-        jobs, failure = job_states(record, list(latest)[::-1], _PATIENCE)
+        jobs, failure = job_states(record, list(latest)[::-1], _TIMEOUT)
     alive = is_alive(run)
     found = read_progress(run)  # last, so that it holds all the work of jobs that have ended
-    states = {job.state for job in current(jobs) if job.kind != WORKER}
+    states = {job.state for job in _current(jobs) if job.kind != WORKER}
     live = {job.state for job in jobs if job.live and job.kind != WORKER}
     cause = culprit(jobs)
     if alive or live:
@@ -56,8 +56,8 @@ def overview(run: RunDirectory) -> dict[str, Any]:
     return found | {"state": state, "reason": reason, "jobs": list(map(asdict, jobs))}
 
 
-def current(jobs: Sequence[JobState]) -> list[JobState]:
-    """Leave out the jobs that others have taken over from."""
+def _current(jobs: Sequence[JobState]) -> list[JobState]:
+    """Leave out the jobs that have ended and been replaced by later ones."""
     latest = {(job.kind, job.id.partition("_")[2]): job for job in jobs if job.kind != WORKER}
     ids = {job.id for job in latest.values()}
     return [job for job in jobs if job.live or job.id in ids]
@@ -65,7 +65,7 @@ def current(jobs: Sequence[JobState]) -> list[JobState]:
 
 def culprit(jobs: Sequence[JobState]) -> JobState | None:
     """Return the job whose end best explains why a run has no result."""
-    ended = [job for job in current(jobs) if not job.live and job.state != "COMPLETED"]
+    ended = [job for job in _current(jobs) if not job.live and job.state != "COMPLETED"]
     return min(
         ended,
         key=lambda job: (job.state != "CANCELLED", job.state not in ERRORS, job.kind == MERGE),
@@ -79,15 +79,16 @@ def jobs_of(found: dict[str, Any]) -> list[JobState]:
 
 
 def describe_overview(found: dict[str, Any], run: str) -> str:
-    """Put the result of `overview` on a screen."""
+    """Format the result of `overview` for the screen."""
     state, path = found["state"], shlex.quote(run)
-    heading = {"finished": "complete", "not merged": "computed, but not merged"}.get(
-        state, f"{'computed' if found['complete'] else 'unfinished'}, {state}"
-    )
-    if state == "unknown":
-        heading = heading.replace("unknown", "and its jobs are not known")
+    work = "computed" if found["complete"] else "unfinished"
+    heading = {
+        "finished": "complete",
+        "not merged": "computed, but not merged",
+        "unknown": f"{work}, and its jobs are not known",
+    }.get(state, f"{work}, {state}")
     progress = describe_progress(found if state == "running" else found | {"seconds_left": None})
-    lines = [f"{found['study']}: {heading}", *progress, *_describe_jobs(current(jobs_of(found)))]
+    lines = [f"{found['study']}: {heading}", *progress, *_describe_jobs(_current(jobs_of(found)))]
     if found["reason"]:
         lines.append(found["reason"])
     if state == "not merged":
@@ -107,7 +108,7 @@ def count_states(jobs: Iterable[Any]) -> str:
 
 
 def _describe_jobs(jobs: Sequence[JobState]) -> list[str]:
-    """Give jobs that are alike one line, and the log of the first."""
+    """Return a line for each group of jobs in the same state, with the log of its first job."""
     groups: dict[tuple[str, str, str], list[JobState]] = {}
     for job in jobs:
         groups.setdefault((job.kind, job.state, job.reason), []).append(job)

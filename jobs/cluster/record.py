@@ -1,8 +1,11 @@
-"""The record of a run's jobs, in `slurm/jobs/`. It outlasts SLURM's memory of them.
+"""The record of a run's SLURM jobs in `slurm/jobs/`, which remains after SLURM forgets them.
 
-Each file has one writer. `ID.json` is the entry of a job, by whoever submitted it;
-`ID.attempts` (`ID_TASK.attempts` in an array) is by the job itself; `ID.stop` says why a job
-must not be tried again; and `ID.next` tells of the job to follow it, until that has its entry.
+Each file has one writer:
+
+- `ID.json` describes a job, and is written by whoever submitted it.
+- `ID.attempts` (`ID_TASK.attempts` in an array) is written by the job itself.
+- `ID.stop` says why the job must not be tried again.
+- `ID.next` describes the job that is being submitted to follow it, until that has an id.
 """
 
 import hashlib
@@ -29,10 +32,10 @@ CANCELLED = "It was cancelled."
 
 @dataclass(frozen=True)
 class Entry:
-    """A job that was submitted. `kind` names its script, and `tasks` are those of an array.
+    """A submitted job. `kind` names its script, and `tasks` are the indices of an array.
 
-    `submission` is the id of the first job of the `submit` from which it descends, and `after`
-    that of the job that it follows. `order` grows with each entry; the clocks of nodes may differ.
+    `submission` is the id of the first job of the same `firnfleet submit`, and `after` is the id of
+    the job that this one follows. Entries are sorted by `order`, since nodes' clocks may differ.
     """
 
     id: str
@@ -82,23 +85,23 @@ class JobRecord:
 
     def forget(self, job: str) -> None:
         (self._files / f"{job}.json").unlink(missing_ok=True)
-        self.expect_nothing(job)
+        self.clear_pending(job)
 
-    def expect(self, entry: Entry, others: Collection[str]) -> None:
-        """Note a job that is about to get its id. `others` are those under its name already."""
+    def note_pending(self, entry: Entry, others: Collection[str]) -> None:
+        """Note a job that is about to be submitted. `others` are the ids that share its name."""
         self._write(f"{entry.after}.next", {"entry": asdict(entry), "others": sorted(others)})
 
-    def expected(self, after: str) -> tuple[Entry, set[str]] | None:
-        """Return what `expect` noted of the job that is to follow this one."""
+    def pending(self, after: str) -> tuple[Entry, set[str]] | None:
+        """Return what `note_pending` wrote about the job that is to follow this one."""
         note = self._read(f"{after}.next")
         return (Entry(**note["entry"]), set(note["others"])) if note else None
 
-    def expect_nothing(self, after: str) -> None:
+    def clear_pending(self, after: str) -> None:
         with suppress(OSError):
             (self._files / f"{after}.next").unlink()
 
     def entry(self, job: str) -> Entry | None:
-        """Return a job's entry, unless it is of another run, from which this one was copied."""
+        """Return a job's entry. A copy of a run ignores the entries of the original."""
         if not (fields := self._read(f"{whole_job(job)}.json")):
             return None
         with suppress(OSError):
@@ -142,7 +145,7 @@ class JobRecord:
         return earlier
 
     def stop(self, job: str, reason: str) -> None:
-        """Have a job, with all its tasks, start no more work and be given no successor."""
+        """Mark a job and all its tasks, so that they start no more work and are not resubmitted."""
         self._write(f"{whole_job(job)}.stop", reason, overwrite=False)
 
     def stop_reason(self, job: str) -> str | None:

@@ -1,4 +1,4 @@
-"""Whether work that has ended is tried again. A job and the merge after it both go by this."""
+"""The rules for requeueing and retrying work, shared by the supervisor and the merge job."""
 
 import os
 from collections.abc import Sequence
@@ -30,8 +30,8 @@ class Attempt:
     log_start: int = 0
 
 
-def setting(variable: str, default: int) -> int:
-    """Return a whole number that reaches a job through its environment."""
+def environment_int(variable: str, default: int) -> int:
+    """Read a whole number from an environment variable."""
     text = os.environ.get(variable) or str(default)
     if not text.isdecimal():
         raise InputError(f"{variable} must be a whole number, not '{text}'.")
@@ -48,14 +48,14 @@ class Caps:
     @classmethod
     def from_environment(cls) -> "Caps":
         return cls(
-            setting("FIRNFLEET_MAX_REQUEUES", _MAX_REQUEUES),
-            setting("FIRNFLEET_MAX_RETRIES", _MAX_RETRIES),
+            environment_int("FIRNFLEET_MAX_REQUEUES", _MAX_REQUEUES),
+            environment_int("FIRNFLEET_MAX_RETRIES", _MAX_RETRIES),
         )
 
-    def obstacle(self, history: Sequence[Attempt], rounds: int = 1) -> str | None:
-        """Say why work with this history is not tried again, or return None if it is.
+    def reason_to_give_up(self, history: Sequence[Attempt], rounds: int = 1) -> str | None:
+        """Return the reason not to try work with this history again, or None if it may be.
 
-        Chains with `until` may need several `rounds`, each of which has the caps to itself.
+        Chains with `until` may need several `rounds`. The limits apply to each round separately.
         """
         done = [place for place, attempt in enumerate(history) if attempt.ending == DONE]
         if len(done) >= rounds + self.retries:

@@ -1,9 +1,9 @@
-"""The site file: what differs from one cluster to the next."""
+"""The site file, which holds the settings of one cluster."""
 
 import os
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -50,6 +50,10 @@ def _warning(text: str) -> str:
     if not 1 <= _seconds(_limit(text)) <= _LONGEST_WARNING:
         raise ValueError("SLURM takes a warning of 1 second to 18 hours")
     return text
+
+
+def _as_options(values: Mapping[str, object]) -> list[str]:
+    return [f"--{name}={value}" for name, value in values.items() if value]
 
 
 def last_value(options: Sequence[str], name: str) -> str | None:
@@ -102,7 +106,7 @@ class Site(Section):
 
     @property
     def sbatch_options(self) -> list[str]:
-        """What every job but the merge asks of sbatch."""
+        """The sbatch options of every job but the merge job."""
         values = {
             "partition": self.partition,
             "account": self.account,
@@ -110,20 +114,18 @@ class Site(Section):
             "mem-per-cpu": self.memory_per_cpu,
             "mem": self.memory_per_node,
         }
-        return [f"--{name}={value}" for name, value in values.items() if value] + self.options
+        return _as_options(values) + self.options
 
     @property
     def sbatch_options_of_merge(self) -> list[str]:
-        """What the merge asks of sbatch. It is one task, wherever the ranks of MPI are placed."""
-        own = {"cpus-per-task": self.merge_cpus, "mem": self.merge_memory}
-        dropped = ("--ntasks", "--nodes=", *(["--mem=", "--mem-per-cpu="] * bool(own["mem"])))
+        """The sbatch options of the merge job. It is one task, however MPI ranks are placed."""
+        dropped: tuple[str, ...] = ("--ntasks", "--nodes=")
+        if self.merge_memory:
+            dropped += ("--mem=", "--mem-per-cpu=")
         options = [option for option in self.sbatch_options if not option.startswith(dropped)]
-        own["nodes"] = 1 if last_value(self.options, "nodes") else None
-        return [
-            *options,
-            *(f"--{name}={own[name]}" for name in own if own[name]),
-            *self.merge_options,
-        ]
+        nodes = 1 if last_value(self.options, "nodes") else None
+        own = {"cpus-per-task": self.merge_cpus, "mem": self.merge_memory, "nodes": nodes}
+        return options + _as_options(own) + self.merge_options
 
     @property
     def clusters(self) -> str | None:

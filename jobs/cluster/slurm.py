@@ -1,4 +1,4 @@
-"""SLURM's commands. They are given lists of arguments, so no shell ever reads a user's text."""
+"""Calls to SLURM's commands, with retries. No shell is used, so a user's text is never run."""
 
 import os
 import random
@@ -18,8 +18,8 @@ ENDED = {
     *("BOOT_FAIL", "DEADLINE", "NODE_FAIL"),
 }
 
-_NOT_OF_A_JOB = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_MPI_TYPE")
-_SILENCE = re.compile(
+_SITE_VARIABLES = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "SLURM_MPI_TYPE")
+_NO_ANSWER = re.compile(
     r"timed out|unable to contact|temporarily (unavailable|unable)|try again|zero bytes|standby"
     r"|connection (refused|reset|failure)|connect failure|(send|receive) failure|broken pipe"
     r"|transport endpoint|unexpected (message|missing socket)|rate limit|protocol authentication",
@@ -52,38 +52,38 @@ class QueuedJob:
 
 @dataclass(frozen=True)
 class Controller:
-    """The controller of `clusters`, or the local one. A call may take `patience` seconds."""
+    """The SLURM controller of `clusters`, or the local one. `timeout` is seconds for all tries."""
 
     clusters: str | None = None
-    patience: float = 60.0
+    timeout: float = 60.0
 
     def call(
         self,
         command: Sequence[str],
         variables: Mapping[str, str] | None = None,
         *,
-        settled: Callable[[], str | None] = lambda: None,
+        already_done: Callable[[], str | None] = lambda: None,
     ) -> str:
-        """Run a command and return its output; while it goes unanswered, back off and try again.
+        """Run a command and return its output. While SLURM does not answer, wait and try again.
 
-        For a command that must not take effect twice, `settled` finds out whether an unanswered
-        try did. If so, it returns what stands for the answer.
+        A command that must not take effect twice needs `already_done`. It is called after each
+        unanswered try, and returns the output to use if that try took effect, or else None.
         """
         if self.clusters and command[0] != "sbatch":  # which has it among its options
             command = [command[0], f"--clusters={self.clusters}", *command[1:]]
-        deadline, pause = time.monotonic() + self.patience, _FIRST_PAUSE
+        deadline, pause = time.monotonic() + self.timeout, _FIRST_PAUSE
         while True:
             try:
                 seconds = min(max(deadline - time.monotonic(), 1), _LONGEST_CALL)
                 return _run(command, variables or {}, seconds)
             except Unanswered as error:
-                if hope := time.monotonic() + pause < deadline:
+                if may_retry := time.monotonic() + pause < deadline:
                     log.info("%s is tried again: %s", command[0], str(error).splitlines()[-1])
                     time.sleep(pause * random.uniform(0.5, 1))  # a thousand tasks spread out
                     pause = min(2 * pause, _LONGEST_PAUSE)
-                if (answer := settled()) is not None:
+                if (answer := already_done()) is not None:
                     return answer
-                if not hope:
+                if not may_retry:
                     raise
 
     def jobs(self, names: Collection[str], user: int | None = None) -> list[QueuedJob]:
@@ -93,7 +93,7 @@ class Controller:
         return list(_parse(self.call(["squeue", "--noheader", "--format=%i|%T|%r|%j", *wanted])))
 
     def accounted(self, jobs: Collection[str]) -> list[QueuedJob]:
-        """Return what the accounting has of these jobs: nothing, where there is none."""
+        """Return these jobs as `sacct` lists them, or nothing if the cluster keeps no accounts."""
         form = ["--allocations", "--noheader", "--parsable2", "--format=JobID,State,Reason,JobName"]
         try:
             return list(_parse(self.call(["sacct", *form, f"--jobs={','.join(sorted(jobs))}"])))
@@ -156,7 +156,7 @@ def _run(command: Sequence[str], variables: Mapping[str, str], seconds: float) -
         raise SlurmError(f"Cannot run {command[0]}: {error.strerror}.") from None
     with process:
         try:
-            output, said = (text.strip() for text in process.communicate(timeout=seconds))
+            output, messages = (text.strip() for text in process.communicate(timeout=seconds))
         except subprocess.TimeoutExpired:
             raise Unanswered(f"{command[0]} gave no answer in {seconds:.0f} s.") from None
         finally:
@@ -164,26 +164,26 @@ def _run(command: Sequence[str], variables: Mapping[str, str], seconds: float) -
                 with suppress(OSError):
                     os.killpg(process.pid, signal.SIGKILL)
     if process.returncode:
-        silent = process.returncode < 0 or _SILENCE.search(said)
-        kind = Unanswered if silent else SlurmError
-        raise kind(said or f"{command[0]} ended with {process.returncode}.")
+        unanswered = process.returncode < 0 or _NO_ANSWER.search(messages)
+        kind = Unanswered if unanswered else SlurmError
+        raise kind(messages or f"{command[0]} ended with {process.returncode}.")
     if "--test-only" in command:
-        return said
-    if said and command[0] == "sbatch":
-        log.warning("%s", said)
+        return messages
+    if messages and command[0] == "sbatch":
+        log.warning("%s", messages)
     return output
 
 
 def _environment() -> dict[str, str]:
-    """Leave out a user's filters for listings, and whatever describes the job that we may be in.
+    """Return the environment for SLURM's commands, without the user's filters for listings.
 
-    A job submitted from another would inherit its CPUs, memory and count of restarts.
+    The variables of the current job go too, or a new job would inherit its CPUs and memory.
     """
     filters = ("SQUEUE_", "SINFO_", "SACCT_", "SCANCEL_")
     unwanted = (*filters, *(["SLURM_"] if "SLURM_JOB_ID" in os.environ else []))
     kept = {
         name: value
         for name, value in os.environ.items()
-        if not name.startswith(unwanted) or name.startswith(_NOT_OF_A_JOB)
+        if not name.startswith(unwanted) or name.startswith(_SITE_VARIABLES)
     }
     return kept | {"SLURM_BITSTR_LEN": "0"}  # or a long list of tasks is cut short

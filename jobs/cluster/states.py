@@ -1,4 +1,4 @@
-"""What has become of a run's jobs: by the queue, the accounting, or the traces that they left."""
+"""The state of each of a run's jobs: from `squeue`, else `sacct`, else its notes and log."""
 
 import re
 import time
@@ -11,19 +11,19 @@ from firnfleet.jobs.cluster.record import CANCELLED, MERGE, WORKER, Entry, JobRe
 from firnfleet.jobs.cluster.retries import Attempt
 from firnfleet.jobs.cluster.slurm import ENDED, Controller, QueuedJob, SlurmError, whole_job
 
-STOPPED = "STOPPED"  # cleanly, which SLURM calls a failure
-GONE = "ENDED"  # in a way that left no trace
+STOPPED = "STOPPED"  # it checkpointed and exited, which SLURM calls a failure
+GONE = "ENDED"  # it has ended, and nothing says how
 UNKNOWN = "UNKNOWN"
 
 _TAIL_BYTES, _LOG_LINES = 8000, 6
-_EPITAPH = re.compile(r"\*\*\* JOB \d+ ON \S+ CANCELLED AT \S+ (?:DUE TO )?(.*?) ?\*\*\*")
+_CANCELLATION_LINE = re.compile(r"\*\*\* JOB \d+ ON \S+ CANCELLED AT \S+ (?:DUE TO )?(.*?) ?\*\*\*")
 _OVER_MEMORY = "Exceeded job memory limit"  # a SLURM with no cgroups then cancels the job
 _CAUSES = {"TIME LIMIT": "TIMEOUT", "PREEMPTION": "PREEMPTED", "NODE FAILURE": "NODE_FAIL"}
-_MEANINGS = {
+_REASONS = {
     "JobHeldUser": "held; `scontrol release` lets it go",
     "JobHeldAdmin": "held by an administrator",
     "Dependency": "waits for the job before it",
-    "DependencyNeverSatisfied": "can never start, for the job before it failed",
+    "DependencyNeverSatisfied": "can never start, because the job before it failed",
     "JobArrayTaskLimit": "waits its turn under max_running_tasks",
     "PartitionTimeLimit": "can never start: it asks for more time than the partition allows",
     "PartitionNodeLimit": "can never start: the partition does not allow that number of nodes",
@@ -53,21 +53,21 @@ class JobState:
 
 
 def job_states(
-    record: JobRecord, entries: Sequence[Entry], patience: float, *, over: bool = False
+    record: JobRecord, entries: Sequence[Entry], timeout: float, *, all_ended: bool = False
 ) -> tuple[list[JobState], SlurmError | None]:
-    """Return the jobs of `entries` and the run's other live ones, and any failure to ask SLURM.
+    """Return the states of `entries` and of the run's other live jobs, and any error of SLURM.
 
-    After such a failure a job that may be live is UNKNOWN, unless all are known to be `over`.
+    After an error, a job that may be live is UNKNOWN, unless the caller knows that `all_ended`.
     """
     known = {entry.id: entry for entry in entries}
     own_names = {record.name, record.worker_name}
     names = own_names | {entry.name for entry in entries}
     clusters, user = (entries[-1].clusters, entries[-1].user) if entries else (None, None)
-    deadline, listed, failure = time.monotonic() + patience, {}, None
+    deadline, listed, failure = time.monotonic() + timeout, {}, None
     try:
         listed = {
             job.id: job
-            for job in Controller(clusters, patience).jobs(names, user)
+            for job in Controller(clusters, timeout).jobs(names, user)
             if whole_job(job.id) in known or (job.name in own_names and not job.ended)
         }
     except SlurmError as error:
@@ -80,12 +80,16 @@ def job_states(
 
     followed = {entry.after for entry in entries if entry.kind == MERGE and entry.id in started}
     places = {job: place for place, job in enumerate(known)}
+
+    def order(job: str) -> list[int]:
+        return [places.get(whole_job(job), len(places)), *map(int, job.split("_"))]
+
     states = []
-    for job in sorted(ids, key=lambda job: (places.get(whole_job(job), len(places)), *_key(job))):
+    for job in sorted(ids, key=order):
         entry = known.get(whole_job(job)) or record.entry(job)
         unrecorded = WORKER if job in listed and listed[job].name == record.worker_name else "job"
         kind = entry.kind if entry else unrecorded
-        unsure = failure is not None and not over and whole_job(job) not in followed
+        unsure = failure is not None and not all_ended and whole_job(job) not in followed
         states.append(state_of(record, job, kind, listed.get(job), unsure=unsure))
     return states, failure
 
@@ -93,14 +97,14 @@ def job_states(
 def state_of(
     record: JobRecord, job: str, kind: str, listed: QueuedJob | None, *, unsure: bool = False
 ) -> JobState:
-    """Put together what SLURM lists of a job, if anything, and what the record has."""
+    """Return a job's state, from SLURM's listing if there is one, and from the run's record."""
     attempts = record.attempts(job)
     last = attempts[-1] if attempts else None
     own_log = record.folder / f"{kind}-{job}.log"
     log = str(own_log) if own_log.exists() else last.log if last else None
     if listed and not listed.ended:
         reason = "" if listed.reason == "None" else listed.reason
-        meaning = f"{reason}: {_MEANINGS[reason]}" if reason in _MEANINGS else reason
+        meaning = f"{reason}: {_REASONS[reason]}" if reason in _REASONS else reason
         return JobState(job, kind, listed.state, meaning, log)
 
     stop = record.stop_reason(job)
@@ -109,22 +113,22 @@ def state_of(
     elif unsure and (not last or not last.ending or last.requeued):
         return JobState(job, kind, UNKNOWN, "", log)
     else:
-        state = GONE if kind == WORKER else _from_traces(last, log)
+        state = GONE if kind == WORKER else _state_of_forgotten(last, log)
     if state == "CANCELLED" and log and _OVER_MEMORY in _tail(log, last.log_start if last else 0):
         state = "OUT_OF_MEMORY"
     elif state == "FAILED" and stop == CANCELLED:
         state = "CANCELLED"
     elif state == "FAILED" and last and last.ending in (retries.LIMIT, retries.ENDED):
         state = STOPPED
-    return JobState(job, kind, state, _why(state, kind, last, log), log)
+    return JobState(job, kind, state, _explain(state, kind, last, log), log)
 
 
-def _from_traces(last: Attempt | None, log: str | None) -> str:
+def _state_of_forgotten(last: Attempt | None, log: str | None) -> str:
     """Return how a job ended that SLURM has forgotten. In doubt, it was cancelled."""
     if last and last.ending == retries.DONE:
         return "COMPLETED"
     text = _tail(log, last.log_start if last else 0) if log else ""
-    cause = [None, *_EPITAPH.findall(text)][-1]
+    cause = [None, *_CANCELLATION_LINE.findall(text)][-1]
     if not log and not last:  # only a cancellation takes a job that waits out of the queue
         return "CANCELLED"
     if cause == "JOB REQUEUE" or (last and last.requeued):  # and this one was waiting again
@@ -137,7 +141,7 @@ def _from_traces(last: Attempt | None, log: str | None) -> str:
     return "OUT_OF_MEMORY" if re.search("oom.kill", text) else "FAILED"
 
 
-def _why(state: str, kind: str, last: Attempt | None, log: str | None) -> str:
+def _explain(state: str, kind: str, last: Attempt | None, log: str | None) -> str:
     if state == "OUT_OF_MEMORY":
         return f"raise {'merge_memory' if kind == 'merge' else 'the memory'} in the site file"
     if state in ("COMPLETED", GONE) or (kind == WORKER and log):
@@ -156,7 +160,3 @@ def _tail(log: str, start: int = 0) -> str:
             return file.read().decode(errors="replace")
     except OSError:
         return ""
-
-
-def _key(job: str) -> list[int]:
-    return [int(number) for number in job.split("_")]

@@ -11,7 +11,7 @@ from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.heartbeat import is_alive
 from firnfleet.jobs.terminal.messages import log
 
-_PATIENCE, _LONGEST_WAIT, _POLL = 30.0, 90.0, 1.0  # seconds
+_TIMEOUT, _LONGEST_WAIT, _POLL = 30.0, 90.0, 1.0  # seconds
 
 
 def cancel(run: str | Path) -> list[str]:
@@ -22,9 +22,9 @@ def cancel(run: str | Path) -> list[str]:
     directory = RunDirectory.open(run)
     record, cancelled = JobRecord(directory.path), set[str]()
     deadline = time.monotonic() + _LONGEST_WAIT
-    while record.folder.is_dir():  # again and again, for a merge may be submitting others just now
+    while record.folder.is_dir():  # repeat, since a merge job may be submitting others just now
         entries = record.entries()
-        jobs, failure = job_states(record, entries, _PATIENCE)
+        jobs, failure = job_states(record, entries, _TIMEOUT)
         left = {whole_job(job.id) for job in jobs if job.live or job.state == UNKNOWN}
         try:
             for job in left - cancelled:
@@ -34,9 +34,8 @@ def cancel(run: str | Path) -> list[str]:
         try:
             if failure and (left or not entries):
                 raise failure
-            Controller(entries[-1].clusters if entries else None, _PATIENCE).cancel(
-                left - cancelled
-            )
+            clusters = entries[-1].clusters if entries else None
+            Controller(clusters, _TIMEOUT).cancel(left - cancelled)
         except SlurmError as error:
             raise RunError(
                 f"SLURM did not take the cancellation: {error}\nThe run's jobs will start no "

@@ -28,7 +28,7 @@ from firnfleet.jobs.terminal.messages import log
 
 _JOB = 'study = "model.py:double"\nparameters.x.choice = [1, 2]\nsweep.design = "grid"\n'
 _MODEL = 'def double(x):\n    return {"y": 2 * x}\n'
-_BRIEF = {"merge_time": "5m", "driver_time": "5m", "warning_time": None, "max_retries": 0}
+_TEST_SETTINGS = {"merge_time": "5m", "driver_time": "5m", "warning_time": None, "max_retries": 0}
 _POLL = 2.0  # seconds
 _ADVICE = {
     "array": "Check the memory and `options` in the site file.",
@@ -39,7 +39,7 @@ _ADVICE = {
 
 @dataclass(frozen=True)
 class Check:
-    """One thing that was tried. `advice` says what to change, even if it works after a fashion."""
+    """The outcome of one check. A check that passes may still have `advice`."""
 
     name: str
     ok: bool
@@ -67,7 +67,7 @@ def doctor(
         (place / "model.py").write_text(_MODEL)
     checks: list[Check] = []
     try:
-        checks += _examine(place, settings, list(dict.fromkeys(modes)), deadline)
+        checks += _run_checks(place, settings, list(dict.fromkeys(modes)), deadline)
     finally:
         for manifest in place.glob("*/run.json"):
             with suppress(RunError):
@@ -78,20 +78,20 @@ def doctor(
 
 
 def describe_checks(found: dict[str, Any]) -> str:
-    """Put the result of `doctor` in words."""
+    """Format the result of `doctor` for the screen."""
     lines = []
     for check in found["checks"]:
         mark = "FAILED" if not check["ok"] else "note" if check["advice"] else "ok"
         text = "\n".join(filter(None, [check["found"], check["advice"]]))
         lines.append(f"{mark:7}{check['name']}: " + text.replace("\n", "\n" + 9 * " "))
-    return "\n".join(
-        [*lines, *([f"The logs are in {found['folder']}."] if found["folder"] else [])]
-    )
+    if found["folder"]:
+        lines.append(f"The logs are in {found['folder']}.")
+    return "\n".join(lines)
 
 
-def _examine(place: Path, site: Site, modes: list[str], deadline: float) -> Iterator[Check]:
-    """Queue all jobs at once, so that their waits overlap."""
-    brief = site.model_copy(update=_BRIEF)
+def _run_checks(place: Path, site: Site, modes: list[str], deadline: float) -> Iterator[Check]:
+    """Submit all the test jobs at once, so that their waits overlap, and then check each."""
+    brief = site.model_copy(update=_TEST_SETTINGS)
     runs = {name: check_job(place / "job.toml", place / name).run for name in ("node", *modes)}
     requests = [Request.of(runs[mode], brief, 2, "2m", mode=mode, report=False) for mode in modes]
     try:
@@ -111,13 +111,13 @@ def _examine(place: Path, site: Site, modes: list[str], deadline: float) -> Iter
             refused[request.mode] = Check(f"mode {request.mode}", False, str(error))
     log.info("Waiting for the jobs, whose files are in %s.", place)
 
-    yield from (of_node := list(_judge_node(node.run, site, deadline)))
+    yield from (of_node := list(_check_node(node.run, site, deadline)))
     if all(check.ok for check in of_node):  # otherwise the modes would only repeat that failure
-        yield from (refused.get(mode) or _judge_mode(mode, runs[mode], deadline) for mode in modes)
+        yield from (refused.get(mode) or _check_mode(mode, runs[mode], deadline) for mode in modes)
 
 
-def _judge_node(run: RunDirectory, site: Site, deadline: float) -> Iterator[Check]:
-    found = _ending(run, deadline)
+def _check_node(run: RunDirectory, site: Site, deadline: float) -> Iterator[Check]:
+    found = _wait(run, deadline)
     if not (content := read_file(run.path / FINDINGS)):
         job = jobs_of(found)[0]
         if found["state"] in UNDER_WAY:
@@ -146,8 +146,8 @@ def _judge_node(run: RunDirectory, site: Site, deadline: float) -> Iterator[Chec
     yield Check("requeue", True, said, advice if node["requeue"] else "")
 
 
-def _judge_mode(mode: str, run: RunDirectory, deadline: float) -> Check:
-    found, name = _ending(run, deadline), f"mode {mode}"
+def _check_mode(mode: str, run: RunDirectory, deadline: float) -> Check:
+    found, name = _wait(run, deadline), f"mode {mode}"
     if found["state"] in UNDER_WAY:
         return _too_slow(name, found)
     if cause := culprit(jobs_of(found)):
@@ -157,7 +157,7 @@ def _judge_mode(mode: str, run: RunDirectory, deadline: float) -> Check:
     return Check(name, finished, "A sweep ran and was merged." if finished else found["state"])
 
 
-def _ending(run: RunDirectory, deadline: float) -> dict[str, Any]:
+def _wait(run: RunDirectory, deadline: float) -> dict[str, Any]:
     while (found := overview(run))["state"] in UNDER_WAY and time.monotonic() < deadline:
         time.sleep(_POLL)
     return found

@@ -15,7 +15,7 @@ from firnfleet.jobs.cluster.record import MERGE
 from firnfleet.jobs.cluster.site import read_site
 from firnfleet.jobs.cluster.slurm import SlurmError, Unanswered, whole_job
 from firnfleet.jobs.cluster.submit.disk_estimate import estimate
-from firnfleet.jobs.cluster.submit.partitions import check_limits, fitted, read_partitions
+from firnfleet.jobs.cluster.submit.partitions import check_limits, fit_request, read_partitions
 from firnfleet.jobs.cluster.submit.queueing import MergeRefused, submit_round
 from firnfleet.jobs.cluster.submit.sbatch import Batch, Request
 from firnfleet.jobs.cluster.submit.waiting import wait_for
@@ -24,8 +24,8 @@ from firnfleet.jobs.runs.manifest import check_job, write_run
 from firnfleet.jobs.runs.progress import read_progress
 from firnfleet.jobs.terminal.messages import log
 
-_SILENT = "SLURM does not answer, so nothing was submitted:"
-_DRY_PATIENCE = 5.0  # seconds
+_NO_ANSWER = "SLURM does not answer, so nothing was submitted:"
+_DRY_TIMEOUT = 5.0  # seconds
 
 
 def submit(
@@ -92,14 +92,14 @@ def checked_request(request: Request, *, time_given: bool, dry_run: bool = False
             site.merge_cpus or 1,
         )
     if dry_run:
-        request = replace(request, patience=_DRY_PATIENCE)
+        request = replace(request, timeout=_DRY_TIMEOUT)
     try:
         partitions = read_partitions(request.controller)
     except Unanswered as error:
         if not dry_run:
-            raise RunError(f"{_SILENT}\n{error}") from None
+            raise RunError(f"{_NO_ANSWER}\n{error}") from None
         partitions = []
-    request = fitted(request, partitions, time_given=time_given)
+    request = fit_request(request, partitions, time_given=time_given)
     if 2 * site.warning_seconds > 60 * request.minutes:
         raise InputError(
             f"warning_time is {site.warning_time}, over half of the time limit, "
@@ -111,22 +111,21 @@ def checked_request(request: Request, *, time_given: bool, dry_run: bool = False
         except InputError as error:
             if batch.kind != MERGE or request.mode == "array":
                 raise
-            request = _unfollowed(request, error)
+            request = _without_merge_job(request, error)
     return request
 
 
 def queue(request: Request) -> list[tuple[Batch, str]]:
     """Freeze the run on disk, and submit its jobs. Return each with its id."""
-    _look_at_queue(request)
+    _check_queue(request)
     _freeze(request)
-    shares = range(1, request.shares + 1)
     try:
         try:
-            return submit_round(request, list(shares))
+            return submit_round(request, list(range(1, request.shares + 1)))
         except MergeRefused as error:
             if request.mode == "array":
                 raise
-            return submit_round(_unfollowed(request, error), [1])
+            return submit_round(_without_merge_job(request, error), [1])
     except Unanswered as error:
         raise RunError(
             f"SLURM has stopped answering:\n{error}\nA job may have been queued all the same, with "
@@ -148,7 +147,7 @@ def require_slurm() -> None:
 
 
 def describe_submission(submission: dict[str, Any]) -> str:
-    """Put the result of `submit` in words. A dry run shows each command and its script."""
+    """Format the result of `submit` for the screen. A dry run shows each command and script."""
     jobs = submission["jobs"]
     what = "mode {mode}, {workers} worker(s), time limit {time}".format_map(submission)
     expected = _describe_expected(submission["expected"])
@@ -168,33 +167,33 @@ def describe_submission(submission: dict[str, Any]) -> str:
 
 
 def _batches(request: Request) -> list[Batch]:
-    """Return all that a mode submits, with names in place of the ids that SLURM will give."""
+    """Return every job of a request, with placeholders for the ids that SLURM will give."""
     batches = [request.work(list(range(1, request.shares + 1)))]
     if request.mode == "dask":
         batches.append(request.dask_worker("DRIVER_JOB_ID"))
-    if request.followed:
+    if request.has_merge_job:
         work = "DRIVER" if request.mode == "dask" else request.mode.upper()
         batches.append(request.merge(f"{work}_JOB_ID"))
     return batches
 
 
-def _unfollowed(request: Request, error: Exception) -> Request:
+def _without_merge_job(request: Request, error: Exception) -> Request:
     log.warning(
         "%s\nSo the %s job merges by itself, and is not submitted again if it is killed. "
         "merge_options can send the merge to another partition.",
         error,
         request.mode,
     )
-    return replace(request, followed=False)
+    return replace(request, has_merge_job=False)
 
 
-def _look_at_queue(request: Request) -> None:
-    """Make sure of SLURM before anything is written."""
+def _check_queue(request: Request) -> None:
+    """Check that SLURM answers, and warn if the run is in the queue already."""
     require_slurm()
     try:
         jobs = request.controller.jobs([request.record.name])
     except SlurmError as error:
-        raise RunError(f"{_SILENT}\n{error}") from None
+        raise RunError(f"{_NO_ANSWER}\n{error}") from None
     if active := sorted({whole_job(job.id) for job in jobs if not job.ended}):
         log.warning(
             "This run is in the queue already, as job %s. That does no harm, but repeats work.",

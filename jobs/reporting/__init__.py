@@ -1,1 +1,1 @@
-"""Figures, the HTML report and the tables of an export. `style` is what a study's figures use."""
+"""The figures, the HTML report and the exports. Studies draw with `style` and `overlays`."""

@@ -1,4 +1,4 @@
-"""How well chains have mixed: traces, rank plots, R-hat and effective sample sizes."""
+"""Figures of convergence: traces, rank plots, R-hat and effective sample sizes (ESS)."""
 
 import math
 import tomllib
@@ -20,8 +20,8 @@ TRACE_POINTS = 8000
 RANK_BINS = 15
 
 
-class Worst(NamedTuple):
-    """A variable's worst diagnostics, and the place in it of the least effective sample size."""
+class WorstDiagnostics(NamedTuple):
+    """A variable's worst diagnostics. `place` indexes its element with the smallest ESS."""
 
     name: str
     r_hat: float
@@ -30,7 +30,7 @@ class Worst(NamedTuple):
     place: dict[str, int]
 
 
-def worst_of_each(result: xr.DataTree) -> list[Worst]:
+def worst_diagnostics(result: xr.DataTree) -> list[WorstDiagnostics]:
     """Return the variables on which convergence is judged, the slowest to mix first."""
     found = []
     for name, array in result["diagnostics"].data_vars.items():
@@ -39,7 +39,7 @@ def worst_of_each(result: xr.DataTree) -> list[Worst]:
             place = np.unravel_index(np.nanargmin(np.fmin(bulk, tail)), bulk.shape)
             where = {str(dim): int(at) for dim, at in zip(array.dims[1:], place, strict=True)}
             extremes = np.nanmax(r_hat), np.nanmin(bulk), np.nanmin(tail)
-            found.append(Worst(str(name), *extremes, where))
+            found.append(WorstDiagnostics(str(name), *extremes, where))
     return sorted(found, key=lambda each: (min(each.ess_bulk, each.ess_tail), each.name))
 
 
@@ -47,9 +47,9 @@ def traces(result: xr.DataTree) -> Iterator[ReportFigure]:
     """Draw the trace and the rank plot of the log density and of the slowest quantities."""
     posterior = result["posterior"].to_dataset()
     rows = [("Log density", result["sample_stats"].to_dataset()["lp"])]
-    for each in worst_of_each(result)[:MOST_TRACES]:
+    for each in worst_diagnostics(result)[:MOST_TRACES]:
         array = posterior[each.name]
-        place = "".join(_where(array, dim, index) for dim, index in each.place.items())
+        place = "".join(_position_text(array, dim, index) for dim, index in each.place.items())
         rows.append((label(array) + literal(place), array.isel(each.place)))
     figure, grid = new_figure(
         len(rows), 2, height=0.9 + 1.4 * len(rows), sharex="col", width_ratios=[2, 1], squeeze=False
@@ -64,10 +64,10 @@ def traces(result: xr.DataTree) -> Iterator[ReportFigure]:
     grid[-1, 0].set_xlabel("Draw")
     grid[-1, 1].set_xlabel("Rank among all draws")
     if chains <= len(COLORS):
-        heights = rows[0][1].mean("draw").values
+        mean_lp = rows[0][1].mean("draw").values
         names = [
             f"chain {n} (lp {lp:.1f})"
-            for n, lp in zip(posterior["chain"].values, heights, strict=True)
+            for n, lp in zip(posterior["chain"].values, mean_lp, strict=True)
         ]
         legend = figure.legend(
             lines, names, loc="outside upper center", ncols=4, frameon=False, fontsize=9
@@ -82,8 +82,8 @@ def traces(result: xr.DataTree) -> Iterator[ReportFigure]:
 
 
 def diagnostics(result: xr.DataTree) -> Iterator[ReportFigure]:
-    """Draw R-hat and the effective sample sizes of each variable, against what is wanted."""
-    names = [each.name for each in worst_of_each(result)[:MOST_ROWS]]
+    """Draw R-hat and the effective sample sizes of each variable, beside their thresholds."""
+    names = [each.name for each in worst_diagnostics(result)[:MOST_ROWS]]
     if not names:
         return
     figure, (left, right) = new_figure(1, 2, height=1.4 + 0.28 * len(names), sharey=True)
@@ -94,7 +94,7 @@ def diagnostics(result: xr.DataTree) -> Iterator[ReportFigure]:
     }
     checks = result["diagnostics"].to_dataset()
     for diagnostic, (axes, offset, color) in marks.items():
-        values = [_with_extremes(checks[name].sel(diagnostic=diagnostic)) for name in names]
+        values = [_sample_with_extremes(checks[name].sel(diagnostic=diagnostic)) for name in names]
         rows = np.repeat(np.arange(len(names)) + offset, [len(each) for each in values])
         legend = diagnostic.removeprefix("ess_")
         axes.plot(np.hstack(values), rows, "o", markersize=4, color=color, alpha=0.6, label=legend)
@@ -115,7 +115,7 @@ def diagnostics(result: xr.DataTree) -> Iterator[ReportFigure]:
     yield ReportFigure("convergence", caption, figure)
 
 
-def _where(array: xr.DataArray, dim: str, index: int) -> str:
+def _position_text(array: xr.DataArray, dim: str, index: int) -> str:
     """Name a place along a dimension, as in ", age 7250 yr BP"."""
     along = axis_of(array, dim)
     return f", {along.name} {along.values[index]:g} {units_of(along)}".rstrip()
@@ -131,7 +131,7 @@ def _rank_plot(axes: Axes, draws: np.ndarray) -> None:
     axes.set(xlim=(0, 1), ylim=(0, max(2, axes.get_ylim()[1])), xticks=[0, 0.5, 1], yticks=[])
 
 
-def _with_extremes(array: xr.DataArray) -> np.ndarray:
+def _sample_with_extremes(array: xr.DataArray) -> np.ndarray:
     """Return some of the finite values, among them the least and the greatest."""
     values = array.values[np.isfinite(array.values)]
     if values.size <= 300:

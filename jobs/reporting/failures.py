@@ -1,4 +1,4 @@
-"""Why members failed, and where among the parameters."""
+"""The report's table of why members failed, and its figure of their parameters."""
 
 import re
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
 
 @dataclass
 class Cause:
-    """Errors that differ in their numbers alone, and the first member that had one."""
+    """A group of error messages that differ only in their numbers, and its first member."""
 
     error: str
     member: int
@@ -33,11 +33,11 @@ def causes(result: xr.DataTree) -> list[Cause]:
     members = ensemble_of(result)
     names, _ = scalar_names(members)
     found: dict[str, Cause] = {}
-    for places, errors in _errors(members):
-        for place, error in zip(places, errors, strict=True):
+    for indices, errors in _errors(members):
+        for index, error in zip(indices, errors, strict=True):
             pattern = _NUMBER.sub("", error)
             if pattern not in found and len(found) < MOST_CAUSES:
-                first = members.isel(member=[place])
+                first = members.isel(member=[index])
                 parameters = {name: flat_values(first[name])[0] for name in names}
                 found[pattern] = Cause(error, int(first["member"][0]), parameters)
             if pattern in found:
@@ -45,21 +45,21 @@ def causes(result: xr.DataTree) -> list[Cause]:
     return sorted(found.values(), key=lambda cause: -cause.count)
 
 
-def whereabouts(result: xr.DataTree) -> Iterator[ReportFigure]:
+def parameter_histograms(result: xr.DataTree) -> Iterator[ReportFigure]:
     """Draw the distribution of each parameter among the failed members and among all."""
     members = ensemble_of(result)
     names = scalar_names(members)[0][:MOST_PANELS]
     if not names:
         return
-    failed = np.concatenate([places for places, _ in _errors(members)])
+    failed = np.concatenate([indices for indices, _ in _errors(members)])
     samples = {
         "all members": (some_of(members.sizes["member"]), COLORS[-1]),
         "failed members": (failed[some_of(failed.size)], COLORS[1]),
     }
     figure, panels = new_panels(len(names), 3, height=2.1)
     for name, axes in zip(names, panels, strict=True):
-        for legend, (places, color) in samples.items():
-            values = pd.Series(flat_values(members[name].isel(member=places)))
+        for legend, (indices, color) in samples.items():
+            values = pd.Series(flat_values(members[name].isel(member=indices)))
             histogram(axes, values, color=color, label=legend)
         axes.set_xlabel(label(members[name], width=30))
     legend_above(axes)
@@ -68,8 +68,8 @@ def whereabouts(result: xr.DataTree) -> Iterator[ReportFigure]:
 
 
 def _errors(members: xr.Dataset) -> Iterator[tuple[NDArray[np.intp], list[str]]]:
-    """Yield the places of the failed members and their errors, a stretch at a time."""
-    for (stretch,) in slabs([members.sizes["member"]], _MEMBERS_AT_ONCE):
-        errors = members["error"][stretch].values
+    """Yield the indices and error messages of the failed members, one block at a time."""
+    for (block,) in slabs([members.sizes["member"]], _MEMBERS_AT_ONCE):
+        errors = members["error"][block].values
         failed = np.flatnonzero(errors != "")
-        yield stretch.start + failed, errors[failed].tolist()
+        yield block.start + failed, errors[failed].tolist()

@@ -1,10 +1,10 @@
-"""Drawing the figures of a report, and turning each into the bytes of its files."""
+"""Drawing all the figures of a report, and rendering each as PNG and PDF."""
 
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import matplotlib
@@ -37,7 +37,7 @@ class RenderedFigure:
 
 @dataclass
 class Gallery:
-    """The pictures of each section of the report, and why any are missing."""
+    """The rendered figures of each section of the report, and a message for each that failed."""
 
     result: xr.DataTree
     sections: dict[str, list[RenderedFigure]] = field(default_factory=dict)
@@ -47,24 +47,24 @@ class Gallery:
     def pictures(self) -> list[RenderedFigure]:
         return [picture for section in self.sections.values() for picture in section]
 
-    def draw(self, sources: Mapping[str, Iterable[FigureSource]]) -> None:
-        """Add what each section's sources draw. A figure that fails is noted; the rest go on."""
-        for section, each in sources.items():
-            pictures = self.sections.setdefault(section, [])
-            for drawn in (one for source in each for one in self._figures(section, source)):
-                try:
-                    pictures.append(replace(_render(drawn), name=self._unused(drawn.name)))
-                except Exception as error:
-                    self.faults.append(f"The figure {drawn.name} is missing: {tolerate(error)}")
+    def draw(self, section: str, *sources: FigureSource) -> None:
+        """Add the figures of a section. One that fails is noted, and the others are still drawn."""
+        self.sections.setdefault(section, [])
+        for source in sources:
+            try:
+                for drawn in source(self.result):
+                    self._add(section, drawn)
+            except Exception as error:
+                self.faults.append(f"Some figures of the {section} are missing: {tolerate(error)}")
 
-    def _figures(self, section: str, source: FigureSource) -> Iterator[ReportFigure]:
+    def _add(self, section: str, drawn: ReportFigure) -> None:
         try:
-            yield from source(self.result)
+            self.sections[section].append(_render(drawn, self._file_stem(drawn.name)))
         except Exception as error:
-            self.faults.append(f"Some figures of the {section} are missing: {tolerate(error)}")
+            self.faults.append(f"The figure {drawn.name} is missing: {tolerate(error)}")
 
-    def _unused(self, name: str) -> str:
-        """Make a name fit for a file, and unlike all others even where case does not count."""
+    def _file_stem(self, name: str) -> str:
+        """Return a safe file name that no other figure has, even where case is ignored."""
         stem = re.sub(r"[^\w-]", "-", name)
         while stem.lower() in {picture.name.lower() for picture in self.pictures}:
             stem += "_"
@@ -74,26 +74,23 @@ class Gallery:
 def draw_all(result: xr.DataTree, study_figures: FigureSource) -> Gallery:
     """Draw the study's own figures, or else generic ones, and then the checks that apply."""
     gallery, summary = Gallery(result), result.attrs["summary"]
-    sources: dict[str, list[FigureSource]] = {
-        "study": [study_figures],
-        "priors": [priors.scalar_priors, priors.series_priors],
-    }
-    if "chains" in summary:
-        sources["chains"] = [convergence.traces, convergence.diagnostics]
-    if "sensitivity" in result.children:
-        sources["sensitivity"] = [sensitivity.scalar_indices, sensitivity.series_indices]
-    if summary.get("failed"):
-        sources["failures"] = [failures.whereabouts]
     with warnings.catch_warnings():
         for kind in (UserWarning, RuntimeWarning):  # missing glyphs and empty panels can be seen
             warnings.simplefilter("ignore", kind)
-        gallery.draw(sources)
+        gallery.draw("study", study_figures)
         if not gallery.sections["study"]:
-            gallery.draw({"study": generic.FIGURE_SOURCES})
+            gallery.draw("study", *generic.FIGURE_SOURCES)
+        gallery.draw("priors", priors.scalar_priors, priors.series_priors)
+        if "chains" in summary:
+            gallery.draw("chains", convergence.traces, convergence.diagnostics)
+        if "sensitivity" in result.children:
+            gallery.draw("sensitivity", sensitivity.scalar_indices, sensitivity.series_indices)
+        if summary.get("failed"):
+            gallery.draw("failures", failures.parameter_histograms)
     return gallery
 
 
-def _render(drawn: ReportFigure) -> RenderedFigure:
+def _render(drawn: ReportFigure, stem: str) -> RenderedFigure:
     figure, png, pdf = drawn.figure, io.BytesIO(), io.BytesIO()
     draw_key(figure)
     figure.set_dpi(DOTS_PER_INCH)
@@ -103,4 +100,4 @@ def _render(drawn: ReportFigure) -> RenderedFigure:
         figure.set_layout_engine(None)  # with any engine, even "none", saving draws twice
         figure.savefig(png, format="png", dpi=DOTS_PER_INCH)
         figure.savefig(pdf, format="pdf", dpi=300, metadata={"CreationDate": None})
-    return RenderedFigure(drawn.name, drawn.caption, png.getvalue(), pdf.getvalue())
+    return RenderedFigure(stem, drawn.caption, png.getvalue(), pdf.getvalue())

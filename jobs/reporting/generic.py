@@ -1,4 +1,4 @@
-"""Figures for an ensemble of which nothing is known but its variables."""
+"""The default figures, for a study that has none of its own, such as a user's function."""
 
 import math
 from collections.abc import Iterator
@@ -15,9 +15,9 @@ from firnfleet.jobs.reporting.reading import (
     axis_of,
     ensemble_of,
     flat_values,
+    how_many,
     own_dims,
     scalar_names,
-    share_of,
     some_of,
     thinned,
 )
@@ -53,7 +53,7 @@ def distributions(result: xr.DataTree) -> Iterator[ReportFigure]:
         histogram(axes, sample[name], color=COLORS[0])
         _count_infinite(axes, sample[[name]])
         axes.set_xlabel(label(ensemble[name], width=30))
-    caption = f"Distribution of {share_of(sample.shape[1], names, 'varying scalar')}."
+    caption = f"Distribution of {how_many(sample.shape[1], names, 'varying scalar')}."
     yield ReportFigure("distributions", caption, figure)
 
 
@@ -77,8 +77,8 @@ def responses(result: xr.DataTree) -> Iterator[ReportFigure]:
     for parameter, axes in zip(columns, grid[-1], strict=True):
         axes.set_xlabel(label(members[parameter], width=80 // len(columns)))
     caption = (
-        f"Response of {share_of(len(rows), outputs, 'varying output')} to "
-        f"{share_of(len(columns), parameters, 'parameter')}, the most influential first."
+        f"Response of {how_many(len(rows), outputs, 'varying output')} to "
+        f"{how_many(len(columns), parameters, 'parameter')}, the most influential first."
     )
     yield ReportFigure("responses", caption, figure)
 
@@ -102,7 +102,7 @@ def pairs(result: xr.DataTree) -> Iterator[ReportFigure]:
         axes.set_ylabel(label(posterior[up], width=20 + 20 // size))
         axes.label_outer()
     yield ReportFigure(
-        "pairs", f"Draws of {share_of(len(names), parameters, 'parameter')}, in pairs.", figure
+        "pairs", f"Draws of {how_many(len(names), parameters, 'parameter')}, in pairs.", figure
     )
 
 
@@ -115,11 +115,11 @@ def series(result: xr.DataTree) -> Iterator[ReportFigure]:
     figure, panels = new_panels(len(shown), 1 if len(shown) < 4 else 2, height=2.4)
     for array, axes in zip(shown, panels, strict=True):
         if "own_axis" in array.attrs:
-            along = _draw_apart(axes, ensemble_of(result), str(array.name))
+            along = _draw_lines(axes, ensemble_of(result), str(array.name))
         else:
             along = _draw_band(axes, array)
         axes.set(xlabel=label(along), ylabel=label(array, width=28))
-    caption = f"Median, with 68 % and 90 % intervals, of {share_of(len(shown), arrays, 'series')}."
+    caption = f"Median, with 68 % and 90 % intervals, of {how_many(len(shown), arrays, 'series')}."
     if any("own_axis" in array.attrs for array in shown):
         caption += f" Where the axis is not shared, up to {MOST_LINES} lines are drawn instead."
     yield ReportFigure("series", caption, figure)
@@ -143,7 +143,7 @@ def _draw_band(axes: Axes, array: xr.DataArray) -> xr.DataArray:
     return along
 
 
-def _draw_apart(axes: Axes, ensemble: xr.Dataset, name: str) -> xr.DataArray:
+def _draw_lines(axes: Axes, ensemble: xr.Dataset, name: str) -> xr.DataArray:
     """Draw a series in some members or draws, each against its own axis. Return that axis."""
     axis = ensemble[name].attrs["own_axis"]
     rows = "member" if "member" in ensemble.dims else "draw"
@@ -174,7 +174,7 @@ def fields(result: xr.DataTree) -> Iterator[ReportFigure]:
             figure.colorbar(image, label=label(array, width=28))
             axes.set_title(statistic, loc="left", fontsize=10)
             axes.set(xlabel=label(x), ylabel=label(y))
-    caption = f"Mean and standard deviation of {share_of(len(shown), arrays, 'field')}."
+    caption = f"Mean and standard deviation of {how_many(len(shown), arrays, 'field')}."
     yield ReportFigure("fields", caption, figure)
 
 
@@ -237,7 +237,7 @@ def _varying(result: xr.DataTree, names: list[str]) -> list[str]:
 
 
 def _sample(ensemble: xr.Dataset, names: list[str]) -> pd.DataFrame:
-    """Read some scalars of a bounded number of members or draws."""
+    """Read these scalars for a random sample of about `MOST_POINTS` members or draws."""
     if "member" in ensemble.dims:
         chosen = {"member": some_of(ensemble.sizes["member"])}
     else:

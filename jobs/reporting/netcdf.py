@@ -1,4 +1,4 @@
-"""Writing a whole result as one NetCDF-4 file, a slab at a time."""
+"""Export of a whole result to NetCDF-4, in blocks, so that it need not fit in memory."""
 
 import errno
 import json
@@ -17,16 +17,15 @@ from firnfleet.jobs.reporting.reading import holds_dates, slabs
 
 VALUES_AT_ONCE = 2**20
 _CHUNK = 2**17  # values
-_OF_THE_STORE = ("chunk_files", "contents")
+_STORE_ATTRIBUTES = ("chunk_files", "contents")
 
 
 def write_netcdf(result: xr.DataTree, path: Path) -> None:
     """Write every group. Attributes that NetCDF cannot hold become JSON."""
+    attributes = {key: value for key, value in result.attrs.items() if key not in _STORE_ATTRIBUTES}
     try:
         with netCDF4.Dataset(path, "w") as file:
-            file.setncatts(
-                _plain({k: v for k, v in result.attrs.items() if k not in _OF_THE_STORE})
-            )
+            file.setncatts(_netcdf_attributes(attributes))
             for name, node in result.children.items():
                 _write_group(file.createGroup(name), node.to_dataset())
     except RuntimeError as error:  # as the library reports a full disk
@@ -37,15 +36,15 @@ def _write_group(group: netCDF4.Group, data: xr.Dataset) -> None:
     for dim, size in data.sizes.items():
         group.createDimension(str(dim), size)
     for name, variable in data.variables.items():
-        attributes = _plain(variable.attrs)
+        attributes = _netcdf_attributes(variable.attrs)
         if holds_dates(variable):
             attributes |= {
                 "units": TIME_UNITS,
                 "calendar": variable.encoding.get("calendar", "standard"),
             }
         if name in data.data_vars:
-            beside = [str(each) for each in data[name].coords if each not in data.dims]
-            attributes |= {"coordinates": " ".join(beside)} if beside else {}
+            coordinates = [str(each) for each in data[name].coords if each not in data.dims]
+            attributes |= {"coordinates": " ".join(coordinates)} if coordinates else {}
         if variable.dtype.kind == "b":
             attributes["dtype"] = "bool"  # by which xarray restores it from bytes
         stored = _create(group, str(name), variable, is_data=name in data.data_vars)
@@ -77,7 +76,7 @@ def _create(group: netCDF4.Group, name: str, variable: xr.Variable, *, is_data: 
     return group.createVariable(name, "i1" if kind == "b" else variable.dtype.name, dims, **options)
 
 
-def _plain(attributes: Mapping[Hashable, Any]) -> dict[str, Any]:
+def _netcdf_attributes(attributes: Mapping[Hashable, Any]) -> dict[str, Any]:
     return {
         str(key): json.dumps(value, ensure_ascii=False)
         if isinstance(value, dict | bool | None)

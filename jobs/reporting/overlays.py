@@ -1,6 +1,6 @@
-"""What is drawn beside a posterior's band: its prior, a curve to compare with, and residuals.
+"""Overlays for a posterior's band: its prior, a curve to compare with, and residuals.
 
-What these functions draw is explained by the key that the report puts under the figure.
+Each adds its own entry to the key under the figure.
 """
 
 from typing import Any
@@ -14,7 +14,7 @@ from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.reporting.style import COLORS, add_to_key, literal
 
 *_, _BLACK, _GREY = COLORS
-_X_OF = {
+_AXES = {
     "age": ("age", 0, 1),
     "ka": ("age", 0, 1e-3),
     "year": ("age", 1950, -1),
@@ -52,7 +52,7 @@ def comparison(
     `along` is what the panel's axis shows: "ka" (BP), "age" (yr BP), "year" (CE), "depth" (m) or
     "distance" (km). Call this after drawing the series: the curve is cut to that stretch.
     """
-    axis, offset, factor = _X_OF[along]
+    axis, offset, factor = _AXES[along]
     group = result["comparison"].to_dataset() if "comparison" in result.children else xr.Dataset()
     if f"{name}_{axis}" not in group:
         return

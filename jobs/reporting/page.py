@@ -9,7 +9,7 @@ import jinja2
 import numpy as np
 import xarray as xr
 
-from firnfleet.jobs.reporting.convergence import worst_of_each
+from firnfleet.jobs.reporting.convergence import worst_diagnostics
 from firnfleet.jobs.reporting.failures import causes
 from firnfleet.jobs.reporting.gallery import Gallery
 from firnfleet.jobs.reporting.reading import ensemble_of, own_dims, thinned, units_of
@@ -17,13 +17,13 @@ from firnfleet.jobs.reporting.style import long_name
 from firnfleet.jobs.terminal.messages import (
     counts_to_show,
     has_spread,
-    mean_of,
     rounded,
+    rounded_quantity,
     usage_text,
 )
 from firnfleet.jobs.terminal.verdict import fit_verdict, work_verdict
 
-_NINETY = 1.645  # half of the 90 % interval of a Gaussian, in its s.d.
+_Z_90 = 1.645  # half of the 90 % interval of a Gaussian, in its s.d.
 
 
 class Quantity(NamedTuple):
@@ -63,7 +63,7 @@ def render_page(result: xr.DataTree, gallery: Gallery, figure_folder: str) -> st
         inputs=inputs,
         gallery=gallery,
         figure_folder=figure_folder,
-        worst=worst_of_each(result) if "chains" in summary else [],
+        worst=worst_diagnostics(result) if "chains" in summary else [],
         sampler=_sampler_statistics(result) if "chains" in summary else {},
         causes=causes(result) if summary.get("failed") else [],
         contents=_contents(result),
@@ -71,32 +71,19 @@ def render_page(result: xr.DataTree, gallery: Gallery, figure_folder: str) -> st
 
 
 def _quantities(result: xr.DataTree) -> tuple[list[Quantity], list[Quantity]]:
-    """Return the scalars that answer the job, and apart from them a sweep's parameters."""
-    quantities = result.attrs["summary"]["quantities"]
+    """Return the rows of two tables: the scalar results, and the parameters of a sweep."""
     counts = counts_to_show(result.attrs["summary"])
     groups = [result["summary"], *result.children.values()]
     answers: list[Quantity] = []
     inputs: list[Quantity] = []
-    for name in quantities:
+    for name, found in result.attrs["summary"]["quantities"].items():
         arrays = (group.to_dataset()[name] for group in groups if name in group.variables)
         array = next(array for array in arrays if not own_dims(array))
-        mean, sd = quantities[name]["mean"], quantities[name]["sd"]
-        interval = ""
-        shown, spread = rounded(mean_of(quantities[name]), sd)
-        total = ""
-        if mean is not None and (total_sd := quantities[name].get("total_sd")):
-            shown, total = rounded(mean, total_sd)
-            ends = [mean - _NINETY * total_sd, mean + _NINETY * total_sd]
-            interval = " to ".join(rounded(end, total_sd)[0] for end in ends)
-        elif has_spread(quantities[name]) and "statistic" in array.dims:
-            ends = array.sel(statistic=["q5", "q95"]).values.tolist()
-            interval = " to ".join(rounded(end, sd)[0] for end in ends)
-        title = long_name(array)
+        cells = *rounded_quantity(found), _interval(found, array), counts.get(name, "")
+        row = Quantity(name, long_name(array), units_of(array), *cells)
         given = "parameter" in array.attrs and "members" in result.children
-        cells = shown, total, spread, interval, counts.get(name, "")
-        row = Quantity(name, title, units_of(array), *cells)
-        shares = quantities[name].get("probabilities", {})
-        if mean is not None or not shares:
+        shares = found.get("probabilities", {})
+        if found["mean"] is not None or not shares:
             (inputs if given else answers).append(row)
         for option in sorted(shares, key=lambda option: -shares[option]):
             words = f"Probability that {name} is {option}"
@@ -104,8 +91,20 @@ def _quantities(result: xr.DataTree) -> tuple[list[Quantity], list[Quantity]]:
     return answers, inputs
 
 
+def _interval(quantity: dict[str, Any], array: xr.DataArray) -> str:
+    """Format the 90 % interval: from the total s.d. if there is one, or else from the quantiles."""
+    mean, sd = quantity["mean"], quantity.get("total_sd")
+    if mean is not None and sd:
+        ends = [mean - _Z_90 * sd, mean + _Z_90 * sd]
+    elif has_spread(quantity) and "statistic" in array.dims:
+        ends, sd = array.sel(statistic=["q5", "q95"]).values.tolist(), quantity["sd"]
+    else:
+        return ""
+    return " to ".join(rounded(end, sd)[0] for end in ends)
+
+
 def _sampler_statistics(result: xr.DataTree) -> dict[str, list[Any]]:
-    """Return columns with a row a chain: its number, and the mean of each statistic."""
+    """Return the columns of a table of chains: the number, and each statistic's mean."""
     statistics = result["sample_stats"].to_dataset()
     columns = {"chain": statistics["chain"].values.tolist()}
     for name in sorted(map(str, statistics)):

@@ -1,4 +1,4 @@
-"""Each prior beside its posterior."""
+"""Figures that compare each prior with its posterior."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 
 from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.reporting.overlays import prior_band
-from firnfleet.jobs.reporting.reading import MOST_POINTS, axis_of, own_dims, share_of, thinned
+from firnfleet.jobs.reporting.reading import MOST_POINTS, axis_of, how_many, own_dims, thinned
 from firnfleet.jobs.reporting.style import (
     COLORS,
     ReportFigure,
@@ -41,7 +41,7 @@ def scalar_priors(result: xr.DataTree) -> Iterator[ReportFigure]:
     add_to_key(panels[0], "Posterior", Patch(color=_BLUE, alpha=0.6, linewidth=0))
     add_to_key(panels[0], "Prior", Patch(facecolor="0.9", edgecolor="0.35", linestyle="--"))
     caption = (
-        f"The prior and the posterior density of {share_of(len(shown), priors, 'parameter')}. "
+        f"The prior and the posterior density of {how_many(len(shown), priors, 'parameter')}. "
         "Where they are alike, the data say little. Of a much wider prior, only a part is in view."
     )
     yield ReportFigure("priors", caption, figure)
@@ -66,7 +66,7 @@ def series_priors(result: xr.DataTree) -> Iterator[ReportFigure]:
         low, median, high = prior.sel(prior_percent=[5, 50, 95]).values
         if axes.dataLim.y0 > 0 and np.median(high - median) > 2 * np.median(median - low):
             log_axis(axes)
-    caption = f"The prior and the posterior of {share_of(len(shown), priors, 'fitted series')}."
+    caption = f"The prior and the posterior of {how_many(len(shown), priors, 'fitted series')}."
     yield ReportFigure("prior-series", caption, figure)
 
 
@@ -81,7 +81,7 @@ def _priors(result: xr.DataTree, rank: int) -> list[xr.DataArray]:
 
 
 def _densities(axes: Axes, prior: xr.DataArray, draws: Array) -> None:
-    """Draw both densities; of the logarithm, if that makes a skewed prior more even."""
+    """Draw the prior and the posterior density, on a logarithmic axis if the prior suits one."""
     fractions, values = prior["prior_percent"].values / 100, prior.values
     low, median, high = np.interp([0.05, 0.5, 0.95], fractions, values)
     logarithmic = values[0] > 0 and draws.min() > 0 and high > 10 * low

@@ -1,4 +1,4 @@
-"""Finding one's way in a result, and reading arrays that may be far larger than memory."""
+"""Helpers for reading a result's arrays, which may be far larger than memory."""
 
 import itertools
 import math
@@ -24,9 +24,9 @@ def slabs(shape: Sequence[int], limit: int) -> Iterator[tuple[slice, ...]]:
 
 
 def some_of(count: int, most: int = MOST_POINTS) -> NDArray[np.intp]:
-    """Choose, in order and repeatably, at most `most` of `count` places.
+    """Return a sorted, repeatable random sample of at most `most` indices below `count`.
 
-    They are random because every k-th member of a grid or a Sobol sequence is no fair sample.
+    Every k-th member of a grid or a Sobol sequence would not be a fair sample.
     """
     return np.sort(np.random.default_rng(0).choice(count, min(count, most), replace=False))
 
@@ -63,7 +63,7 @@ def scalar_names(ensemble: xr.Dataset) -> tuple[list[str], list[str]]:
 
 
 def axis_of(array: xr.DataArray, dim: str) -> xr.DataArray:
-    """Return the numbers against which to draw `dim`: its coordinate, another, or its places."""
+    """Return the axis for plotting along `dim`: a numeric coordinate, or else the indices."""
     along = [array[name] for name in array.coords if array[name].dims == (dim,)]
     labelled = [each for each in along if each.dtype.kind in "fiu" and "units" in each.attrs]
     if labelled:
@@ -79,10 +79,7 @@ def holds_dates(array: xr.DataArray | xr.Variable) -> bool:
 
 
 def flat_values(array: xr.DataArray) -> NDArray[Any]:
-    """Read the values in C order. Texts, and draws of a choice among texts, come as objects.
-
-    So do dates, as texts.
-    """
+    """Read the values in C order. Texts, dates and named choices become arrays of strings."""
     values = array.values.ravel()
     if values.dtype.kind == "M":
         dates = np.datetime_as_string(values, unit="auto")
@@ -112,7 +109,7 @@ def with_units(text: str, data_array: xr.DataArray) -> str:
     return f"{text} ({units})" if (units := units_of(data_array)) else text
 
 
-def share_of(shown: int, whole: list, noun: str) -> str:
+def how_many(shown: int, whole: list, noun: str) -> str:
     """Say "each scalar", or "12 of the 40 scalars"."""
     plural = noun.removesuffix("s") + "s"
     return f"each {noun}" if shown == len(whole) else f"{shown} of the {len(whole)} {plural}"

@@ -23,8 +23,8 @@ def write_csv(table: Table, path: Path) -> None:
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         for number, frame in enumerate(table.frames()):
             for heading in frame.select_dtypes(exclude=["number", "bool"]):
-                frame[heading] = frame[heading].map(_inert)
-            frame.rename(columns=_inert).to_csv(
+                frame[heading] = frame[heading].map(_escape_formula)
+            frame.rename(columns=_escape_formula).to_csv(
                 file, header=number == 0, index=False, lineterminator="\r\n"
             )
 
@@ -32,7 +32,7 @@ def write_csv(table: Table, path: Path) -> None:
 def write_workbook(
     result: xr.DataTree, tables: Mapping[str, Table], left_out: Iterable[str], path: Path
 ) -> None:
-    """Write a sheet for each table, and a last one that says how far to trust them."""
+    """Write a sheet for each table, and a last one with the warnings and the provenance."""
     options = {
         "constant_memory": True,
         "use_zip64": True,
@@ -45,7 +45,7 @@ def write_workbook(
         _add_sheet(book, "about", _about(result, left_out))
 
 
-def _inert(value: Any) -> Any:
+def _escape_formula(value: Any) -> Any:
     """Put an apostrophe before a text that a spreadsheet would run."""
     is_formula = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
     return f"'{value}" if is_formula else value

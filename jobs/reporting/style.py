@@ -1,8 +1,7 @@
-"""The look that all figures share. Nothing here touches pyplot or Matplotlib's global state.
+"""The style that all figures share. It uses neither pyplot nor Matplotlib's global settings.
 
-`overlays` adds priors, published curves and residuals. No legend need lie over data: the report
-puts a key to the bands and overlays under each figure, `legend_above` names the series of the whole
-figure, and `panel_legend` those of one panel.
+Legends never cover data. The report draws a key to the bands and overlays under each figure.
+`legend_above` names the series of a whole figure, and `panel_legend` those of one panel.
 """
 
 import math
@@ -31,7 +30,6 @@ colour-blind readers can tell apart, and a grey."""
 
 WIDTH = 8.0
 """The width of every figure, in inches."""
-
 
 _MOST_UNBINNED = 600
 _BINS = 250
@@ -101,7 +99,7 @@ def panel_legend(axes: Axes, columns: int | None = None) -> None:
 
 
 def add_to_key(axes: Axes, text: str, *marks: Artist) -> None:
-    """Explain a kind of mark, once, under the figure. Several `marks` are drawn on one another."""
+    """Add an entry to the key under the figure, once. Several `marks` are superimposed."""
     vars(axes.figure).setdefault(_KEY, {}).setdefault(text, marks)
 
 
@@ -160,9 +158,9 @@ def band(
 
 
 def binned(x: ArrayLike, values: ArrayLike, bins: int = _BINS) -> tuple[Array, Array]:
-    """Average `x`, and the `values` but NaN along their last axis, in equal bins of `x`.
+    """Average `x`, and `values` along their last axis, in equal bins of `x`, ignoring NaN.
 
-    A bin without samples is left out, and one whose values are all undefined is NaN.
+    An empty bin is left out, and one whose values are all NaN gives NaN.
     """
     along = np.asarray(x, dtype=float)
     placed = np.isfinite(along)

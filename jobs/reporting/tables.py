@@ -15,15 +15,15 @@ from firnfleet.jobs.terminal.messages import ensemble_size
 
 CELLS_AT_ONCE = 1_000_000
 _LABEL_DIMS = {"diagnostics": 1, "sensitivity": 3}
-"""How many leading dimensions all arrays of a group have, which no table's name need repeat."""
+"""How many leading dimensions all arrays of a group share. Table names leave these out."""
 
 
 @dataclass(frozen=True)
 class Table:
-    """Lazy variables that share `dims`, with a row for each point of those dimensions.
+    """A table of variables that share `dims`, with a row for each point. It is read lazily.
 
-    A variable along `statistic` has a column for each. Without `dims` a row is a variable.
-    `counts` say how many of the `size` members or draws the statistics of a variable cover.
+    A variable along `statistic` has a column for each statistic. Without `dims`, each variable is
+    a row. `counts` say how many of the `size` members or draws a variable's statistics cover.
     """
 
     data: xr.Dataset
@@ -42,7 +42,7 @@ class Table:
         if not self.dims:
             return len(self._row(next(iter(self.data.data_vars.values()))))
         arrays = (array for name, array in self.data.variables.items() if name != "statistic")
-        return sum(array.sizes.get("statistic", 1) for array in arrays) + len(self._short)
+        return sum(array.sizes.get("statistic", 1) for array in arrays) + len(self._incomplete)
 
     @property
     def holds_ensemble_arrays(self) -> bool:
@@ -56,12 +56,12 @@ class Table:
             return
         shape = [self.data.sizes[dim] for dim in self.dims]
         for box in slabs(shape, CELLS_AT_ONCE // self.columns):
-            counts = {name: self.counts[name][box] for name in self._short}
+            counts = {name: self.counts[name][box] for name in self._incomplete}
             yield _frame(self.data.isel(dict(zip(self.dims, box, strict=True))), self.dims, counts)
 
     @cached_property
-    def _short(self) -> list[str]:
-        """The variables whose statistics somewhere cover fewer than all."""
+    def _incomplete(self) -> list[str]:
+        """The variables with a statistic that leaves out some members or draws."""
         return [
             name
             for name, count in self.counts.items()
@@ -93,7 +93,7 @@ def tables_of(result: xr.DataTree) -> dict[str, Table]:
             if group == "summary" and name in data and "total_sd" in found:
                 data[name] = data[name].assign_attrs(total_sd=found["total_sd"])
         by_dims = defaultdict(list)
-        for name in sorted(data, key=lambda name: _place(data[name])):
+        for name in sorted(data, key=lambda name: _column_order(data[name])):
             by_dims[tuple(str(dim) for dim in data[name].dims if dim != "statistic")].append(name)
         for dims, names in sorted(by_dims.items(), key=lambda pair: len(pair[0])):
             own = own_dims(data[names[0]])[_LABEL_DIMS.get(group, 0) :]
@@ -108,7 +108,7 @@ def tables_of(result: xr.DataTree) -> dict[str, Table]:
     return tables
 
 
-def _place(array: xr.DataArray) -> tuple[bool, bool, bool, bool, str]:
+def _column_order(array: xr.DataArray) -> tuple[bool, bool, bool, bool, str]:
     """Order columns: parameters, outputs, flags, then whether and why a member failed."""
     name, is_flag = str(array.name), "flag_values" in array.attrs
     return name == "error", name == "status", is_flag, "parameter" not in array.attrs, name

@@ -1,4 +1,4 @@
-"""From the errors that are expected to a message and an exit status."""
+"""Turning expected errors into a message and an exit status."""
 
 import sys
 from collections.abc import Callable, Iterator

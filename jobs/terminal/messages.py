@@ -1,4 +1,4 @@
-"""What firnfleet says while it works: log lines, and a progress bar on a terminal."""
+"""The logger, the progress bar, and the formatting of numbers for the screen and the report."""
 
 import logging
 import math
@@ -31,14 +31,14 @@ if log.level == logging.NOTSET:
 
 
 def diagnostics_text(max_r_hat: float | None, min_ess: float | None) -> str:
-    """Put the worst diagnostics in a few words."""
+    """Format the largest R-hat and the smallest effective sample size."""
     if max_r_hat is None or min_ess is None:
         return "R-hat and ESS undefined (too few draws, or chains that never move)"
     return f"R-hat {max_r_hat:.4f}, ESS {min_ess:.0f}"
 
 
 def usage_text(usage: Mapping[str, Any]) -> str:
-    """Put the `usage` of a summary in a sentence."""
+    """Format the `usage` of a summary as a sentence."""
     hours = usage["cpu_hours"]
     text = f"Used {hours:.{max(0, 1 - math.floor(math.log10(hours or 1)))}f} CPU hours"
     if usage["model_share"] is not None:
@@ -55,7 +55,7 @@ def name_some(items: Sequence[object], most: int = 4) -> str:
 
 
 def rounded(mean: float | None, sd: float | None) -> tuple[str, str]:
-    """Show the sd to two figures, and the mean to match."""
+    """Format a mean and its s.d., with two significant figures in the s.d."""
     if mean is None:
         return "undefined", ""
     if not mean or not sd:
@@ -67,13 +67,17 @@ def rounded(mean: float | None, sd: float | None) -> tuple[str, str]:
     return f"{mean:.{min(max(figures, 2), 12)}g}", f"{sd:.2g}"
 
 
-def mean_of(quantity: Mapping[str, Any]) -> float | None:
-    """Return the mean of one of a summary's `quantities`, which may be infinite."""
-    return float(quantity["infinite_mean"]) if "infinite_mean" in quantity else quantity["mean"]
+def rounded_quantity(quantity: Mapping[str, Any]) -> tuple[str, str, str]:
+    """Format the mean, total s.d. and ensemble s.d. of a quantity. A total s.d. sets the digits."""
+    mean = float(quantity["infinite_mean"]) if "infinite_mean" in quantity else quantity["mean"]
+    shown, sd = rounded(mean, quantity["sd"])
+    if quantity["mean"] is None or not quantity.get("total_sd"):
+        return shown, "", sd
+    return *rounded(mean, quantity["total_sd"]), sd
 
 
 def has_spread(quantity: Mapping[str, Any]) -> bool:
-    """Say whether one of a summary's `quantities` has an sd above zero, or none that is finite."""
+    """Say whether a quantity of a summary varies: its s.d. is positive, or is not finite."""
     return quantity.get("count", 0) > 1 if quantity["sd"] is None else quantity["sd"] > 0
 
 
@@ -101,7 +105,7 @@ def probabilities_text(probabilities: dict[str, float], most: int = 8) -> str:
 def watching(unit: str) -> Iterator[Callable[[Progress], None]]:
     """Give a function that shows progress: as a bar on a terminal, and otherwise as lines."""
     if not sys.stderr.isatty() or not log.isEnabledFor(logging.INFO):
-        yield _Lines(unit).show
+        yield _ProgressLines(unit).show
         return
     from rich import console, progress
 
@@ -122,8 +126,8 @@ def watching(unit: str) -> Iterator[Callable[[Progress], None]]:
         )
 
 
-class _Lines:
-    """Logs progress when there is news, and not too often."""
+class _ProgressLines:
+    """Logs progress as lines: every 15 s, and at each check, the first failure and the end."""
 
     def __init__(self, unit: str) -> None:
         self._unit = unit
@@ -131,10 +135,10 @@ class _Lines:
         self._when = -_SECONDS_BETWEEN_LINES
 
     def show(self, now: Progress) -> None:
-        judged = self._shown is not None and now.convergence != self._shown.convergence
+        checked = self._shown is not None and now.convergence != self._shown.convergence
         due = time.monotonic() - self._when > _SECONDS_BETWEEN_LINES
         first_failure = now.failed and not (self._shown and self._shown.failed)
-        if now != self._shown and (due or judged or first_failure or now.done == now.total):
+        if now != self._shown and (due or checked or first_failure or now.done == now.total):
             log.info("%s", f"{now.done} of {now.total} {self._unit}. {_remark(now)}".strip())
             self._shown, self._when = now, time.monotonic()
 

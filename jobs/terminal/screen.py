@@ -10,9 +10,8 @@ from rich.text import Text
 from firnfleet.jobs.terminal.messages import (
     counts_to_show,
     diagnostics_text,
-    mean_of,
     probabilities_text,
-    rounded,
+    rounded_quantity,
     usage_text,
 )
 from firnfleet.jobs.terminal.verdict import SAMPLER_ALONE, fit_verdict
@@ -22,7 +21,7 @@ _MOST_CHAINS = 8
 
 
 def print_summary(summary: dict[str, Any]) -> None:
-    """Print the scalars of a summary, then how far to trust them."""
+    """Print the scalar results of a summary, then its verdicts, notes and warnings."""
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     choices = {name: q for name, q in summary["quantities"].items() if "probabilities" in q}
     quantities = [
@@ -44,8 +43,8 @@ def print_summary(summary: dict[str, Any]) -> None:
         console.print(
             f"{verdict}: {summary['chains']} chains of {summary['draws']} draws, {worst}."
         )
-        if heights := summary.get("chain_lp"):
-            console.print(_densities(heights))
+        if chain_lp := summary.get("chain_lp"):
+            console.print(_log_densities(chain_lp))
         if summary["converged"]:
             console.print(SAMPLER_ALONE)
     fit = fit_verdict(summary)
@@ -60,17 +59,17 @@ def print_summary(summary: dict[str, Any]) -> None:
         console.print(f"Warning: {warning}", style="yellow")
 
 
-def _densities(heights: dict[str, float | None]) -> str:
+def _log_densities(chain_lp: dict[str, float | None]) -> str:
     """Give each chain's mean log density, or the range of many."""
-    known = [height for height in heights.values() if height is not None]
+    known = [lp for lp in chain_lp.values() if lp is not None]
     if len(known) > _MOST_CHAINS:
         return f"Mean log density (lp) of the chains: {min(known):.1f} to {max(known):.1f}."
-    shown = ("undefined" if height is None else f"{height:.1f}" for height in heights.values())
-    return f"Mean log density (lp) of chains {', '.join(heights)}: {', '.join(shown)}."
+    shown = ("undefined" if lp is None else f"{lp:.1f}" for lp in chain_lp.values())
+    return f"Mean log density (lp) of chains {', '.join(chain_lp)}: {', '.join(shown)}."
 
 
 def _table(quantities: dict[str, dict[str, Any]], counts: dict[str, str]) -> Table:
-    """Lay out the scalars. A total s.d. comes before the ensemble's own, and sets the digits."""
+    """Lay out the scalars, with columns for the total s.d. and the count only if needed."""
     with_total = any(found.get("total_sd") for found in quantities.values())
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column("quantity", overflow="fold")
@@ -80,10 +79,7 @@ def _table(quantities: dict[str, dict[str, Any]], counts: dict[str, str]) -> Tab
     if counts:
         table.add_column("count", justify="right", overflow="fold")
     for name, found in quantities.items():
-        mean, sd = rounded(mean_of(found), found["sd"])
-        total = ""
-        if found.get("total_sd"):
-            mean, total = rounded(found["mean"], found["total_sd"])
+        mean, total, sd = rounded_quantity(found)
         units = "" if found["units"] == "1" else found["units"]
         spread = [total, sd] if with_total else [sd]
         count = [counts.get(name, "")] if counts else []

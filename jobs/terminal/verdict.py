@@ -1,4 +1,4 @@
-"""How far to trust a result: whether the work is done, and whether the model fits the data."""
+"""The two verdicts on a result: whether it is finished and converged, and whether it fits."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -22,12 +22,12 @@ def work_verdict(summary: Mapping[str, Any]) -> Verdict:
     if "chains" in summary:
         question, heading = "Did the sampler converge?", "Converged"
         worst = diagnostics_text(summary["max_r_hat"], summary["min_ess"])
-        detail = f"{count(summary['chains'], 'chain')} of {summary['draws']} draws. Worst {worst}."
+        detail = f"{_count(summary['chains'], 'chain')} of {summary['draws']} draws. Worst {worst}."
         if summary["converged"]:
             detail += f" {SAMPLER_ALONE}"
     else:
         question, heading = "Did the members run?", "Finished"
-        detail = f"{count(summary['members'], 'member')}, {summary['failed'] or 'none'} failed."
+        detail = f"{_count(summary['members'], 'member')}, {summary['failed'] or 'none'} failed."
     if not summary["complete"]:
         return Verdict(question, "bad", "Unfinished: these numbers will change", detail)
     if not summary.get("converged", True):
@@ -38,7 +38,7 @@ def work_verdict(summary: Mapping[str, Any]) -> Verdict:
 
 
 def fit_verdict(summary: Mapping[str, Any]) -> Verdict:
-    """Say whether the model fits. A summary of format 1 has no such check."""
+    """Say whether the model fits the data, if the study has checked that."""
     question, fits = "Does the model fit these data?", summary.get("fits")
     if fits is None:
         detail = "Nothing here tests the model against the data."
@@ -53,6 +53,6 @@ def fit_verdict(summary: Mapping[str, Any]) -> Verdict:
     return Verdict(question, "bad", "The model does not suit all of these data", detail)
 
 
-def count(number: int, noun: str) -> str:
+def _count(number: int, noun: str) -> str:
     """Return "1 chain" or "4 chains"."""
     return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -46,9 +46,9 @@ def test_listings_of_squeue_and_sacct_give_each_task():
 
 def test_the_caps_count_anew_in_each_round_and_the_rounds_are_capped():
     caps, failed, done = Caps(requeues=1, retries=1), Attempt(FAILED), Attempt(DONE)
-    assert caps.obstacle([failed, done, failed, Attempt(LIMIT)], rounds=2) is None
-    assert "2 time(s)" in caps.obstacle([done, failed, Attempt()], rounds=2)
-    assert "stay missing" in caps.obstacle([done] * 3, rounds=2)
+    assert caps.reason_to_give_up([failed, done, failed, Attempt(LIMIT)], rounds=2) is None
+    assert "2 time(s)" in caps.reason_to_give_up([done, failed, Attempt()], rounds=2)
+    assert "stay missing" in caps.reason_to_give_up([done] * 3, rounds=2)
 
 
 def test_a_share_has_the_attempts_of_the_rounds_that_it_was_in(tmp_path):

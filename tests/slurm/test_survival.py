@@ -97,13 +97,13 @@ def test_only_its_own_orphan_is_claimed_though_slurm_has_forgotten_it(case):
     by_hand = replace(work, submission=BY_HAND, tasks=[])
     record.add(replace(by_hand, id="9001", order=2))
     expected = replace(work, id="", order=3, after=work.id, tasks=[2])
-    record.expect(expected, [])
+    record.note_pending(expected, [])
     record.add(replace(by_hand, id="9002", order=3, name="another name"))
     record.add(replace(work, id="9003", order=4, submission="9003"))
     record.add(replace(by_hand, id="9004", order=5))
     claim_orphans(request, work)
     claimed = [each for each in record.entries() if (each.kind, each.after) == ("array", work.id)]
-    assert claimed == [replace(expected, id="9004")] and not record.expected(work.id)
+    assert claimed == [replace(expected, id="9004")] and not record.pending(work.id)
 
 
 def test_status_says_why_there_is_no_result(case, monkeypatch):

@@ -1,5 +1,9 @@
-"""The commands that the scripts in `slurm/` run inside their jobs."""
+"""The commands that the scripts in `slurm/` run inside their jobs.
 
+Each imports its modules late, once the number of threads is set and signals are handled.
+"""
+
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -23,7 +27,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 Workers = Annotated[int | None, Option(help="As for submit.")]
 Time = Annotated[str | None, Option("--time", help="As for submit.")]
 
-_PATIENCE = 600.0  # seconds for which the merge, on which all that follows hangs, calls SLURM
+_MERGE_TIMEOUT = 600.0  # seconds for a call to SLURM; long, since nothing resubmits a merge job
 
 
 @app.command()
@@ -51,19 +55,14 @@ def merge(
     stop = Stop()
     with stop.listening():
         with stop.at_once():
-            from firnfleet.jobs.cluster.batch.merge_job import follow_up
+            from firnfleet.jobs.cluster.batch.merge_job import merge_or_resubmit
             from firnfleet.jobs.cluster.site import read_site
             from firnfleet.jobs.cluster.submit.sbatch import Request
             from firnfleet.jobs.runs.directory import RunDirectory
 
-            request = Request.of(
-                *(RunDirectory.open(run), read_site(site), workers, time),
-                mode=mode,
-                retry_failed=retry_failed,
-                report=report,
-                patience=_PATIENCE,
-            )
-        follow_up(request, after, stop)
+            request = Request.of(RunDirectory.open(run), read_site(site), workers, time, mode=mode)
+        request = replace(request, retry_failed=retry_failed, report=report, timeout=_MERGE_TIMEOUT)
+        merge_or_resubmit(request, after, stop)
 
 
 @app.command()

@@ -28,7 +28,7 @@ from firnfleet.jobs.cluster.overview import count_states
 from firnfleet.jobs.cluster.record import CANCELLED, WORKER
 from firnfleet.jobs.cluster.retries import Caps
 from firnfleet.jobs.cluster.states import state_of
-from firnfleet.jobs.cluster.submit.queueing import dismiss_workers, submit_once
+from firnfleet.jobs.cluster.submit.queueing import cancel_workers, submit_once
 from firnfleet.jobs.cluster.submit.sbatch import Request
 from firnfleet.jobs.terminal.messages import log
 
@@ -38,9 +38,9 @@ from dask_jobqueue.slurm import SLURMCluster, SLURMJob  # noqa: E402
 
 signal.signal(signal.SIGINT, _on_interrupt)
 
-_LOOKS_IN_A_LIMIT = 30  # at the queue, within the time limit of a job of workers
-_LONGEST_BETWEEN_LOOKS = 60  # seconds
-_CLOSING_PATIENCE = 5.0  # seconds
+_CHECKS_PER_LIMIT = 30  # of the queue, within the time limit of a job of workers
+_LONGEST_PAUSE = 60  # seconds
+_CLOSING_TIMEOUT = 5.0  # seconds
 
 
 class _WorkerJob(SLURMJob):
@@ -65,7 +65,7 @@ class _WorkerJob(SLURMJob):
     async def close(self) -> None:
         if self.job_id:
             with suppress(slurm.SlurmError):  # its workers leave once they miss the scheduler
-                brief = slurm.Controller(self._request.site.clusters, _CLOSING_PATIENCE)
+                brief = slurm.Controller(self._request.site.clusters, _CLOSING_TIMEOUT)
                 await asyncio.to_thread(brief.cancel, [self.job_id])
         await ProcessInterface.close(self)
 
@@ -77,7 +77,7 @@ class _Cluster(SLURMCluster):
         """Write no keys into the working directory: the workers have the key file."""
 
 
-class _Arrivals(SchedulerPlugin):
+class _ConnectedJobs(SchedulerPlugin):
     """Remembers the jobs whose workers have connected."""
 
     def __init__(self) -> None:
@@ -87,44 +87,44 @@ class _Arrivals(SchedulerPlugin):
         self.jobs.add(str(scheduler.workers[worker].name))
 
 
-class _TendedBackend(DaskBackend):
-    """Looks after the jobs of workers while it waits for results.
+class _SlurmBackend(DaskBackend):
+    """A Dask back end that replaces ended jobs of workers while it waits for results.
 
-    It does so on a thread, since SLURM may take minutes, and results and signals cannot wait.
+    The queue is checked on a thread, since SLURM may take minutes to answer.
     """
 
     def __init__(self, spec: WorkerSpec, client: Client, request: Request) -> None:
         super().__init__(spec, client, request.workers)
         self._cluster, self._request = client.cluster, request
         self._wanted = request.jobs
-        self._spare = min(1, Caps.from_environment().retries) * request.jobs
-        self._arrivals = _Arrivals()
-        self._cluster.scheduler.add_plugin(self._arrivals)
-        self._next_look = 0.0
+        self._retries_left = min(1, Caps.from_environment().retries) * request.jobs
+        self._connected = _ConnectedJobs()
+        self._cluster.scheduler.add_plugin(self._connected)
+        self._next_check = 0.0
         self._states = ""
         self._thread = ThreadPoolExecutor(1)
-        self._looking: Future[None] | None = None
+        self._checking: Future[None] | None = None
 
     def collect(self, timeout: float) -> list[TaskResult]:
-        if not self._looking and time.monotonic() > self._next_look:
-            self._looking = self._thread.submit(self._look)
-        if self._looking and self._looking.done():
-            look, self._looking = self._looking, None
+        if not self._checking and time.monotonic() > self._next_check:
+            self._checking = self._thread.submit(self._check_jobs)
+        if self._checking and self._checking.done():
+            check, self._checking = self._checking, None
             with suppress(slurm.SlurmError):  # a busy controller will answer another time
-                look.result()
-            pause = min(60 * self._request.minutes / _LOOKS_IN_A_LIMIT, _LONGEST_BETWEEN_LOOKS)
-            self._next_look = time.monotonic() + pause
+                check.result()
+            pause = min(60 * self._request.minutes / _CHECKS_PER_LIMIT, _LONGEST_PAUSE)
+            self._next_check = time.monotonic() + pause
         return super().collect(timeout)
 
     def interrupt(self) -> None:
-        self._looking, self._next_look = None, float("inf")
+        self._checking, self._next_check = None, float("inf")
         super().interrupt()
 
     def close(self) -> None:
         super().close()
-        self._thread.shutdown()  # a job that is on its way must be known, to be cancelled
+        self._thread.shutdown()  # wait for any sbatch in progress, so that its job is cancelled
 
-    def _look(self) -> None:
+    def _check_jobs(self) -> None:
         """Replace the jobs that have ended, but for those that the user has cancelled."""
         request, jobs = self._request, self._cluster.workers
         listed = {job.id: job for job in request.controller.jobs([request.record.worker_name])}
@@ -137,9 +137,9 @@ class _TendedBackend(DaskBackend):
         for job in ended.values():
             last = listed.get(job.job_id)
             if last and state_of(request.record, last.id, WORKER, last).state == "CANCELLED":
-                self._do_without_cancelled(job)
-            elif job.job_id not in self._arrivals.jobs:
-                self._doubt(job)
+                self._drop_cancelled(job)
+            elif job.job_id not in self._connected.jobs:
+                self._retry_or_drop(job)
         if replaced := len(ended) - (wanted - self._wanted):
             log.info("Replacing %d job(s) of workers.", replaced)
         self._cluster.sync(self._scale, list(ended))
@@ -149,19 +149,19 @@ class _TendedBackend(DaskBackend):
         self._cluster.scale(jobs=self._wanted)
         await self._cluster
 
-    def _do_without_cancelled(self, job: _WorkerJob) -> None:
+    def _drop_cancelled(self, job: _WorkerJob) -> None:
         self._wanted -= 1
         if not self._wanted:
             self._request.record.stop(slurm.this_job(), CANCELLED)
             raise Stopped("The jobs of workers were cancelled.")
         log.warning("Going on without job %s, which was cancelled.", job.job_id)
 
-    def _doubt(self, job: _WorkerJob) -> None:
-        """Deal with a job that never connected. Few are tried again, for most would fail again."""
+    def _retry_or_drop(self, job: _WorkerJob) -> None:
+        """Handle a job that never connected. Few are tried again, since most would fail again."""
         if isinstance(job.failure, slurm.Unanswered):
             return
-        if self._spare and not job.failure:
-            self._spare -= 1
+        if self._retries_left and not job.failure:
+            self._retries_left -= 1
             return
         self._wanted -= 1
         cause = job.failure or (
@@ -179,7 +179,7 @@ def slurm_workers(request: Request, spec: WorkerSpec) -> Iterator[Backend]:
     """Start a scheduler in this job, and workers in others. They speak TLS, with a new key."""
     driver, security = slurm.this_job(), Security.temporary()
     make_directory(request.record.folder)
-    dismiss_workers(request, driver)
+    cancel_workers(request, driver)
     with (
         dask.config.set(NO_HTTP),
         _Cluster(
@@ -197,7 +197,7 @@ def slurm_workers(request: Request, spec: WorkerSpec) -> Iterator[Backend]:
         ) as cluster,
         key_file_written(request.key_file(driver), cluster.scheduler_address, security, spec),
         Client(cluster, set_as_default=False) as client,
-        closing(_TendedBackend(spec, client, request)) as backend,
+        closing(_SlurmBackend(spec, client, request)) as backend,
     ):
         log.info("The scheduler is at %s.", cluster.scheduler_address)
         try:

@@ -1,4 +1,4 @@
-"""A job of Dask workers, and the key file that admits it to its driver's scheduler."""
+"""A SLURM job of Dask workers, and the key file with which it connects to the scheduler."""
 
 import asyncio
 import json
@@ -27,7 +27,7 @@ from firnfleet.jobs.cluster.batch.clock import JobClock
 from firnfleet.jobs.terminal.messages import log
 
 _CONNECT_TIMEOUT = 60  # seconds
-_LAST_CALL = 3.0  # seconds for the results of tasks that had to be killed
+_AFTER_KILL = 3.0  # seconds for the results of tasks that had to be killed
 _POLL = 0.2  # seconds
 _TLS = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
 
@@ -36,7 +36,7 @@ _TLS = ("tls_ca_file", "tls_worker_cert", "tls_worker_key")
 def key_file_written(
     key_file: Path, address: str, security: Security, spec: WorkerSpec
 ) -> Iterator[None]:
-    """Keep all that a worker needs in a file that only this user has ever been able to read."""
+    """Write the scheduler's address and TLS key to a private file, and remove it afterwards."""
     tls = {name: getattr(security, name) for name in _TLS}
     try:
         with disk_errors(key_file):
@@ -84,25 +84,25 @@ async def _serve(
             await asyncio.sleep(_POLL)
         reason = stop.reason or ("the time limit" if clock.due() else "the driver's end")
         log.info("Leaving, because of %s.", reason)
-        await _hand_over(worker, spec)
+        await _finish_tasks(worker, spec)
 
 
-async def _hand_over(worker: Worker, spec: WorkerSpec) -> None:
+async def _finish_tasks(worker: Worker, spec: WorkerSpec) -> None:
     """Take no more tasks, have those in progress commit, and let the driver fetch the results.
 
     Dask's own `lifetime` would drop the tasks, and with them all work since their last commit.
-    Even an empty result matters: by those the driver knows when workers get nowhere.
+    Empty results are fetched too, since they tell the driver that workers make no progress.
     """
     if worker.status == Status.running:
         worker.status = Status.paused
-    for at_once, seconds in ((False, grace()), (True, _LAST_CALL)):
+    for at_once, seconds in ((False, grace()), (True, _AFTER_KILL)):
         await asyncio.to_thread(dask_side.end, spec, at_once)
         deadline = time.monotonic() + seconds
-        while _owes_results(worker) and time.monotonic() < deadline:
+        while _has_unsent_results(worker) and time.monotonic() < deadline:
             await asyncio.sleep(_POLL)
 
 
-def _owes_results(worker: Worker) -> bool:
+def _has_unsent_results(worker: Worker) -> bool:
     if worker.status != Status.paused:  # the driver has gone, and only the commits count
         return bool(worker.active_threads)
     return bool(worker.state.executing or worker.data)

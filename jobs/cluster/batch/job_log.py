@@ -1,4 +1,4 @@
-"""A job's own notes in the record of its run."""
+"""The log of attempts that a SLURM job keeps in its run's record of jobs."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ from firnfleet.ensemble.errors import InputError, RunError
 from firnfleet.ensemble.execution.plans import Share
 from firnfleet.jobs.cluster import retries
 from firnfleet.jobs.cluster.record import BY_HAND, MERGE, Entry, JobRecord
-from firnfleet.jobs.cluster.retries import Attempt, setting
+from firnfleet.jobs.cluster.retries import Attempt, environment_int
 from firnfleet.jobs.cluster.slurm import this_job, whole_job
 from firnfleet.jobs.formats import MANIFEST
 from firnfleet.jobs.runs.directory import RunDirectory
@@ -17,31 +17,32 @@ from firnfleet.jobs.terminal.messages import log
 
 
 class JobLog:
-    """Notes the attempts of this job at `command`. A note that cannot be kept stops no work.
+    """Records each attempt of the current job at `command`. A failure to write is only a warning.
 
-    The run and the share are read from the command, which is all that users' copies of the scripts
-    pass on. A job that was submitted by hand may have yet to create its run.
+    The run directory and the share are read from the command, because users' copies of the scripts
+    pass on nothing else. A job submitted by hand creates its run, so that may not exist at first.
     """
 
     def __init__(self, command: Sequence[str], *, mpi: bool) -> None:
-        self.job, self.restarts = this_job(), setting("SLURM_RESTART_COUNT", 0)
+        self.job, self.restarts = this_job(), environment_int("SLURM_RESTART_COUNT", 0)
         self.command = list(command)
         self.kind = "mpi" if mpi else next((w for w in command if w in (MERGE, "dask")), "job")
         self._record: JobRecord | None = None
-        self._share, self._attempts, self._before = Share(), list[Attempt](), set[object]()
-        places = command[command.index("--out") + 1 :][:1] if "--out" in command else command[1:]
-        self._places = [Path(word).absolute() for word in places if not word.startswith("-")]
+        self._share = Share()
+        self._attempts: list[Attempt] = []
+        self._parts_before: set[object] = set()
+        words = command[command.index("--out") + 1 :][:1] if "--out" in command else command[1:]
+        self._possible_runs = [Path(word).absolute() for word in words if not word.startswith("-")]
         if "--part" in command and "SLURM_ARRAY_TASK_ID" in os.environ:
             self.kind = "array"
         self._find_run()
         if self.kind == "array":
-            task, shares = setting("SLURM_ARRAY_TASK_ID", 1), self._count_shares()
+            task, shares = environment_int("SLURM_ARRAY_TASK_ID", 1), self._count_shares()
             self.command[self.command.index("--part") + 1] = f"{task}/{shares}"
             self._share = Share(task - 1, shares)
-        # Restarts that left no note, as under an earlier release, still count.
-        self._attempts += [
-            Attempt(retries.ENDED) for _ in range(len(self._attempts), self.restarts)
-        ]
+        # A restart counts even if it left no note, as when it ended before Python had started.
+        while len(self._attempts) < self.restarts:
+            self._attempts.append(Attempt(retries.ENDED))
 
     def begin(self) -> Attempt:
         """Note that the command starts."""
@@ -50,40 +51,40 @@ class JobLog:
             if (output := Path("/proc/self/fd/2").readlink()).is_file():
                 attempt.log, attempt.log_start = str(output), output.stat().st_size
         self._attempts.append(attempt)
-        self._before = self._parts()
+        self._parts_before = self._parts()
         self.save()
         return attempt
 
-    def keep_up(self, *, terminated: bool) -> None:
-        """Note a SIGTERM at once, for SIGKILL follows; and the attempt, once there is a run."""
+    def update(self, *, terminated: bool) -> None:
+        """Save a SIGTERM at once, since SIGKILL follows it. Also save when the run appears."""
         if terminated != self._attempts[-1].terminated or self._find_run():
             self._attempts[-1].terminated = terminated
             self.save()
 
     def end(self) -> None:
-        """Note the attempt as it stands, and whether it has committed anything."""
+        """Save the finished attempt, and whether it has committed anything."""
         self._find_run()
         # A Dask driver may have waited for its workers all along, and judges their progress itself.
-        self._attempts[-1].progressed = self.kind == "dask" or bool(self._parts() - self._before)
+        new_parts = self._parts() - self._parts_before
+        self._attempts[-1].progressed = self.kind == "dask" or bool(new_parts)
         self.save()
 
     def save(self) -> None:
         if self._record:
-            with _tolerant():
+            with _warning_on_error():
                 self._record.note_attempts(self.job, self._attempts)
 
     def history(self) -> list[Attempt]:
         """Return the attempts at this work, those of the jobs before this one included."""
-        with _tolerant():
-            entry = self._record and self._record.entry(self.job)
-            if self._record and entry and entry.after:
+        with _warning_on_error():
+            if self._record and (entry := self._record.entry(self.job)) and entry.after:
                 before = self._record.entry(entry.after)
                 if before and before.kind == entry.kind:
                     return self._record.history(before, self._share.index + 1) + self._attempts
         return self._attempts
 
     def stop_reason(self) -> str | None:
-        with _tolerant():
+        with _warning_on_error():
             return self._record.stop_reason(self.job) if self._record else None
         return None
 
@@ -91,10 +92,10 @@ class JobLog:
         """Look for the run, and say whether it has just been found."""
         if self._record:
             return False
-        for path in self._places:
+        for path in self._possible_runs:
             if os.path.exists(path / MANIFEST):  # noqa: PTH110 (a word may be too long for a path)
                 self._record = record = JobRecord(path)
-                with _tolerant():
+                with _warning_on_error():
                     self._attempts[:0] = record.attempts(self.job)
                     if not record.entry(self.job):
                         job, name = whole_job(self.job), os.environ.get("SLURM_JOB_NAME", "")
@@ -105,10 +106,10 @@ class JobLog:
 
     def _count_shares(self) -> int:
         """Return the number of shares: as given, as in a whole array from 1, or as stored."""
-        if given := setting("FIRNFLEET_SHARES", 0):
+        if given := environment_int("FIRNFLEET_SHARES", 0):
             return given
-        highest = setting("SLURM_ARRAY_TASK_MAX", 1)
-        if setting("SLURM_ARRAY_TASK_COUNT", highest) >= highest:
+        highest = environment_int("SLURM_ARRAY_TASK_MAX", 1)
+        if environment_int("SLURM_ARRAY_TASK_COUNT", highest) >= highest:
             return highest
         stored = self._record and RunDirectory.open(self._record.run).shares()
         if not stored or stored < highest:
@@ -119,17 +120,17 @@ class JobLog:
         return stored
 
     def _parts(self) -> set[object]:
-        """Return a mark of each part of this share, which changes if the part is replaced."""
-        with _tolerant():
+        """Return the parts of this share, each with the time at which it was written."""
+        with _warning_on_error():
             if self._record:
                 run = RunDirectory.open(self._record.run)
                 parts = run.parts_of(self._share, run.store.parts())
                 return {(p, (run.store.directory / p.name).stat().st_mtime_ns) for p in parts}
-        return {object()}  # unlike any other: in doubt, there was progress
+        return {object()}  # equal to no other set, so that an error counts as progress
 
 
 @contextmanager
-def _tolerant() -> Iterator[None]:
+def _warning_on_error() -> Iterator[None]:
     try:
         yield
     except (RunError, InputError, OSError) as error:

@@ -1,4 +1,4 @@
-"""The job that follows the computing, however that ended: it merges, or has the rest computed."""
+"""The SLURM job that runs after the workers: it merges, or resubmits what is missing."""
 
 import os
 import shutil
@@ -19,10 +19,10 @@ from firnfleet.jobs.cluster.record import CANCELLED, MODES, Entry
 from firnfleet.jobs.cluster.retries import Caps
 from firnfleet.jobs.cluster.slurm import SlurmError, Unanswered, this_job, whole_job
 from firnfleet.jobs.cluster.states import JobState, job_states
-from firnfleet.jobs.cluster.submit.partitions import fitted
+from firnfleet.jobs.cluster.submit.partitions import fit_request
 from firnfleet.jobs.cluster.submit.queueing import (
+    cancel_workers,
     claim_orphans,
-    dismiss_workers,
     submit_round,
     successor,
 )
@@ -36,27 +36,30 @@ _POLL = 10.0  # seconds
 
 
 class _GiveUp(Exception):
-    """The run is to go no further, for the reason given."""
+    """The run cannot be continued. The message says why."""
 
 
-def follow_up(request: Request, after: str | None, stop: Stop) -> None:
-    """Judge from the parts what follows the job `after`, which is None in a merge by hand."""
+def merge_or_resubmit(request: Request, after: str | None, stop: Stop) -> None:
+    """Merge the run, or have the rest computed. `after` is the job that computed, if known."""
     work = request.record.entry(after) if after else None
     with stop.at_once():
         try:
             if work:
                 claim_orphans(request, work)
-                dismiss_workers(request, work.id)
+                cancel_workers(request, work.id)
                 shutil.rmtree(request.run.offers(work.id), ignore_errors=True)
             try:
-                lacking = _merge_or_lacking(request, work, verify=False)
+                unfinished = _merge_if_finished(request, work, verify=False)
             except DamagedPart:
-                lacking = _merge_or_lacking(request, work, verify=True)
-            if not lacking:
+                unfinished = _merge_if_finished(request, work, verify=True)
+            if not unfinished:
                 return None
             if after and not work:
                 raise _GiveUp(f"Job {after} was withdrawn, or its record is lost.")
-            shares = _to_compute(request, work, lacking) if work else _by_hand(request, lacking)
+            if work:
+                shares = _shares_to_submit(request, work, unfinished)
+            else:
+                shares = _shares_to_submit_by_hand(request, unfinished)
         except _GiveUp as reason:
             if not whole_result(request.run.result):
                 with suppress(InputError):  # there is nothing to merge
@@ -74,22 +77,23 @@ def follow_up(request: Request, after: str | None, stop: Stop) -> None:
         return _merge(request)
 
 
-def _merge_or_lacking(request: Request, work: Entry | None, *, verify: bool) -> list[int]:
+def _merge_if_finished(request: Request, work: Entry | None, *, verify: bool) -> list[int]:
     """Merge a finished run, or return the shares that have work left.
 
-    Without `verify`, damage that a part's record does not show raises `DamagedPart` when it is met.
+    Without `verify`, only the records of the parts are read first. A part whose data are damaged
+    then raises `DamagedPart` during the merge.
     """
     run = request.run
     records, damage = read_records(run.store, run.store.parts(), Threads(), verify)
     for reason in damage.values():
         log.warning("%s", reason)
     known = Known(records, run.monitor() if run.lengths else None)
-    if not (lacking := _lacking(request, work, known)):
+    if not (unfinished := _unfinished_shares(request, work, known)):
         _merge(request, known if not verify else None)
-    return lacking
+    return unfinished
 
 
-def _lacking(request: Request, work: Entry | None, known: Known) -> list[int]:
+def _unfinished_shares(request: Request, work: Entry | None, known: Known) -> list[int]:
     """Return the shares, from 1, that have work left."""
     run, count, monitor = request.run, request.shares, known.monitor
     if run.lengths and monitor:
@@ -98,7 +102,7 @@ def _lacking(request: Request, work: Entry | None, known: Known) -> list[int]:
     else:
         meets_a_gap = overlapping(gaps(known.records, Part(MEMBERS, 0, run.size)))
 
-    def lacks(share: int) -> bool:
+    def has_work_left(share: int) -> bool:
         ours = run.share_of(Share(share - 1, count))
         if monitor:
             return any(not monitor.final or drawn[chain] < monitor.final for chain in ours)
@@ -108,40 +112,40 @@ def _lacking(request: Request, work: Entry | None, known: Known) -> list[int]:
                 return True
         return bool(ours) and meets_a_gap(Part(MEMBERS, ours.start, ours.stop))
 
-    return list(filter(lacks, range(1, count + 1)))
+    return list(filter(has_work_left, range(1, count + 1)))
 
 
-def _to_compute(request: Request, work: Entry, lacking: list[int]) -> list[int]:
-    """Return the shares to submit: none if that is another merge's concern."""
+def _shares_to_submit(request: Request, work: Entry, unfinished: list[int]) -> list[int]:
+    """Return the shares to submit, or none if a later `submit` has taken over the run."""
     record, lengths = request.record, request.run.lengths
     entries = record.entries()
     if submitted := successor(entries, work, work.kind):  # by an earlier attempt of this job
-        return list(submitted.tasks) or lacking
+        return list(submitted.tasks) or unfinished
     if [entry for entry in entries if entry.kind in MODES][-1].submission != work.submission:
         log.info("The run has been submitted again since, and is left to those jobs.")
         return []
     if reason := record.stop_reason(work.id):
         raise _GiveUp(reason)
-    if cancelled := [job.id for job in _endings(request, work) if job.state == "CANCELLED"]:
+    if cancelled := [job.id for job in _final_states(request, work) if job.state == "CANCELLED"]:
         raise _GiveUp(f"Job {cancelled[0]} was cancelled.")
 
     caps, in_rounds = Caps.from_environment(), bool(lengths and lengths.until)
     rounds = len(list(lengths.boundaries())) if lengths and in_rounds else 1
-    histories = {share: record.history(work, share) for share in lacking}
-    obstacles = {share: caps.obstacle(histories[share], rounds) for share in lacking}
-    blocked = [share for share in lacking if obstacles[share]]
-    if blocked and (in_rounds or blocked == lacking):
+    histories = {share: record.history(work, share) for share in unfinished}
+    reasons = {share: caps.reason_to_give_up(histories[share], rounds) for share in unfinished}
+    blocked = [share for share in unfinished if reasons[share]]
+    if blocked and (in_rounds or blocked == unfinished):
         what = f"Share {blocked[0]}" if work.kind == "array" else f"Job {work.id}"
-        raise _GiveUp(f"{what} is not tried again: {obstacles[blocked[0]]}")
-    shares = [share for share in lacking if share not in blocked]
+        raise _GiveUp(f"{what} is not tried again: {reasons[blocked[0]]}")
+    shares = [share for share in unfinished if share not in blocked]
     behind = [s for s in shares if not histories[s] or histories[s][-1].ending != retries.DONE]
     return behind if in_rounds and behind else shares
 
 
-def _endings(request: Request, work: Entry) -> Collection[JobState]:
-    """Return how the job, or each of its tasks, ended. SLURM may still be clearing one away."""
+def _final_states(request: Request, work: Entry) -> Collection[JobState]:
+    """Wait until SLURM has finished ending the job, and return the state of each of its tasks."""
     while True:
-        jobs, failure = job_states(request.record, [work], request.controller.patience, over=True)
+        jobs, failure = job_states(request.record, [work], request.timeout, all_ended=True)
         if isinstance(failure, Unanswered):
             raise failure
         jobs = [job for job in jobs if whole_job(job.id) == work.id]
@@ -150,8 +154,12 @@ def _endings(request: Request, work: Entry) -> Collection[JobState]:
         time.sleep(_POLL)
 
 
-def _by_hand(request: Request, lacking: list[int]) -> list[int]:
-    """Go on only from a whole round of chains, since tasks that never began are not on record."""
+def _shares_to_submit_by_hand(request: Request, unfinished: list[int]) -> list[int]:
+    """Return the shares to submit after an array that was submitted by hand.
+
+    Its tasks that never started are not on record, and may have been cancelled. So the run goes on
+    only if its chains have completed a round.
+    """
     run, record = request.run, request.record
     arrays = [entry for entry in record.entries() if entry.kind == "array"][-1:]
     tasks = [job for job in record.started() if arrays and whole_job(job) == arrays[0].id]
@@ -159,7 +167,7 @@ def _by_hand(request: Request, lacking: list[int]) -> list[int]:
     if run.lengths and run.lengths.until and ended_well:
         drawn = run.lengths.drawn(run.store.parts())
         if min(drawn) > 0 and min(drawn) in run.lengths.boundaries():
-            return lacking
+            return unfinished
     raise _GiveUp("Submit it again to resume it.")
 
 
@@ -170,13 +178,13 @@ def _submit(request: Request, work: Entry | None, shares: list[int]) -> bool:
         if not request.site.submit_from_nodes:
             raise SlurmError("The site file has submit_from_nodes = false.")
         if not work:
-            request = fitted(request)
+            request = fit_request(request)
             request.prepare()
         jobs = [job for _, job in submit_round(request, shares, work)]
     except Unanswered:
         raise
     except SlurmError as error:
-        log.warning("This job computes the rest itself, for it cannot submit others: %s", error)
+        log.warning("This job computes the rest itself, because it cannot submit others: %s", error)
         return False
     log.info("Submitted a further round: the %s job %s and the merge %s.", request.mode, *jobs)
     if "SLURM_JOB_ID" in os.environ and record.stop_reason(this_job()):  # `cancel` came meanwhile
@@ -187,7 +195,7 @@ def _submit(request: Request, work: Entry | None, shares: list[int]) -> bool:
 
 
 def _merge(request: Request, known: Known | None = None) -> None:
-    """Merge what there is or, given what is `known` of a finished run, all of it or nothing."""
+    """Merge the parts. With `known`, the records of a finished run, a damaged part raises."""
     from firnfleet.jobs.runs.assembly import Merge
     from firnfleet.jobs.runs.merging import merge_in_place
     from firnfleet.jobs.terminal.screen import print_summary

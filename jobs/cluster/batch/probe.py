@@ -1,8 +1,7 @@
-"""What `doctor`'s job finds out on a compute node."""
+"""The checks that `firnfleet doctor` makes on a compute node."""
 
 import json
 import socket
-from collections.abc import Callable
 from pathlib import Path
 
 from firnfleet.ensemble.execution.usage import package_versions
@@ -16,25 +15,16 @@ FINDINGS = "findings.json"
 
 
 def probe(run: Path) -> None:
-    """Leave this node's findings in the run. That they arrive shows that its folder is shared."""
+    """Write this node's findings into the run, which also shows that the folder is shared."""
     request = Request.of(RunDirectory.open(run), read_site(run / "slurm/site.toml"), 1, "1m")
-
-    def requeue() -> None:
-        if Controller().field(this_job(), "Requeue") == "0":
-            raise SlurmError("The job may not be requeued.")
-
-    findings = {
-        "node": socket.gethostname(),
-        "versions": package_versions(),
-        "sbatch": _error_of(lambda: request.controller.call(request.probe().trial())),
-        "requeue": _error_of(requeue),
-    }
-    write_file(run / FINDINGS, json.dumps(findings).encode())
-
-
-def _error_of(action: Callable[[], object]) -> str | None:
+    findings: dict[str, object] = {"node": socket.gethostname(), "versions": package_versions()}
     try:
-        action()
+        request.controller.call(request.probe().test_command())
     except SlurmError as error:
-        return str(error)
-    return None
+        findings["sbatch"] = str(error)
+    try:
+        if Controller().field(this_job(), "Requeue") == "0":
+            findings["requeue"] = "The job may not be requeued."
+    except SlurmError as error:
+        findings["requeue"] = str(error)
+    write_file(run / FINDINGS, json.dumps({"sbatch": None, "requeue": None} | findings).encode())

@@ -1,4 +1,4 @@
-"""Seeing a job's command through failures and the time limit, and noting each attempt."""
+"""The supervisor of a job's command: it restarts it on failure, and requeues at the limit."""
 
 import ctypes
 import os
@@ -26,7 +26,7 @@ from firnfleet.jobs.terminal.messages import log
 
 _SET_PARENT_DEATH_SIGNAL = 1
 _POLL = 0.2  # seconds
-_LAST_WORDS = 5.0  # seconds for a call to SLURM once it is ending the job
+_SHORT_TIMEOUT = 5.0  # seconds for a call to SLURM once it is ending the job
 
 
 def mpi_launcher() -> list[str]:
@@ -39,11 +39,11 @@ def mpi_launcher() -> list[str]:
 
 
 def supervise(command: Sequence[str], *, mpi: bool) -> int:
-    """Run a command that SIGUSR1 stops cleanly, and return its status.
+    """Run a command that checkpoints on SIGUSR1, and return its exit status.
 
-    On a signal, or when the clock nears the limit, stop it, requeue the job and raise `Stopped`.
-    After a failure, start it once more. Further tries are left to the merge that follows, since
-    the node may be at fault; nothing follows the merge, so it makes all of its own.
+    On a signal, or near the time limit, stop the command, requeue the job and raise `Stopped`.
+    After a failure, start it once more. The node may be at fault, so further tries are left to the
+    merge job. The merge job itself has no successor, and uses up all its tries here.
     """
     caps, job_log, stop = Caps.from_environment(), JobLog(command, mpi=mpi), Stop()
     command = job_log.command
@@ -57,7 +57,7 @@ def supervise(command: Sequence[str], *, mpi: bool) -> int:
             attempt = job_log.begin()
             status = _run(command, stop, clock, job_log)
             tries += 1
-            _judge(attempt, status, stop, clock)
+            _set_ending(attempt, status, stop, clock)
             job_log.end()
             if status == 0:
                 return 0
@@ -66,9 +66,9 @@ def supervise(command: Sequence[str], *, mpi: bool) -> int:
             if attempt.ending != retries.FAILED:
                 raise Stopped(_requeue(job_log, attempt, caps, stop, clock))
             assert status is not None
-            if obstacle := caps.obstacle(job_log.history()):
-                log.info("Job %s is not tried again: %s", job_log.job, obstacle)
-            if obstacle or (tries > 1 and job_log.kind != MERGE):
+            if reason := caps.reason_to_give_up(job_log.history()):
+                log.info("Job %s is not tried again: %s", job_log.job, reason)
+            if reason or (tries > 1 and job_log.kind != MERGE):
                 return status if status > 0 else 128 - status
             log.info("Starting again, because %s.", attempt.remark)
     raise Stopped(reason)
@@ -89,7 +89,7 @@ def _run(command: Sequence[str], stop: Stop, clock: JobClock, job_log: JobLog) -
         raise InputError(f"Cannot start {command[0]}: {error.strerror}.") from None
     while process.poll() is None and not (stop.reason or clock.due()):
         time.sleep(_POLL)
-        job_log.keep_up(terminated=stop.terminated)
+        job_log.update(terminated=stop.terminated)
     if process.returncode is None:
         log.info("Checkpointing, because of %s.", stop.reason or "the time limit")
         process.send_signal(signal.SIGUSR1)
@@ -97,7 +97,7 @@ def _run(command: Sequence[str], stop: Stop, clock: JobClock, job_log: JobLog) -
         deadline = time.monotonic() + 0.75 * clock.margin
         while process.poll() is None and time.monotonic() < deadline:
             time.sleep(_POLL)
-            job_log.keep_up(terminated=stop.terminated)
+            job_log.update(terminated=stop.terminated)
     return process.returncode
 
 
@@ -107,7 +107,7 @@ def _stop_with_parent() -> None:
         prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
 
 
-def _judge(attempt: Attempt, status: int | None, stop: Stop, clock: JobClock) -> None:
+def _set_ending(attempt: Attempt, status: int | None, stop: Stop, clock: JobClock) -> None:
     attempt.terminated = stop.terminated
     if status == 0:
         attempt.ending = retries.DONE
@@ -126,11 +126,11 @@ def _judge(attempt: Attempt, status: int | None, stop: Stop, clock: JobClock) ->
 
 def _requeue(job_log: JobLog, attempt: Attempt, caps: Caps, stop: Stop, clock: JobClock) -> str:
     """Requeue this job if it may be, and say what became of it."""
-    job, controller = job_log.job, Controller(patience=clock.margin)
+    job, controller = job_log.job, Controller(timeout=clock.margin)
 
-    def ending() -> str | None:
-        asked = Controller(patience=_LAST_WORDS) if stop.terminated else controller
-        return None if asked.field(job, "JobState") == "RUNNING" else ""
+    def is_running() -> bool:
+        asked = Controller(timeout=_SHORT_TIMEOUT) if stop.terminated else controller
+        return asked.field(job, "JobState") == "RUNNING"
 
     def note(remark: str, *, requeued: bool = False) -> str:
         attempt.remark, attempt.requeued, attempt.terminated = remark, requeued, stop.terminated
@@ -138,17 +138,19 @@ def _requeue(job_log: JobLog, attempt: Attempt, caps: Caps, stop: Stop, clock: J
         return f"Job {job} {'is back in the queue' if requeued else 'stays stopped'}: {remark}"
 
     try:
-        if ending() is not None:
+        if not is_running():
             with suppress(SlurmError, ValueError):
-                if int(Controller(patience=_LAST_WORDS).field(job, "Restarts")) > job_log.restarts:
+                restarts = Controller(timeout=_SHORT_TIMEOUT).field(job, "Restarts")
+                if int(restarts) > job_log.restarts:
                     return note("SLURM has requeued it.", requeued=True)
             return note("SLURM is ending it. What is finished is safe.")
-        if obstacle := caps.obstacle(job_log.history()):
-            return note(obstacle)
+        if reason := caps.reason_to_give_up(job_log.history()):
+            return note(reason)
         log.info("Requeueing job %s (%d of at most %d).", job, job_log.restarts + 1, caps.requeues)
         message = note("it had stopped cleanly.", requeued=True)
         # Without Incomplete, this would revive the job if it were cancelled just now.
-        controller.call(["scontrol", "requeue", "Incomplete", job], settled=ending)
+        command = ["scontrol", "requeue", "Incomplete", job]
+        controller.call(command, already_done=lambda: None if is_running() else "")
     except SlurmError as error:
         return note(f"it could not be requeued ({error}).")
     return message

@@ -1,4 +1,4 @@
-"""How much a run will leave on disk, worked out without running any of it."""
+"""An estimate of the bytes and files that a run will write, made without running it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -74,21 +74,22 @@ def _chains(study: Study[Any], lengths: ChainLengths) -> Estimate:
 def _footprint(
     study: Study[Any], summarised: list[int], others: int, stretches: list[int], tasks: int
 ) -> Estimate:
-    """Count arrays written in stretches of so many rows by `tasks`.
+    """Estimate a run of `tasks` tasks, whose arrays are written in `stretches` of rows.
 
-    The `summarised` have so many values a row, and the `others` have one.
+    `summarised` has the values in a row of each variable. `others` counts further arrays, which
+    have one value a row and no statistics.
     """
     sizes = [*summarised, *[1] * others]
     values = _VALUE_BYTES * sum(sizes) * sum(stretches)
     parts = tasks * math.ceil(values / tasks / PART_BYTES)
     rows = block_rows([(size,) for size in sizes], None if study.job.chains else stretches[0])
-    bands = sum(math.ceil(stretch / rows) for stretch in stretches)
+    blocks = sum(math.ceil(stretch / rows) for stretch in stretches)
     summary = _VALUE_BYTES * _STATISTICS * sum(sizes)
     size = _COPIES * values + summary + _ARRAY_BYTES * len(sizes) * (parts + 4) + _OTHER_BYTES
     cut = (BlockedArray.cut(Path(), float, (sum(stretches),), (size,), rows) for size in summarised)
-    # An array has a file that describes it and one for each band of rows. So it has in `summary`
-    # and in `counts`, for each band of columns.
-    arrays = len(sizes) * (1 + bands) + 2 * sum(1 + len(each.column_blocks()) for each in cut)
+    # An array has one file of metadata and one for each block of rows. Its copies in `summary` and
+    # `counts` have one of metadata and one for each block of columns.
+    arrays = len(sizes) * (1 + blocks) + 2 * sum(1 + len(each.column_blocks()) for each in cut)
     arrays += 2 * len(study.observed) + 5 * len(study.coordinates)
     return Estimate(size, parts + arrays + _OTHER_FILES)
 

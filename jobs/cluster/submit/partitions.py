@@ -1,4 +1,7 @@
-"""The limits of partitions. By default SLURM takes a job that is past them, and never starts it."""
+"""Fitting jobs to the limits of SLURM's partitions.
+
+By default SLURM accepts a job that exceeds them, and then never starts it.
+"""
 
 import math
 import os
@@ -14,7 +17,7 @@ from firnfleet.jobs.cluster.slurm import Controller, SlurmError, Unanswered
 from firnfleet.jobs.cluster.submit.sbatch import Batch, Request
 from firnfleet.jobs.terminal.messages import log
 
-_WORKERS_FOR_A_MERGING_CPU = 8
+_WORKERS_PER_MERGE_CPU = 8
 _TIME_KEYS = {MERGE: "merge_time", "dask": "driver_time"}
 
 
@@ -30,8 +33,8 @@ class Partition:
     fewest_nodes: int
     most_nodes: int
 
-    def objection(self, batch: Batch) -> str | None:
-        """Say what a job asks for that it can never get here."""
+    def exceeded_limit(self, batch: Batch) -> str | None:
+        """Return the limit of this partition that a job exceeds, as advice, or None."""
         time, cpus = batch.option("time") or "", _number(batch.option("cpus-per-task"))
         nodes, tasks = _number(batch.option("nodes")), _number(batch.option("ntasks"))
         most = sum(sorted(self.cpus)[-self.most_nodes :])
@@ -70,14 +73,14 @@ def read_partitions(controller: Controller) -> list[Partition]:
     return list(found.values())
 
 
-def fitted(
+def fit_request(
     request: Request, partitions: list[Partition] | None = None, *, time_given: bool = True
 ) -> Request:
-    """Return the request with what was left to us settled within its partition."""
+    """Choose the times and the merge job's CPUs that the user left open, within the limits."""
     known = read_partitions(request.controller) if partitions is None else partitions
 
     def within(batch: Batch, minutes: int) -> int:
-        return int(min([minutes, *(each.minutes for each in _of(batch, known))]))
+        return int(min([minutes, *(each.minutes for each in _partitions_of(batch, known))]))
 
     if not time_given:
         request = replace(request, minutes=within(request.work([1]), request.minutes))
@@ -94,16 +97,16 @@ def fitted(
 
 def check_limits(batch: Batch, partitions: list[Partition], controller: Controller) -> None:
     """Refuse a job that would wait for ever."""
-    ours = _of(batch, partitions)
+    ours = _partitions_of(batch, partitions)
     if ours and not any(each.up for each in ours):
         log.warning(
             "The partition %s is not up, so the %s job must wait.", ours[0].name, batch.kind
         )
-    if not (ours and all(objections := [each.objection(batch) for each in ours])):
+    if not (ours and all(objections := [each.exceeded_limit(batch) for each in ours])):
         return
     objection = f"the partition {ours[0].name} {objections[0]}"
-    with suppress(SlurmError):  # the trial does not look at the time, so it cannot be the check
-        trial = controller.call(batch.trial(), batch.variables)
+    with suppress(SlurmError):  # --test-only ignores the time, so it cannot be the only check
+        trial = controller.call(batch.test_command(), batch.variables)
         if batch.option("qos"):
             log.warning(
                 "Unless the QOS lifts this, the %s job will wait: %s", batch.kind, objection
@@ -117,16 +120,16 @@ def check_limits(batch: Batch, partitions: list[Partition], controller: Controll
 
 
 def _merge_cpus(request: Request, partitions: list[Partition]) -> int:
-    """Return the CPUs of a merge: those of a job that computes, or more for a wide run.
+    """Return the CPUs of the merge job: those of a job that computes, or more for a wide run.
 
-    It gets more only where nothing suggests a cap, under which it might wait for ever.
+    It gets more only if no QOS or limit on CPUs could keep it waiting for ever.
     """
     site, merge = request.site, request.merge("0")
-    ours = _of(merge, partitions)
+    ours = _partitions_of(merge, partitions)
     if not ours or site.merge_options or merge.option("cpus-per-task"):
         return 1
     most = min(MOST_THREADS, *(max(each.cpus) for each in ours))
-    wanted = min(most, max(request.cpus, request.workers // _WORKERS_FOR_A_MERGING_CPU))
+    wanted = min(most, max(request.cpus, request.workers // _WORKERS_PER_MERGE_CPU))
     if wanted <= request.cpus or merge.option("qos"):
         return min(wanted, request.cpus)
     with suppress(SlurmError):
@@ -134,12 +137,12 @@ def _merge_cpus(request: Request, partitions: list[Partition]) -> int:
         shown = [call(["scontrol", "show", "partition", each.name]).split() for each in ours]
         if all({"QoS=N/A", "MaxCPUsPerNode=UNLIMITED"} <= {*words} for words in shown):
             wider = replace(merge, options=[*merge.options, f"--cpus-per-task={wanted}"])
-            call(wider.trial(), wider.variables)
+            call(wider.test_command(), wider.variables)
             return wanted
     return request.cpus
 
 
-def _of(batch: Batch, partitions: list[Partition]) -> list[Partition]:
+def _partitions_of(batch: Batch, partitions: list[Partition]) -> list[Partition]:
     names = batch.option("partition") or os.environ.get("SBATCH_PARTITION")
     return [
         each for each in partitions if (each.name in names.split(",") if names else each.default)

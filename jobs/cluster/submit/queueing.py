@@ -1,4 +1,4 @@
-"""Putting a run's jobs in the queue, each exactly once."""
+"""Submitting each of a run's jobs exactly once, even if a reply of sbatch is lost."""
 
 import re
 import threading
@@ -12,7 +12,7 @@ from firnfleet.jobs.cluster.record import BY_HAND, MERGE, WORKER, Entry
 from firnfleet.jobs.cluster.slurm import SlurmError, Unanswered, whole_job
 from firnfleet.jobs.cluster.submit.sbatch import Batch, Request
 
-_one_at_a_time = threading.Lock()  # so that a job that has newly come under our name is this one
+_one_at_a_time = threading.Lock()  # so that a new job with our name is the one just submitted
 
 
 class MergeRefused(SlurmError):
@@ -23,42 +23,41 @@ def submit_once(request: Request, batch: Batch, after: Entry | None = None) -> E
     """Submit a job and record it. If sbatch's reply is lost, look for the job before a new try."""
     controller, record = request.controller, request.record
     listed = partial(_listed, request, batch.name)
-    looks: list[list[str]] = []
-    awaited = None if batch.kind == WORKER else after  # workers that nobody knows of just leave
+    previous = None if batch.kind == WORKER else after  # unrecorded workers leave by themselves
+    found_none = False
 
-    def settle() -> None:
-        if awaited:
-            record.expect_nothing(awaited.id)
-
-    def arrived() -> str | None:
-        looks.append(sorted(listed() - before, key=int))
-        return next(iter(looks[-1]), None)
+    def new_job() -> str | None:
+        nonlocal found_none
+        job = min(listed() - before, key=int, default=None)
+        found_none = job is None
+        return job
 
     with _one_at_a_time:
         before = listed()
         entry = Entry(
-            "",
-            batch.kind,
-            batch.name,
-            after.submission if after else "",
-            record.next_order(),
-            str(request.run.path),
-            after.id if after else None,
-            batch.tasks,
-            controller.clusters,
+            id="",
+            kind=batch.kind,
+            name=batch.name,
+            submission=after.submission if after else "",
+            order=record.next_order(),
+            run=str(request.run.path),
+            after=after.id if after else None,
+            tasks=batch.tasks,
+            clusters=controller.clusters,
         )
-        if awaited:
-            record.expect(entry, before)
+        if previous:
+            record.note_pending(entry, before)
         try:
-            answer = controller.call(batch.command, batch.variables, settled=arrived)
+            answer = controller.call(batch.command, batch.variables, already_done=new_job)
         except KeyboardInterrupt:  # Ctrl-C, or a cancellation of the job that submits
             with suppress(SlurmError):
                 withdraw(request, list(listed() - before))
-                settle()
+                if previous:
+                    record.clear_pending(previous.id)
             raise
         # A site may print a banner before the id, or after it.
         ids = re.findall(r"^(?:Submitted batch job )?(\d+)(?:;(\S+))?$", answer, re.MULTILINE)
-        job, cluster = ids[-1] if ids else (arrived(), None)
+        job, cluster = ids[-1] if ids else (new_job(), None)
         if not job:
             raise SlurmError(f"sbatch gave no job id: {answer}")
         entry = replace(
@@ -68,21 +67,23 @@ def submit_once(request: Request, batch: Batch, after: Entry | None = None) -> E
             clusters=entry.clusters and (cluster or entry.clusters),
         )
         record.add(entry)
-        settle()
-        if looks and not looks[-1]:  # the first try may have been served late, after that look
+        if previous:
+            record.clear_pending(previous.id)
+        if found_none:  # an unanswered try may have been served late, after the search for it
             with suppress(SlurmError):
                 withdraw(request, [twin for twin in listed() - before if int(twin) < int(job)])
     return entry
 
 
 def claim_orphans(request: Request, work: Entry) -> None:
-    """Record the jobs after `work` that its merge queued in the instant before it was killed.
+    """Record any job that a merge job submitted just before it was killed.
 
-    One that has started has noted itself as submitted by hand, and SLURM may have forgotten it.
+    If that job has started, it has recorded itself as submitted by hand, and SLURM may have
+    forgotten it since. So both the queue and the record are searched.
     """
     record = request.record
     for after in filter(None, [work, successor(record.entries(), work, work.kind)]):
-        if not (note := record.expected(after.id)):
+        if not (note := record.pending(after.id)):
             continue
         entry, others = note
         new = _listed(request, entry.name)
@@ -91,7 +92,7 @@ def claim_orphans(request: Request, work: Entry) -> None:
         new -= others | {e.id for e in entries if e.submission != BY_HAND}
         if new and not successor(entries, after, entry.kind):
             record.add(replace(entry, id=min(new, key=int)))
-        record.expect_nothing(after.id)
+        record.clear_pending(after.id)
 
 
 def _listed(request: Request, name: str) -> set[str]:
@@ -108,11 +109,11 @@ def submit_round(
     entries = request.record.entries() if after else []
     batch = request.work(shares)
     work = (after and successor(entries, after, request.mode)) or submit_once(request, batch, after)
-    if not request.followed:
+    if not request.has_merge_job:
         return [(batch, work.id)]
-    follower = request.merge(work.id, work.clusters)
+    merge_batch = request.merge(work.id, work.clusters)
     try:
-        merge = successor(entries, work, MERGE) or submit_once(request, follower, work)
+        merge = successor(entries, work, MERGE) or submit_once(request, merge_batch, work)
     except Unanswered:
         raise  # nor would it hear a cancellation
     except BaseException as error:
@@ -121,7 +122,7 @@ def submit_round(
         if isinstance(error, SlurmError):
             raise MergeRefused(str(error)) from None
         raise
-    return [(batch, work.id), (follower, merge.id)]
+    return [(batch, work.id), (merge_batch, merge.id)]
 
 
 def successor(entries: Sequence[Entry], job: Entry, kind: str) -> Entry | None:
@@ -130,14 +131,14 @@ def successor(entries: Sequence[Entry], job: Entry, kind: str) -> Entry | None:
 
 
 def withdraw(request: Request, jobs: Sequence[str]) -> None:
-    """Cancel jobs that should not have been submitted, and leave no word of them."""
+    """Cancel jobs that should not have been submitted, and remove them from the record."""
     request.controller.cancel(jobs)
     for job in jobs:
         request.record.forget(job)
 
 
-def dismiss_workers(request: Request, driver: str) -> None:
-    """Clear away the key and the jobs of workers that a Dask driver leaves if it is killed."""
+def cancel_workers(request: Request, driver: str) -> None:
+    """Remove the key file and cancel the workers that a killed Dask driver has left behind."""
     with suppress(OSError):
         request.key_file(driver).unlink()
     ours = {e.id for e in request.record.entries() if (e.after, e.kind) == (driver, WORKER)}

@@ -13,7 +13,7 @@ import tomli_w
 from firnfleet.ensemble.errors import InputError, nearest
 from firnfleet.ensemble.storage.durable import make_directory
 from firnfleet.ensemble.storage.ownership import write_ours
-from firnfleet.jobs.cluster.limits import format_limit, notice, parse_limit
+from firnfleet.jobs.cluster.limits import format_limit, parse_limit, signal_seconds
 from firnfleet.jobs.cluster.record import MERGE, MODES, WORKER, JobRecord
 from firnfleet.jobs.cluster.site import Site, last_value
 from firnfleet.jobs.cluster.slurm import Controller
@@ -22,8 +22,8 @@ from firnfleet.jobs.runs.directory import RunDirectory
 
 SCRIPTS = Path(__file__).resolve().parents[3] / "slurm"
 
-_USUAL_WORKERS = 8
-_USUAL_TIME = "1h"
+_DEFAULT_WORKERS = 8
+_DEFAULT_TIME = "1h"
 _MERGE_MINUTES, _DRIVER_MINUTES = 15, 24 * 60
 
 
@@ -53,7 +53,7 @@ class Batch:
     def option(self, name: str) -> str | None:
         return last_value(self.options, name)
 
-    def trial(self) -> list[str]:
+    def test_command(self) -> list[str]:
         """Return the command that only asks whether the job could ever run."""
         options = [option for option in self.options if not option.startswith("--dependency")]
         return ["sbatch", "--test-only", *options, str(self.script)]
@@ -63,8 +63,8 @@ class Batch:
 class Request:
     """What a run asks of the cluster. `minutes` is the time limit of a job that computes.
 
-    Unless a merge job is to follow, an MPI job or a Dask driver merges by itself. `patience` is
-    the seconds for which a call to SLURM is tried.
+    Without `has_merge_job`, an MPI job or a Dask driver merges by itself. `timeout` is the seconds
+    for which a call to SLURM is retried.
     """
 
     run: RunDirectory
@@ -74,8 +74,8 @@ class Request:
     mode: str = "array"
     retry_failed: bool = False
     report: bool = True
-    followed: bool = True
-    patience: float = 60.0
+    has_merge_job: bool = True
+    timeout: float = 60.0
 
     @classmethod
     def of(
@@ -87,9 +87,9 @@ class Request:
         workers = workers or (
             run.size
             if run.lengths and not run.lengths.particles
-            else max(_USUAL_WORKERS, site.workers_per_job)
+            else max(_DEFAULT_WORKERS, site.workers_per_job)
         )
-        minutes = parse_limit(_USUAL_TIME if time is None else str(time), "--time")
+        minutes = parse_limit(_DEFAULT_TIME if time is None else str(time), "--time")
         return cls(run, site, min(workers, run.width), minutes, **others)
 
     def __post_init__(self) -> None:
@@ -103,7 +103,7 @@ class Request:
 
     @property
     def controller(self) -> Controller:
-        return Controller(self.site.clusters, self.patience)
+        return Controller(self.site.clusters, self.timeout)
 
     @property
     def site_file(self) -> Path:
@@ -134,7 +134,7 @@ class Request:
         return self._limit(self.site.driver_time, _DRIVER_MINUTES)
 
     def prepare(self) -> None:
-        """Write what the jobs need beside an established run."""
+        """Write the copy of the site file, and the number of shares, into the run directory."""
         make_directory(self.record.folder)
         keys = self.site.model_dump(exclude_defaults=True)
         write_ours(self.site_file, tomli_w.dumps(keys).encode(), mode=0o600)  # may hold secrets
@@ -147,21 +147,28 @@ class Request:
 
     def work(self, shares: Sequence[int]) -> Batch:
         """Return the job that computes these shares: an array, all MPI ranks, or a Dask driver."""
-        arguments = [self.run.job_file, self.run.path, *["--retry-failed"] * self.retry_failed]
+        arguments = [self.run.job_file, self.run.path, *self._retry_flag()]
         if self.mode == "array":
             most = f"%{self.site.max_running_tasks}" if self.site.max_running_tasks else ""
             options = [f"--array={_ranges(shares)}{most}", f"--cpus-per-task={self.cpus}"]
             return self._batch("array", options, self.minutes, arguments, shares)
-        arguments += ["--no-merge"] if self.followed else self._no_report()
+        arguments += ["--no-merge"] if self.has_merge_job else self._report_flag()
         if self.mode == "mpi":
             return self._batch("mpi", [f"--ntasks={self.workers}"], self.minutes, arguments)
-        return self._batch("dask", [], self.driver_minutes, [*arguments, *self._again()])
+        return self._batch("dask", [], self.driver_minutes, [*arguments, *self._resubmit_flags()])
 
     def merge(self, work: str, clusters: str | None = None) -> Batch:
         """Return the merge that follows the job with this id, however that ends."""
-        options = [f"--dependency=afterany:{work}", *[f"--clusters={clusters}"] * bool(clusters)]
-        arguments = [self.run.path, f"--after={work}", f"--mode={self.mode}", *self._again()]
-        arguments += [*["--retry-failed"] * self.retry_failed, *self._no_report()]
+        options = [f"--dependency=afterany:{work}"]
+        if clusters:
+            options.append(f"--clusters={clusters}")
+        arguments = [
+            self.run.path,
+            f"--after={work}",
+            f"--mode={self.mode}",
+            *self._resubmit_flags(),
+        ]
+        arguments += self._retry_flag() + self._report_flag()
         return self._batch(MERGE, options, self.merge_minutes, arguments)
 
     def dask_worker(self, driver: str) -> Batch:
@@ -187,11 +194,11 @@ class Request:
         if kind == MERGE:
             options = [time, *site.sbatch_options_of_merge, *options]
         else:
-            warning = site.warning_seconds or notice(60 * self.minutes)
+            warning = site.warning_seconds or signal_seconds(60 * self.minutes)
             options = [*options, time, f"--signal=B:USR1@{warning}", *site.sbatch_options]
             variables |= {"FIRNFLEET_WARNING_TIME": str(warning)} if site.warning_time else {}
         variables |= {"FIRNFLEET_SHARES": str(self.shares)} if tasks else {}
-        # A helper that is killed leaves a gap in another's share, which takes a retry to fill.
+        # Work stealing needs retries: a killed task leaves a gap in the share that it stole from.
         if len(tasks) == self.shares > 1 and not self.run.lengths and site.max_retries != 0:
             variables[HELPING] = "1"
         name = record.worker_name if kind == WORKER else record.name
@@ -203,15 +210,18 @@ class Request:
         ]
         return Batch(kind, name, options, list(map(str, arguments)), variables, tasks)
 
-    def _limit(self, chosen: str | None, usual: int) -> int:
-        return parse_limit(chosen, "") if chosen else max(usual, self.minutes)
+    def _limit(self, chosen: str | None, default: int) -> int:
+        return parse_limit(chosen, "") if chosen else max(default, self.minutes)
 
-    def _again(self) -> list[str]:
-        """Return the arguments from which a job makes this request again."""
+    def _resubmit_flags(self) -> list[str]:
+        """Return the flags with which a job can submit further jobs like these."""
         time = format_limit(self.minutes)
         return [f"--workers={self.workers}", f"--time={time}", f"--site={self.site_file}"]
 
-    def _no_report(self) -> list[str]:
+    def _retry_flag(self) -> list[str]:
+        return ["--retry-failed"] if self.retry_failed else []
+
+    def _report_flag(self) -> list[str]:
         return [] if self.report else ["--no-report"]
 
 

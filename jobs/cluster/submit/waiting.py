@@ -1,4 +1,4 @@
-"""`status --watch` and `submit --wait`: following a run until nothing more will happen to it."""
+"""Waiting for a run to end, for `status --watch` and `submit --wait`."""
 
 import json
 import time
@@ -38,7 +38,7 @@ def watch(run: RunDirectory) -> dict[str, Any]:
 
 
 def wait_for(run: RunDirectory) -> dict[str, Any]:
-    """Return the run's summary once its jobs have ended, or raise the reason that it has none."""
+    """Return the run's summary once its jobs have ended. If it is unfinished, raise the reason."""
     found = watch(run)
     cause = culprit(jobs_of(found))
     if found["state"] == "finished":
