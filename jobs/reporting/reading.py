@@ -40,8 +40,8 @@ def thinned(array: xr.DataArray, dims: Sequence[str], most: int = MOST_POINTS) -
 
 
 def some_members(members: xr.Dataset, most: int = 5000) -> xr.Dataset:
-    """Return at most `most` evenly spaced members."""
-    return members.isel(member=slice(None, None, 1 + members.sizes["member"] // most))
+    """Return a repeatable random sample of at most `most` members."""
+    return members.isel(member=some_of(members.sizes["member"], most))
 
 
 def own_dims(array: xr.DataArray) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from firnfleet.jobs.reporting.overlays import residuals
-from firnfleet.jobs.reporting.reading import slabs, some_of, thinned
+from firnfleet.jobs.reporting.reading import slabs, some_members, some_of, thinned
 from firnfleet.jobs.reporting.style import (
     band,
     binned,
@@ -111,3 +111,10 @@ def test_a_figure_reads_a_bounded_sample_of_a_vast_result():
     assert np.mean(chosen % 2) == pytest.approx(0.5, abs=0.05)
     vast = xr.DataArray(np.broadcast_to(1.0, (2, 10**10)), dims=("chain", "draw"))
     assert thinned(vast, ["draw"], 100)["draw"].values.tolist() == list(range(0, 10**10, 10**8))
+
+
+def test_the_members_that_a_figure_shows_cover_a_grid():
+    grid = xr.Dataset({"level": ("member", np.tile([0.0, 1.0], 4000))})
+    shown = some_members(grid)
+    assert shown.sizes["member"] <= 5000
+    assert shown["level"].mean() == pytest.approx(0.5, abs=0.03)
