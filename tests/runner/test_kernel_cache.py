@@ -228,5 +228,6 @@ def test_only_our_cache_survives_two_signatures_saved_at_once(start_caller, cach
     print(file=floats.stdin, flush=True)
     floats.stderr.readline()  # it has written the index, and has yet to write its data
     assert finish(integers) == finish(floats) == 3
-    # The index is now that of the integers, and the machine code that of the floats.
-    assert (finish(start_caller(cache, "int64")) == 3) == is_right
+    # Numba's index is now that of the integers, and its machine code that of the floats.
+    sums = [finish(start_caller(cache, dtype)) for dtype in ("int64", "float64")]
+    assert (sums == [3, 3]) == is_right
