@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import shlex
 import sys
 from functools import partial
 from pathlib import Path
@@ -12,10 +13,7 @@ import typer
 from typer import Argument, Option
 
 import firnfleet
-from firnfleet.ensemble.execution.environment import (
-    ONE_THREAD,
-    keep_freed_memory,
-)
+from firnfleet.ensemble.execution.environment import ONE_THREAD, keep_freed_memory
 from firnfleet.jobs.terminal.exit_status import exiting_on_error
 from firnfleet.jobs.terminal.options import (
     AcceptEdits,
@@ -66,10 +64,8 @@ def new(
     directory: Annotated[Path, Argument(metavar="DIR", help="A new directory.")],
 ) -> None:
     """Write a sample job, with its data, that runs as it is."""
-    from shlex import join
-
     job = firnfleet.new(study, directory)
-    command = join(["firnfleet", "run", str(job), "--out", str(directory / "run")])
+    command = shlex.join(["firnfleet", "run", str(job), "--out", str(directory / "run")])
     print(f"Wrote {job}. Run it with:\n  {command}")
 
 

@@ -48,11 +48,16 @@ def run(
         if fleet is None:
             return {}
         with stop.at_once():
-            from firnfleet.jobs.runs.manifest import check_job, write_run
+            from firnfleet.jobs.runs.manifest import check_job, finished_by_other_version, write_run
 
-            directory = write_run(
-                check_job(job, Path(out), tuple(overrides), retry_failed, accept_edits).run
-            )
+            out, overrides = Path(out), tuple(overrides)
+            may_only_merge = merge and not (share or retry_failed)
+            if may_only_merge and (finished := finished_by_other_version(job, out, overrides)):
+                from firnfleet.jobs.runs.assembly import Merge
+                from firnfleet.jobs.runs.merging import merge_in_place
+
+                return merge_in_place(finished, Merge(), report=report)
+            directory = write_run(check_job(job, out, overrides, retry_failed, accept_edits).run)
         return compute_and_merge(
             directory, fleet, stop, share, retry_failed=retry_failed, report=report, merge=merge
         )

@@ -19,13 +19,13 @@ def check_target(target: Path, runs: Iterable[RunDirectory]) -> None:
         if is_store or (place != places[0] and is_result(place)):
             raise InputError(f"Cannot write {target} inside {place}. Name a place outside it.")
     for run in runs:
-        for key, entry in run.manifest["inputs"].items():
-            if any(_is(place, Path(entry["origin"])) for place in places):
+        for key, entry in run.manifest.inputs.items():
+            if any(_is(place, Path(entry.origin)) for place in places):
                 raise _refusal(target, key)
 
 
 def check_target_of_result(target: Path, result: str | Path) -> None:
-    """Do as `check_target`. A result may be far from its runs, so its checksums count too."""
+    """Do as `check_target`, and also know inputs by checksum, as the run may be elsewhere."""
     result = find_result(result)
     homes = {result.absolute().parent, result.resolve().parent}
     check_target(target, [RunDirectory.open(home) for home in homes if (home / MANIFEST).exists()])

@@ -63,7 +63,7 @@ def read_distribution(key: str, table: dict[str, Any]) -> Distribution:
         raise InputError(f"{key}: {error}") from None
 
 
-def read_choice(options: Any) -> Choice:
+def _choice(options: Any) -> Choice:
     """Return the choice among a list of values."""
     if not isinstance(options, list) or not options:
         raise InputError("choice takes a list of one value or more.")
@@ -89,7 +89,7 @@ def _kind(table: dict[str, Any]) -> str:
 def _unmodified(kind: str, values: Any) -> Distribution:
     nested = isinstance(values, list) and any(isinstance(each, list) for each in values)
     if kind == "choice":
-        return read_choice(values)
+        return _choice(values)
     if kind == "multivariate_normal" or (kind == "normal" and nested):
         return _correlated(values)
     if kind not in _PAIRS or (isinstance(values, dict) and kind in _scipy_families()):
@@ -180,7 +180,7 @@ def _scipy_families() -> dict[str, Any]:
 
 
 def _hint(kind: str) -> str:
-    """Offer another name only if it is surely the one meant: a like name is another prior."""
+    """Suggest a name only if it is surely the one meant, as a similar name is another prior."""
     from scipy import stats
 
     word = "".join(filter(str.isalnum, kind.lower()))

@@ -80,7 +80,7 @@ class Data(Section):
 
     @property
     def dialect(self) -> dict[str, Any]:
-        """The keys that settle how an ambiguous file is read."""
+        """The keys that say how to read an ambiguous file."""
         others = {"file", "label", "sheet", "columns", "units"}
         return self.model_dump(exclude=others, exclude_none=True)
 

@@ -23,19 +23,13 @@ class Parameters(BaseModel):
 
     @classmethod
     def limits(cls, name: str) -> tuple[float, float]:
-        """Return the ends of the numbers that a parameter may be, whether or not they count."""
+        """Return a parameter's lower and upper limit, each of which may be open or closed."""
         schema = TypeAdapter(cls.model_fields[name].rebuild_annotation()).json_schema()
         numbers = (each for each in schema.get("anyOf", ()) if each.get("type") == "number")
         schema |= next(numbers, {})
         low = schema.get("minimum", schema.get("exclusiveMinimum", -math.inf))
         high = schema.get("maximum", schema.get("exclusiveMaximum", math.inf))
         return float(low), float(high)
-
-    @classmethod
-    def former_values(cls) -> dict[str, Any]:
-        """Return the value that each later key has in a run that was stored without it."""
-        extras = {name: cls._extra(name) for name in cls.model_fields}
-        return {name: extra["formerly"] for name, extra in extras.items() if "formerly" in extra}
 
     @classmethod
     def variable(cls, name: str, **changes: Any) -> Variable:
@@ -63,11 +57,6 @@ def parameter(
 
     `default` may be `REQUIRED`. A `fixed` parameter takes no distribution, as befits one that
     sets the shape of the result. `limits` are pydantic's: `gt`, `ge`, `lt`, `le`, `min_length`.
-
-    A key that joins a released study needs `formerly`, the value that gives the released model,
-    unless its default does that. Its default is then not None, which a run does not record.
     """
     extra: dict[str, Any] = {"units": units, "fixed": fixed}
-    if formerly is not None:
-        extra["formerly"] = formerly
     return Field(default, description=long_name, json_schema_extra=extra, **limits)

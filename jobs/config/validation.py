@@ -1,4 +1,4 @@
-"""Pydantic's findings, put as messages that name the key and what to do."""
+"""Turning pydantic's errors into messages that name the key and say what to do."""
 
 from collections.abc import Iterator
 from typing import Any, get_args

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,9 +18,12 @@ class Node(NamedTuple):
     """What the root's attribute `contents` records of an array or a group that we wrote."""
 
     attributes: list[str]
-    meaning: str
+    """The names of its attributes."""
+    labels: str
+    """A checksum of its shape, its dimensions and those attributes."""
     files: int
     values: str
+    """A checksum of the size and the end of each of its files."""
 
 
 def metadata(folder: Path) -> dict[str, Any]:
@@ -46,14 +49,19 @@ def is_result(path: Path) -> bool:
     return bool(result_attributes(path))
 
 
+def has_conclusions(attributes: Mapping[str, Any]) -> bool:
+    """Say whether the study took part in the merge of a result that has these attributes."""
+    return attributes["provenance"].get("conclusions", True)
+
+
 def describe_node(folder: Path, attributes: Iterable[str] | None = None) -> Node:
     """Describe an array or a group as it is now, with all its attributes or only those named."""
     found, files = metadata(folder), _chunk_files(folder)
     held = found.get("attributes", {})
     names = sorted(held if attributes is None else attributes)
-    said = [held.get(name) for name in names if name != "coordinates"]  # xarray moves that one
-    meaning = [found.get("shape"), found.get("dimension_names") or [], said]
-    digest = hashlib.sha256(json.dumps(meaning, sort_keys=True).encode()).hexdigest()
+    kept = [held.get(name) for name in names if name != "coordinates"]  # xarray moves that one
+    labels = [found.get("shape"), found.get("dimension_names") or [], kept]
+    digest = hashlib.sha256(json.dumps(labels, sort_keys=True).encode()).hexdigest()
     return Node(names, digest[:_DIGITS], len(files), quick_digest(folder, files)[:_DIGITS])
 
 
@@ -63,11 +71,14 @@ def list_contents(path: Path) -> dict[str, Node]:
     return {folder.relative_to(path).as_posix(): describe_node(folder) for folder in folders}
 
 
-def count_chunks(path: Path) -> int:
-    """Count the files of a store that hold values: of our arrays alone, if it lists them."""
-    if isinstance(contents := result_attributes(path).get("contents"), dict):
-        return sum(len(_chunk_files(path / name)) for name in contents)
-    return sum(file.is_file() and file.name != METADATA for file in path.rglob("[!.]*"))
+def has_lost_files(path: Path) -> bool:
+    """Say whether a result has fewer files of values than were written. A user's do not count."""
+    attributes = metadata(path).get("attributes", {})
+    if isinstance(contents := attributes.get("contents"), dict):
+        count = sum(len(_chunk_files(path / name)) for name in contents)
+    else:
+        count = sum(file.is_file() and file.name != METADATA for file in path.rglob("[!.]*"))
+    return count < attributes.get("chunk_files", 0)
 
 
 def _chunk_files(folder: Path) -> list[Path]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.formats import MANIFEST, check_format
-from firnfleet.jobs.results.files import count_chunks, metadata
+from firnfleet.jobs.results.files import has_lost_files, metadata
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,6 +40,6 @@ def open_result(path: str | Path) -> "xr.DataTree":
     )
     result.encoding["source"] = str(store.root)
     check_format(result.attrs["format_version"], path)
-    if count_chunks(path) < result.attrs.get("chunk_files", 0):
+    if has_lost_files(path):
         raise InputError(f"{path} has lost some of its files. Copy it again, or merge again.")
     return result

@@ -22,6 +22,7 @@ from firnfleet.jobs.results.files import (
     ROOT_KEYS,
     Node,
     describe_node,
+    has_conclusions,
     is_result,
     metadata,
     result_attributes,
@@ -99,6 +100,8 @@ def _find_additions(old: Path, new: Path) -> Additions:
     then, now = result_attributes(old), result_attributes(new)
     if not then:
         return Additions(obstacle="" if is_empty(old) else "is not a result")
+    if has_conclusions(then) and not has_conclusions(now):
+        return Additions(obstacle="holds conclusions of its study that the new result lacks")
     # Without a record of what we wrote, all that the new result lacks counts as added.
     is_listed = "contents" in then
     nodes = {
@@ -134,7 +137,7 @@ def _find_additions(old: Path, new: Path) -> Additions:
 def _is_edited(folder: Path, written: Node) -> bool:
     """Say whether an array or a group has changed, other than by losing files."""
     found = describe_node(folder, written.attributes)
-    return found.meaning != written.meaning or (found.files >= written.files and found != written)
+    return found.labels != written.labels or (found.files >= written.files and found != written)
 
 
 def _runs(attributes: dict[str, Any]) -> list[Any]:
@@ -142,7 +145,7 @@ def _runs(attributes: dict[str, Any]) -> list[Any]:
 
 
 def _ensemble(attributes: dict[str, Any]) -> list[Any]:
-    """Return what tells which members or draws a result holds."""
+    """Return the values that identify the members or draws of a result."""
     sizes = map(attributes["summary"].get, ("members", "failed", "chains", "draws"))
     trim = map(attributes["provenance"].get, ("burn", "thin", "dropped_chains"))
     return [_runs(attributes), *sizes, *trim]

@@ -7,31 +7,35 @@ from typing import Any
 
 import zarr
 
-from firnfleet.ensemble.errors import tolerate
+from firnfleet.ensemble.errors import InputError, tolerate
 from firnfleet.ensemble.merging.executors import Parallelism
 from firnfleet.ensemble.merging.writer import attach, put
 from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.results.files import list_contents
 from firnfleet.jobs.runs.additions import replacing_result
+from firnfleet.jobs.runs.description import StudyDescription
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.ensembles import WHOLE, Trim, write_chains, write_members
 from firnfleet.jobs.runs.manifest import job_text
 from firnfleet.jobs.runs.model_notes import accepted_edits, note_model
 from firnfleet.jobs.runs.prior_checks import PriorFindings, check_priors
 from firnfleet.jobs.runs.quantities import scalar_quantities
+from firnfleet.jobs.runs.recovery import find_description
 from firnfleet.jobs.runs.selection import Known, ListedRun, MergeMessages, list_runs, refuse_lesser
 from firnfleet.jobs.runs.usage import add_up_usage, list_versions
+from firnfleet.jobs.runs.versions import version_difference
 from firnfleet.jobs.runs.work import stored_study
 from firnfleet.jobs.studies.base import DerivedResults, Study
-from firnfleet.jobs.studies.comparison import COMPARISON, comparison_label
+from firnfleet.jobs.studies.comparison import COMPARISON
 
 
 @dataclass(frozen=True)
 class Merge:
-    """How to merge. Only with `force` does a result take the place of a whole one that has more.
+    """The options of a merge.
 
-    A damaged part is left out or, if the caller `mends` it, raises `DamagedPart`.
+    `force` replaces a complete result even if parts that it was made from have been lost. A damaged
+    part is left out, unless the caller `mends` it (computes it again): that raises `DamagedPart`.
     """
 
     trim: Trim = WHOLE
@@ -59,39 +63,43 @@ def _assemble(
     runs: Sequence[RunDirectory], out: Path, how: Merge, *, verify: bool
 ) -> dict[str, Any]:
     messages, trim = MergeMessages(), how.trim
+    study = _study_for_conclusions(runs[0], messages)
     with replacing_result(out) as partial:
         with how.parallelism.executor([run.store for run in runs], out) as executor:
             listed = list_runs(runs, how.known, executor, messages, verify=verify)
             if not how.force:
                 refuse_lesser(out, listed, trim.drop_chains, messages)
             note_model(listed, messages)
-            study, root = stored_study(runs[0]), zarr.create_group(partial)
+            description = find_description(listed[0], study, messages)
+            root = zarr.create_group(partial)
             if runs[0].lengths:
-                counts = write_chains(root, listed, study, trim, executor, messages)
+                counts = write_chains(root, listed, description, trim, executor, messages)
             else:
-                counts = write_members(root, listed, study, executor, messages)
-        if study.observed or runs[0].lengths:
+                counts = write_members(root, listed, description, executor, messages)
+        if description.observed or runs[0].lengths:
             observed = root.create_group("observed_data")
-            for name, array in study.observed.items():
+            for name, array in description.observed.items():
                 put(observed, name, array)
-        _attach_coordinates(root, study)
-        provenance = _provenance(listed, study, trim)
+        for _, group in root.groups():
+            attach(group, description.coordinates)
+        provenance = _provenance(listed, description, trim)
+        provenance["conclusions"] = study is not None
         provenance["all_versions"] = list_versions(listed, messages)
         root.attrs.update(format_version=FORMAT_VERSION, study=provenance["study"])
-        derived = _postprocess(root, partial, study)
-        priors = _check_priors(root, study, derived)
-        _write_comparison(root, study)
+        derived = _postprocess(root, partial, study) if study else DerivedResults()
+        priors = _check_priors(root, study, derived) if study else PriorFindings()
+        _write_comparison(root, description)
         checked = derived.misfits is not None
         misfits = [*(derived.misfits or ()), *priors.conflicts]
-        doubts = [*messages.warnings, *misfits, *study.warnings, *derived.warnings]
-        notes = [*study.notes, *derived.notes, *priors.notes, *messages.notes]
+        doubts = [*messages.warnings, *misfits, *description.warnings, *derived.warnings]
+        notes = [*description.notes, *derived.notes, *priors.notes, *messages.notes]
         summary = {
             "study": provenance["study"],
             "complete": messages.complete,
             **counts,
             "fits": not misfits if checked else None,
             "misfits": misfits if checked else [],
-            "quantities": scalar_quantities(root, study, derived),
+            "quantities": scalar_quantities(root, description, derived),
             "usage": add_up_usage(listed),
             "warnings": list(dict.fromkeys([*doubts, *priors.warnings])),
             "notes": list(dict.fromkeys(notes)),
@@ -106,9 +114,19 @@ def _assemble(
     return summary
 
 
-def _attach_coordinates(root: zarr.Group, study: Study[Any]) -> None:
-    for _, group in root.groups():
-        attach(group, study.coordinates)
+def _study_for_conclusions(run: RunDirectory, messages: MergeMessages) -> Study[Any] | None:
+    """Build the run's study, or say why the result will lack its conclusions."""
+    left_out = "The study's conclusions and the checks of the priors are left out"
+    if difference := version_difference(run):
+        messages.notes.append(
+            f"{left_out}; firnfleet {run.manifest.release} draws them. {difference}"
+        )
+        return None
+    try:
+        return stored_study(run)
+    except InputError as error:  # as when a copy of the data has been lost
+        messages.warnings.append(f"{left_out}: {error}")
+        return None
 
 
 def _postprocess(root: zarr.Group, path: Path, study: Study[Any]) -> DerivedResults:
@@ -143,30 +161,34 @@ def _check_priors(root: zarr.Group, study: Study[Any], derived: DerivedResults) 
         return PriorFindings(warnings=[f"The priors could not be checked: {tolerate(error)}"])
 
 
-def _write_comparison(root: zarr.Group, study: Study[Any]) -> None:
-    if study.comparison:
-        group = root.create_group(COMPARISON, attributes={"label": comparison_label(study)})
-        for name, array in study.comparison.items():
+def _write_comparison(root: zarr.Group, description: StudyDescription) -> None:
+    if description.comparison:
+        group = root.create_group(COMPARISON, attributes={"label": description.comparison_label})
+        for name, array in description.comparison.items():
             put(group, name, array)
 
 
-def _provenance(runs: Sequence[ListedRun], study: Study[Any], trim: Trim) -> dict[str, Any]:
+def _provenance(
+    runs: Sequence[ListedRun], description: StudyDescription, trim: Trim
+) -> dict[str, Any]:
     first = runs[0].run
     return {
-        "study": first.manifest["study"],
+        "study": first.manifest.study,
+        "study_version": first.manifest.study_version,
+        "sampler_version": first.manifest.sampler_version,
         "job": job_text(first),
         "inputs": {
-            key: {"name": Path(entry["file"]).name, "sha256": entry["sha256"]}
-            for key, entry in first.manifest["inputs"].items()
+            key: {"name": Path(entry.file).name, "sha256": entry.sha256}
+            for key, entry in first.manifest.inputs.items()
         },
-        "versions": first.manifest["versions"],
+        "versions": first.manifest.versions,
         "edits": accepted_edits(runs),
-        "citations": list(study.citations),
-        "data_citations": list(dict.fromkeys(study.data_citations)),
+        "citations": description.citations,
+        "data_citations": description.data_citations,
         "runs": [
             {
                 "name": each.run.path.name,
-                "created": each.run.manifest["created"],
+                "created": each.run.manifest.created,
                 "seed": each.run.job["seed"],
                 "first": each.offset,
             }

@@ -1,4 +1,4 @@
-"""What must be said of chains that have not converged, or sit in different modes."""
+"""The warnings on chains that have not converged, or are stuck in different modes."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,18 +12,17 @@ from firnfleet.ensemble.inference.diagnostics import RARE, worst
 from firnfleet.ensemble.inference.modes import Separation, longest_stay
 from firnfleet.ensemble.merging.statistics import ColumnChecks
 from firnfleet.ensemble.model.variables import Array
-from firnfleet.jobs.studies.base import Study
-from firnfleet.jobs.studies.own.study import OwnFunction
+from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.terminal.messages import diagnostics_text, name_some
 
 _NEGLIGIBLE = 10.0
-"""A mode is stranded if its lp is lower than the best by this much, and by as many of lp's s.d."""
+"""A mode is negligible if its lp is below the best by this much, and by as many s.d. of lp."""
 _STUCK = 25
-"""The draws at one point that are too many, for a sampler that moves in most draws."""
+"""A sampler that moves in most draws is stuck if it stays at one point for this many."""
 
 
 def judge_chains(
-    root: zarr.Group, columns: ColumnChecks, rule: StoppingRule, study: Study[Any]
+    root: zarr.Group, columns: ColumnChecks, rule: StoppingRule, run: RunDirectory
 ) -> tuple[dict[str, Any], list[str]]:
     """Return the summary's keys on convergence, and the warnings."""
     statistics: Any = root["sample_stats"]
@@ -32,17 +31,15 @@ def judge_chains(
     converged, warnings = rule.holds(r_hat, ess), []
     if not converged:
         advice = "" if columns.separations else " Run them for longer."
-        if study.job.chains and study.job.chains.particles:
+        if "particles" in run.job["chains"]:
             advice = " If the populations differ, start anew with more chains.particles."
-        if study.format_version == 1 and min(columns.least_defined.values(), default=1) < 1:
-            advice += " A run of format 1 does not wait for a quantity that has undefined draws."
         warnings.append(
             f"The chains have not converged: {diagnostics_text(r_hat, ess)}, where at most "
             f"{rule.r_hat:g} and at least {rule.ess:g} are wanted.{advice}"
         )
     if columns.separations:
         widest = max(columns.separations, key=lambda each: each.gap)
-        warnings.extend(_mode_warnings(widest, numbers, lp, isinstance(study, OwnFunction)))
+        warnings.extend(_mode_warnings(widest, numbers, lp, run.has_user_code))
     if rare := [name for name, share in columns.least_defined.items() if share < RARE]:
         warnings.append(
             f"Defined in under {100 * RARE:.0f} % of the draws, so that the chains were not judged "

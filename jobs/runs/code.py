@@ -1,4 +1,4 @@
-"""The driver's side of the user's code: which files a run freezes, and their entries in it."""
+"""Finding the files of the user's code that a run freezes (keeps a copy of)."""
 
 import sys
 import time
@@ -10,11 +10,12 @@ from typing import Any
 from firnfleet.jobs.config.from_dict import as_job_file
 from firnfleet.jobs.config.jobfile import Job, parse_job, read_job
 from firnfleet.jobs.formats import MANIFEST
-from firnfleet.jobs.runs.directory import MODULE, RunDirectory
-from firnfleet.jobs.runs.frozen_code import entry_of, model_file
+from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.frozen_code import model_file
+from firnfleet.jobs.runs.manifest_file import MODULE, InputFile
 from firnfleet.jobs.user_code.from_callable import name_functions
 from firnfleet.jobs.user_code.frozen import ModelFile
-from firnfleet.jobs.user_code.own_modules import find_neighbours, imported_by, own_path
+from firnfleet.jobs.user_code.own_modules import find_own_modules, imported_by, own_path
 from firnfleet.jobs.user_code.pickled import PICKLE
 from firnfleet.jobs.user_code.source import Source, find_source
 
@@ -25,20 +26,21 @@ GivenJob = str | Path | Mapping[str, Any]
 class Code:
     """Entries of the manifest's `inputs`, and the files' contents by their checksums."""
 
-    entries: dict[str, dict[str, Any]] = field(default_factory=dict)
+    entries: dict[str, InputFile] = field(default_factory=dict)
     contents: dict[str, bytes] = field(default_factory=dict)
 
     def add(self, key: str, origin: Path, content: bytes, **more: Any) -> None:
-        self.entries[key] = entry = entry_of(origin, content) | more
-        self.contents[entry["sha256"]] = content
+        self.entries[key] = entry = InputFile.of_code(origin, content, **more)
+        self.contents[entry.sha256] = content
 
 
 def read_given(
     given: GivenJob, overrides: Iterable[str], accept_edits: bool
 ) -> tuple[Job, Source | None, RunDirectory | None]:
-    """Return a job, the user's code that it names, and the run whose own job file it is.
+    """Return a job, the source of the user's code that it names, and the job file's run.
 
-    That run's code is frozen and was checked, so it has no source unless edits are to be taken.
+    The last is None unless the file is a run's own `job.toml`. That run's code is frozen and was
+    checked already, so the source is then None, unless edits are to be accepted.
     """
     if isinstance(given, Mapping):
         keys, source = dict(given), None
@@ -54,34 +56,37 @@ def read_given(
         home = RunDirectory.open(folder)
         module = job.study.rpartition(":")[0]
         if module and module == home.job["study"].rpartition(":")[0]:
-            entry = home.manifest["inputs"]["study"]
-            origin = Path(entry["origin"])
+            entry = home.manifest.inputs["study"]
+            origin = Path(entry.origin)
             if accept_edits and origin.is_file() and origin.suffix != PICKLE:
-                return job, Source(ModelFile(origin), Path(entry["folder"])), home
+                return job, Source(ModelFile(origin), Path(entry.folder)), home
             return job, None, home
     return job, find_source(job.study, folder), None
 
 
-def stored_code(run: RunDirectory, accept_edits: bool) -> Code:
+def stored_code(run: RunDirectory | None, accept_edits: bool) -> Code:
     """Return the code that a run has frozen or, to accept edits, its modules as they are."""
     code = Code()
-    for key, entry in run.manifest["inputs"].items():
-        origin = Path(entry["origin"])
+    if not run:
+        return code
+    for key, entry in run.manifest.inputs.items():
+        origin = Path(entry.origin)
         if accept_edits and key.startswith(MODULE) and origin.is_file():
             code.add(key, origin, ModelFile(origin).read()[0])
         elif key.startswith(("study", MODULE)):
             code.entries[key] = entry
-            code.contents[entry["sha256"]] = model_file(run, entry).read()[0]
+            code.contents[entry.sha256] = model_file(run, entry).read()[0]
     return code
 
 
 def search_path(stored: RunDirectory | None) -> tuple[list[str], list[str]]:
     """Return what to add to a worker's `sys.path`: the caller's, and what earlier callers had."""
-    earlier = stored.manifest["inputs"].get("study", {}).get("path") if stored else None
     before, after = own_path()
-    if not earlier:
-        return before, after
-    return list(dict.fromkeys(before + earlier[0])), list(dict.fromkeys(after + earlier[1]))
+    if stored and stored.has_user_code:
+        earlier_before, earlier_after = stored.manifest.inputs["study"].path
+        before += earlier_before
+        after += earlier_after
+    return list(dict.fromkeys(before)), list(dict.fromkeys(after))
 
 
 def current_code(
@@ -95,14 +100,14 @@ def current_code(
     about = {"folder": str(source.folder), "path": list(path), "frozen": time.time()}
     if source.pickled:
         names = list(source.pickled.modules)
+        about["fingerprint"] = source.pickled.fingerprint
         code.add("study", origin, source.pickled.content, **about)
-        code.entries["study"]["fingerprint"] = source.pickled.fingerprint
     else:
         content = source.file.read()[0]
         names = imported_by(content) if module.endswith(".py") else [module]
         code.add("study", origin, content, **about)
-    earlier = _modules(stored.manifest["inputs"] if stored else {})
-    found = find_neighbours([*names, *earlier], [*source.path, *sys.path])
+    earlier = _modules(stored.manifest.inputs if stored else {})
+    found = find_own_modules([*names, *earlier], [*source.path, *sys.path])
     found = {name: file for name, file in earlier.items() if file.is_file()} | found
     for name, file in found.items():
         if file != origin:
@@ -110,6 +115,6 @@ def current_code(
     return code
 
 
-def _modules(inputs: Mapping[str, Any]) -> dict[str, Path]:
+def _modules(inputs: Mapping[str, InputFile]) -> dict[str, Path]:
     keys = [key for key in inputs if key.startswith(MODULE)]
-    return {key.removeprefix(MODULE): Path(inputs[key]["origin"]) for key in keys}
+    return {key.removeprefix(MODULE): Path(inputs[key].origin) for key in keys}

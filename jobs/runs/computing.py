@@ -1,4 +1,4 @@
-"""Computing what a run lacks."""
+"""Computing the members or draws that a run lacks, and then merging it."""
 
 import importlib
 import os
@@ -28,9 +28,9 @@ from firnfleet.jobs.runs.progress import read_progress
 from firnfleet.jobs.terminal.messages import log, name_some, watching
 
 SUPERVISED = "FIRNFLEET_SUPERVISED"
-"""The variable that is set in a batch job of ours, of whose life SLURM can tell."""
+"""The environment variable that is set in our batch jobs, which need no heartbeat."""
 HELPING = "FIRNFLEET_HELPING"
-"""The variable that is 1 in an array whose shares of a sweep take over from each other."""
+"""The environment variable that is 1 in a job array whose tasks steal work from each other."""
 
 # The driver imports these while its workers start, rather than after they have finished.
 _FOR_MERGING = ("firnfleet.jobs.runs.merging",)
@@ -39,7 +39,7 @@ _FOR_REPORTING = ("firnfleet.jobs.runs.report", "matplotlib.backends.backend_pdf
 
 
 def work_of(run: Path, width: int | None = None) -> WorkerSpec:
-    """Return what workers are told of the run in a directory, which need not exist yet."""
+    """Return what a worker needs to open the run in a directory."""
     factory = "firnfleet.jobs.runs.work:open_work"
     return WorkerSpec(factory, str(run.absolute()), secrets.token_hex(8), width)
 
@@ -59,21 +59,20 @@ def compute_and_merge(
     Without `merge`, nothing is read back: a share then opens no parts but its own. A merge verifies
     the parts as it reads them, so they are verified beforehand only if none follows.
     """
-    attempt = _Attempt(directory, fleet, stop, share, retry_failed, report)
+    merges = merge and not share
+    attempt = _Attempt(directory, fleet, stop, share, retry_failed, merges, report)
     with nullcontext() if SUPERVISED in os.environ else beating(directory):
-        merges = merge and not share
-        carry_out = attempt.compute_and_merge if merges else attempt.compute_only
         reopen_claims(directory.findings)
         records, _ = attempt.sound_records(verify=not merges)
         try:
-            summary = carry_out(records, mends=True)
+            summary = attempt.carry_out(records, mends=True)
         except Stopped:
             raise
         except RunError:  # a worker, the monitor or the merge may have found parts to be unsound
             records, damaged = attempt.sound_records(verify=True)
             if not damaged:
                 raise
-            summary = carry_out(records, mends=False)
+            summary = attempt.carry_out(records, mends=False)
     if not merges:
         return read_progress(directory) if merge else summary
     if not summary["complete"]:
@@ -83,11 +82,14 @@ def compute_and_merge(
 
 @dataclass(frozen=True)
 class _Attempt:
+    """The arguments of one call of `compute_and_merge`, and its steps."""
+
     directory: RunDirectory
     fleet: Fleet
     stop: Stop
     share: Share | None
     retry_failed: bool
+    merges: bool
     report: bool
 
     def sound_records(self, *, verify: bool) -> tuple[dict[Part, Record], bool]:
@@ -103,14 +105,14 @@ class _Attempt:
                 store.set_aside(part)
         return records, bool(damage)
 
-    def compute_only(self, records: dict[Part, Record], *, mends: bool) -> dict[str, Any]:
-        self.compute(records, ())
-        return {"study": self.directory.manifest["study"]}
-
-    def compute_and_merge(self, records: dict[Part, Record], *, mends: bool) -> dict[str, Any]:
+    def carry_out(self, records: dict[Part, Record], *, mends: bool) -> dict[str, Any]:
+        """Compute what `records` lack, and merge if that is wanted. `Merge` explains `mends`."""
+        if not self.merges:
+            self.compute(records, ())
+            return {"study": self.directory.manifest.study}
         directory, fleet = self.directory, self.fleet
         modules = list(_FOR_MERGING)
-        if self.report or "study" not in directory.manifest["inputs"]:  # a built-in one concludes
+        if self.report or not directory.has_user_code:  # `postprocess` reads the result
             modules += _FOR_READING_THE_RESULT
         if self.report:
             modules += _FOR_REPORTING
@@ -150,7 +152,7 @@ class _Attempt:
                 self.fleet.launch(work_of(directory.path, plan.width)) as pool,
                 watching("draws" if directory.lengths else "members") as show,
             ):
-                log.info("Running %s on %d worker(s).", directory.manifest["study"], pool.workers)
+                log.info("Running %s on %d worker(s).", directory.manifest.study, pool.workers)
                 chores = [partial(_import, name) for name in needed_next]
                 alone = not share or share.count == 1
                 drive(plan, pool, stop, show, chores, alone=alone, withdraw=self._withdraw)
@@ -195,7 +197,7 @@ def _import(module: str) -> None:
 
 
 def mark_unfinished(directory: RunDirectory, records: Mapping[Part, Record] | None = None) -> None:
-    """Keep `summary.json` true while there is work to do. Shares leave that to their merge."""
+    """Write in `summary.json` that the run is unfinished, and how far it has come."""
     warning = "The run is unfinished. Run the same command again, or merge what there is."
     with suppress(RunError):  # on a full disk, the error that matters is on its way already
         found = read_progress(directory, records) | {"complete": False}

@@ -1,7 +1,5 @@
-"""A run directory and its manifest. Nothing heavy is imported here, so `status` is quick."""
+"""The files of a run. Nothing heavy is imported here, so `status` is quick."""
 
-import json
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -18,37 +16,12 @@ from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.scratch import remove_abandoned
 from firnfleet.ensemble.storage.store import Store
 from firnfleet.jobs.formats import MANIFEST, check_format
+from firnfleet.jobs.runs.manifest_file import MODULE, InputFile, Manifest, from_json, to_json
+from firnfleet.jobs.runs.migration import migrate
 
 REPORT = "report.html"
-MODULE = "module."
-"""What the keys of a user's modules begin with, among a manifest's inputs."""
 LATE_IMPORTS = "inputs/imported"
-"""The entries of those that workers froze, since no worker writes the manifest."""
-_FLOAT = "$float"
-
-
-def to_json(content: object) -> bytes:
-    """Encode one of the files that people and programs both read."""
-    text = json.dumps(spelled_out(content), indent=2, ensure_ascii=False, default=str)
-    return text.encode() + b"\n"
-
-
-def from_json(content: bytes) -> Any:
-    """Undo `to_json`."""
-    return json.loads(
-        content, object_hook=lambda table: float(table[_FLOAT]) if [*table] == [_FLOAT] else table
-    )
-
-
-def spelled_out(content: Any) -> Any:
-    """Put `{"$float": "inf"}` for each number that JSON lacks. A NaN then equals itself, too."""
-    if isinstance(content, dict):
-        return {key: spelled_out(value) for key, value in content.items()}
-    if isinstance(content, list | tuple):
-        return [spelled_out(value) for value in content]
-    if isinstance(content, float) and not math.isfinite(content):
-        return {_FLOAT: str(content)}
-    return content
+"""The folder that lists the modules which workers froze, since no worker writes the manifest."""
 
 
 @dataclass(frozen=True)
@@ -56,17 +29,22 @@ class RunDirectory:
     """The files of one run. docs/stored-format.md describes them."""
 
     path: Path
-    manifest: dict[str, Any]
+    manifest: Manifest
     contents: dict[str, bytes] = field(default_factory=dict, compare=False, repr=False)
-    """The code of a run that is yet to be written, by its checksums."""
+    """The user's code by its checksums, for a run that is yet to be written."""
+    description: bytes = field(default=b"", compare=False, repr=False)
+    """The content of `description_file`, for a run that is yet to be written."""
 
     @classmethod
     def open(cls, path: str | Path) -> Self:
         """Open an existing run."""
         file = Path(path) / MANIFEST
         try:
-            manifest = from_json(with_retries(file.read_bytes))
-            version = manifest["format_version"]
+            stored = from_json(with_retries(file.read_bytes))
+            check_format(stored["format_version"], Path(path))
+            manifest = Manifest.from_dict(migrate(stored, Path(path)))
+        except InputError:
+            raise
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(
                 f"{path} is not a run directory: it has no {MANIFEST}. Give the --out of a run."
@@ -75,30 +53,35 @@ class RunDirectory:
             raise InputError(f"Cannot read {file}: {error.strerror}.") from None
         except (ValueError, KeyError, TypeError) as error:
             raise InputError(f"Cannot read {file}: {error}. Restore it from a copy.") from None
-        check_format(version, Path(path))
         return cls(Path(path).absolute(), manifest).with_late_imports()
 
     def with_late_imports(self) -> Self:
         """Return the run with the modules that its workers have frozen among its inputs."""
-        if "study" not in self.manifest.get("inputs", ()):
+        if not self.has_user_code:
             return self
-        inputs = dict(self.manifest["inputs"])
+        inputs = dict(self.manifest.inputs)
         for record in sorted((self.path / LATE_IMPORTS).glob("*.json")):
-            inputs.setdefault(MODULE + record.stem, from_json(with_retries(record.read_bytes)))
-        return replace(self, manifest=self.manifest | {"inputs": inputs})
+            entry = InputFile(**from_json(with_retries(record.read_bytes)))
+            inputs.setdefault(MODULE + record.stem, entry)
+        return replace(self, manifest=replace(self.manifest, inputs=inputs))
+
+    @property
+    def has_user_code(self) -> bool:
+        """Whether the study is a function of the user's."""
+        return "study" in self.manifest.inputs
 
     @property
     def job(self) -> dict[str, Any]:
         """The job's keys, with those of `[chains]` filled in and paths relative to the run."""
-        return self.manifest["job"]
+        return self.manifest.job
 
     @property
     def store(self) -> Store:
-        return Store(self.path / "parts", self.manifest["fingerprint"], self.findings)
+        return Store(self.path / "parts", self.manifest.fingerprint, self.findings)
 
     @property
     def findings(self) -> Findings:
-        return Findings(self.path / "findings", len(self.manifest.get("edits", ())))
+        return Findings(self.path / "findings", len(self.manifest.edits))
 
     @property
     def lengths(self) -> ChainLengths | None:
@@ -113,6 +96,10 @@ class RunDirectory:
     @property
     def job_file(self) -> Path:
         return self.path / "job.toml"
+
+    @property
+    def description_file(self) -> Path:
+        return self.path / "description.npz"
 
     @property
     def convergence_file(self) -> Path:
@@ -133,7 +120,7 @@ class RunDirectory:
     @property
     def size(self) -> int:
         """The number of members or of chains."""
-        return self.lengths.count if self.lengths else self.manifest["members"]
+        return self.manifest.members or self.job["chains"]["count"]
 
     @property
     def width(self) -> int:
@@ -149,7 +136,7 @@ class RunDirectory:
         return share.of(self.size) if self.width == self.size else share.team(self.size)[0]
 
     def parts_of(self, share: Share, parts: Iterable[Part]) -> list[Part]:
-        """Return those of the parts that bear on a share."""
+        """Return the parts that hold any member or chain of a share."""
         ours = self.share_of(share)
         if self.lengths:
             return [part for part in parts if part.chain in ours]
@@ -168,13 +155,8 @@ class RunDirectory:
     def monitor(self) -> ConvergenceMonitor:
         """Return a new monitor of this run's chains."""
         assert self.lengths
-        return ConvergenceMonitor(
-            self.store,
-            self.lengths,
-            self.manifest["unmonitored"],
-            self.convergence_file,
-            skip_undefined=self.manifest["format_version"] == 1,  # it keeps its stopping point
-        )
+        ignored = self.manifest.unmonitored
+        return ConvergenceMonitor(self.store, self.lengths, ignored, self.convergence_file)
 
     def tidy(self) -> None:
         """Remove what killed processes left half written."""

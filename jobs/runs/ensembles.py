@@ -1,4 +1,4 @@
-"""The members or the draws of a result, their summary, and what must be said of them."""
+"""Writing the members or the draws of a result, with their statistics and warnings."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -8,6 +8,7 @@ from typing import Any
 import zarr
 
 from firnfleet.ensemble.design.designs import factors
+from firnfleet.ensemble.design.distributions import Distribution
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.schedule import StoppingRule
 from firnfleet.ensemble.merging.blocks import BlockedArray
@@ -25,7 +26,10 @@ from firnfleet.ensemble.merging.sensitivity import (
 )
 from firnfleet.ensemble.merging.statistics import ColumnChecks, Judging, summarise
 from firnfleet.ensemble.merging.writer import attach, labels_at
+from firnfleet.jobs.config.distributions import read_distribution
 from firnfleet.jobs.runs.chain_checks import judge_chains
+from firnfleet.jobs.runs.description import StudyDescription
+from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.selection import (
     ListedRun,
     MergeMessages,
@@ -33,7 +37,6 @@ from firnfleet.jobs.runs.selection import (
     choose_members,
     verify_unused,
 )
-from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.terminal.messages import name_some
 
 
@@ -52,17 +55,19 @@ WHOLE = Trim()
 def write_members(
     root: zarr.Group,
     runs: Sequence[ListedRun],
-    study: Study[Any],
+    description: StudyDescription,
     executor: Executor,
     messages: MergeMessages,
 ) -> dict[str, Any]:
-    merged = merge_members(root, choose_members(runs, messages), study.variables, executor)
+    """Write the groups of a sweep, and return its keys of the summary."""
+    merged = merge_members(root, choose_members(runs, messages), description.variables, executor)
     verify_unused(runs, merged.used, executor)
     counted = merged.counts
-    outputs = {name: array for name, array in merged.numeric.items() if name not in study.priors}
+    run, varied = runs[0].run, description.parameters
+    outputs = {name: array for name, array in merged.numeric.items() if name not in varied}
     groups = None
-    if study.job.sweep and study.job.sweep.design == "sensitivity":
-        groups = SobolGroups.of(root, list(factors(study.priors)), study.job.seed)
+    if run.job.get("sweep", {}).get("design") == "sensitivity":
+        groups = SobolGroups.of(root, list(factors(_distributions(run))), run.job["seed"])
     further = start_sensitivity(root, groups, outputs) if groups else {}
     columns = summarise(root, merged.numeric, executor, further=further)
     if counted.failed:
@@ -84,18 +89,19 @@ def write_members(
 def write_chains(
     root: zarr.Group,
     runs: Sequence[ListedRun],
-    study: Study[Any],
+    description: StudyDescription,
     trim: Trim,
     executor: Executor,
     messages: MergeMessages,
 ) -> dict[str, Any]:
+    """Write the groups of chains, and return their keys of the summary."""
     lengths = runs[0].run.lengths
     assert lengths
     chains, drawn = choose_chains(runs, trim.drop_chains, messages)
     kept = range(lengths.warmup + trim.burn, lengths.warmup + drawn, trim.thin)
     if not kept:
         raise InputError(f"--burn {trim.burn} leaves nothing of the chains' {drawn} draws.")
-    variables, coordinates = label_derived(chains[0], study.variables)
+    variables, coordinates = label_derived(chains[0], description.variables)
     axes = axes_of_draws(chains, variables, executor)
     variables |= axes.variables
     coordinates |= axes.coordinates
@@ -111,13 +117,13 @@ def write_chains(
     messages.warnings += evaluations.warnings
     sparse = {name: labels_at(arrays[name].path).attributes.get("kept_every") for name in arrays}
     dense = {name: array for name, array in arrays.items() if not sparse[name]}
-    monitored = dense.keys() - set(runs[0].run.manifest["unmonitored"])
+    monitored = dense.keys() - set(runs[0].run.manifest.unmonitored)
     as_judged = len(runs) == 1 and trim == WHOLE and len(chains) == lengths.count
     known = runs[0].monitor.diagnostics_of(drawn) if runs[0].monitor and as_judged else {}
     columns = summarise(
         root, arrays, executor, Judging(monitored, lengths.particles_of(kept), known)
     )
-    write_probabilities(root, arrays, study.priors)
+    write_probabilities(root, arrays, _distributions(runs[0].run))
     for name, group in root.groups():
         attach(group, coordinates, always=name == "posterior")
     if (every := next(filter(None, sparse.values()), 1)) != 1:
@@ -127,13 +133,19 @@ def write_chains(
     _warn_of_infinite(arrays, columns, messages)
 
     rule = lengths.until or StoppingRule()
-    judged, warnings = judge_chains(root, columns, rule, study)
+    judged, warnings = judge_chains(root, columns, rule, runs[0].run)
     messages.warnings.extend(warnings)
     if lengths.particles:
         keys, warnings = write_evidence(root, chains, kept.stop)
         judged |= keys
         messages.warnings.extend(warnings)
     return {"chains": len(chains), "draws": len(kept), "evaluations": evaluations.total, **judged}
+
+
+def _distributions(run: RunDirectory) -> dict[str, Distribution]:
+    """Return the distributions as the job writes them, in alphabetical order."""
+    written = sorted(run.job.get("parameters", {}).items())
+    return {name: read_distribution(name, table) for name, table in written if type(table) is dict}
 
 
 def _note_undefined(

@@ -1,4 +1,4 @@
-"""How `status` knows of a process that works on a run without SLURM's knowledge of it."""
+"""A heartbeat file, by which `status` sees a process that works on a run outside SLURM."""
 
 import secrets
 import threading

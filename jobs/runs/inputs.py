@@ -4,15 +4,15 @@ import hashlib
 import json
 import shutil
 import stat
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.storage.durable import make_directory, replacing_directory, replacing_file
 from firnfleet.ensemble.storage.ownership import file_checksum, set_aside
 from firnfleet.ensemble.storage.permissions import classes_with, mode_of_copy, restrict
+from firnfleet.jobs.runs.manifest_file import InputFile
 from firnfleet.jobs.terminal.messages import log
 
 
@@ -39,16 +39,16 @@ def checksum(path: Path) -> str:
         return file_checksum(path)
 
 
-def describe_input(path: Path) -> dict[str, str]:
-    """Return a file's entry in the manifest: its place in the run, its origin and its checksum."""
+def describe_input(path: Path) -> InputFile:
+    """Return the manifest's entry for a data file or folder."""
     digest = checksum(path)
     name = path.resolve().name if path.is_dir() else path.name
-    return {"file": f"inputs/{digest[:12]}/{name}", "origin": str(path), "sha256": digest}
+    return InputFile(f"inputs/{digest[:12]}/{name}", str(path), digest)
 
 
-def copy_input(run: Path, entry: Mapping[str, Any], content: bytes | None = None) -> None:
+def copy_input(run: Path, entry: InputFile, content: bytes | None = None) -> None:
     """Copy an entry's origin, or else its `content`, into a run, unless a sound copy is there."""
-    origin, copy, digest = Path(entry["origin"]), run / entry["file"], entry["sha256"]
+    origin, copy, digest = Path(entry.origin), run / entry.file, entry.sha256
     if not (copy.exists() and checksum(copy) == digest):
         if content is None and not origin.exists():
             raise InputError(f"{copy} is damaged or lost, and {origin} has gone. Restore one.")

@@ -28,17 +28,20 @@ from firnfleet.jobs.runs.code import (
     search_path,
     stored_code,
 )
-from firnfleet.jobs.runs.directory import RunDirectory, from_json, spelled_out, to_json
-from firnfleet.jobs.runs.inputs import close_run, copy_input, describe_input, walk
+from firnfleet.jobs.runs.description import StudyDescription
+from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.inputs import checksum, close_run, copy_input, describe_input, walk
 from firnfleet.jobs.runs.kernel_cache import use_kernel_cache
-from firnfleet.jobs.runs.resuming import SIZES, identity, resumed
-from firnfleet.jobs.runs.work import build_as_stored, design_of
+from firnfleet.jobs.runs.manifest_file import InputFile, Manifest, from_json, json_safe
+from firnfleet.jobs.runs.progress import read_progress
+from firnfleet.jobs.runs.resuming import SIZES, differences, identity, resumed
+from firnfleet.jobs.runs.versions import require_todays_versions, version_difference
+from firnfleet.jobs.runs.work import design_of
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.catalogue import build_study, study_class
-from firnfleet.jobs.terminal.messages import log
 from firnfleet.jobs.user_code.main_guard import refuse_while_importing
 from firnfleet.jobs.user_code.pickled import PICKLE
-from firnfleet.jobs.user_code.source import Source, passing_import
+from firnfleet.jobs.user_code.source import temporary_imports
 
 _MOST_BLOCKS = 100  # the default of `max_draws`
 
@@ -64,45 +67,75 @@ def check_job(
     job, source, home = read_given(given, overrides, accept_edits)
     _check_outside_data(job, out)
     stored = RunDirectory.open(out) if (out / MANIFEST).exists() else None
+    if stored:
+        require_todays_versions(stored)
     path = search_path(home or stored)
-    with passing_import(source, path):
-        study = _study_with_defaults_of(stored, job, source) if stored else build_study(job, source)
+    with temporary_imports(source, path):
+        if stored and study_class(job.study) is study_class(stored.manifest.study):
+            study = build_study(_with_choices_of(stored, job), source, stored.manifest.defaults)
+        else:
+            study = build_study(job, source)
         if source:
             code = current_code(job.study, source, path, home or stored)
         else:
-            code = stored_code(home, accept_edits) if home else Code()
-    manifest = _describe(study.job, study, code) | {"job_origin": _origin_of(given)}
-    run = RunDirectory(out.absolute(), manifest, code.contents)
+            code = stored_code(home, accept_edits)
+    manifest = _manifest_of(study, code, _origin_of(given))
+    run = RunDirectory(out.absolute(), manifest, code.contents, StudyDescription.of(study).encode())
     if not stored:
         _check_unused(out)
         return CheckedJob(study, run)
-    _warn_of_new_versions(stored, run)
     return CheckedJob(study, resumed(stored, run, retry_failed, accept_edits))
+
+
+def finished_by_other_version(
+    given: GivenJob, out: Path, overrides: tuple[str, ...]
+) -> RunDirectory | None:
+    """Return the run in `out`, if another version of its study or sampler finished this very job.
+
+    The study is not built, because today's may refuse the job.
+    """
+    if not (out / MANIFEST).exists():
+        return None
+    stored = RunDirectory.open(out)
+    if not (version_difference(stored) and read_progress(stored)["complete"]):
+        return None
+    job, source, home = read_given(given, overrides, accept_edits=False)
+    if source:
+        code = current_code(job.study, source, search_path(stored), stored)
+    else:
+        code = stored_code(home, accept_edits=False)
+    keys, inputs = _keys_and_inputs(_with_choices_of(stored, job), code)
+    if job.chains and job.chains.until:
+        keys["chains"].setdefault("max_draws", _MOST_BLOCKS * keys["chains"].get("block", 0))
+    wanted = replace(stored, manifest=replace(stored.manifest, job=keys, inputs=inputs))
+    return None if differences(stored, wanted) else stored
 
 
 def write_run(run: RunDirectory) -> RunDirectory:
     """Write a proposed run to disk: its inputs first, then the manifest that makes it a run."""
     make_directory(run.path)
-    if not (run.path / MANIFEST).exists() and (origin := run.manifest.get("job_origin")):
-        close_run(run.path, Path(origin))
-    for entry in run.manifest["inputs"].values():
-        copy_input(run.path, entry, run.contents.get(entry["sha256"]))
+    if not (run.path / MANIFEST).exists() and run.manifest.job_origin:
+        close_run(run.path, Path(run.manifest.job_origin))
+    for entry in run.manifest.inputs.values():
+        copy_input(run.path, entry, run.contents.get(entry.sha256))
     if not (run.path / MANIFEST).exists():
-        write_file(run.path / MANIFEST, to_json(run.manifest), overwrite=False)
+        write_file(run.path / MANIFEST, run.manifest.encode(), overwrite=False)
     stored = RunDirectory.open(run.path)
-    edited = len(run.manifest.get("edits", ())) > len(stored.manifest.get("edits", ()))
+    edited = len(run.manifest.edits) > len(stored.manifest.edits)
     run = resumed(stored, run, True, edited)  # another process may have come first
-    changed = spelled_out(stored.manifest) != spelled_out(run.manifest)
+    changed = run.manifest.encode() != stored.manifest.encode()
+    if changed or not StudyDescription.read(run.description_file):
+        write_file(run.description_file, run.description)
     if changed:
-        write_file(run.path / MANIFEST, to_json(run.manifest))
-    if changed or not run.job_file.exists():
+        write_file(run.path / MANIFEST, run.manifest.encode())
+    if json_safe(run.job) != json_safe(stored.job) or not run.job_file.exists():
         _write_job_file(run, stored)
     return run
 
 
 def job_text(run: RunDirectory) -> str:
     """Return a run's job as TOML, with the defaults that it took as comments."""
-    defaults = tomli_w.dumps(run.manifest["defaults"]).splitlines()
+    defaults = tomli_w.dumps(run.manifest.defaults).splitlines()
     comments = ["", "# Parameters left at their defaults:", *(f"# {line}" for line in defaults), ""]
     return tomli_w.dumps(run.job) + ("\n".join(comments) if defaults else "")
 
@@ -111,10 +144,10 @@ def _write_job_file(run: RunDirectory, former: RunDirectory) -> None:
     """Write the run's `job.toml`, unless the one that is there means the same job."""
     heading = "# The job of this run. `firnfleet run job.toml --out .` resumes it.\n"
     with suppress(InputError):
-        if spelled_out(read_toml(run.job_file)) == spelled_out(run.job):
+        if json_safe(read_toml(run.job_file)) == json_safe(run.job):
             return
         if run.job_file.read_bytes() == (heading + job_text(former)).encode():
-            record(run.job_file)  # earlier releases kept no list
+            record(run.job_file)  # it is as we wrote it, even if our list of files lacks it
     write_ours(run.job_file, (heading + job_text(run)).encode())
 
 
@@ -125,53 +158,67 @@ def _origin_of(given: GivenJob) -> str | None:
     return str(Path(file).absolute()) if file else None
 
 
-def _study_with_defaults_of(stored: RunDirectory, job: Job, source: Source | None) -> Study[Any]:
-    """Build the study as a run would have when it began: a better default is for new runs."""
-    if study_class(job.study) is not study_class(stored.manifest["study"]):
-        return build_study(job, source)
+def _with_choices_of(stored: RunDirectory, job: Job) -> Job:
+    """Fill in the sampler's settings, or a table's types, as a run chose them when it began."""
     chosen = stored.job.get("chains", {})
     if job.chains and job.chains.sampler in (None, chosen.get("sampler")):
         keys = ("sampler", "warmup", "block", "thin", "particles")
         left_out = {key: chosen.get(key) for key in keys if getattr(job.chains, key) is None}
-        job = job.model_copy(update={"chains": job.chains.model_copy(update=left_out)})
-    return build_as_stored(stored, job, source)
+        return job.model_copy(update={"chains": job.chains.model_copy(update=left_out)})
+    table = stored.manifest.inputs.get("sweep.table")
+    if table and job.sweep and job.sweep.table and checksum(job.sweep.table) == table.sha256:
+        columns = stored.job["sweep"].get("columns", {}) | (job.sweep.columns or {})
+        sweep = job.sweep.model_copy(update={"columns": columns or None})
+        return job.model_copy(update={"sweep": sweep})
+    return job
 
 
-def _describe(job: Job, study: Study[Any], code: Code) -> dict[str, Any]:
+def _keys_and_inputs(job: Job, code: Code) -> tuple[dict[str, Any], dict[str, InputFile]]:
+    """Return a job's keys, with paths that lead to the run's copies, and the files to copy."""
     keys = job.model_dump(mode="json", exclude_none=True)
-    given = {*job.parameters, *study.priors}
-    if job.chains:
-        keys["chains"] = {**_chain_defaults(job, study), **keys["chains"]}
-
     inputs = {}
     for name, data in job.data.items():
         inputs[f"data.{name}.file"] = entry = describe_input(data.file)
-        keys["data"][name]["file"] = entry["file"]
+        keys["data"][name]["file"] = entry.file
     if job.sweep and job.sweep.table:
         inputs["sweep.table"] = entry = describe_input(job.sweep.table)
-        keys["sweep"]["table"] = entry["file"]
+        keys["sweep"]["table"] = entry.file
     if code.entries:
         inputs |= code.entries
-        file, (module, _, function) = inputs["study"]["file"], job.study.rpartition(":")
+        file, (module, _, function) = inputs["study"].file, job.study.rpartition(":")
         if module.endswith(".py") or file.endswith(PICKLE):
             keys["study"] = f"{file}:{function}"
+    return {key: value for key, value in keys.items() if value != {}}, inputs
 
-    manifest = {
-        "format_version": study.format_version,
-        "study": job.study,
-        "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        "job": {key: value for key, value in keys.items() if value != {}},
-        "defaults": study.settings.model_dump(mode="json", exclude=given, exclude_none=True),
-        "inputs": inputs,
-        "members": None if job.chains else design_of(study).size,
-        "unmonitored": [name for name, variable in study.variables.items() if not variable.monitor],
-        "versions": package_versions(),
-        "processor": platform.machine(),
-        "environment": ONE_THREAD,
-    }
+
+def _manifest_of(study: Study[Any], code: Code, job_origin: str | None) -> Manifest:
+    job, sampler_version = study.job, None
+    keys, inputs = _keys_and_inputs(job, code)
+    kind = study_class(job.study)
+    if job.chains:
+        keys["chains"] = _chain_defaults(job, study) | keys["chains"]
+        sampler_version = kind.samplers[keys["chains"]["sampler"]].version
+    given, versions = {*job.parameters, *study.priors}, package_versions()
+    manifest = Manifest(
+        study=job.study,
+        study_version=kind.version,
+        sampler_version=sampler_version,
+        release=versions["firnfleet"],
+        created=datetime.now(UTC).isoformat(timespec="seconds"),
+        job=keys,
+        defaults=study.settings.model_dump(mode="json", exclude=given, exclude_none=True),
+        inputs=inputs,
+        members=None if job.chains else design_of(study).size,
+        unmonitored=[name for name, variable in study.variables.items() if not variable.monitor],
+        versions=versions,
+        processor=platform.machine(),
+        environment=ONE_THREAD,
+        job_origin=job_origin,
+    )
     lasting = {k: v for k, v in identity(manifest).items() if k not in (*SIZES, "sweep.time_limit")}
     digest = hashlib.sha256(json.dumps(lasting, sort_keys=True, default=str).encode())
-    return from_json(to_json({**manifest, "fingerprint": digest.hexdigest()[:16]}))
+    manifest = replace(manifest, fingerprint=digest.hexdigest()[:16])
+    return Manifest.from_dict(from_json(manifest.encode()))  # in the types that a stored one has
 
 
 def _chain_defaults(job: Job, study: Study[Any]) -> dict[str, Any]:
@@ -181,15 +228,10 @@ def _chain_defaults(job: Job, study: Study[Any]) -> dict[str, Any]:
     if job.chains.particles:
         schedule = replace(schedule, block=job.chains.particles)
     defaults = {"sampler": sampler} | {k: v for k, v in vars(schedule).items() if v is not None}
+    del defaults["version"]
     if job.chains.until:
         defaults["max_draws"] = _MOST_BLOCKS * (job.chains.block or schedule.block)
     return defaults
-
-
-def _warn_of_new_versions(stored: RunDirectory, wanted: RunDirectory) -> None:
-    then, now = stored.manifest["versions"], wanted.manifest["versions"]
-    if changed := [f"{p} {then[p]} (now {now[p]})" for p in then if then[p] != now.get(p, then[p])]:
-        log.warning("This run began with %s. The last digits may differ.", ", ".join(changed))
 
 
 def _check_outside_data(job: Job, out: Path) -> None:

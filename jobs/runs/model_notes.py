@@ -1,4 +1,4 @@
-"""What a result must say of how a user's model behaved, and of edits to it."""
+"""The warnings and notes on how a user's model behaved, and on edits to it."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,10 +11,10 @@ from firnfleet.jobs.terminal.messages import name_some
 
 def accepted_edits(runs: Sequence[ListedRun]) -> list[dict[str, Any]]:
     """Return the edits that were accepted in any of the runs."""
-    return [edit for each in runs for edit in each.run.manifest.get("edits", ())]
+    return [edit for each in runs for edit in each.run.manifest.edits]
 
 
-def _on_state(listed: ListedRun) -> Iterator[str]:
+def _state_warnings(listed: ListedRun) -> Iterator[str]:
     findings, records = listed.run.findings, listed.records.values()
     found = verdicts(findings)
     if any(record.get("fresh_processes") for record in records):
@@ -39,26 +39,19 @@ def _on_state(listed: ListedRun) -> Iterator[str]:
 
 
 def note_model(runs: Sequence[ListedRun], messages: MergeMessages) -> None:
-    """Add the notes and the warnings."""
-
-    def recorded(key: str) -> str:
-        records = (record for each in runs for record in each.records.values())
-        return name_some(sorted({name for record in records for name in record.get(key, ())}))
-
+    """Add the warnings on shared files and on state, and the notes on edits."""
     first = runs[0].run
-    if (names := recorded("shared_files")) and first.manifest["members"] != 1:
+    records = (record for each in runs for record in each.records.values())
+    shared = sorted({name for record in records for name in record.get("shared_files", ())})
+    if shared and first.manifest.members != 1:
         messages.warnings.append(
             f"Files in the current directory, which all workers share, changed during calls "
-            f"({names}). If the model reads them, a call may have read another's, and be wrong. "
-            "Give the function an argument `workdir`, and each call runs in a folder of its own."
+            f"({name_some(shared)}). If the model reads them, a call may have read another's, and "
+            "be wrong. Give the function an argument `workdir`, and each call runs in a folder of "
+            "its own."
         )
     for each in runs:
-        messages.warnings += _on_state(each)
-    if (names := recorded("unseeded")) and first.manifest["members"] != 1:
-        messages.warnings.append(
-            f"The model draws from a generator of its own ({names}), which starts alike in every "
-            "worker, so the numbers repeat. Give the function an argument `rng`, and use that."
-        )
+        messages.warnings += _state_warnings(each)
     for edit in accepted_edits(runs):
         files = name_some([change["name"] for change in edit["files"].values()])
         unit = "iterations" if first.lengths else "members"
@@ -66,8 +59,8 @@ def note_model(runs: Sequence[ListedRun], messages: MergeMessages) -> None:
             f"An edit of {files} was accepted on {edit['accepted'][:10]}, when {edit['stored']} "
             f"{unit} were stored. Those come from the model as it was before."
         )
-    entries = (entry for each in runs for entry in each.run.manifest["inputs"].values())
-    if late := sorted({Path(e["origin"]).name for e in entries if e.get("changed_since_start")}):
+    entries = (entry for each in runs for entry in each.run.manifest.inputs.values())
+    if late := sorted({Path(e.origin).name for e in entries if e.changed_since_start}):
         messages.notes.append(
             f"Changed after the run began, but before it was first imported: {name_some(late)}. "
             "The whole run used the changed code."

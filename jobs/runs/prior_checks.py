@@ -1,4 +1,4 @@
-"""What is mostly prior, conflicts with its prior, or lies against a bound."""
+"""Warnings of a posterior that is mostly prior, conflicts with it, or lies against a bound."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -54,7 +54,7 @@ class PriorFindings:
 def check_priors(
     root: zarr.Group, study: Study[Any], approximate_draws: Mapping[str, Array]
 ) -> PriorFindings:
-    """Hold each posterior against its prior, and write the group `prior_quantiles`."""
+    """Compare each posterior with its prior, and write the group `prior_quantiles`."""
     if not study.job.chains and not approximate_draws:
         return PriorFindings()
     cases: dict[tuple[str, str | None], list[str]] = {}  # by kind and advice, None for a note

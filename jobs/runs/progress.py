@@ -31,11 +31,11 @@ def read_progress(
             lengths, records, ConvergenceStatus.load(directory.convergence_file, lengths)
         )
     else:
-        members, counted = directory.manifest["members"], count_members(records)
+        members, counted = directory.size, count_members(records)
         left = members - counted.done
         found = {"complete": left <= 0, "members": members, **vars(counted)}
     return {
-        "study": directory.manifest["study"],
+        "study": directory.manifest.study,
         **found,
         "merged": directory.result.is_dir(),
         "damaged": list(damage.values()),

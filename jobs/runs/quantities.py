@@ -9,11 +9,12 @@ import zarr
 from firnfleet.ensemble.merging.choices import scalar_probabilities
 from firnfleet.ensemble.merging.writer import dims_of
 from firnfleet.ensemble.model.time_units import given_attributes
-from firnfleet.jobs.studies.base import DerivedResults, Study
+from firnfleet.jobs.runs.description import StudyDescription
+from firnfleet.jobs.studies.base import DerivedResults
 
 
 def scalar_quantities(
-    root: zarr.Group, study: Study[Any], derived: DerivedResults
+    root: zarr.Group, description: StudyDescription, derived: DerivedResults
 ) -> dict[str, dict[str, Any]]:
     """Return the mean, sd, units and count of each scalar, with None for what JSON cannot hold.
 
@@ -22,10 +23,11 @@ def scalar_quantities(
     summary: Any = root["summary"]
     arrays = dict(summary.arrays())
     # What was asked for comes first: changes, then outputs, then the parameters that were varied.
-    ranks = {name: rank for rank, name in enumerate(study.variables)}
+    ranks = {name: rank for rank, name in enumerate(description.variables)}
+    varied = description.parameters
     names = sorted(
         arrays,
-        key=lambda n: (not n.endswith("_change"), n in study.priors, ranks.get(n, len(ranks)), n),
+        key=lambda n: (not n.endswith("_change"), n in varied, ranks.get(n, len(ranks)), n),
     )
     scalars = {
         name: (*arrays[name][:2], given_attributes(arrays[name].attrs)["units"])

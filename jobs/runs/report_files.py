@@ -1,4 +1,4 @@
-"""The files of a report that is there already. Nothing heavy is imported here."""
+"""The files of an existing report. Nothing heavy is imported here."""
 
 import base64
 import re
@@ -25,7 +25,7 @@ def figures_of(page: Path) -> dict[Path, str]:
 
 
 def adopt_unlisted(page: Path) -> None:
-    """List as ours the untouched files of a report that has no list, as earlier releases wrote.
+    """Record a report's untouched files as firnfleet's own, if its list of files lacks them.
 
     A PNG is untouched if the page embeds it; a PDF or the page, if it is no later than the rest.
     """

@@ -3,6 +3,7 @@
 import copy
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -10,15 +11,13 @@ from typing import Any
 from firnfleet.ensemble.design.designs import EXTENSIBLE
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.storage.parts import cover
-from firnfleet.jobs.runs.directory import MODULE, RunDirectory, spelled_out
+from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.inputs import checksum
+from firnfleet.jobs.runs.manifest_file import MODULE, Manifest, json_safe
 from firnfleet.jobs.runs.watched_inputs import changed_files, refusal
-from firnfleet.jobs.runs.work import stored_defaults
 
 SIZES = ("sweep.members", "chains.count", "chains.draws", "chains.max_draws")
 """The keys that may be raised to extend a run."""
-
-_WHEREABOUTS = ("origin", "folder", "path")
 
 Changes = dict[str, tuple[Any, Any]]
 
@@ -26,18 +25,16 @@ Changes = dict[str, tuple[Any, Any]]
 def differences(first: RunDirectory, second: RunDirectory) -> Changes:
     """Return the keys in which two runs' jobs differ. Files are compared by their contents."""
     one, other = identity(first.manifest), identity(second.manifest)
-    # A default that only one side knows came with a later release, and left the model as it was.
-    defaulted = {
-        f"parameters.{name}" for run in (first, second) for name in run.manifest["defaults"]
-    }
-    # A module that only one side has is one that the other has not come to import.
+    # A key may join a study without raising its version, if the default keeps the numbers.
+    defaulted = {f"parameters.{name}" for run in (first, second) for name in run.manifest.defaults}
+    # A module that only one side has is one that the other has not imported yet.
     newer = {k for k in one.keys() ^ other.keys() if k in defaulted or k.startswith(MODULE)}
     changed = {key: (one.get(key), other.get(key)) for key in {**one, **other} if key not in newer}
-    return {key: (a, b) for key, (a, b) in changed.items() if spelled_out(a) != spelled_out(b)}
+    return {key: (a, b) for key, (a, b) in changed.items() if json_safe(a) != json_safe(b)}
 
 
 def list_differences(changed: Changes) -> str:
-    """Put the result of `differences` in lines."""
+    """Format the result of `differences`, one key a line."""
     words = {
         key: ["absent" if v is None else json.dumps(v, default=str) for v in changed[key]]
         for key in changed
@@ -50,9 +47,10 @@ def resumed(
 ) -> RunDirectory:
     """Return the stored run, changed as `wanted` asks; refuse what would make it another job."""
     changed, then, now = differences(stored, wanted), stored.manifest, wanted.manifest
-    if then["format_version"] > 1:  # a run of format 1 did not list its modules
-        added = now["inputs"].keys() - then["inputs"].keys()
-        changed |= {key: (None, identity(now)[key]) for key in added if key.startswith(MODULE)}
+    added = now.inputs.keys() - then.inputs.keys()
+    changed |= {key: (None, identity(now)[key]) for key in added if key.startswith(MODULE)}
+    if not changed and then.members != now.members:  # a table may be read differently today
+        changed["members"] = then.members, now.members
     edits = [key for key in changed if _is_edit(key, stored, wanted)]
     settings = [
         key
@@ -69,28 +67,29 @@ def resumed(
             else "Choose another --out. A run is extended only by raising chains.count, draws or "
             f"max_draws, or the members of a {'/'.join(EXTENSIBLE)} sweep."
         )
-        files = "".join(f"\n{now['inputs'][key]['origin']} has changed." for key in edits)
+        files = "".join(f"\n{now.inputs[key].origin} has changed." for key in edits)
         raise InputError(
             f"{stored.path} holds another job, and was left as it is. These keys differ:\n"
             f"{list_differences(refused)}{files}\n{advice}"
         )
     if (used := changed_files(stored)) and not accept_edits:
         raise refusal([note["file"] for note in used])
-    manifest = copy.deepcopy(then) | {"members": now["members"]}
+    manifest = replace(copy.deepcopy(then), members=now.members, release=now.release)
     for key in settings:
         table, name = key.split(".")
-        manifest["job"][table][name] = changed[key][1]
+        manifest.job[table][name] = changed[key][1]
         if changed[key][1] is None:
-            del manifest["job"][table][name]
-    for key, entry in now["inputs"].items():
-        if key in edits or key not in then["inputs"]:
-            manifest["inputs"][key] = entry
-        elif not Path(entry["origin"]).is_relative_to(stored.path):  # the originals may have moved
-            lasting = {k: v for k, v in then["inputs"][key].items() if k not in _WHEREABOUTS}
-            manifest["inputs"][key] = entry | lasting
+            del manifest.job[table][name]
+    for key, entry in now.inputs.items():
+        if key in edits or key not in then.inputs:
+            manifest.inputs[key] = entry
+        elif not Path(entry.origin).is_relative_to(stored.path):  # the originals may have moved
+            manifest.inputs[key] = replace(
+                then.inputs[key], origin=entry.origin, folder=entry.folder, path=entry.path
+            )
     if edits or used:
         _record_edits(manifest, edits, used, stored, wanted)
-    return RunDirectory(stored.path, manifest, wanted.contents)
+    return replace(wanted, path=stored.path, manifest=manifest)
 
 
 def _may_change(key: str, old: Any, new: Any, stored: RunDirectory, retry_failed: bool) -> bool:
@@ -101,6 +100,8 @@ def _may_change(key: str, old: Any, new: Any, stored: RunDirectory, retry_failed
             return new == "reject"
         case "chains.time_limit":
             return old is None or "on_error" not in stored.job["chains"]
+        case "sweep.columns":
+            return old is None and not stored.store.parts()
         case "chains.start":
             return not stored.store.parts()
     design = stored.job.get("sweep", {}).get("design")
@@ -109,7 +110,7 @@ def _may_change(key: str, old: Any, new: Any, stored: RunDirectory, retry_failed
 
 def _is_edit(key: str, stored: RunDirectory, wanted: RunDirectory) -> bool:
     """Say whether a key differs in the content of a file that the user's own function reads."""
-    then, now = stored.manifest["inputs"], wanted.manifest["inputs"]
+    then, now = stored.manifest.inputs, wanted.manifest.inputs
     if key == "sweep.table" or not ("study" in then and "study" in now and key in now):
         return False
     same_name = stored.job["study"].rpartition(":")[2] == wanted.job["study"].rpartition(":")[2]
@@ -117,7 +118,7 @@ def _is_edit(key: str, stored: RunDirectory, wanted: RunDirectory) -> bool:
 
 
 def _record_edits(
-    manifest: dict[str, Any],
+    manifest: Manifest,
     edits: list[str],
     used: list[dict[str, Any]],
     stored: RunDirectory,
@@ -129,15 +130,14 @@ def _record_edits(
         file = Path(note["file"])
         files[str(file)] = {"name": file.name, "before": note["sha256"], "after": checksum(file)}
     for key in edits:
-        entry = wanted.manifest["inputs"][key]
-        before = stored.manifest["inputs"].get(key, {}).get("sha256")
-        files[key] = {"name": Path(entry["file"]).name, "before": before, "after": entry["sha256"]}
+        entry = wanted.manifest.inputs[key]
+        before = stored.manifest.inputs[key].sha256 if key in stored.manifest.inputs else None
+        files[key] = {"name": Path(entry.file).name, "before": before, "after": entry.sha256}
         if key == "study":
-            manifest["job"]["study"] = wanted.job["study"]
+            manifest.job["study"] = wanted.job["study"]
         elif key.startswith("data."):
-            manifest["job"]["data"][key.removeprefix("data.").removesuffix(".file")]["file"] = (
-                entry["file"]
-            )
+            name = key.removeprefix("data.").removesuffix(".file")
+            manifest.job["data"][name]["file"] = entry.file
     parts = stored.store.parts()
     done = sum(
         part.stop - first
@@ -145,23 +145,24 @@ def _record_edits(
         for part, first in cover(parts, stream)
     )
     accepted = datetime.now(UTC).isoformat(timespec="seconds")
-    manifest.setdefault("edits", []).append({"accepted": accepted, "stored": done, "files": files})
+    manifest.edits.append({"accepted": accepted, "stored": done, "files": files})
 
 
-def identity(manifest: dict[str, Any]) -> dict[str, Any]:
+def identity(manifest: Manifest) -> dict[str, Any]:
     """Return all that a run's numbers depend on, by key."""
-    keys = dict(_flatten({"parameters": stored_defaults(manifest)}))
-    keys |= dict(_flatten(manifest["job"]))
-    for key, entry in manifest["inputs"].items():
+    keys = dict(_flatten({"parameters": manifest.defaults}))
+    keys |= dict(_flatten(manifest.job))
+    for key, entry in manifest.inputs.items():
         function = f", {keys[key].rpartition(':')[2]}" if key == "study" else ""
-        checksum = entry.get("fingerprint", entry["sha256"])
+        checksum = entry.fingerprint or entry.sha256
         keys[key] = f"file with checksum {checksum[:12]}{function}"
     return keys
 
 
 def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
-        if isinstance(value, dict) and prefix != "parameters." and prefix + key != "chains.start":
+        is_one_value = prefix == "parameters." or prefix + key in ("chains.start", "sweep.columns")
+        if isinstance(value, dict) and not is_one_value:
             yield from _flatten(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value

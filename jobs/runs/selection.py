@@ -1,4 +1,4 @@
-"""Choosing what of one run or several goes into a result, and saying what does not."""
+"""Choosing the members or chains that go into a result, with warnings of what is left out."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -42,7 +42,7 @@ class ListedRun:
 
 @dataclass(frozen=True)
 class Known:
-    """What the caller has read and judged of the one run to be merged, and need not be again."""
+    """The records and the convergence monitor that the caller of a merge has already."""
 
     records: Mapping[Part, Record] = field(default_factory=dict)
     monitor: ConvergenceMonitor | None = None
@@ -83,13 +83,8 @@ def list_runs(
                 f"{run.path} ran a different job from {runs[0].path}:\n{list_differences(changed)}"
                 "\nRuns that are merged may differ only in their seeds and their lengths."
             )
+        _refuse_other_version(runs[0], run)
         sizes[run.job["seed"]] = max(run.size, sizes.get(run.job["seed"], 0))
-
-    if len({run.manifest["format_version"] for run in runs}) > 1:
-        messages.warnings.append(
-            "These runs were begun by different releases, which may cut priors and draw noise "
-            "differently. Merge each alone to see whether they agree."
-        )
 
     listed: list[ListedRun] = []
     for run in runs:
@@ -115,7 +110,7 @@ def list_runs(
 def read_records(
     store: Store, parts: Sequence[Part], executor: Executor, verify: bool
 ) -> tuple[dict[Part, Record], dict[Part, str]]:
-    """Share `Store.read_records` among an executor."""
+    """Call `Store.read_records` in parallel."""
     size = max(1, min(_PARTS_IN_A_STEP, -(-len(parts) // executor.size)))
     steps = [parts[first : first + size] for first in range(0, len(parts), size)]
     records: dict[Part, Record] = {}
@@ -156,7 +151,7 @@ def choose_members(runs: Sequence[ListedRun], messages: MergeMessages) -> list[S
     missing: list[Part] = []
     for offset in sorted({each.offset for each in runs}):
         alike = [each for each in runs if each.offset == offset]
-        whole = Part(MEMBERS, 0, max(each.run.manifest["members"] for each in alike))
+        whole = Part(MEMBERS, 0, max(each.run.size for each in alike))
         absent = gaps([part for each in alike for part in each.records], whole)
         missing += [Part(MEMBERS, offset + gap.start, offset + gap.stop) for gap in absent]
     if not any(each.records for each in runs):
@@ -206,6 +201,15 @@ def choose_chains(
             f"shortest, chain {min(drawn_by, key=drawn_by.__getitem__)}."
         )
     return [chains[number][2] for number in drawn_by], common
+
+
+def _refuse_other_version(first: RunDirectory, second: RunDirectory) -> None:
+    one, other = first.manifest, second.manifest
+    if (one.study_version, one.sampler_version) != (other.study_version, other.sampler_version):
+        raise InputError(
+            f"{first.path} and {second.path} were made by different versions of the study or the "
+            f"sampler (firnfleet {one.release} and {other.release}). Merge each alone."
+        )
 
 
 def _refuse_repeats(first: ListedRun, second: ListedRun) -> None:

@@ -1,4 +1,4 @@
-"""A result that is there already: is it up to date, and would a merge make it lesser?"""
+"""Checks of an existing result: is it up to date, and would a new merge lose some of it?"""
 
 import json
 from collections.abc import Collection, Iterable, Mapping
@@ -52,7 +52,7 @@ def has_lost(
         first = entry["first"]
         size = edges[edges.index(first) + 1] - first
         alike = [(run, parts) for run, parts in runs if run.job["seed"] == entry["seed"]]
-        if not any(run.manifest["created"] == entry["created"] for run, _ in alike):
+        if not any(run.manifest.created == entry["created"] for run, _ in alike):
             continue  # the user has named the result of other runs as the one to replace
         parts = [part for _, found in alike for part in found]
         if lengths := alike[0][0].lengths:

@@ -7,7 +7,7 @@ from firnfleet.jobs.runs.selection import ListedRun, MergeMessages
 
 
 def add_up_usage(runs: Sequence[ListedRun]) -> dict[str, Any]:
-    """Return the `usage` of the summary. Parts of format 1 state only the time of their task."""
+    """Return the `usage` of the summary. A part may state only the time of its task."""
     records = [record for each in runs for record in each.records.values()]
     metered = [record for record in records if "held_seconds" in record]
     held = sum(record["held_seconds"] for record in metered)
@@ -24,8 +24,9 @@ def list_versions(runs: Sequence[ListedRun], messages: MergeMessages) -> dict[st
     found: dict[str, list[str]] = {}
     for each in runs:
         in_order = sorted(each.records.values(), key=lambda record: record["finished"])
-        for source in (each.run.manifest, *in_order):
-            for package, version in source.get("versions", {}).items():
+        of_parts = (record.get("versions", {}) for record in in_order)
+        for versions in (each.run.manifest.versions, *of_parts):
+            for package, version in versions.items():
                 if version not in found.setdefault(package, []):
                     found[package].append(version)
     if several := [f"{name} {' and '.join(found[name])}" for name in found if found[name][1:]]:

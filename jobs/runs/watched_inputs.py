@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.isolation.file_events import Access
 from firnfleet.jobs.formats import MANIFEST
-from firnfleet.jobs.runs.directory import MODULE, RunDirectory
+from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.inputs import checksum
+from firnfleet.jobs.runs.manifest_file import MODULE
 from firnfleet.jobs.user_code.own_modules import is_library
 from firnfleet.jobs.user_code.string_literals import words_in
 
@@ -24,7 +25,7 @@ _NOTED = "reads-"
 
 
 class Stamp(NamedTuple):
-    """What tells, without reading a file, that it has not changed."""
+    """The size, time of modification and inode of a file, which show a change cheaply."""
 
     size: int
     written: int
@@ -32,29 +33,32 @@ class Stamp(NamedTuple):
 
 
 class WatchedInputs:
-    """A worker's watch. Make it before the model is imported, and let it `hear` of all files."""
+    """Checks the files that a model uses, in one worker.
+
+    Make it before the model is imported, and call `hear` with every access to a file.
+    """
 
     def __init__(self, run: RunDirectory) -> None:
-        inputs, self._run, self._born = run.manifest["inputs"], run, time.time_ns()
-        self._began = inputs["study"].get("frozen", 0) * 1e9
+        inputs, self._run, self._worker_began = run.manifest.inputs, run, time.time_ns()
+        self._run_began = inputs["study"].frozen * 1e9
         code = [entry for key, entry in inputs.items() if key.startswith(("study", MODULE))]
-        homes = {Path(inputs["study"]["folder"]), *(Path(each["origin"]).parent for each in code)}
-        self._homes = [home for home in {*homes, Path.cwd()} if not is_library(home)]
-        self._ignored = {entry["origin"] for entry in code}
+        homes = {Path(inputs["study"].folder), *(Path(each.origin).parent for each in code)}
+        self._folders = [home for home in {*homes, Path.cwd()} if not is_library(home)]
+        self._ignored = {entry.origin for entry in code}
         named = run.job["study"], run.job.get("setup"), run.job.get("chains", {}).get("gradient")
         functions = [name.rpartition(":")[2] for name in named if name]
-        texts = words_in([run.path / entry["file"] for entry in code], functions)
+        texts = words_in([run.path / entry.file for entry in code], functions)
         self.mentioned = {Path(text).name for text in texts}
         """The names of files that the model's code may mean."""
         self._read: dict[str, Stamp] = {}
         self._opened: set[str] = set()
         self._noted: set[str] = set()
         self._written: dict[str, Access] = {}
-        for home in self._homes:  # for what a compiled library opens, which is not heard
+        for home in self._folders:  # Python does not see what a compiled library opens
             for text in texts:
                 self._watch(os.path.normpath(home / text))
         self._copies = {
-            key: _stamps(run.path / entry["file"])
+            key: _stamps(run.path / entry.file)
             for key, entry in inputs.items()
             if key.startswith("data.")
         }
@@ -78,7 +82,7 @@ class WatchedInputs:
     def check(self) -> None:
         """Raise `InputError` if a call may have read anything else than other calls did."""
         for key, before in self._copies.items():
-            now = _stamps(self._run.path / self._run.manifest["inputs"][key]["file"])
+            now = _stamps(self._run.path / self._run.manifest.inputs[key].file)
             if now != before:  # a copy by another process has other inodes
                 same = (path for path in now if now[path].inode == before.get(path, (0,))[-1])
                 self._check_copy(key, touched=any(now[path] != before[path] for path in same))
@@ -97,19 +101,20 @@ class WatchedInputs:
         return path in self._read
 
     def _check_copy(self, key: str, *, touched: bool) -> None:
-        entry = self._run.manifest["inputs"][key]
-        copy = self._run.path / entry["file"]
-        if touched or not copy.exists() or checksum(copy) != entry["sha256"]:
+        entry = self._run.manifest.inputs[key]
+        copy = self._run.path / entry.file
+        if touched or not copy.exists() or checksum(copy) != entry.sha256:
             raise InputError(
                 f"{key}: {copy} was changed while the model ran, and all calls share it. Have the "
                 "function copy it into its `workdir` and change that, and add --accept-edits."
             )
 
     def _check_own(self, path: str, stamp: Stamp) -> bool:
-        """Hold a file to its note. Return False for one that is the model's output, or is gone."""
+        """Compare a file with its noted checksum. Return False if it is an output, or is gone."""
         findings, name = self._run.findings, _NOTED + hashlib.sha256(os.fsencode(path)).hexdigest()
         if access := self._written.get(path):
-            if access is Access.OVERWRITE and path in self._opened and stamp.written < self._began:
+            is_input = path in self._opened and stamp.written < self._run_began
+            if is_input and access is Access.OVERWRITE:
                 raise InputError(
                     f"study: the model reads {path} and then writes it, so a call would see "
                     "another's edit. Have it write to its `workdir`, and add --accept-edits."
@@ -121,10 +126,10 @@ class WatchedInputs:
         if now == stamp and path in self._noted:
             return True
         if not (note := findings.get(name)):
-            inputs = self._run.with_late_imports().manifest["inputs"]
-            if any(entry.get("origin") == path for entry in inputs.values()):
+            inputs = self._run.with_late_imports().manifest.inputs
+            if any(entry.origin == path for entry in inputs.values()):
                 return False  # a module that was frozen when the model imported it
-            if stamp.written >= self._born or (now != stamp and path not in self._opened):
+            if stamp.written >= self._worker_began or (now != stamp and path not in self._opened):
                 return False  # a program has written it
             if now != stamp:
                 raise refusal([path])
@@ -136,7 +141,7 @@ class WatchedInputs:
         return True
 
     def _is_own(self, path: Path) -> bool:
-        inside = (path.relative_to(home) for home in self._homes if path.is_relative_to(home))
+        inside = (path.relative_to(home) for home in self._folders if path.is_relative_to(home))
         if not any(all(part[0] != "." for part in each.parts) for each in inside):
             return False
         if path.is_relative_to(self._run.path) or path.is_relative_to(self._run.path.resolve()):

@@ -1,4 +1,4 @@
-"""From a study to the work that `ensemble` carries out."""
+"""Building a run's study, and from it the work that `ensemble` carries out."""
 
 import json
 import sys
@@ -26,14 +26,15 @@ from firnfleet.ensemble.execution.populations.guard import ParticleGuard
 from firnfleet.ensemble.execution.populations.work import PopulationWork
 from firnfleet.ensemble.execution.stepping import Stepper
 from firnfleet.ensemble.execution.sweeps import SweepWork
-from firnfleet.jobs.config.jobfile import Job, parse_job
+from firnfleet.jobs.config.jobfile import parse_job
 from firnfleet.jobs.durations import parse_duration
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.frozen_code import model_file, use_frozen_code
 from firnfleet.jobs.runs.kernel_cache import use_kernel_cache
+from firnfleet.jobs.runs.versions import require_todays_versions
 from firnfleet.jobs.runs.watched_inputs import WatchedInputs
 from firnfleet.jobs.studies.base import Study
-from firnfleet.jobs.studies.catalogue import build_study, study_class
+from firnfleet.jobs.studies.catalogue import build_study
 from firnfleet.jobs.studies.change import with_changes
 from firnfleet.jobs.studies.own.study import OwnFunction
 from firnfleet.jobs.user_code.source import Source
@@ -42,22 +43,7 @@ from firnfleet.jobs.user_code.source import Source
 def stored_study(run: RunDirectory, source: Source | None = None) -> Study[Any]:
     """Build a run's study from its own copies. A user's code is imported only from a `source`."""
     use_kernel_cache()
-    job = parse_job(run.job, run.path)
-    return build_as_stored(run, job, source)
-
-
-def build_as_stored(run: RunDirectory, job: Job, source: Source | None) -> Study[Any]:
-    """Build a job's study with the defaults of a run, and with its reading of `sweep.table`."""
-    defaults, sweep = stored_defaults(run.manifest), run.job.get("sweep", {})
-    untyped_table = "table" in sweep and "columns" not in sweep
-    return build_study(job, source, defaults, run.manifest["format_version"], untyped_table)
-
-
-def stored_defaults(manifest: dict[str, Any]) -> dict[str, Any]:
-    """Return the values of the parameters that a run's job leaves out, later keys included."""
-    values = study_class(manifest["study"]).parameters.former_values() | manifest["defaults"]
-    given = manifest["job"].get("parameters", {})
-    return {name: value for name, value in values.items() if name not in given}
+    return build_study(parse_job(run.job, run.path), source, run.manifest.defaults)
 
 
 def design_of(study: Study[Any]) -> designs.Design:
@@ -94,11 +80,12 @@ def open_single_call(argument: str) -> Work:
 
 
 def _open(run: RunDirectory) -> tuple[Work, Caller]:
+    require_todays_versions(run)  # firnfleet may have been upgraded while the job was queued
     table = "chains" if run.lengths else "sweep"
     limit = run.job.get(table, {}).get("time_limit")
     seconds = parse_duration(limit, f"{table}.time_limit") if limit else None
     study: Study[Any]
-    if "study" in run.manifest["inputs"]:
+    if run.has_user_code:
         study, caller = _open_own(run, seconds)
     else:
         study, caller = stored_study(run), Caller(seconds)
@@ -135,14 +122,13 @@ def _work_of(run: RunDirectory, study: Study[Any], caller: Caller) -> Work:
 
 def _open_own(run: RunDirectory, time_limit: float | None) -> tuple[OwnFunction, Caller]:
     """Import the user's frozen code and set it up, with random numbers that all workers share."""
-    entry = run.manifest["inputs"]["study"]
-    seed = run.job["seed"] if run.manifest["format_version"] > 1 else None
+    entry = run.manifest.inputs["study"]
+    seed = run.job["seed"]
     fresh = FreshProcesses(f"{__name__}:open_single_call", str(run.path))
     finder, inputs = use_frozen_code(run), WatchedInputs(run)
     listen_to_files(inputs.hear)
-    if seed is not None:
-        seed_global_generators(seed)
-    study = stored_study(run, Source(model_file(run, entry), Path(entry["folder"])))
+    seed_global_generators(seed)
+    study = stored_study(run, Source(model_file(run, entry), Path(entry.folder)))
     assert isinstance(study, OwnFunction)
     finder.usual_folders = {Path(folder).absolute() for folder in sys.path}
     study.set_up()

@@ -1,4 +1,4 @@
-"""What a study is: the tie between a job file, the physics and the ensemble.
+"""The base class of studies, which join a job file, the physics and the ensemble.
 
 The study `NAME` is the package `studies/NAME` (with `_` for `-`), whose module `study` sets `STUDY`
 to its subclass of `Study`. docs/architecture.md lists the package's other files.
@@ -42,6 +42,8 @@ class SamplerDefaults:
     block: int
     thin: int = 1
     particles: int | None = None
+    version: int = 2
+    """Raise it whenever the sampler gives other draws, or stores its state in another form."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class DerivedResults:
     and its spread too. The screen and the report lead with it. Say in a note what it holds."""
     approximate_draws: Mapping[str, Array] = field(default_factory=dict)
     """For a job without chains: draws of variables along (draw, ...), as from a Laplace
-    approximation, to hold against `Study.prior_marginals`. They are not stored."""
+    approximation, to compare with `Study.prior_marginals`. They are not stored."""
 
     def joined(self, more: DerivedResults) -> DerivedResults:
         """Return these conclusions with the groups and the sentences of `more`."""
@@ -81,11 +83,14 @@ class DerivedResults:
 class Study(Generic[Settings]):
     """A model with its data.
 
-    A study is built in the driver before any work starts, in each worker, and again to merge. Its
-    `prepare` therefore reads and checks the input, raising `InputError`, and compiles or fits
+    A study is built in the driver before any work starts, in each worker, and for `postprocess`.
+    Its `prepare` therefore reads and checks the input, raising `InputError`, and compiles or fits
     nothing. The same job must give the same numbers in every process.
     """
 
+    version: ClassVar[int] = 2
+    """Raise it whenever a job gives other numbers, or the result gets other variables. A run of
+    another version then merges, but does not resume. Only that of the class `STUDY` counts."""
     parameters: type[Settings]
     """The keys of `[parameters]`."""
     tables: ClassVar[tuple[str, ...]] = ()
@@ -97,12 +102,8 @@ class Study(Generic[Settings]):
     uses_rng: bool = False
     """Whether `member` draws random numbers. If not, it is given a stream that it must not use."""
 
-    def __init__(
-        self, job: Job, settings: Settings, priors: Mapping[str, Distribution], format_version: int
-    ) -> None:
+    def __init__(self, job: Job, settings: Settings, priors: Mapping[str, Distribution]) -> None:
         self.job = job
-        self.format_version = format_version
-        """That of the run. It decides what changed between releases and has no key of its own."""
         self.settings = settings
         """The fixed parameters, with each varied one at a central value."""
         self.priors = priors
@@ -151,8 +152,6 @@ class Study(Generic[Settings]):
                 f"The {self.job.study} study needs [data.{name}] here, with a file that has the "
                 f"columns {', '.join(role for role in columns if columns[role].required)}."
             )
-        if self.format_version == 1:  # such a run began without the columns of qualified names
-            columns = {role: replace(each, qualified=False) for role, each in columns.items()}
         source = self.job.data[name]
         table = read_table(
             source.file,
@@ -191,7 +190,7 @@ class Study(Generic[Settings]):
     def prior_marginals(self) -> dict[str, PriorMarginal]:
         """Return the prior of each fitted variable, under the variable's name in the result.
 
-        Merging holds each against its posterior, and says what is mostly prior, conflicts with its
+        A merge compares each with its posterior, and says what is mostly prior, conflicts with its
         prior or lies against a bound. It also stores their quantiles, for the figures. By default
         they are the job's `priors`. A study adds its built-in ones, renames those that it stores
         under another name, and removes those that are only drawn and never fitted.

@@ -1,4 +1,4 @@
-"""From a study's name to its class, and from a job to a study that is ready to run."""
+"""Finding a study's class by its name, and building the study of a job."""
 
 import importlib
 from collections.abc import Iterable, Mapping
@@ -17,7 +17,6 @@ from firnfleet.jobs.config.priors import (
     notes_on_reading,
     sort_parameters,
 )
-from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.change import add_changes
 from firnfleet.jobs.studies.comparison import COMPARISON, read_comparison
@@ -47,16 +46,11 @@ def study_class(name: str) -> type[Study[Any]]:
 
 
 def build_study(
-    job: Job,
-    source: Source | None = None,
-    defaults: Mapping[str, Any] | None = None,
-    format_version: int = FORMAT_VERSION,
-    untyped_table: bool = False,
+    job: Job, source: Source | None = None, defaults: Mapping[str, Any] | None = None
 ) -> Study[Any]:
     """Check a job against its study and read its data. `source` holds a user's own function.
 
-    A stored run gives its own `defaults` and `format_version`, and so keeps its model. One
-    with an `untyped_table` recorded no `sweep.columns`, and keeps its reading of the table.
+    A stored run gives the `defaults` that it began with, which take the place of today's.
     """
     kind = study_class(job.study)
     _check_tables(job, kind)
@@ -72,20 +66,18 @@ def build_study(
             accepted = Accepted.by_function(function)
         table = read_members(job, accepted)
         columns, notes = table.values, table.notes
-        if not untyped_table:
-            sweep = job.sweep.model_copy(update={"columns": table.types})
-            job = job.model_copy(update={"sweep": sweep})
+        sweep = job.sweep.model_copy(update={"columns": table.types})
+        job = job.model_copy(update={"sweep": sweep})
     fixed, priors = sort_parameters(job, columns)
     notes += notes_on_reading(job, priors)
     study: Study[Any]
     if kind is OwnFunction:
-        study = OwnFunction(job, fixed, priors, format_version, source)
+        study = OwnFunction(job, fixed, priors, source)
     else:
-        if format_version > 1:
-            priors, cuts = cut_at_limits(kind.parameters, priors)
-            notes += cuts
+        priors, cuts = cut_at_limits(kind.parameters, priors)
+        notes += cuts
         settings = central_settings(kind.parameters, {**(defaults or {}), **fixed}, priors)
-        study = kind.variant(job)(job, settings, priors, format_version)
+        study = kind.variant(job)(job, settings, priors)
         for name in priors:
             study.variables.setdefault(name, kind.parameters.variable(name))
         if COMPARISON in job.data:

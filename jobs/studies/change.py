@@ -1,4 +1,4 @@
-"""`[change]`: each series' mean over a later window of age, less its mean over an earlier one."""
+"""`[change]`: the mean of each series over a later window of age, minus that over an earlier."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -44,9 +44,8 @@ def with_changes(study: Study[Any], function: Callable[..., Outputs]) -> Callabl
         for name, axis, (earlier, later) in series:
             if name in outputs:
                 values = np.asarray(outputs[name], dtype=float)
-                outputs[f"{name}_change"] = _mean(values, later, axis) - _mean(
-                    values, earlier, axis
-                )
+                change = _mean(values, later, axis) - _mean(values, earlier, axis)
+                outputs[f"{name}_change"] = change
         return outputs
 
     return extended

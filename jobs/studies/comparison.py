@@ -86,7 +86,7 @@ def _axes(study: Study[Any], dim: str) -> dict[str, Array]:
 
 
 def _converted(places: Array, known: Array, wanted: Array) -> Array:
-    """Carry places from one axis to another, by the study's own timescale."""
+    """Convert positions from one axis to another, such as depth to age, by interpolation."""
     usable = np.flatnonzero(np.isfinite(known + wanted))
     if not usable.size:
         return np.full(places.shape, np.nan)

@@ -1,4 +1,4 @@
-"""How a study describes a prior to the checks that all studies share."""
+"""The marginal prior of a variable, which a merge compares with its posterior."""
 
 import math
 from collections.abc import Sequence
@@ -15,10 +15,10 @@ from firnfleet.ensemble.inference.marginals import FromNormal
 
 @dataclass(frozen=True)
 class PriorMarginal:
-    """The prior of each element of one variable, and when to speak of it.
+    """The prior of each element of one variable, and the thresholds for warnings about it.
 
-    Every array, here and in the constructors, is broadcast to the variable's shape. What is said
-    of a series names its ages, or else its places.
+    Every array, here and in the constructors, is broadcast to the variable's shape. A warning
+    about a series names its ages, or else its indices.
     """
 
     from_normal: FromNormal
@@ -26,7 +26,7 @@ class PriorMarginal:
     """An element is mostly prior if its posterior keeps more than this of the prior's width. At the
     default, the prior gives half of the precision. `math.inf` turns the check off."""
     share: float = 0.1
-    """More than this share of the elements must be mostly prior, or against a bound, to be told."""
+    """A warning needs more than this share of the elements to be mostly prior, or at a bound."""
     furthest: ArrayLike = 3.0
     """An element conflicts with its prior if its median is more s.d. than this from the centre.
     One is enough for a warning, which counts as a misfit. `math.inf` turns the check off."""

@@ -1,4 +1,4 @@
-"""Saying where along a record something holds."""
+"""Formatting the ranges of age or depth in which a condition is true."""
 
 import math
 
@@ -9,9 +9,9 @@ _MOST = 4
 
 
 def stretches(along: ArrayLike, flagged: ArrayLike, units: str = "yr BP") -> str:
-    """Name the runs of flagged places, as in "12.5 to 14 and 55 to 65 ka BP".
+    """Format the ranges of flagged places, as in "12.5 to 14 and 55 to 65 ka BP".
 
-    Of more than four runs, the nearest are joined, and the text starts with "parts of".
+    If there are more than four, the nearest are joined, and the text starts with "parts of".
     """
     places = np.asarray(along, dtype=float)
     order = np.argsort(places, kind="stable")[: np.count_nonzero(~np.isnan(places))]

@@ -14,7 +14,13 @@ from typing import Any
 
 import cloudpickle
 
-from firnfleet.jobs.user_code.pickle_rules import is_importable, is_named, special_reduction
+from firnfleet.jobs.user_code.pickle_rules import (
+    RECACHE_NAME,
+    is_importable,
+    is_named,
+    recache,
+    special_reduction,
+)
 
 _PLAIN = (type(None), bool, int, float, complex, str, type(...))
 _OF_CODE = ("code", "consts", "names", "varnames", "argcount", "kwonlyargcount", "exceptiontable")
@@ -31,14 +37,14 @@ _INCIDENTAL = (
 class Fingerprint:
     """Walks through objects as pickling would.
 
-    On the way it gathers the `modules` that they need, those `adrift` that must be pickled too,
-    and the functions and classes `in_main`. After an error, `trail` ends with the variable that
-    led to it.
+    On the way it gathers the `modules` that they need, the `unfindable` modules that must be
+    pickled too, and the functions and classes `in_main`. After an error, `trail` ends with the
+    variable that led to it.
     """
 
     def __init__(self) -> None:
         self.modules: set[str] = set()
-        self.adrift: set[ModuleType] = set()
+        self.unfindable: set[ModuleType] = set()
         self.in_main: dict[str, Any] = {}
         self.trail: list[str] = []
         self._seen: dict[int, tuple[Any, str]] = {}
@@ -67,11 +73,13 @@ class Fingerprint:
             return [value.__name__]
         if isinstance(value, CodeType):
             return [self.of(getattr(value, f"co_{name}")) for name in _OF_CODE]
+        if value is recache:
+            return list(RECACHE_NAME)
         if callable(value) and is_importable(value):
             self.modules.add(value.__module__)
             return [value.__module__, value.__qualname__]
         if callable(value) and is_named(value):
-            self.adrift.add(sys.modules[value.__module__])
+            self.unfindable.add(sys.modules[value.__module__])
         name = getattr(value, "__qualname__", None) if callable(value) else None
         if isinstance(name, str) and getattr(sys.modules["__main__"], name, None) is value:
             self.in_main[name] = value

@@ -16,7 +16,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.user_code.own_modules import is_library, own_file
 
 ANY_MODEL = "firnfleet_model"
-"""The name of a model's file where its own would not do."""
+"""The module name of a model's file whose own name is taken by a library, or is not valid."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def is_frozen(module: object) -> bool:
 
 
 class FrozenModules(importlib.abc.MetaPathFinder):
-    """Serves the frozen `files` by their names, and has any other module of the user's frozen.
+    """An import hook that serves the frozen `files`, and freezes the user's other modules.
 
     `freeze(name, origin)` returns the copy that the first worker to import a module made, making
     it if need be and `origin` is given. None leaves the module as it is.
@@ -89,7 +89,7 @@ class FrozenModules(importlib.abc.MetaPathFinder):
     ) -> None:
         self.files, self._freeze = files, freeze
         self.usual_folders: set[Path] | None = None
-        """`sys.path` once the model is imported. A module found elsewhere is a namesake."""
+        """`sys.path` once the model is imported. A module found elsewhere only shares a name."""
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None

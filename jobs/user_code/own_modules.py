@@ -71,7 +71,7 @@ def find_module(name: str, path: Sequence[str]) -> ModuleSpec | None:
     return spec
 
 
-def find_neighbours(names: Iterable[str], path: Sequence[str]) -> dict[str, Path]:
+def find_own_modules(names: Iterable[str], path: Sequence[str]) -> dict[str, Path]:
     """Return the user's own among these modules, their packages and all that they import."""
     found, waiting, seen = {}, list(names), set()
     while waiting:

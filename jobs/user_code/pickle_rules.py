@@ -11,6 +11,8 @@ from typing import Any
 from firnfleet.jobs.user_code.own_modules import find_module, own_file
 
 _CACHED = type(functools.cache(len))
+RECACHE_NAME = ("firnfleet.jobs.studies.own.reductions", "_cached")
+"""The module and the name by which stored fingerprints and pickles know `recache`."""
 
 
 def special_reduction(value: Any) -> tuple[Any, ...] | None:
@@ -21,7 +23,7 @@ def special_reduction(value: Any) -> tuple[Any, ...] | None:
     if value is getattr(random.random, "__self__", NotImplemented):
         return pkgutil.resolve_name, ("random:random.__self__",)
     if type(value) is _CACHED and not is_importable(value):
-        return _cached, (value.__wrapped__, value.cache_parameters())
+        return recache, (value.__wrapped__, value.cache_parameters())
     if type(value) is functools.cached_property:  # in Python 3.11 it holds a lock
         return functools.cached_property, (value.func,), {"attrname": value.attrname}
     return None
@@ -29,10 +31,10 @@ def special_reduction(value: Any) -> tuple[Any, ...] | None:
 
 def is_importable(value: Any) -> bool:
     """Say whether another process could find this function or class by its name."""
-    return is_named(value) and not is_adrift(sys.modules[value.__module__])
+    return is_named(value) and not _is_unfindable(sys.modules[value.__module__])
 
 
-def is_adrift(module: ModuleType) -> bool:
+def _is_unfindable(module: ModuleType) -> bool:
     """Say whether a module of the user's was loaded from a file that no import would find."""
     return bool(own_file(module.__spec__)) and not find_module(module.__name__, sys.path)
 
@@ -48,5 +50,6 @@ def is_named(value: Any) -> bool:
     return found is value
 
 
-def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+def recache(function: Callable[..., Any], parameters: dict[str, Any]) -> Callable[..., Any]:
+    """Rebuild a function that had `functools.cache`, with an empty cache."""
     return functools.lru_cache(**parameters)(function)

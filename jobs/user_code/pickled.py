@@ -1,4 +1,4 @@
-"""Functions that no worker could import: those of a script or a notebook, closures and lambdas."""
+"""Pickling what a worker cannot import: functions of a script or a notebook, and closures."""
 
 import io
 import pickle
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.jobs.user_code.pickle_rules import special_reduction
+from firnfleet.jobs.user_code.pickle_rules import RECACHE_NAME, recache, special_reduction
 
 PICKLE = ".pickle"
 
@@ -41,7 +41,7 @@ def pickle_functions(functions: dict[str, Callable[..., Any]]) -> Pickled:
         fingerprint = walk.of([_PYTHON, functions])
         pickle.dump(_PYTHON, content)
         with ExitStack() as stack:
-            for module in walk.adrift:
+            for module in walk.unfindable:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
             Pickler(content).dump((functions, walk.in_main))
@@ -60,6 +60,11 @@ def unpickle(content: bytes) -> dict[str, Any]:
     stream = io.BytesIO(content)
     if (python := pickle.load(stream)) != _PYTHON:
         raise RuntimeError(f"it was pickled by Python {python}, and cannot run in {_PYTHON}")
-    functions, in_main = pickle.load(stream)
+    functions, in_main = _Unpickler(stream).load()
     vars(sys.modules["__main__"]).update(in_main)
     return in_main | functions
+
+
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        return recache if (module, name) == RECACHE_NAME else super().find_class(module, name)

@@ -24,7 +24,7 @@ from firnfleet.jobs.user_code.pickled import PICKLE, Pickled, unpickle
 class Source:
     """A file of code, and the folder from which it imports its neighbours.
 
-    `pickled` is set for functions that were handed over and have no file yet. `live` is the
+    `pickled` is set for functions that were given as objects, with no file. `live` is the
     caller's own import of the module. Importing leaves its last `sys.path` in `path`.
     `imported` holds the module's names, if it has been imported already.
     """
@@ -93,8 +93,8 @@ def function_in(names: Mapping[str, Any], name: str, key: str, study: str) -> Ca
 
 
 @contextmanager
-def passing_import(source: Source | None, more: tuple[list[str], list[str]]) -> Iterator[None]:
-    """Let a driver import a model afresh, with `more` on its path, and then forget all of that."""
+def temporary_imports(source: Source | None, more: tuple[list[str], list[str]]) -> Iterator[None]:
+    """Let a driver import a model afresh, with `more` on its path; then undo those imports."""
     if not source or source.pickled:
         yield
         return

@@ -1,4 +1,4 @@
-"""The texts in a model's code. Some name files that a compiled library opens unseen."""
+"""The string literals in a model's code, which may name files that a compiled library opens."""
 
 import ast
 import io

@@ -109,7 +109,7 @@ def test_submit_and_a_stored_job_accept_edits(job, tmp_path):
     with pytest.raises(firnfleet.InputError, match=r"module\.top"):
         firnfleet.submit(job, out, dry_run=True)
     assert firnfleet.submit(job, out, dry_run=True, accept_edits=True)["jobs"]
-    (edit,) = check_job(out / "job.toml", out, accept_edits=True).run.manifest["edits"]
+    (edit,) = check_job(out / "job.toml", out, accept_edits=True).run.manifest.edits
     assert list(edit["files"]) == ["module.top"]
 
 

@@ -148,10 +148,9 @@ def test_the_densest_chain_is_never_offered_for_dropping(tmp_path, drop):
     assert [int(text[0]) for text in offered] == (lower.tolist() if drop > 10 else [])
 
 
-@pytest.mark.parametrize(("version", "ends"), [(1, True), (2, False)])
-def test_only_format_1_stops_without_a_quantity_that_has_a_gap(fitted, tmp_path, version, ends):
+def test_chains_wait_for_a_quantity_that_has_a_gap(fitted, tmp_path):
     stored = RunDirectory.open(fitted[0])
-    monitor = RunDirectory(tmp_path, stored.manifest | {"format_version": version}).monitor()
+    monitor = RunDirectory(tmp_path, stored.manifest).monitor()
     rng = np.random.default_rng(1)
 
     class Store:
@@ -162,7 +161,7 @@ def test_only_format_1_stops_without_a_quantity_that_has_a_gap(fitted, tmp_path,
 
     monitor._store = Store()
     monitor.check(list(stored.store.parts()), 600)
-    assert monitor.status.converged is ends
+    assert monitor.status.converged is False
 
 
 @pytest.mark.parametrize(

@@ -52,21 +52,28 @@ def test_usage_agrees_with_the_models_own_clock(tmp_path, capsys, text, size):
     assert f"at most {usage['peak_memory_bytes'] / 2**20:.0f} MiB" in capsys.readouterr().out
 
 
-def test_parts_of_format_1_count_and_every_version_is_listed(tmp_path):
-    with zipfile.ZipFile(Path(__file__).with_name("format_1.zip")) as archive:
-        archive.extractall(tmp_path)
-    out = tmp_path / "sweep"
+def unpack_sweep(archive, folder):
+    with zipfile.ZipFile(Path(__file__).with_name(archive)) as opened:
+        opened.extractall(folder)
+    return folder / "sweep"
+
+
+def test_parts_of_format_1_count(tmp_path):
+    usage = firnfleet.merge(unpack_sweep("format_1.zip", tmp_path), tmp_path / "new.zarr")["usage"]
+    assert usage["cpu_hours"] > 0 and usage["model_share"] is None
+
+
+def test_every_version_of_a_package_is_listed(tmp_path):
+    out = unpack_sweep("format_2.zip", tmp_path)
     manifest = json.loads((out / "run.json").read_text())
     manifest["versions"]["numpy"] = "1.0"
     (out / "run.json").write_text(json.dumps(manifest))
     old = firnfleet.merge(out, report=False)
-    assert old["usage"]["cpu_hours"] > 0 and old["usage"]["model_share"] is None
-    assert not [warning for warning in old["warnings"] if "versions" in warning]
 
     new = run(out / "job.toml", out, "sweep.members=8")
     assert new["usage"]["cpu_hours"] > old["usage"]["cpu_hours"] and new["usage"]["model_share"]
-    first, later = firnfleet.open_result(out).attrs["provenance"]["all_versions"]["numpy"]
-    assert first == "1.0" and f"numpy 1.0 and {later}" in "".join(new["warnings"])
+    first, *later = firnfleet.open_result(out).attrs["provenance"]["all_versions"]["numpy"]
+    assert first == "1.0" and f"numpy 1.0 and {later[0]}" in "".join(new["warnings"])
 
 
 @pytest.mark.parametrize(

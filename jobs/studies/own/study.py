@@ -1,6 +1,5 @@
 """A user's own function as a study."""
 
-import hashlib
 import inspect
 import sys
 from collections.abc import Callable, Mapping
@@ -31,7 +30,7 @@ from firnfleet.jobs.user_code.source import Source, function_in, import_model
 class OwnFunction(Study[Parameters]):
     """Calls a function with the parameters, the data and, if it names them, `rng` and `workdir`.
 
-    Without a `source`, as when merging, the study only describes the result: no code is imported.
+    Without a `source`, as when merging, none of the user's code is imported.
     """
 
     parameters = Parameters
@@ -45,11 +44,10 @@ class OwnFunction(Study[Parameters]):
         job: Job,
         fixed: Mapping[str, Any],
         priors: Mapping[str, Distribution],
-        format_version: int,
         source: Source | None,
     ) -> None:
         self._keywords = dict(fixed)
-        super().__init__(job, Parameters(), priors, format_version)
+        super().__init__(job, Parameters(), priors)
         if source:
             self._import(source)
 
@@ -95,9 +93,8 @@ class OwnFunction(Study[Parameters]):
         """Return the function as chains call it."""
         assert self.job.chains
         rejects = self.job.chains.on_error == "reject"
-        rng_at = self._stream_at if self.format_version == 1 else None
         name = self.job.study.rpartition("/")[2]
-        return Likelihood(name, self.evaluate, self.job.seed, self.uses_rng, rejects, rng_at)
+        return Likelihood(name, self.evaluate, self.job.seed, self.uses_rng, rejects)
 
     def gradient(self) -> Gradient:
         """Return the function `chains.gradient` as chains call it."""
@@ -122,8 +119,10 @@ class OwnFunction(Study[Parameters]):
         """Build the posterior on a guarded `log_likelihood`, or else on the bare function."""
         from firnfleet.ensemble.inference.black_box import black_box
 
+        noise = np.random.default_rng(self.job.seed)
+
         def bare(values: Mapping[str, Any]) -> float:
-            return read_answer(self.evaluate(values, self._stream_at(values)), values)[0]
+            return read_answer(self.evaluate(values, noise), values)[0]
 
         target, values_at = black_box(self.priors, log_likelihood or bare)
         joint = JointPrior(self.priors)
@@ -159,7 +158,7 @@ class OwnFunction(Study[Parameters]):
             self._setup = function_in(names, job.setup, "setup", job.study)
         ours = _check_signature(self._function, job, [*self._keywords, *self.priors])
         self.uses_rng = "rng" in ours
-        self.uses_workdir = "workdir" in ours and self.format_version > 1
+        self.uses_workdir = "workdir" in ours
         if job.chains and (name := job.chains.gradient):
             self._gradient = function_in(
                 names, name.rpartition(":")[2], "chains.gradient", job.study
@@ -195,11 +194,6 @@ class OwnFunction(Study[Parameters]):
         if not self._mutable:
             return self._keywords
         return self._keywords | {name: _copied(self._keywords[name]) for name in self._mutable}
-
-    def _stream_at(self, values: Mapping[str, Any]) -> np.random.Generator:
-        """Give each point its own stream, as the chains of format 1 do."""
-        digest = hashlib.blake2b(repr(sorted(values.items())).encode(), digest_size=16).digest()
-        return np.random.default_rng([self.job.seed, int.from_bytes(digest)])
 
     def _data(self, name: str) -> Path | dict[str, Array]:
         """Return the chosen columns of `[data.NAME]` or, if none are chosen, the file's path."""
