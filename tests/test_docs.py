@@ -29,7 +29,7 @@ PAGES = {
 BLOCK = re.compile(r"^```(\w+)\n(?:(?:#|//) ([\w-]+\.\w+)\n)?(.*?)^```$", re.M | re.S)
 INTERPRETERS = {"sh": ["bash", "-euc"], "python": [sys.executable, "-c"]}
 DOWNLOADS = {"docs/tutorial.md": "isotopes/data/DomeC.Stenni.2001.lpd"}
-HOW_TO = "docs/external-program.md"
+HOW_TO = "docs/own-model.md"
 RUNNABLE = [page for page in PAGES if re.search("```(sh|python)\n", PAGES[page]) and page != HOW_TO]
 
 
@@ -46,11 +46,11 @@ def test_a_wrapped_program_is_swept_calibrated_and_submitted(tmp_path):
     if not shutil.which("gcc"):
         pytest.skip("there is no gcc")
     page, has_cluster = PAGES[HOW_TO], os.environ.get("FIRNFLEET_TEST_SLURM") == "1"
-    (script,) = (text for language, _, text in BLOCK.findall(page) if language == "python")
+    (script,) = (text for _, _, text in BLOCK.findall(page) if "subprocess" in text)
     assert len([line for line in script.splitlines() if line]) < 20
     run_blocks(page if has_cluster else page.replace("wait=True", "dry_run=True"), tmp_path)
 
-    for name, size in [("sweep", 32), *[("queued", 128)] * has_cluster]:
+    for name, size in [("sweep-nye", 32), *[("queued", 128)] * has_cluster]:
         members = firnfleet.open_result(tmp_path / name)["members"]
         product = members["age"].values[:, 2] * members["accumulation"].values
         assert product == pytest.approx([3000 * math.log(2)] * size)  # half way down
