@@ -23,10 +23,10 @@ def migrate(stored: dict[str, Any], run: Path) -> dict[str, Any]:
     stored["study_version"] = version
     stored["sampler_version"] = version if "chains" in job else None
 
-    if stored["study"] == "firn":  # it had a key that chose the mode search of version 1
-        stored["defaults"].pop("mode_search", None)
-        if job.get("parameters", {}).pop("mode_search", None) == "differences":
-            stored["study_version"] = 1
+    # firn had a key that could choose the mode search of version 1.
+    if stored["study"] == "firn" and "mode_search" in job.get("parameters", ()):
+        mode_search = job["parameters"].pop("mode_search")
+        stored["study_version"] = 1 if mode_search == "differences" else version
 
     has_table = "table" in job.get("sweep", ())
     if has_table and (columns := _column_types(Store(run / "parts", stored["fingerprint"]))):

@@ -18,7 +18,7 @@ from firnfleet.jobs.runs.description import StudyDescription
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.selection import ListedRun, MergeMessages
 from firnfleet.jobs.studies.base import Study
-from firnfleet.jobs.studies.catalogue import build_study, study_class
+from firnfleet.jobs.studies.catalogue import build_study
 
 _ENSEMBLE_DIMS = ("member", "chain", "draw")
 _UNDESCRIBED = "The run stores no description of its variables"
@@ -107,9 +107,8 @@ def _read_array(path: Path, label: Variable) -> Labelled:
 
 def _from_todays_study(run: RunDirectory) -> StudyDescription | None:
     with suppress(Exception):  # another version of the study may refuse the job in any way
-        known = study_class(run.manifest.study).parameters.model_fields
-        defaults = {name: value for name, value in run.manifest.defaults.items() if name in known}
-        return StudyDescription.of(build_study(parse_job(run.job, run.path), None, defaults))
+        job = parse_job(run.job, run.path)
+        return StudyDescription.of(build_study(job, defaults=run.manifest.defaults))
     return None
 
 

@@ -76,7 +76,9 @@ def build_study(
     else:
         priors, cuts = cut_at_limits(kind.parameters, priors)
         notes += cuts
-        settings = central_settings(kind.parameters, {**(defaults or {}), **fixed}, priors)
+        known = kind.parameters.model_fields  # a key may have been removed since the run began
+        kept = {name: value for name, value in (defaults or {}).items() if name in known}
+        settings = central_settings(kind.parameters, kept | fixed, priors)
         study = kind.variant(job)(job, settings, priors)
         for name in priors:
             study.variables.setdefault(name, kind.parameters.variable(name))

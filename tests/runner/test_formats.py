@@ -25,6 +25,7 @@ import xarray as xr
 import zarr
 
 import firnfleet
+from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.work import open_work
 from firnfleet.jobs.studies.catalogue import study_class
 from firnfleet.jobs.studies.own.samplers import SAMPLERS
@@ -245,6 +246,16 @@ def test_a_table_of_format_2_with_no_parts_is_read_as_today(unpack):
     assert load(out)["members/seen"].values[0] == "('0042', 2.0, 'north', True, 1.0)"
 
 
+@pytest.mark.parametrize(("mode_search", "version"), [("analytic", 2), ("differences", 1)])
+def test_the_mode_search_of_format_2_is_a_version(unpack, mode_search, version):
+    file = unpack("format_2_studies", "firn") / "run.json"
+    stored = json.loads(file.read_text())
+    stored["job"]["parameters"]["mode_search"] = mode_search
+    file.write_text(json.dumps(stored))
+    manifest = RunDirectory.open(file.parent).manifest
+    assert manifest.study_version == version and "mode_search" not in manifest.job["parameters"]
+
+
 def test_a_run_of_format_1_is_refused_with_status_2(unpack):
     out = unpack("format_1", "sweep")
     before = snapshot(out)
@@ -321,6 +332,7 @@ def test_a_run_keeps_the_defaults_that_it_began_with(tmp_path):
     file = tmp_path / "earlier/run.json"
     manifest = json.loads(file.read_text())  # as if 9 m had been the default then
     manifest["defaults"]["convective_zone"] = manifest["job"]["parameters"].pop("convective_zone")
+    manifest["defaults"]["since_removed"] = 1
     file.write_text(json.dumps(manifest))
 
     run(job, tmp_path / "earlier", "sweep.members=4")
