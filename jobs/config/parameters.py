@@ -45,13 +45,7 @@ class Parameters(BaseModel):
 
 
 def parameter(
-    default: Any,
-    units: str,
-    long_name: str,
-    *,
-    fixed: bool = False,
-    formerly: Any = None,
-    **limits: Any,
+    default: Any, units: str, long_name: str, *, fixed: bool = False, **limits: Any
 ) -> Any:
     """Declare a parameter.
 
