@@ -189,23 +189,21 @@ def f(n, pair, shifted, w):
     assert total == pytest.approx(expected, abs=0.04)
 
 
-def densification(parameter, tmp_path, **options):
+def densification(parameter, tmp_path):
     keys = {
         "study": "densification",
         "parameters": {"temperature": -40, "accumulation": 0.1, "convective_zone": parameter},
         "sweep": {"design": "sobol", "members": 4},
     }
-    return build_study(parse_job(keys, tmp_path), **options)
+    return build_study(parse_job(keys, tmp_path))
 
 
-def test_a_prior_is_cut_at_the_parameters_limits_but_not_in_format_1(tmp_path):
+def test_a_prior_is_cut_at_the_parameters_limits(tmp_path):
     study = densification({"normal": [3, 3]}, tmp_path)
     exact = stats.truncnorm(-1, 37 / 3, 3, 3)
     assert study.priors["convective_zone"].interval(0.01) == pytest.approx(exact.interval(0.98))
     assert "0 to 40. That removes 16 %" in study.notes[-1]
     assert not densification({"normal": [10, 3]}, tmp_path).notes
-    released = densification({"normal": [3, 3]}, tmp_path, format_version=1)
-    assert released.priors["convective_zone"].from_normal(-2) == -3
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def estimate(study: Study[Any], run: RunDirectory, workers: int, shares: int) ->
 
 def _sweep(study: Study[Any], run: RunDirectory, workers: int, shares: int) -> Estimate:
     """Take the outputs from a stored member if there is one, and else as the study declares."""
-    sizes, members = _declared_sizes(study), run.manifest["members"]
+    sizes, members = _declared_sizes(study), run.size
     if stored := first_layout([run.store.read_records(run.store.parts()[:1], verify=False)[0]]):
         shapes = {**{name: prior.shape for name, prior in study.priors.items()}, **stored}
         sizes = {name: math.prod(shape) for name, shape in shapes.items()}
