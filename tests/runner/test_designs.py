@@ -1,5 +1,6 @@
 """Designs of sweeps, and the Sobol indices of the sensitivity design."""
 
+import hashlib
 import subprocess
 import sys
 
@@ -10,7 +11,6 @@ from scipy import stats
 import firnfleet
 from firnfleet.ensemble.design import designs, sobol
 from firnfleet.ensemble.design.distributions import Choice, LogUniform, Normal, Uniform
-from firnfleet.ensemble.design.streams import Use, stream
 from firnfleet.ensemble.merging.sensitivity import sobol_indices
 from tests.runner.helpers import run, write_job
 
@@ -28,23 +28,29 @@ def test_any_stretch_equals_that_of_the_whole(kind):
     ).any()
 
 
-@pytest.mark.parametrize("table", [sobol._TABLE, "moved.npz"])
 @pytest.mark.parametrize(
-    ("width", "start", "stop"), [(1, 0, 1), (3, 0, 64), (7, 37, 300), (1200, 1021, 1027)]
+    ("width", "start", "stop", "digest"),
+    [
+        (1, 0, 1, "939a47f2705c"),
+        (3, 0, 64, "b931ee7e414d"),
+        (7, 37, 300, "d5350670c27e"),
+        (1200, 1021, 1027, "695b17f2702f"),
+        (20, 999_990, 10**6, "3f5645c8df93"),
+    ],
 )
-def test_sobol_points_are_scipys(monkeypatch, table, width, start, stop):
-    monkeypatch.setattr(sobol, "_TABLE", table)
-    monkeypatch.setattr(sobol, "_scrambled", sobol._scrambled.__wrapped__)
-    engine = stats.qmc.Sobol(width, rng=stream(5, Use.DESIGN))
-    expected = engine.random_base2((stop - 1).bit_length())[start:stop]
-    np.testing.assert_array_equal(sobol.sobol_points(width, start, stop, 5), expected)
+def test_sobol_points_never_change(width, start, stop, digest):
+    """The digests are of release 0.2.0's points. Other points would spoil a resumed sweep."""
+    points = sobol.sobol_points(width, start, stop, 5)
+    assert hashlib.sha256(points.tobytes()).hexdigest().startswith(digest)
 
 
-def test_a_sobol_design_does_not_import_scipys_statistics():
-    script = (
-        "import sys; from firnfleet.ensemble.design.sobol import sobol_points; "
-        "sobol_points(3, 0, 8, 1); sys.exit('scipy.stats' in sys.modules)"
-    )
+def test_a_random_design_does_not_import_scipys_statistics():
+    script = """
+import sys
+from firnfleet.ensemble.design import designs, distributions
+designs.sampled("random", {"a": distributions.Normal(0, 1)}, 8, 1).columns(0, 8)
+sys.exit("scipy.stats" in sys.modules)
+"""
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
