@@ -1,49 +1,31 @@
-"""How much of this machine a process may use. Dask can tell too, but is slow to import."""
+"""The cores and memory that this process may use: Dask's limits, and those that SLURM states.
 
-import math
+Dask is imported late, so that `--help` and `status` stay quick.
+"""
+
 import os
-from contextlib import suppress
-from pathlib import Path
 
 MOST_THREADS = 16
-"""Of a merge. Beyond them, the GIL and one machine's link to the disk would set the pace."""
-
-_GROUPS = Path("/sys/fs/cgroup")
+"""The most threads of a merge. With more, the GIL and the link to the disk would set the pace."""
 
 
 def allowed_cores() -> int:
-    """Return the cores that this process may use, under affinity, cgroup and SLURM limits."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    limits = [len(affinity(0)) if affinity else os.cpu_count() or 1]
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        if len(quota := _group_limits(files)) == 2:
-            limits.append(math.ceil(quota[0] / quota[1]))
-    return min([*limits, *_granted("SLURM_CPUS_ON_NODE")])
+    """Return the number of cores, under CPU affinity, cgroup and SLURM limits."""
+    from dask.system import cpu_count
+
+    cores = cpu_count()
+    return min(cores, _granted("SLURM_CPUS_ON_NODE") or cores)
 
 
 def allowed_memory() -> int:
-    """Return the bytes that this process and its fellows may use, under cgroup and SLURM limits."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    limits += _group_limits(["memory.max"]) + _group_limits(["memory/memory.limit_in_bytes"])
-    limits += [2**20 * size for size in _granted("SLURM_MEM_PER_NODE")]
-    limits += [2**20 * size * allowed_cores() for size in _granted("SLURM_MEM_PER_CPU")]
-    return min(limits)
+    """Return the bytes that this job may use on this machine, under cgroup and SLURM limits."""
+    from distributed.system import memory_limit
+
+    mebibytes = _granted("SLURM_MEM_PER_NODE"), _granted("SLURM_MEM_PER_CPU") * allowed_cores()
+    return min([memory_limit(), *(2**20 * size for size in mebibytes if size)])
 
 
-def _granted(variable: str) -> list[int]:
-    return _limits(os.environ.get(variable, ""))
-
-
-def _group_limits(files: list[str]) -> list[int]:
-    """Read files of this process's control group or, as under version 1, of the topmost."""
-    with suppress(OSError):
-        own = Path("/proc/self/cgroup").read_text().rpartition(":")[2].strip().lstrip("/")
-        for group in (_GROUPS / own, _GROUPS):
-            if (group / files[0]).exists():
-                return _limits(" ".join((group / name).read_text() for name in files))
-    return []
-
-
-def _limits(text: str) -> list[int]:
-    """Return the numbers in a text. `max`, -1 and 0 all stand for no limit."""
-    return [int(word) for word in text.split() if word.isdecimal() and int(word)]
+def _granted(variable: str) -> int:
+    """Return the limit in an environment variable, or 0 if there is none."""
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else 0

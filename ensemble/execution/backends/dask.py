@@ -18,18 +18,6 @@ from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 
 _CONNECT_TIMEOUT = 15  # seconds
 
-# A local cluster shares its cores with the computing, and has no dashboard to keep figures for.
-_QUIET = {
-    "distributed.admin.tick.interval": "1s",
-    "distributed.admin.tick.cycle": "30s",
-    "distributed.admin.system-monitor.interval": "30s",
-    "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.client.scheduler-info-interval": "30s",
-    "distributed.scheduler.active-memory-manager.start": False,
-    "distributed.worker.memory.monitor-interval": "30s",
-    "distributed.worker.profile.enabled": False,
-}
-
 
 class DaskBackend:
     """Runs tasks through a client. `workers` is how many to plan for; by default, those present."""
@@ -90,7 +78,7 @@ def local_client(workers: int) -> Iterator[Client]:
     with (
         _main_module_hidden(),
         _environment_restored(),
-        dask.config.set(_QUIET | dask_http.NO_HTTP),
+        dask.config.set(dask_http.NO_HTTP),
         LocalCluster(
             n_workers=1,
             threads_per_worker=workers,
