@@ -1,8 +1,11 @@
-"""The long arrays of a result, which are written by blocks of rows and read by blocks of columns.
+"""The large arrays of a result, which are written in blocks of rows and read in blocks of columns.
 
-Rows are members or draws. Each block of rows is one file, so any process may write any block. If a
-block of columns would not fit in memory, the file is a Zarr shard of several chunks, side by side.
-The cuts depend on the shape alone, and never on who does the work.
+A row is a member or a draw. Each block of rows is one file, so any process may write any block.
+If all columns together would not fit in memory, that file is a Zarr shard, with one chunk for each
+block of columns. The blocks depend only on the array's shape, and never on who does the work.
+
+Zarr encodes the files. We read the chunks back ourselves, because Zarr takes over a millisecond
+for each, in a single thread, and their number grows as the square of the array's size.
 """
 
 import io
@@ -14,7 +17,10 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+import zarr
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+from zarr.codecs import ShardingCodec
+from zarr.storage import MemoryStore, StorePath
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.storage import chunks
@@ -25,28 +31,43 @@ from firnfleet.ensemble.storage.faults import read_errors, with_retries
 Columns = tuple[slice, ...]
 
 _ROW_BLOCK = 2**22  # values
-_COLUMN_BLOCK = 4_000_000  # just under the size at which glibc asks the system for fresh pages
-_SMALLEST_CHUNK = 2**14
-_MOST_COLUMNS = 2**15  # in a block, since the statistics of a few rows outweigh them
+_COLUMN_BLOCK = 4_000_000  # values; just under the size at which glibc asks for fresh pages
+_SMALLEST_CHUNK = 2**14  # values
+_MOST_COLUMNS = 2**15  # in a block, since the statistics of a few rows are larger than the rows
 _BLOCKS_TO_SHARE, _FEWEST_ROWS = 16, 1024
-_ENTRY = np.dtype(("<u8", 2))  # of a shard's index: where a chunk starts, and its length
+_ENTRY = np.dtype(("<u8", 2))  # in a shard's index: where a chunk starts, and its length
 
 
 def block_rows(shapes: Iterable[Shape], members: int | None = None) -> int:
-    """Return how many rows to a block, where each row holds arrays of these shapes.
+    """Return the number of rows in a block, where each row holds arrays of these shapes.
 
-    A sweep of many `members` has several blocks even if they are small, to share out its parts.
+    A sweep of many `members` gets several blocks even if they are small, so that several workers
+    can read its parts.
     """
     rows = max(1, _ROW_BLOCK // (sum(math.prod(shape) for shape in shapes) + 8))
     return min(rows, max(_FEWEST_ROWS, -(-members // _BLOCKS_TO_SHARE))) if members else rows
 
 
+def write_chunks(path: Path, description: dict[str, Any], where: Any, values: ArrayLike) -> None:
+    """Do `array[where] = values` for the array at `path`. `where` must cover whole files.
+
+    Zarr writes into memory, so that the files reach the disk with our retries and syncs. A chunk of
+    fill values is written too, since a missing file must mean that it was lost.
+    """
+    files: dict[str, Any] = {}
+    store = StorePath(MemoryStore(files))
+    array = zarr.Array(zarr.AsyncArray(description, store, {"write_empty_chunks": True}))
+    array[where] = values
+    for key, content in files.items():
+        write_piece(path / key, content.as_numpy_array().data)
+
+
 @dataclass(frozen=True)
 class BlockedArray:
-    """An array whose `leading` dimensions, such as chain and draw, are those of the ensemble.
+    """An array of a result, whose `leading` dimensions are (member) or (chain, draw).
 
-    Rows run along the last of them, `rows` to a block. Each has the shape `row`, which chunks tile
-    in blocks of the shape `block`.
+    A row has the shape `row`. A block of rows is `rows` long, along the last leading dimension,
+    and a block of columns has the shape `block`.
     """
 
     path: Path
@@ -58,7 +79,7 @@ class BlockedArray:
 
     @classmethod
     def cut(cls, path: Path, dtype: DTypeLike, leading: Shape, row: Shape, rows: int) -> Self:
-        """Choose the chunks of a new array, with at most `rows` to a block."""
+        """Choose the blocks of a new array, with at most `rows` rows in each."""
         rows = max(1, min(rows, leading[-1]))
         columns = max(_COLUMN_BLOCK // max(1, math.prod(leading)), _SMALLEST_CHUNK // rows)
         block = _block(row, min(columns, _MOST_COLUMNS))
@@ -66,26 +87,17 @@ class BlockedArray:
 
     def description(self) -> dict[str, Any]:
         """Return the contents of its `zarr.json`."""
-        block, codecs = (*(1 for _ in self.leading[1:]), self.rows), self._codecs
-        if self._sharded:
-            shard = {
-                "chunk_shape": (*block, *self.block),
-                "codecs": codecs,
-                "index_codecs": [chunks.LITTLE_ENDIAN, chunks.CHECKSUM],
-                "index_location": "end",
-            }
-            codecs = [{"name": "sharding_indexed", "configuration": shard}]
-        shape = (*self.leading, *self.row)
-        return chunks.description(shape, self.dtype, (*block, *self.padded_row), codecs)
-
-    @property
-    def padded_row(self) -> Shape:
-        """The shape of a row, in whole blocks."""
+        rows = (*(1 for _ in self.leading[1:]), self.rows)
         sizes = zip(chunks.one_chunk(self.row), self.block, strict=True)
-        return tuple(-(-size // step) * step for size, step in sizes)
+        shard = (*rows, *(math.ceil(size / step) * step for size, step in sizes))
+        chunk = (*rows, *self.block)
+        codecs: Any = self._codecs
+        if shard != chunk:
+            codecs = [ShardingCodec(chunk_shape=chunk, codecs=codecs).to_dict()]
+        return chunks.description((*self.leading, *self.row), self.dtype, shard, codecs)
 
     def column_blocks(self) -> list[Columns]:
-        """Return the blocks of a row, in the order in which they are stored."""
+        """Return the slices of each block of columns, in the order of a shard's index."""
         axes = (
             [slice(start, start + step) for start in range(0, size, step)]
             for size, step in zip(self.row, self.block, strict=True)
@@ -96,37 +108,29 @@ class BlockedArray:
         """Yield the file of each block of rows."""
         *outer, length = self.leading
         if math.prod(self.row):
-            yield from map(self._file, np.ndindex(*outer, -(-length // self.rows)))
-
-    def write_block(self, place: Shape, values: NDArray[Any]) -> None:
-        """Store a whole block of padded rows. The last number of `place` counts blocks."""
-        if math.prod(self.row):
-            write_piece(self._file(place), lambda: self._encoded(values))
+            yield from map(self._file, np.ndindex(*outer, math.ceil(length / self.rows)))
 
     def read_columns(self, columns: Columns, *, transposed: bool = False) -> NDArray[Any]:
-        """Return one of `column_blocks` in all rows, of an array of numbers.
+        """Return one of the `column_blocks` of an array of numbers, in all rows.
 
-        If `transposed`, the shape is the same but each column lies in one stretch of memory. That
+        With `transposed`, the shape is the same but each column is contiguous in memory. That
         costs little here, while a chunk is still in the processor's cache.
         """
         *outer, length = self.leading
-        number = self.column_blocks().index(columns)
+        blocks = self.column_blocks()
+        number = blocks.index(columns)
         chunk = np.empty((self.rows, *self.block), self.dtype)
         values: Any = np.empty(math.prod(self.leading) * math.prod(self.block), self.dtype)
         if transposed:
             values = values.reshape(math.prod(self.block), -1).T
         values = values.reshape(*self.leading, *self.block)
-        for place in np.ndindex(*outer):
+        for chain in np.ndindex(*outer):
             for block, start in enumerate(range(0, length, self.rows)):
-                content = self._read_chunk(self._file((*place, block)), number)
+                content = self._read_chunk(self._file((*chain, block)), number, len(blocks))
                 chunks.decode(content, self._codecs, self.dtype, chunk.shape, chunk)
-                values[*place, start : start + self.rows] = chunk[: length - start]
+                values[*chain, start : start + self.rows] = chunk[: length - start]
         widths = (len(range(size)[cut]) for size, cut in zip(self.row, columns, strict=True))
         return values[..., *map(slice, widths)]
-
-    @property
-    def _sharded(self) -> bool:
-        return self.padded_row != self.block
 
     @property
     def _codecs(self) -> chunks.Codecs:
@@ -135,22 +139,13 @@ class BlockedArray:
     def _file(self, place: Shape) -> Path:
         return self.path / chunks.chunk_key([*place, *(0 for _ in self.row)])
 
-    def _encoded(self, values: NDArray[Any]) -> Iterator[bytes]:
-        sizes = []
-        for columns in self.column_blocks():
-            pieces = chunks.encode(values[:, *columns], self._codecs)
-            sizes.append(sum(map(len, pieces)))
-            yield from pieces
-        if self._sharded:
-            index = np.column_stack([np.cumsum(sizes) - sizes, sizes]).astype(_ENTRY.base)
-            yield from chunks.checksummed(index.tobytes())
+    def _read_chunk(self, path: Path, number: int, count: int) -> bytes:
+        """Return one of the `count` chunks in a file. A shard ends with an index and a checksum."""
 
-    def _read_chunk(self, path: Path, number: int) -> bytes:
         def read() -> bytes:
             with path.open("rb") as file:
-                if not self._sharded:
+                if count == 1:
                     return file.read()
-                count = math.prod(self.padded_row) // math.prod(self.block)
                 file.seek(-chunks.CHECKSUM_BYTES - (count - number) * _ENTRY.itemsize, io.SEEK_END)
                 start, size = np.frombuffer(file.read(_ENTRY.itemsize), _ENTRY.base).tolist()
                 file.seek(start)
@@ -158,22 +153,18 @@ class BlockedArray:
 
         with read_errors(path):
             content = with_retries(read)
-        if chunks.CHECKSUM in self._codecs and not chunks.is_sound(content):
+        if chunks.CHECKSUM in self._codecs and not chunks.checksum_matches(content):
             raise RunError(f"{path} does not read back as it was written. Merge again.")
         return content
 
 
 class RowWriter:
-    """Fills an array by rows from `start`, which begins a block. `outer` is its chain, if any."""
+    """Fills an array from row `start`, which must begin a block. `outer` is (chain,) or empty."""
 
     def __init__(self, array: BlockedArray, start: int = 0, outer: Shape = ()) -> None:
         self._array, self._start, self._outer = array, start, outer
-        self._buffer = np.empty((array.rows, *array.padded_row), array.dtype)
-        self._inside = self._buffer[:, *map(slice, array.row)]
+        self._buffer = np.empty((array.rows, *array.row), array.dtype)
         self._held = 0
-        if array.padded_row != array.row:
-            for axis, size in enumerate(array.row, 1):
-                self._buffer.swapaxes(0, axis)[size:] = chunks.fill_value(array.dtype)
 
     def append(self, rows: NDArray[Any]) -> None:
         """Add the next rows. Each block is written when it is full, or the array ends."""
@@ -181,11 +172,11 @@ class RowWriter:
         while len(rows):
             room = min(array.rows, array.leading[-1] - self._start)
             taken, rows = rows[: room - self._held], rows[room - self._held :]
-            self._inside[self._held : self._held + len(taken)] = taken
+            self._buffer[self._held : self._held + len(taken)] = taken
             self._held += len(taken)
             if self._held == room:
-                self._buffer[room:] = chunks.fill_value(array.dtype)
-                array.write_block((*self._outer, self._start // array.rows), self._buffer)
+                where = (*self._outer, slice(self._start, self._start + room))
+                write_chunks(array.path, array.description(), where, self._buffer[:room])
                 self._start, self._held = self._start + room, 0
 
     def skip(self, count: int) -> None:

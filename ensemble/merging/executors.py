@@ -9,16 +9,14 @@ import itertools
 import logging
 import pickle
 import secrets
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import threadpool_limits
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.backends.base import Backend
@@ -79,18 +77,11 @@ class Threads:
 
     def map(self, step: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
         # As in a worker, so that matrix products are summed in one order.
-        one_thread = _thread_pools(len(sys.modules)).limit(limits=1)
-        with one_thread, ThreadPoolExecutor(self.size) as threads:
+        with threadpool_limits(1), ThreadPoolExecutor(self.size) as threads:
             try:
                 return list(threads.map(step, items))
             finally:
                 threads.shutdown(cancel_futures=True)
-
-
-@lru_cache(maxsize=1)
-def _thread_pools(modules: int) -> ThreadpoolController:
-    """Search the loaded libraries, which is slow, and again only after further imports."""
-    return ThreadpoolController()
 
 
 class Workers:
@@ -181,6 +172,5 @@ class StepWork:
         file = self._folder / f"{task.part.start}.step"
         step: Callable[[Any], Any]
         step, item = pickle.loads(read_file(file) or b"")
-        answer = pickle.dumps(step(item))
-        write_piece(file.with_suffix(".answer"), lambda: [answer])
+        write_piece(file.with_suffix(".answer"), pickle.dumps(step(item)))
         return TaskResult(task, task.part.stop)

@@ -54,9 +54,8 @@ class SobolGroups:
         step = max(1, _VALUES_AT_ONCE // (2 * len(self.parameters) * _RESAMPLES))
         pieces = (values[..., at : at + step] for at in range(0, values.shape[2], step))
         found = [sobol_indices(piece, stream(self.seed, Use.BOOTSTRAP)) for piece in pieces]
-        target.write(
-            block, np.concatenate(found, -1).reshape(*target.chunk[:3], *columns.shape[1:])
-        )
+        indices = np.concatenate(found, -1)
+        target.write(block, indices.reshape(*indices.shape[:3], *columns.shape[1:]))
         finite = np.isfinite(values)
         return set(np.extract(finite.any(axis=(0, 1)), finite.all(axis=1).sum(axis=0)).tolist())
 

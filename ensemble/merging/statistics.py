@@ -20,7 +20,6 @@ from firnfleet.ensemble.storage.durable import syncing
 PERCENTS = (2.5, 5, 16, 50, 84, 95, 97.5)
 STATISTICS = ("mean", "sd", *(f"q{percent:g}" for percent in PERCENTS))
 _VALUES_AT_ONCE = 2**18
-_TILE = 2**14  # values
 _FEWEST_TO_SELECT = 2000  # values in a column; fewer are sooner sorted
 _LEAST_SD = 1e-140  # below which the squares behind it may have underflowed
 
@@ -169,7 +168,7 @@ def _describe(values: Array) -> tuple[Array, Array, Array]:
 
 def _describe_rows(rows: Array) -> Array:
     """Return `STATISTICS`, the count, and the number of infinities."""
-    values = _contiguous(rows)
+    values = np.ascontiguousarray(rows, float)
     gaps = np.isnan(values)
     whole = not gaps.any()
     count = values.shape[1] - (np.zeros(len(values), int) if whole else gaps.sum(axis=1))
@@ -223,16 +222,6 @@ def _moments(
     shift = deviation.sum(axis=1) / count
     squares = np.square(deviation, out=deviation).sum(axis=1) - count * shift**2
     return np.array([median + shift, np.sqrt(np.maximum(squares, 0) / (count - 1))])
-
-
-def _contiguous(rows: Array) -> Array:
-    """Return floats in C order. A transpose goes in tiles, which stay in the cache."""
-    if rows.flags.c_contiguous:
-        return np.asarray(rows, float)
-    values, step = np.empty(rows.shape), max(1, _TILE // len(rows))
-    for start in range(0, rows.shape[1], step):
-        values[:, start : start + step] = rows[:, start : start + step]
-    return values
 
 
 def _select(rows: Array, positions: Array) -> tuple[Array, Array]:

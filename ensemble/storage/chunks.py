@@ -23,11 +23,11 @@ blosc.use_threads = False  # as Zarr sets it: Blosc's own threads would reorder 
 
 CHECKSUM_BYTES = 4
 CHECKSUM = {"name": "crc32c"}
-LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
 
+_LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
 _ZSTANDARD = {"name": "zstd", "configuration": {"level": 1, "checksum": True}}
 _LARGEST_FOR_BLOSC = 2**30  # bytes; its limit is just under twice this
-_SOUND = 0x48674BC7  # the CRC-32C of any bytes that end with their own
+_RESIDUE = 0x48674BC7  # the CRC-32C of any bytes that end with their own
 
 
 def stored_type(dtype: DTypeLike) -> np.dtype[Any]:
@@ -36,11 +36,6 @@ def stored_type(dtype: DTypeLike) -> np.dtype[Any]:
     if dtype.kind not in "biufUTO":
         raise TypeError(f"Values of the type {dtype} cannot be stored.")
     return np.dtype(TEXT) if dtype.kind in "UTO" else dtype.newbyteorder("<")
-
-
-def fill_value(dtype: np.dtype[Any]) -> Any:
-    """Return what stands where a chunk reaches beyond its array."""
-    return {"f": math.nan, "b": False, "T": ""}.get(dtype.kind, 0)
 
 
 def codecs_for(dtype: np.dtype[Any], chunk: Shape) -> Codecs:
@@ -52,10 +47,10 @@ def codecs_for(dtype: np.dtype[Any], chunk: Shape) -> Codecs:
     if dtype.kind == "T":
         return [{"name": "vlen-utf8", "configuration": {}}, _ZSTANDARD]
     if dtype.itemsize * math.prod(chunk) > _LARGEST_FOR_BLOSC:
-        return [LITTLE_ENDIAN, _ZSTANDARD]
+        return [_LITTLE_ENDIAN, _ZSTANDARD]
     settings = {"cname": "lz4", "clevel": 5, "shuffle": "shuffle", "blocksize": 0}
     shuffled = {"name": "blosc", "configuration": {"typesize": dtype.itemsize, **settings}}
-    return [LITTLE_ENDIAN, shuffled, CHECKSUM]
+    return [_LITTLE_ENDIAN, shuffled, CHECKSUM]
 
 
 def description(shape: Shape, dtype: np.dtype[Any], chunk: Shape, codecs: Codecs) -> dict[str, Any]:
@@ -67,7 +62,7 @@ def description(shape: Shape, dtype: np.dtype[Any], chunk: Shape, codecs: Codecs
         "data_type": "string" if dtype.kind == "T" else dtype.name,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
-        "fill_value": "NaN" if dtype.kind == "f" else fill_value(dtype),
+        "fill_value": {"f": "NaN", "b": False, "T": ""}.get(dtype.kind, 0),
         "codecs": codecs,
     }
 
@@ -95,19 +90,19 @@ def whole_array(values: NDArray[Any]) -> tuple[dict[str, Any], dict[str, bytes]]
     described = description(values.shape, dtype, chunk, codecs)
     if not values.size:
         return described, {}
-    content = b"".join(encode(values.astype(dtype, copy=False), codecs))
+    content = _encode(values.astype(dtype, copy=False), codecs)
     return described, {chunk_key([0] * values.ndim): content}
 
 
-def encode(values: NDArray[Any], codecs: Codecs) -> list[bytes]:
-    """Return a chunk, in pieces to be written one after the other."""
+def _encode(values: NDArray[Any], codecs: Codecs) -> bytes:
     if values.dtype.kind == "T":
         content = VLenUTF8().encode(values.astype(object).ravel())
     else:
         content = values.ravel()
     if codecs[1]["name"] == "zstd":
-        return [zstd.compress(content, 1, True)]
-    return checksummed(blosc.compress(content, b"lz4", 5, blosc.SHUFFLE))
+        return zstd.compress(content, 1, True)
+    compressed = blosc.compress(content, b"lz4", 5, blosc.SHUFFLE)
+    return compressed + google_crc32c.value(compressed).to_bytes(CHECKSUM_BYTES, "little")
 
 
 def decode(
@@ -117,7 +112,7 @@ def decode(
     chunk: Shape,
     into: NDArray[Any] | None = None,
 ) -> NDArray[Any]:
-    """Undo `encode`, for numbers `into` a contiguous array. The bytes must be known to be sound."""
+    """Decode a chunk whose checksum has been tested. Numbers may go `into` a contiguous array."""
     if dtype.kind == "T":
         return VLenUTF8().decode(zstd.decompress(content)).astype(TEXT).reshape(chunk)
     values = np.empty(chunk, dtype) if into is None else into
@@ -128,11 +123,6 @@ def decode(
     return values
 
 
-def checksummed(content: bytes) -> list[bytes]:
-    """Return bytes, and their checksum."""
-    return [content, google_crc32c.value(content).to_bytes(CHECKSUM_BYTES, "little")]
-
-
-def is_sound(content: bytes) -> bool:
+def checksum_matches(content: bytes) -> bool:
     """Say whether bytes end with their checksum."""
-    return bool(google_crc32c.value(content) == _SOUND)
+    return bool(google_crc32c.value(content) == _RESIDUE)

@@ -121,7 +121,7 @@ def syncing(paths: Iterable[Path]) -> Iterator[None]:
             threads.shutdown(cancel_futures=True)
 
 
-def write_piece(path: Path, content: Callable[[], Iterable[bytes]]) -> None:
+def write_piece(path: Path, content: bytes | memoryview) -> None:
     """Write a file in a directory that is being filled, from any process on any machine.
 
     On the machine that owns the directory, `replacing_directory` syncs it. Any other machine must
@@ -133,8 +133,7 @@ def write_piece(path: Path, content: Callable[[], Iterable[bytes]]) -> None:
         partial = path.with_name(f".{secrets.token_hex(6)}{SUFFIX}")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with partial.open("wb") as file:
-                file.writelines(content())
+            partial.write_bytes(content)
             if not at_home:
                 _sync(partial)
             partial.replace(path)

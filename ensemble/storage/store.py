@@ -29,13 +29,10 @@ from firnfleet.ensemble.storage.parts import Part
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike, NDArray
 
-    from firnfleet.ensemble.storage.chunks import Codecs
-
 Record = dict[str, Any]
 Value = TypeVar("Value")
 
 _NAME = re.compile(r"(members|(?:chain|stage|particles)\d+)-(\d+)-(\d+)\.zip")
-_NAME_LENGTH_AT = 26  # in the header of a zip file's entry (APPNOTE.TXT, section 4.3.7)
 
 
 class DamagedPart(RunError):
@@ -115,9 +112,8 @@ class Store:
                     described = json.loads(archive.read(about := f"{number}/zarr.json"))
                     shape, dtype = tuple(described["shape"]), chunks.type_of(described)
                     key = f"{number}/{chunks.chunk_key([0] * len(shape))}"
-                    codecs = described["codecs"]
                     arrays[name] = (
-                        chunks.decode(_sound_chunk(archive, key, codecs), codecs, dtype, shape)
+                        chunks.decode(archive.read(key), described["codecs"], dtype, shape)
                         if all(shape)
                         else np.empty(shape, dtype)
                     )
@@ -189,20 +185,6 @@ class Store:
 
         with read_errors(path):
             return with_retries(attempt)
-
-
-def _sound_chunk(archive: zipfile.ZipFile, key: str, codecs: Codecs) -> bytes:
-    """Read a chunk. One that ends in a checksum is tested by that, since zip's is far slower."""
-    from firnfleet.ensemble.storage import chunks
-
-    entry, file = archive.getinfo(key), archive.fp
-    if file and chunks.CHECKSUM in codecs and entry.compress_size == entry.file_size:
-        file.seek(entry.header_offset + _NAME_LENGTH_AT)
-        name_length, extra_length = (int.from_bytes(file.read(2), "little") for _ in range(2))
-        name = file.read(name_length + extra_length)[:name_length]
-        if name == key.encode() and chunks.is_sound(content := file.read(entry.file_size)):
-            return content
-    return archive.read(key)  # which alone may call it damaged, so that `record` agrees
 
 
 class _Source(io.BufferedReader):

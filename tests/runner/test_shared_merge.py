@@ -63,7 +63,7 @@ def runs(references, tmp_path_factory):
 
 
 @pytest.fixture
-def small_bands(monkeypatch):
+def small_blocks(monkeypatch):
     for name, values in {"_ROW_BLOCK": 300, "_COLUMN_BLOCK": 120, "_SMALLEST_CHUNK": 1}.items():
         monkeypatch.setattr(blocks, name, values)
 
@@ -75,7 +75,7 @@ def by_workers_alone(monkeypatch):
 
 
 @pytest.mark.parametrize("name", RICH_JOBS)
-def test_small_bands_on_threads_and_processes(runs, name, tmp_path, small_bands, monkeypatch):
+def test_small_blocks_on_threads_and_processes(runs, name, tmp_path, small_blocks, monkeypatch):
     source = runs / name / "run"
     monkeypatch.setattr(executors, "allowed_cores", lambda: 3)
     firnfleet.merge(source, tmp_path / "one", workers=1)
@@ -89,7 +89,7 @@ def test_small_bands_on_threads_and_processes(runs, name, tmp_path, small_bands,
     assert sorted(path.name for path in tmp_path.iterdir()) == ["one", "processes", "threads"]
 
 
-def test_trimmed_chains_in_small_bands(runs, tmp_path, small_bands):
+def test_trimmed_chains_in_small_blocks(runs, tmp_path, small_blocks):
     source = runs / "rich-chains/run"
     firnfleet.merge(source, tmp_path / "r", burn=33, thin=7, drop_chains=[0])
     whole, trimmed = (firnfleet.open_result(path) for path in (source, tmp_path / "r"))
@@ -198,7 +198,7 @@ def test_damage_is_found_in_a_part_that_the_result_does_not_need(runs, tmp_path)
 
 
 @pytest.mark.parametrize("workers", [1, 2, 3, 7])
-def test_workers_get_bands_evenly(workers):
+def test_workers_get_blocks_evenly(workers):
     for count in range(1, 70):
         found = executors.stretches(10 * count, 10, workers)
         assert [row for each in found for row in each] == list(range(10 * count))
@@ -208,7 +208,7 @@ def test_workers_get_bands_evenly(workers):
         assert max(loads) == -(-count // workers)
 
 
-def test_a_band_that_reads_back_wrong_is_refused(tmp_path):
+def test_a_block_that_reads_back_wrong_is_refused(tmp_path):
     array = blocks.BlockedArray.cut(tmp_path, float, (50,), (), 50)
     blocks.RowWriter(array).append(np.arange(50.0))
     content = bytearray((tmp_path / "c/0").read_bytes())
@@ -218,15 +218,24 @@ def test_a_band_that_reads_back_wrong_is_refused(tmp_path):
         array.read_columns(())
 
 
-def test_threads_are_held_to_the_cores_and_memory_that_are_granted(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
-    (tmp_path / "cpu.max").write_text("max 100000\n")
+def test_a_block_of_fill_values_is_a_file_whose_loss_is_noticed(tmp_path, small_blocks):
+    array = blocks.BlockedArray.cut(tmp_path, float, (20,), (15,), 10)
+    blocks.RowWriter(array).skip(20)
+    columns = array.column_blocks()[-1]
+    np.testing.assert_array_equal(array.read_columns(columns), np.full((20, 5), np.nan))
+    (tmp_path / "c/1/0").unlink()
+    with pytest.raises(RunError, match="Cannot read"):
+        array.read_columns(columns)
+
+
+def test_threads_are_held_to_the_cores_and_memory_that_are_granted(monkeypatch):
+    monkeypatch.setattr("dask.system.cpu_count", lambda: 64)
+    monkeypatch.setattr("distributed.system.memory_limit", lambda: 2**40)
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "12")
     assert machine.allowed_cores() == 12
-    (tmp_path / "cpu.max").write_text("450000 100000\n")
+    monkeypatch.setattr("dask.system.cpu_count", lambda: 5)
     assert machine.allowed_cores() == 5
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "400")
     assert executors.Threads().size == 3
-    (tmp_path / "memory.max").write_text(f"{2**28}\n")
+    monkeypatch.setattr("distributed.system.memory_limit", lambda: 2**28)
     assert executors.Threads().size == 1
