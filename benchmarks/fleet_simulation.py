@@ -1,7 +1,7 @@
 """A simulation of a one-hour sweep on more workers than we have. `many_parts` measures its costs.
 
-The plans, their offers and the rule for commits are the real ones, on a simulated clock. A driver
-serves one task at a time. Networks, and a file system that slows under load, are left out.
+The plans, their work stealing and the rule for commits are the real ones, on a simulated clock.
+A driver serves one task at a time. Networks and a file system that slows under load are left out.
 """
 
 import heapq

@@ -122,7 +122,7 @@ def main() -> None:
         assert firnfleet.open_result(run).attrs["summary"]["members"] == parts * MEMBERS_IN_A_PART
 
     modes = {
-        "array": Costs(start, commit, commit, merge / parts),  # taking an offer costs less still
+        "array": Costs(start, commit, commit, merge / parts),  # stealing work costs less still
         "array by hand": Costs(start, commit, 0, merge / parts),
         "mpi": Costs(restart, commit, cost_of_a_task("mpi"), merge / parts),
         "dask": Costs(restart, commit, cost_of_a_task("dask"), merge / parts),

@@ -20,20 +20,23 @@ class Stopped(RunError):
 
 
 def describe(error: BaseException) -> str:
-    """Put an exception in one line, with the place where it was raised."""
+    """Format an exception in one line, with the file and line where it was raised."""
     frames = traceback.extract_tb(error.__traceback__)
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     return f"{type(error).__name__}: {error}{'' if isinstance(error, SyntaxError) else place}"
 
 
 def tolerate(error: Exception) -> str:
-    """Describe a fault of firnfleet's own that is not worth a result. Tests make it an error."""
+    """Warn of a bug in firnfleet that should not cost the result, and describe it.
+
+    Under pytest the warning is an error.
+    """
     warnings.warn(f"A fault in firnfleet was passed over. {describe(error)}", Warning, stacklevel=2)
     return describe(error)
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
-    """Return a sentence that offers the known word nearest to `word`, or else lists them all."""
+    """Return a sentence that suggests the known word nearest to `word`, or else lists them all."""
     by_lower_case = {name.lower(): name for name in known}
     if close := difflib.get_close_matches(word.lower(), by_lower_case, n=1):
         return f"Did you mean '{by_lower_case[close[0]]}'?"

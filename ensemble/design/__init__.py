@@ -1,1 +1,1 @@
-"""Where the members of an ensemble lie: distributions, designs and random streams."""
+"""The parameters of an ensemble's members: distributions, designs and random streams."""

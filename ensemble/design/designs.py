@@ -1,4 +1,4 @@
-"""Designs of a sweep. Each gives the parameters of any stretch of members on its own."""
+"""Designs of a sweep. The parameters of any range of members can be computed without the rest."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -26,7 +26,7 @@ EXTENSIBLE = ("sobol", "random", "sensitivity")
 
 @dataclass(frozen=True)
 class Design:
-    """`size` members, of which `columns(start, stop)` gives some."""
+    """A design of `size` members. `columns(start, stop)` returns the parameters of a range."""
 
     size: int
     columns: Callable[[int, int], Columns]
@@ -52,10 +52,10 @@ def sampled(kind: str, priors: Priors, members: int, seed: int) -> Design:
 
 
 def factors(priors: Priors) -> dict[str, int]:
-    """Name what a `sensitivity` design varies in turn, and count the numbers in each.
+    """Return the factors of a `sensitivity` design, each with its number of dimensions.
 
-    Sobol indices are those of independent factors: each element of a vector is one, but a
-    correlated vector is one as a whole.
+    Sobol indices need independent factors. So each element of a vector is a factor, but a
+    correlated vector is one factor as a whole.
     """
     found: dict[str, int] = {}
     for name, prior in priors.items():
@@ -99,7 +99,7 @@ def grid(priors: Priors, members: int | None) -> Design:
 
 
 def table(columns: Mapping[str, ArrayLike]) -> Design:
-    """Return one member a row; with no columns, a single member."""
+    """Return a design with one member for each row. With no columns it has a single member."""
     arrays = {
         name: exact_array(column) if isinstance(column, list) else np.asarray(column)
         for name, column in columns.items()
@@ -140,7 +140,7 @@ def _random(width: int, start: int, stop: int, seed: int) -> Array:
 
 
 def _saltelli(widths: list[int], start: int, stop: int, seed: int) -> Array:
-    """Members come in groups: a point A, a point B, then A with each factor in turn from B."""
+    """Return points in Saltelli's groups: A, B, and then A with each factor in turn from B."""
     width, factor = sum(widths), np.repeat(np.arange(len(widths)), widths)
     group, place = np.divmod(np.arange(start, stop), len(widths) + 2)
     pairs = sobol_points(2 * width, int(group[0]), int(group[-1]) + 1, seed)[group - group[0]]

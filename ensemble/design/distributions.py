@@ -1,7 +1,8 @@
-"""Distributions of parameters: drawn from in a sweep, and priors in chains.
+"""Distributions of parameters, which are sampled in a sweep and are the priors of chains.
 
-Each maps the unit interval to its values, for designs, and a standard normal variable to its
-values, so that a sampler moves in a space that has no bounds.
+A design uses `quantile`, which maps the unit interval to values. A sampler uses `from_normal`,
+which maps a standard normal variable (a score) to values, so that it moves in a space without
+bounds.
 """
 
 import math
@@ -32,7 +33,7 @@ class Distribution(ABC):
 
     @abstractmethod
     def from_normal(self, score: Any) -> Any:
-        """Return the value that is as far into the distribution as a standard normal `score`."""
+        """Return the value at the same quantile as the standard normal `score`."""
 
     @abstractmethod
     def to_normal(self, value: Any) -> Any:
@@ -40,7 +41,7 @@ class Distribution(ABC):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of a value, and of the fractions or scores that make one."""
+        """The shape of one value, and of the fractions or scores that give it."""
         return ()
 
     @property
@@ -49,7 +50,7 @@ class Distribution(ABC):
         return None
 
     def draw(self, fraction: Array) -> NDArray[Any]:
-        """Return the quantiles, but never the end of a continuous distribution."""
+        """Return the quantiles, kept strictly inside the support of a continuous distribution."""
         return self.quantile(fraction)
 
     def interval(self, tail: float = 0.0) -> tuple[Any, Any]:
@@ -93,7 +94,7 @@ class Continuous(Distribution):
 
     @cached_property
     def _innermost(self) -> tuple[float, float]:
-        """The numbers next to the ends. Next to zero, they still have a finite reciprocal."""
+        """The floats just inside the ends. Next to zero, they still have a finite reciprocal."""
         low, high = self.support
         return (
             math.nextafter(low, high) if low else _TINY,
@@ -241,7 +242,7 @@ class Integers(Choice):
 
 
 def normal_scores(fraction: Array) -> Array:
-    """Return the standard normal's quantiles, which end 8.1 from the mean."""
+    """Return the standard normal's quantiles, which are limited to ±8.1."""
     return scipy.special.ndtri(np.clip(fraction, _EPSILON, 1 - _EPSILON))
 
 
@@ -250,14 +251,14 @@ def _log_normal_density(score: float) -> float:
 
 
 def _score(below: float, above: float) -> float:
-    """Return the normal score that parts the probability in this ratio."""
+    """Return the normal score whose lower and upper tails have probabilities in this ratio."""
     smaller = max(0.0, min(below, above))
     score = float(scipy.special.ndtri(smaller and smaller / (below + above)))
     return score if below < above else -score
 
 
 def exact_array(values: Sequence[Any]) -> NDArray[Any]:
-    """Return values as an array: one of objects, if no type of NumPy's holds every digit."""
+    """Return values as an array, of objects if no NumPy type holds them without rounding."""
     array = np.array(values)
     is_rounded = array.dtype.kind == "f" and array.tolist() != list(values)
     return np.array(values, dtype=object) if is_rounded else array

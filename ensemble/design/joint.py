@@ -14,7 +14,7 @@ _STEP = 1e-4  # of a score, for central differences
 
 
 class JointPrior:
-    """`size` scores make all the parameters. `places` says which of them make each."""
+    """Maps a vector of `size` scores to parameters. `places` gives each parameter's indices."""
 
     def __init__(self, priors: Mapping[str, Distribution]) -> None:
         self.priors = priors
@@ -40,7 +40,7 @@ class JointPrior:
         }
 
     def by_scores(self, position: Array, slopes: Array) -> Array:
-        """Turn a gradient by the continuous parameters, in their `places`, into one by scores."""
+        """Convert a gradient with respect to the parameters into one with respect to scores."""
         above, below = (self.values_at(position + step) for step in (_STEP, -_STEP))
         gradient = np.empty(self.size)
         for name, at in self.places.items():
@@ -51,13 +51,13 @@ class JointPrior:
         return gradient
 
     def contains(self, values: Mapping[str, Any]) -> bool:
-        """Say whether the prior allows what `values_at` gave. Only a correlated one may not."""
+        """Say whether values from `values_at` lie within the bounds of the correlated priors."""
         return not self._bounded or all(
             prior.contains(values[name]) for name, prior in self._bounded.items()
         )
 
     def as_numbers(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the parameters as chains store them: a text as its place among the options."""
+        """Return the parameters as chains store them, with each text as its option's index."""
         numbers = dict(values)
         for name, options in self._texts.items():
             text = values[name]

@@ -1,4 +1,4 @@
-"""The continuous distributions of `scipy.stats`, made quick enough for chains."""
+"""The continuous distributions of `scipy.stats`, interpolated to be fast enough for chains."""
 
 import math
 import warnings
@@ -84,7 +84,7 @@ class ScipyDistribution(Continuous):
         return self._pieces[piece]
 
     def _exact(self, scores: Array) -> Array:
-        """Ask SciPy, from the nearer end. The scores are all of one sign."""
+        """Compute values with SciPy, from the nearer tail. The scores must all have one sign."""
         side = -1 if scores[0] < 0 else 1
         inverse, tail = (
             (self.frozen.ppf, self.frozen.cdf) if side < 0 else (self.frozen.isf, self.frozen.sf)

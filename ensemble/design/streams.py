@@ -8,7 +8,7 @@ _BATCH = 64
 
 
 class Use(IntEnum):
-    """What a stream is for. The numbers decide results, so they never change."""
+    """The purpose of a stream. Results depend on these numbers, so they must never change."""
 
     DESIGN = 0
     MEMBER = 1
@@ -28,7 +28,7 @@ def stream(seed: int, use: Use, *indices: int) -> np.random.Generator:
 
 
 class Streams:
-    """Gives the fresh stream of any index below `stop`, and soonest if they are asked for in turn.
+    """Creates the streams of indices below `stop` in batches, for members that run in order.
 
     Seeding many at once costs half as much as seeding each between two calls of a model.
     """

@@ -1,4 +1,4 @@
-"""Any distribution, cut to bounds."""
+"""Truncation of any continuous distribution to bounds."""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _LOG_NEGLIGIBLE = math.log(1e-6)
 
 
 def cut(whole: Continuous, low: float, high: float) -> Continuous:
-    """Return the part of a distribution from `low` to `high`, which must hold some of it."""
+    """Truncate a distribution to the range from `low` to `high`, which must hold probability."""
     low, high = max(low, whole.support[0]), min(high, whole.support[1])
     if (low, high) == whole.support:
         return whole

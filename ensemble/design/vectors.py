@@ -1,4 +1,4 @@
-"""Distributions of parameters that are vectors. A value takes one fraction or score an element."""
+"""Distributions of vector parameters. Each element takes one fraction or score."""
 
 import hashlib
 from dataclasses import dataclass
@@ -67,7 +67,10 @@ class CorrelatedNormal(Distribution):
         return values
 
     def from_normal(self, score: Any) -> Array:
-        """Map scores along the last axis. A matrix product's bits would depend on their number."""
+        """Map scores along the last axis to values.
+
+        A matrix product is avoided, since its rounding would depend on the number of vectors.
+        """
         scores = np.asarray(score, dtype=float)
         if scores.ndim < 2:
             return self.mean + (self.factor * scores).sum(axis=-1)

@@ -1,1 +1,1 @@
-"""From what is left to do to committed parts: plans, tasks, the driver, workers and back ends."""
+"""Running the work: plans make tasks, a driver hands them to a back end, workers commit parts."""

@@ -1,4 +1,4 @@
-"""One call of a model: timed, seeded, in a folder of its own, and with its failure put in words."""
+"""Calling a user's model once: its time limit, random seeds, working folder and errors."""
 
 import time
 from collections.abc import Callable
@@ -36,11 +36,12 @@ class CallFailed(Exception):
 
 @dataclass
 class Caller:
-    """Makes the calls of one process.
+    """Makes the model's calls in one process.
 
-    With `seed`, the global generators are seeded. With `work`, each call has a folder under that,
-    whose name begins with `prefix`. A user's model has `guards`. A process that is `single_use`
-    makes one call, so that may overrun its time limit by as much as setting up may take.
+    With `seed`, the global generators are seeded for each call. With `work`, each call runs in its
+    own folder under that path, named `prefix` and a number. `guards` are the checks on a user's
+    model. A `single_use` process makes only one call, which therefore gets the allowance for set-up
+    on top of its time limit.
     """
 
     time_limit: float | None = None
@@ -60,7 +61,7 @@ class Caller:
         self._memory_kills = 0
 
     def begin(self, task: Task) -> None:
-        """Turn to a task."""
+        """Prepare for the calls of a new task."""
         self._files = self.guards.files if self.guards and task.crowded else None
         self._memory_kills = machine_faults.memory_kills()
 
@@ -72,11 +73,12 @@ class Caller:
         control: Control,
         point: object = None,
     ) -> Answer:
-        """Return the answer of call `number`, whose global generators are seeded by `noise`.
+        """Make call `number`, with the global generators seeded by `noise`, and return its answer.
 
-        `model` may be called twice. `point` tells calls apart, where several numbers may repeat
-        one. Raises `CallFailed`, `Interrupted` if the run must stop, or `RunError` if the machine
-        is at fault.
+        The call is repeated if it drew random numbers while unseeded, if it was slow while setting
+        up, or once if its program was killed. `point` identifies the arguments, where several
+        numbers may share them. Raises `CallFailed`, `Interrupted` if the run must stop, or
+        `RunError` if the machine is at fault.
         """
         generators, limit, files, killed = self._generators, self.time_limit, self._files, False
         while not control.stopping:
@@ -112,9 +114,9 @@ class Caller:
         raise Interrupted
 
     def lost(self, number: int, error: str, control: Control) -> str:
-        """Keep the folder of a call that failed, here or in a dead process. Return its error.
+        """Keep the folder of a call that failed or killed its process, and return its error.
 
-        Raises `RunError` if what the call printed blames the machine.
+        Raises `RunError` if what the call printed shows a fault of the machine.
         """
         error = error[:_LONGEST_ERROR].encode(errors="backslashreplace").decode()
         if not self.work:
@@ -125,7 +127,7 @@ class Caller:
         return folders.keep(name, error)
 
     def record(self) -> Record:
-        """Return what a part's record says of the calls. Raise `InputError` if they are unsound."""
+        """Return keys for the part's record. Raise `InputError` if the calls cannot be trusted."""
         if not self.guards:
             return {}
         self.guards.check_inputs()

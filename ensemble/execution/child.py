@@ -1,4 +1,4 @@
-"""The process that computes for one worker. `worker` starts it and watches it."""
+"""The child process in which a worker computes. `worker.py` starts it and watches it."""
 
 import fcntl
 import io
@@ -25,12 +25,15 @@ _IDLE_LIMIT = 600  # seconds: under a scheduler that lives on, nobody may come t
 def main(
     factory: str, argument: str, worker: str, orders: int, replies: int, lifeline: int, marker: int
 ) -> None:
-    """Answer each line of `orders` with a line of `replies`. The numbers are open descriptors."""
+    """Read tasks from the pipe `orders` and write results to `replies`, as lines of JSON.
+
+    The pipe `lifeline` closes when the parent dies. `marker` is the file behind `control.MARKER`.
+    """
     _die_with_parent(lifeline)
     keep_freed_memory()
     control = Control(mmap.mmap(marker, STOP_FLAG + 1), worker)
     control.listen()
-    _spare_forks_our_handlers()
+    _reset_handlers_in_forks()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True)  # a crash must not take what was printed
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
@@ -58,11 +61,10 @@ def main(
                 return
 
 
-def _spare_forks_our_handlers() -> None:
-    """Let SIGTERM end a process that the model forks, as `Pool.terminate` expects.
+def _reset_handlers_in_forks() -> None:
+    """Reset our signal handlers in any process that the model forks, as `Pool.terminate` needs.
 
-    The signals are held back across the fork: one that came before the handlers were reset would be
-    lost.
+    Signals are blocked during the fork, since one that came before the reset would be lost.
     """
     mask = threading.local()
 

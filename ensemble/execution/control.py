@@ -1,4 +1,4 @@
-"""A computing process's view of time and signals: when to commit, and when to give up."""
+"""Signals and timers inside a computing process: when to commit a part, and when to stop."""
 
 import mmap
 import os
@@ -17,10 +17,10 @@ from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.execution.usage import Meter
 
 MARKER = struct.Struct("qd?")
-"""Memory shared with the process that watches this one: the member or the chain's call in
-progress, or -1; its time limit, or 0; and whether no call has yet run right through."""
+"""Memory shared with the parent: the number of the call in progress, or -1; its time limit, or 0;
+and whether the process is still cold."""
 STOP_FLAG = MARKER.size
-"""The place of one more byte there, which the watcher sets to ask for a stop."""
+"""The offset of one more shared byte, which the parent sets to ask for a stop."""
 _CALL = struct.Struct("q")
 
 PART_BYTES = 32 * 2**20
@@ -38,7 +38,10 @@ class Interrupted(BaseException):
 
 
 class Control:
-    """Tells a task when to commit, and marks each call of the model. `worker` names the worker."""
+    """Tells a task when to commit or stop, and shows the parent which call is in progress.
+
+    `worker` is the worker's name. The process is `cold` until a call has finished setting up.
+    """
 
     def __init__(self, marker: mmap.mmap | bytearray | None = None, worker: str = "own") -> None:
         self.worker = worker
@@ -54,7 +57,7 @@ class Control:
         self._children = resource.getrusage(resource.RUSAGE_CHILDREN)
 
     def listen(self) -> None:
-        """Take the signals that stop a run, from the model too if it has set handlers."""
+        """Install our handlers for the signals that stop a run, replacing any of the model's."""
         for number in SIGNALS:
             signal.signal(number, self.on_signal)
         if not self._wakeups:
@@ -74,7 +77,10 @@ class Control:
         return self.stopping
 
     def is_exposed(self) -> bool:
-        """Say whether a signal could cut short this task's calls unseen: in a program, say."""
+        """Say whether a signal could have cut this task's calls short without our noticing.
+
+        That is so if the model ran other programs, or handled the signal itself.
+        """
         with suppress(ChildProcessError):
             os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
             return True
@@ -93,7 +99,7 @@ class Control:
         return self.stopping or held > PART_BYTES or now - self._began > self._interval
 
     def cost(self) -> dict[str, Any]:
-        """Return what a part's record says of the making of it."""
+        """Return the time and memory that the task used, for the part's record."""
         return {
             "seconds": time.monotonic() - self._began,
             "finished": time.time(),
@@ -113,7 +119,7 @@ class Control:
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:
-        """Let a stop raise `Interrupted` during a wait that is no call."""
+        """Let a stop raise `Interrupted` in a block that is not a call of the model."""
         try:
             self._inside = True
             if self.stopping:
@@ -123,7 +129,7 @@ class Control:
             self._inside = False
 
     def warm_up(self, time_limit: float | None) -> None:
-        """End the allowance that calls have for setting up."""
+        """Mark the process as set up, so that later calls get no time beyond their limit."""
         self.cold = False
         MARKER.pack_into(self._marker, 0, -1, time_limit or 0, self.cold)
 
@@ -136,7 +142,7 @@ class Control:
 
 
 class Work(Protocol):
-    """The computing side of a run."""
+    """Computes tasks inside a worker's child process."""
 
     def perform(self, task: Task, control: Control) -> TaskResult:
-        """Compute a beginning of the task's part, commit it, and say how far that went."""
+        """Compute and commit the task's part, or only its beginning, and say how far that went."""

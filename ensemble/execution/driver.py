@@ -23,7 +23,7 @@ _MOST_EMPTY_RESULTS = 5
 
 
 class NoProgress(RunError):
-    """Workers come and go, and commit nothing."""
+    """Workers repeatedly stopped before they committed anything."""
 
 
 def grace() -> float:
@@ -44,9 +44,9 @@ def drive(
 ) -> None:
     """Run tasks until the plan is finished. Raise `Stopped` if asked to stop before that.
 
-    One of the `chores` is done whenever the workers have nothing to report. Some may be left.
-    A driver is `alone` unless other shares may run beside it. `withdraw` is given the parts that a
-    signal may have spoilt.
+    While the workers have nothing to report, the driver does `chores`, and may leave some undone.
+    `alone` is false if other shares of the run may be at work. After a signal, `withdraw` is called
+    with the parts whose calls it may have cut short.
     """
     running, chores = 0, iter(chores)
     empty: Counter[Part] = Counter()

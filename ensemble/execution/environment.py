@@ -1,4 +1,4 @@
-"""How a process that computes is set up: its threads and its memory allocator."""
+"""The thread counts and the memory allocator of a computing process."""
 
 import ctypes
 import os
@@ -9,12 +9,12 @@ ONE_THREAD = {
 }
 
 SAME_BITS = ONE_THREAD | {"PYTHONHASHSEED": "0"}
-"""What every worker is given. The hash seed decides the order of a set of texts."""
+"""The variables that make workers reproducible. The hash seed decides the order of sets."""
 
 _MALLOC_OPTIONS = {"MALLOC_TRIM_THRESHOLD_": (-1, 2**28), "MALLOC_MMAP_THRESHOLD_": (-3, 2**25)}
 """The variable by which a user may set each option of `mallopt`, its number, and our bytes."""
 _SET_BY_DASK = {"MALLOC_TRIM_THRESHOLD_": "65536"}
-"""What a nanny leaves in the environment, its own as well as its worker's. No user chose it."""
+"""A value that Dask's nanny sets by itself, and which is therefore not the user's choice."""
 
 
 def keep_freed_memory() -> None:

@@ -26,38 +26,38 @@ def seed_global_generators(*key: int) -> tuple[int, int]:
 class GlobalGenerators:
     """Seeds the generators before a call, and tells afterwards whether it drew from them.
 
-    Seeding takes several times as long as a trivial model. So it ends once many quick calls have
-    drawn nothing. Should a later call draw, it has to be made again, and seeding is back for good.
+    Seeding takes several times as long as a trivial model, so it stops once many quick calls have
+    drawn nothing. If a later call does draw, the caller repeats it, and seeding stays on.
     """
 
     def __init__(self) -> None:
         self.seeding = True
-        self._for_good = False
+        self._always = False
         self._calls, self._began = 0, time.monotonic()
-        self._numpy_twin, self._python_twin = random.Random(), random.Random()
+        self._numpy_copy, self._python_copy = random.Random(), random.Random()
         self._numpy_draw = np.random.random_sample
-        os.register_at_fork(before=self._seed_for_good)  # what a fork draws cannot be seen here
+        os.register_at_fork(before=self._seed_always)  # what a fork draws cannot be seen here
 
     def seed(self, *key: int) -> None:
         """Prepare for a call. This is needed only while `seeding` is true."""
         numpy_seed, python_seed = seed_global_generators(*key)
-        self._numpy_twin.seed(numpy_seed)
-        self._python_twin.seed(python_seed)
+        self._numpy_copy.seed(numpy_seed)
+        self._python_copy.seed(python_seed)
         self._calls += 1
         if self._calls % _TRIAL == 0:
             now = time.monotonic()
-            self.seeding = self._for_good or now - self._began > _TRIAL * _QUICK
+            self.seeding = self._always or now - self._began > _TRIAL * _QUICK
             self._began = now
 
     def drawn(self) -> bool:
-        """Say whether either generator has got out of step with its twin since the last look."""
+        """Say whether either generator was drawn from, by comparing it with a private copy."""
         if (
-            self._numpy_draw() == self._numpy_twin.random()
-            and random.random() == self._python_twin.random()
+            self._numpy_draw() == self._numpy_copy.random()
+            and random.random() == self._python_copy.random()
         ):
             return False
-        self._seed_for_good()
+        self._seed_always()
         return True
 
-    def _seed_for_good(self) -> None:
-        self.seeding = self._for_good = True
+    def _seed_always(self) -> None:
+        self.seeding = self._always = True

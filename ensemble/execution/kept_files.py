@@ -1,4 +1,4 @@
-"""Keeping the files of its folder that a member returns."""
+"""Keeping the files whose paths a member returns from its working folder."""
 
 import shutil
 from pathlib import Path
@@ -13,9 +13,9 @@ FILES = "files"
 
 
 def keep_returned_files(outputs: Clean, workdir: Path, run: Path, *, move: bool) -> None:
-    """Change each path into `workdir` to one into `files/member-N`, relative to the `run`.
+    """Rewrite each output that is a path in `workdir` as `files/member-N/...` in the `run`.
 
-    With `move`, its file or folder is moved there.
+    With `move`, the file or folder is moved there too.
     """
     place = Path(FILES, workdir.name)
     for name, label in labels_of(outputs).items():

@@ -1,4 +1,7 @@
-"""Telling a fault of the machine, after which a call must be made again, from one of the model."""
+"""Telling faults of the machine (disk, memory, I/O) from failures of the model.
+
+A call that meets a fault of the machine is not stored as failed, but made again on resuming.
+"""
 
 import errno
 import os
@@ -22,7 +25,7 @@ OUT_OF_MEMORY = "the system ended it for lack of memory"
 
 
 def fault_in(text: str) -> str | None:
-    """Return the words in which an error, or what a program printed, blames the machine."""
+    """Return the words in an error or a program's output that show a fault of the machine."""
     return found[0] if (found := _SIGNS.search(text)) else None
 
 

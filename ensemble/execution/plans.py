@@ -1,4 +1,4 @@
-"""What is left to do in a run, cut into tasks."""
+"""Plans, which divide the remaining work of a run into tasks."""
 
 import math
 import time
@@ -15,13 +15,13 @@ from firnfleet.ensemble.storage.store import Record
 
 _USUAL_TASKS = 64
 _TASKS_PER_WORKER = 4
-_SECONDS_BETWEEN_LOOKS = 60.0
-_LONGEST_LOOK = 5.0  # seconds
+_SECONDS_BETWEEN_CHECKS = 60.0
+_LONGEST_CHECK = 5.0  # seconds
 
 
 @dataclass(frozen=True)
 class Share:
-    """Share `index` of `count`, from 0, of a run that independent processes divide among them."""
+    """Share `index` (from 0) of `count` independent processes, as given by `--part`."""
 
     index: int = 0
     count: int = 1
@@ -62,23 +62,23 @@ class Plan(Protocol):
     def progress(self) -> Progress: ...
 
     def missing(self) -> list[Part]:
-        """Return the stretches that are known to be needed and are not stored."""
+        """Return the ranges that are known to be needed and are not stored."""
 
     def next_tasks(self, workers: int) -> list[Task]:
         """Return the tasks that can start now and have not been handed out."""
 
     def accept(self, result: TaskResult) -> None:
-        """Take note of a task's end, whether it did all, some or none of its part."""
+        """Record a task's result, whether it did all, some or none of its part."""
 
 
 def task_count(members: int, workers: int, shares: int = 1) -> int:
-    """Return into how many tasks a share of a sweep is cut: few, yet enough to even the load."""
+    """Return the number of tasks for a share of a sweep: few, but enough to balance the load."""
     usual = min(math.isqrt(members), _USUAL_TASKS // shares)
     return max(1, min(members, max(usual, _TASKS_PER_WORKER * workers)))
 
 
 class SweepPlan:
-    """The members of a share that are not stored and, with `retry`, those that failed."""
+    """Plans the members of a share that are not stored and, with `retry`, those that failed."""
 
     def __init__(
         self, size: int, records: Mapping[Part, Record], share: Share, retry: bool = False
@@ -132,10 +132,10 @@ class SweepPlan:
 
 
 class ChainPlan:
-    """Advances each chain block by block, until the monitor settles where they end.
+    """Advances each chain block by block, until the convergence monitor fixes their length.
 
-    A share cannot see the other shares' chains grow, so it runs for one round, to twice the draws
-    that all chains had, and leaves the judging to the merge that follows.
+    A share cannot see the other shares' chains grow. So it runs for one round, to twice the draws
+    that all chains had, and the merge that follows checks the convergence.
     """
 
     def __init__(
@@ -151,7 +151,7 @@ class ChainPlan:
         self._chains = (share or Share()).of(lengths.count)
         self.width = len(self._chains)
         self._running: set[int] = set()
-        self._next_look = time.monotonic() + _SECONDS_BETWEEN_LOOKS
+        self._next_check = time.monotonic() + _SECONDS_BETWEEN_CHECKS
         self._round = None
         if share:
             self._round = lengths.boundary_after(2 * max(min(self._drawn), lengths.block) - 1)
@@ -188,18 +188,18 @@ class ChainPlan:
             self._drawn[part.chain] = unbroken(self._parts, part.stream) - self._lengths.warmup
 
     def _check_convergence(self) -> None:
-        """Have due blocks judged. Chains of fixed length get a look now and then, for `status`."""
+        """Check finished blocks or, for `status`, chains of fixed length now and then."""
         common = min(self._drawn)
         if self._lengths.until:
             if common >= self._target(ahead=False):
                 self._monitor.catch_up(self._parts)
-        elif common > 0 and time.monotonic() > self._next_look:
+        elif common > 0 and time.monotonic() > self._next_check:
             began = time.monotonic()
             self._monitor.check(self._parts, common)
             spent = time.monotonic() - began
-            # Looks hold the draws in memory, so they end for good once they become costly.
-            self._next_look = began + (
-                _SECONDS_BETWEEN_LOOKS if spent < _LONGEST_LOOK else math.inf
+            # Checks hold the draws in memory, so they end for good once they become costly.
+            self._next_check = began + (
+                _SECONDS_BETWEEN_CHECKS if spent < _LONGEST_CHECK else math.inf
             )
 
     def _target(self, *, ahead: bool) -> int:

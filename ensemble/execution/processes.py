@@ -1,4 +1,4 @@
-"""Waiting on another process, and ending all that it started."""
+"""Waiting on another process, and killing it with its descendants."""
 
 import os
 import select

@@ -1,7 +1,8 @@
-"""Work that ended just before a stop, and so cannot be trusted.
+"""Discarding the calls that ended just before a stop.
 
 The signal that stops a run reaches a model's programs too, and perhaps sooner. A program may then
-end early, with or without an error. So if a model runs programs, its last calls are made again.
+end early, with or without an error. So if a model runs programs, its last calls are made again. A
+call is settled once `SETTLING` seconds have passed without a stop.
 """
 
 import time
@@ -16,13 +17,13 @@ from firnfleet.ensemble.storage.parts import MEMBERS, Part
 Progress = TypeVar("Progress")
 
 SETTLING = 2.0
-"""The seconds after which the end of a call is no longer put down to a stop that follows."""
+"""The most seconds by which a stop signal may reach a model's programs before it reaches us."""
 
 _SPACING = 0.05  # seconds
 
 
 class Checkpoints(Generic[Progress]):
-    """A worker's side: how far its task had come at recent times."""
+    """The progress of a worker's task over the last few seconds, to roll back to after a stop."""
 
     def __init__(self, start: Progress) -> None:
         self._marks = deque([(-SETTLING, start)])
@@ -36,7 +37,7 @@ class Checkpoints(Generic[Progress]):
                 self._marks.popleft()
 
     def settled(self, latest: Progress, control: Control) -> Progress:
-        """Return the `latest` progress or, after a stop, that which it cannot have touched."""
+        """Return the `latest` progress or, after a stop, the last that was settled before it."""
         if not (control.poll_signals() and control.is_exposed()):
             return latest
         since = control.stopped_at - SETTLING
@@ -45,21 +46,21 @@ class Checkpoints(Generic[Progress]):
 
 
 class RecentParts:
-    """The driver's side: parts that were committed before their workers heard of a stop."""
+    """The driver's list of the parts that were committed too recently to be settled."""
 
     def __init__(self, stop: Stop) -> None:
         self._stop = stop
         self._parts: deque[tuple[float, Part]] = deque()
 
     def add(self, result: TaskResult) -> None:
-        """Take note of a part that is unsettled, or that may be built on such a part."""
+        """Record a part that is unsettled, or that continues a chain with an unsettled part."""
         if part := result.committed:
             chains = {other.chain for other in self.unsettled() if other.stream != MEMBERS}
             if result.unsettled or (chains and part.chain in chains):
                 self._parts.append((time.monotonic(), part))
 
     def unsettled(self) -> list[Part]:
-        """Return those that the signal to stop may have touched, or that one could touch now."""
+        """Return the parts that were unsettled when the signal came or, without one, are now."""
         since = (self._stop.signalled or time.monotonic()) - SETTLING
         while self._parts and self._parts[0][0] < since:
             self._parts.popleft()

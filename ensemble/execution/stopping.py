@@ -14,7 +14,7 @@ SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 @contextmanager
 def keeping_handlers() -> Iterator[None]:
-    """Put the handlers of the signals that stop a run back as they were before the block."""
+    """Restore the handlers of the signals that stop a run when the block ends."""
     main = threading.current_thread() is threading.main_thread()
     before = {number: signal.getsignal(number) for number in SIGNALS if main}
     try:
@@ -54,7 +54,7 @@ class Stop:
 
     @contextmanager
     def listening(self) -> Iterator[None]:
-        """Take over the signals for a while. Off the main thread only the clock can stop a run."""
+        """Handle the signals during a block. Off the main thread only the clock can stop a run."""
         with keeping_handlers():
             for number in SIGNALS if threading.current_thread() is threading.main_thread() else ():
                 signal.signal(number, self._on_signal)
@@ -62,7 +62,7 @@ class Stop:
 
     @contextmanager
     def at_once(self) -> Iterator[None]:
-        """Let a signal cut short a step that has nothing to commit. The clock does not."""
+        """Let a signal, but not the clock, interrupt a block that has nothing to commit."""
         self._at_once = True
         try:
             if self._signals:

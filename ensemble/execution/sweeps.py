@@ -34,7 +34,7 @@ _MOST_MEMBERS_IN_A_PART = 50_000
 
 @dataclass
 class SweepWork:
-    """Runs `member(values, rng)` over a design. Seeding a stream takes time, hence `uses_rng`."""
+    """Runs `member(values, rng)` over a design. Seeding takes time, so it needs `uses_rng`."""
 
     store: Store
     design: Design
@@ -48,7 +48,7 @@ class SweepWork:
         self._checks = guards and MemberChecks(guards, self.design, self.call_again)
 
     def perform(self, task: Task, control: Control) -> TaskResult:
-        """Commit the members that are done, even if a stop or the machine cuts the next short."""
+        """Compute members until a commit is due, or a stop or fault comes, and commit them."""
         part, checks = task.part, self._checks
         members = range(part.start, min(part.stop, part.start + _MOST_MEMBERS_IN_A_PART))
         columns = self.design.columns(members.start, members.stop)

@@ -1,4 +1,4 @@
-"""What passes between the driver and the workers: a few numbers, and never a result."""
+"""The messages between the driver and the workers. Computed values go to disk instead."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,12 +8,12 @@ from firnfleet.ensemble.storage.parts import Part
 
 @dataclass(frozen=True)
 class Task:
-    """Compute `part`, or as much of its beginning as is worth a commit, and commit that.
+    """An order to compute and commit `part`, or as much of it as is done when a commit is due.
 
     `source` is a stored part to build on: the one that ends with a chain's state, or the one whose
-    failed members are to be tried again. `lost` gives the error of each member, or each call of
-    a chain, that is known to hang or to kill its process. `inputs` are the moved particles from
-    which a population's next stage is made. `crowded` says that other tasks may run meanwhile.
+    failed members are to be tried again. `lost` gives the error of each member, or each call of a
+    chain, that is known to hang or to kill its process. `inputs` are the moved particles from which
+    a population's next stage is made. `crowded` says that other tasks may run at the same time.
     """
 
     part: Part
@@ -37,10 +37,10 @@ class Task:
 
 @dataclass(frozen=True)
 class TaskResult:
-    """What came of a task: it is committed up to `reached`, with `failed` members among those.
+    """The outcome of a task: it is committed up to `reached`, and `failed` members failed.
 
-    `error` ends the run; `bad_input` says that the job is to blame. `unsettled` says that its
-    last calls ran programs, which a signal that is yet to reach the driver may have cut short.
+    An `error` ends the run, and `bad_input` says that the job caused it. `unsettled` says that the
+    last calls ran programs, which a signal may have cut short (see `settling.py`).
     """
 
     task: Task

@@ -1,4 +1,4 @@
-"""Timing a model's calls from outside its process, where a call in C code is seen too."""
+"""Enforcing the time limit of a call from the parent process, which works for C code too."""
 
 import time
 
@@ -9,10 +9,10 @@ _LONGEST_TICK, _SHORTEST_TICK = 0.1, 0.005  # seconds
 
 
 class Stopwatch:
-    """Adds up the time of the call in progress, a tick at a time, so that suspension is left out.
+    """Times the call in progress in short ticks, so that time spent suspended is left out.
 
-    A process is `cold` until a call has succeeded in it. Once one has, its successors are allowed
-    about as long as that took, and a call that hangs costs less.
+    A process is `cold` until a call has succeeded in it, and gets extra time to set up. Once one
+    process has set up, later ones get only three times as long plus 2 s, so a hang costs less.
     """
 
     def __init__(self) -> None:
@@ -26,7 +26,7 @@ class Stopwatch:
         self._call = None
 
     def overdue(self, call: int, limit: float, cold: bool, *, suspended: bool) -> bool:
-        """Take note of which call is in progress, or -1, and say whether its time is up."""
+        """Say whether the call in progress has run out of time. `call` is -1 between calls."""
         now = time.monotonic()
         elapsed, self._last = now - self._last, now
         self.tick = min(_LONGEST_TICK, max(_SHORTEST_TICK, limit / 10))

@@ -1,4 +1,4 @@
-"""What a computing process uses, as the record of each part states it."""
+"""Measuring the time and memory of a computing process, for the record of each part."""
 
 import platform
 import re
@@ -21,7 +21,7 @@ _PACKAGES = ("firnfleet", "numpy", "scipy", "numba", "zarr", "xarray", "pandas",
 
 
 class Meter:
-    """Measures for how long a process holds its CPU, and how much of that goes to the model."""
+    """Measures the wall time of a process, and how much of it is spent in the model."""
 
     def __init__(self) -> None:
         self._since = perf_counter()
@@ -44,7 +44,7 @@ class Meter:
         self._in_model += seconds
 
     def timed_posterior(self, posterior: "Posterior") -> "Posterior":
-        """Return a posterior whose density and outputs count as the model, but not its sampler."""
+        """Return a posterior whose density, gradient and outputs are timed as the model."""
         target, details = posterior.target, posterior.details
         return replace(
             posterior,
@@ -58,7 +58,7 @@ class Meter:
         )
 
     def read(self) -> dict[str, Any]:
-        """Return the use since the last reading: starting, waiting and writing count as held."""
+        """Return the usage since the last reading. Held time includes waiting and writing."""
         now = perf_counter()
         reading = {
             "held_seconds": now - self._since,
@@ -82,7 +82,7 @@ def peak_memory() -> int:
 
 @cache
 def package_versions() -> dict[str, str]:
-    """Return the versions of all that may change the last digits of a result."""
+    """Return the versions of the packages that may change the last digits of a result."""
     from importlib import metadata
 
     return {"python": platform.python_version()} | {p: metadata.version(p) for p in _PACKAGES}

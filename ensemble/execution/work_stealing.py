@@ -1,8 +1,9 @@
-"""Shares of a sweep that even out their load, with nothing in common but a folder.
+"""Work stealing between the array tasks of a sweep, through empty files in a shared folder.
 
-Each share offers the members that it has not begun, as empty files named `START-STOP`. Whoever
-wants some renames the file to what then remains, and of several who try at once only one succeeds.
-Offers are advice: a lost one leaves a gap for the next round, and a stale one repeats some work.
+Each share queues the ranges of members that it has not begun, as files named `START-STOP`. A share
+takes members by renaming a file to the range that remains, and if several try at once only one
+succeeds. No result depends on the queue: a lost entry leaves a gap for the next round, and a stale
+one repeats some work.
 """
 
 import math
@@ -22,27 +23,27 @@ from firnfleet.ensemble.storage.parts import MEMBERS, Part
 from firnfleet.ensemble.storage.store import Record
 
 TEAM = 32
-"""The most shares that see each other's offers. Small folders are cheap to list."""
+"""The most shares in a team, which has one queue. Small folders are cheap to list."""
 
 _NAME = re.compile(r"(\d+)-(\d+)")
-_TAKEN = 1 / 3  # of what is on offer, by all the workers of a share together
+_FRACTION_TAKEN = 1 / 3  # of the queued members, by all the workers of a share together
 _SHORTEST_TASK = 20.0  # seconds
 _MOST_LOST_RACES = 4 * TEAM
 
 
 class Offers:
-    """The offers of a share's team. Its mates lie far apart, in the design and so on the nodes."""
+    """The queue of a team of shares, whose indices are far apart so that their loads differ."""
 
     def __init__(self, folder: Path, share: Share) -> None:
         self._folder = folder / str(share.index % math.ceil(share.count / TEAM))
 
     def stretches(self) -> list[Part]:
-        """Return what is on offer, in order."""
+        """Return the queued ranges, in order."""
         names = map(_NAME.fullmatch, list_names(self._folder))
         return sorted(Part(MEMBERS, int(name[1]), int(name[2])) for name in names if name)
 
     def post(self, stretch: Part) -> bool:
-        """Offer a stretch, and say whether that could be done."""
+        """Queue a range. Return False if the file could not be made."""
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             os.close(os.open(self._file(stretch), os.O_CREAT | os.O_WRONLY, 0o666))
@@ -50,9 +51,9 @@ class Offers:
             return False
         return True
 
-    def cut(self, offer: Part, rest: Part | None = None) -> bool:
-        """Leave only the `rest` of an offer. Return False if another share has changed it."""
-        file = self._file(offer)
+    def cut(self, entry: Part, rest: Part | None = None) -> bool:
+        """Replace a queued range by its `rest`. Return False if another share came first."""
+        file = self._file(entry)
         with disk_errors(file):
             try:
                 with_retries(lambda: file.rename(self._file(rest)) if rest else file.unlink())
@@ -65,11 +66,12 @@ class Offers:
 
 
 class HelpingPlan(SweepPlan):
-    """A share that takes from the front of its own offers, then from the back of the longest other.
+    """Takes from the front of its own queued ranges, then steals from the back of the longest.
 
-    It takes only for an idle worker, and ever less, so that the whole team ends together. It never
-    waits for another share. One that starts with nothing to do helps nobody. Nor does one whose
-    members mostly fail: on a broken node it would be the fastest, and spoil the most.
+    It takes members only for an idle worker, and ever fewer, so that the whole team ends together.
+    It never waits for another share. A share that starts with nothing to do steals nothing. Nor
+    does one whose members mostly fail: on a broken node it would be the fastest, and spoil the
+    most.
     """
 
     def __init__(
@@ -78,35 +80,35 @@ class HelpingPlan(SweepPlan):
         records: Mapping[Part, Record],
         share: Share,
         retry: bool,
-        offers: Offers,
+        queue: Offers,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         super().__init__(size, records, share, retry)
-        self._ours, self._offers, self._clock = share.of(size), offers, clock
+        self._ours, self._queue, self._clock = share.of(size), queue, clock
         self._held: set[Part] = set()
-        self._may_find = not super().finished
-        self._began, self._computed, self._spoilt, self._offered = clock(), 0, 0, 0
+        self._may_take = not super().finished
+        self._began, self._computed, self._failures, self._queued = clock(), 0, 0, 0
 
     @property
     def finished(self) -> bool:
-        return not (self._may_find or self._held or self._waiting)
+        return not (self._may_take or self._held or self._waiting)
 
     @contextmanager
     def offering(self) -> Iterator[None]:
-        """Have our members on offer meanwhile, and give back what is left of the others'.
+        """Queue our members during the block. After an error, requeue unfinished stolen ones.
 
-        A stop is no stop to a share that has nothing left of its own.
+        `Stopped` is suppressed if this share has finished its own members.
         """
-        self._withdraw()  # those of an attempt that was killed
-        self._gaps = [gap for gap in self._gaps if not self._offers.post(gap)]
-        self._offered = self._left - sum(gap.length for gap in self._gaps)
+        self._withdraw()  # the entries of an attempt that was killed
+        self._gaps = [gap for gap in self._gaps if not self._queue.post(gap)]
+        self._queued = self._left - sum(gap.length for gap in self._gaps)
         try:
             yield
         except BaseException as error:
             unfinished = [*self._held, *(task.part for task in self._waiting), *self._gaps]
             for part in unfinished:
                 if part.start not in self._ours:
-                    self._offers.post(part)
+                    self._queue.post(part)
             owing = self._withdraw() or any(part.start in self._ours for part in unfinished)
             if owing or not isinstance(error, Stopped):
                 raise
@@ -114,58 +116,58 @@ class HelpingPlan(SweepPlan):
     def next_tasks(self, workers: int) -> list[Task]:
         tasks = super().next_tasks(workers)
         self._held.update(task.part for task in tasks)
-        while self._may_find and len(self._held) < workers:
+        while self._may_take and len(self._held) < workers:
             if part := self._take(workers):
                 tasks.append(Task(part))
                 self._held.add(part)
-            self._may_find = bool(part)
+            self._may_take = bool(part)
         return tasks
 
     def accept(self, result: TaskResult) -> None:
         super().accept(result)
         self._held.remove(result.task.part)
         self._computed += result.reached - result.task.part.start
-        self._spoilt += result.failed
-        self._may_find = True
+        self._failures += result.failed
+        self._may_take = True
 
     def _take(self, workers: int) -> Part | None:
-        """Take a stretch. At our pace so far, it lasts long enough to be worth a part."""
+        """Take a range from the queue, long enough at our pace so far to be worth a part."""
         seconds = max(self._clock() - self._began, 1e-3)
         least = _SHORTEST_TASK * self._computed / seconds
         for _ in range(_MOST_LOST_RACES):
-            offers = self._offers.stretches()
-            own = [offer for offer in offers if offer.start in self._ours]
-            self._recount(sum(offer.length for offer in own))
+            entries = self._queue.stretches()
+            own = [entry for entry in entries if entry.start in self._ours]
+            self._recount(sum(entry.length for entry in own))
             if own:
-                offer, wanted = own[0], max(least, _TAKEN * self._offered)
-                edge = min(offer.stop, offer.start + math.ceil(wanted / workers))
-                part, rest = replace(offer, stop=edge), replace(offer, start=edge)
-            elif offers and 2 * self._spoilt <= self._computed:
-                offer = max(offers, key=lambda each: each.length)
+                entry, wanted = own[0], max(least, _FRACTION_TAKEN * self._queued)
+                edge = min(entry.stop, entry.start + math.ceil(wanted / workers))
+                part, rest = replace(entry, stop=edge), replace(entry, start=edge)
+            elif entries and 2 * self._failures <= self._computed:
+                entry = max(entries, key=lambda each: each.length)
                 # Its members may be far slower than ours, so half of them stay.
-                wanted = min(max(least, _TAKEN * offer.length), offer.length / 2)
-                edge = offer.stop - math.ceil(wanted / workers)
-                part, rest = replace(offer, start=edge), replace(offer, stop=edge)
+                wanted = min(max(least, _FRACTION_TAKEN * entry.length), entry.length / 2)
+                edge = entry.stop - math.ceil(wanted / workers)
+                part, rest = replace(entry, start=edge), replace(entry, stop=edge)
             else:
                 break
-            if self._offers.cut(offer, rest if rest.length else None):
-                self._recount(self._offered + (0 if own else part.length))
-                self._offered -= part.length
+            if self._queue.cut(entry, rest if rest.length else None):
+                self._recount(self._queued + (0 if own else part.length))
+                self._queued -= part.length
                 return part
         return None
 
-    def _recount(self, offered: int) -> None:
-        """Keep the progress true, as members pass to and from other shares."""
-        self._total += offered - self._offered
-        self._left += offered - self._offered
-        self._offered = offered
+    def _recount(self, queued: int) -> None:
+        """Correct the progress for the members that moved to or from other shares."""
+        self._total += queued - self._queued
+        self._left += queued - self._queued
+        self._queued = queued
 
     def _withdraw(self) -> bool:
-        """Take back our own offers, and say whether there were any."""
+        """Remove our own ranges from the queue, and say whether there were any."""
         found = False
         for _ in range(_MOST_LOST_RACES):
-            own = [offer for offer in self._offers.stretches() if offer.start in self._ours]
+            own = [entry for entry in self._queue.stretches() if entry.start in self._ours]
             found = found or bool(own)
-            if sum(map(self._offers.cut, own)) == len(own):
+            if sum(map(self._queue.cut, own)) == len(own):
                 break
         return found

@@ -1,4 +1,4 @@
-"""A private folder for each call of a model, which outlives the call only if that failed."""
+"""A working folder for each call of a model, which is kept only if the call fails."""
 
 import ctypes
 import faulthandler
@@ -21,11 +21,11 @@ _KEPT = re.compile(r"(member|chain-\d+-call)-\d+")
 
 
 class Workdirs:
-    """The folders under `root` of one worker, whose name lasts through its processes' deaths.
+    """The working folders of one worker, under `root`.
 
     A call runs in `.running/WORKER/NAME`, since another worker may be making the same call. If it
-    fails, that becomes `NAME`. The names end in a number, and the lowest `MOST_KEPT` stay.
-    A folder that the user has made or changed always stays, and a failure is then `NAME.again`.
+    fails, that becomes `NAME`. The names end in a number, and the lowest `MOST_KEPT` stay. A folder
+    that the user has made or changed always stays, and a failure is then `NAME.again`.
     """
 
     def __init__(self, root: Path, worker: str) -> None:
@@ -34,7 +34,7 @@ class Workdirs:
 
     @property
     def intact(self) -> bool:
-        """Whether the last call had its folder to the end. `clear_running` may have taken it."""
+        """Whether the worker's folder still exists. `clear_running` may remove it during a call."""
         return self._own.is_dir()
 
     @contextmanager
@@ -94,7 +94,7 @@ class Workdirs:
         return place
 
     def _drop(self, kept: Path) -> None:
-        """Remove a kept folder if it is ours, at one stroke, since half of it would not be."""
+        """Remove a kept folder if it is ours. Rename it first, since half of it is not ours."""
         if kept.is_dir() and not kept.is_symlink() and is_ours(kept):
             with suppress(OSError):
                 _remove(kept.rename(self._own / secrets.token_hex(4)))

@@ -1,7 +1,7 @@
-"""A worker: it has a child process compute its tasks, and outlives whatever they do to it.
+"""A worker, which runs tasks in a child process and restarts it when it hangs or crashes.
 
 Every back end works through this class. So a member that hangs or crashes costs only itself, and
-the numbers come from a fresh interpreter with one thread whatever the driver has imported or set.
+the numbers come from a fresh interpreter with one thread, whatever the driver has imported or set.
 """
 
 import json
@@ -49,7 +49,7 @@ class Worker:
         self._lock = threading.Lock()
 
     def perform(self, task: Task) -> TaskResult:
-        """See a task through, restarting the child as often as it takes."""
+        """Run a task. A call that overruns, or kills the child twice, is stored as failed."""
         attempt, killed = task, memory_kills()
         deaths: Counter[int] = Counter()
         while child := self._living_child():
@@ -58,26 +58,26 @@ class Worker:
             member, code = child.member, child.end()
             self._child = None
             if child.overdue is not None:
-                if member == child.overdue:  # or else it ended in the nick of time
+                if member == child.overdue:  # otherwise that call finished just in time
                     key = "sweep" if task.part.stream == MEMBERS else "chains"
-                    attempt = _without(
-                        attempt, member, f"TimeoutError: it ran past {key}.time_limit"
-                    )
+                    error = f"TimeoutError: it ran past {key}.time_limit"
+                    attempt = _mark_lost(attempt, member, error)
                 continue
             deaths[member] += 1
             if member < 0:
                 if deaths[member] == _DEATHS_TO_GIVE_UP:
-                    error = f"The process computing {task.part} {_ending(code)}, again and again."
+                    ending = _describe_exit(code)
+                    error = f"The process computing {task.part} {ending}, again and again."
                     return TaskResult(task, task.part.start, error=error)
             elif member > task.part.start and _can_end_at(attempt, member):
-                attempt = attempt.until(member)  # so that it is next tried without these before it
+                attempt = attempt.until(member)  # it then runs first in a new task
             elif deaths[member] == _DEATHS_TO_BLAME_A_MEMBER or code in self._usual_crashes:
                 if code == -signal.SIGKILL and memory_kills() > killed:
                     error = advice(f"a call for {attempt.part}", OUT_OF_MEMORY)
                     return TaskResult(task, task.part.start, error=error)
                 if task.part.stream != MEMBERS and code != -signal.SIGKILL:
                     self._usual_crashes.add(code)  # a chain comes back to such points often
-                attempt = _without(attempt, member, f"Its process {_ending(code)}")
+                attempt = _mark_lost(attempt, member, f"Its process {_describe_exit(code)}")
         return TaskResult(task, task.part.start)
 
     def interrupt(self) -> None:
@@ -191,8 +191,8 @@ def _start_child(
     )
 
 
-def _without(task: Task, member: int, error: str) -> Task:
-    """Give up on a call. End a sweep's task there, so that the next loss repeats less."""
+def _mark_lost(task: Task, member: int, error: str) -> Task:
+    """Mark a call as lost. A sweep's task then ends there, so that another crash repeats less."""
     task = replace(task, lost={**task.lost, member: error})
     return task.until(member + 1) if _can_end_at(task, member) else task
 
@@ -202,7 +202,7 @@ def _can_end_at(task: Task, member: int) -> bool:
     return part.stream == MEMBERS and not task.source and part.start <= member < part.stop
 
 
-def _ending(code: int) -> str:
+def _describe_exit(code: int) -> str:
     if code >= 0:
         return f"exited with status {code}"
     hint = ", perhaps for lack of memory" if code == -signal.SIGKILL else ""

@@ -1,1 +1,1 @@
-"""From the parts of one run or several to one chunked Zarr result, in bounded memory."""
+"""Merging the parts of one or more runs into a Zarr result, in bounded memory."""

@@ -1,4 +1,4 @@
-"""Naming the dimensions of outputs, and making a coordinate of each axis that all members share."""
+"""The dimensions of outputs, and the coordinates made from axes that all members share."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -17,17 +17,17 @@ _ROUNDING = 1e-12
 
 
 class CommonAxis:
-    """Follows an axis through the members. A shorter one still agrees, if it does up to its end.
+    """Checks whether an axis is the same in all members. A shorter one need only match so far.
 
-    Numbers agree if the least and the greatest at each place differ by no more than rounding. That
-    does not depend on how the members are divided among those who compare them.
+    Numbers agree if the least and the greatest at each index differ by no more than rounding. That
+    test does not depend on how the members are divided among workers.
     """
 
     def __init__(self, output: MergedOutput) -> None:
         self.output = output
         self.agrees = True
         self.values = output.blank(1)
-        """The earliest that is given at each place."""
+        """At each index, the value of the first member that has one."""
         self._extremes = output.blank(2)
 
     def add(self, rows: NDArray[Any]) -> None:
@@ -46,7 +46,7 @@ class CommonAxis:
         self.agrees &= np.allclose(least, greatest, rtol=rounding, atol=0, equal_nan=True)
 
     def extend(self, later: "CommonAxis") -> None:
-        """Take in what was found among the next members."""
+        """Combine with the comparison of the members that follow."""
         self.add(np.concatenate([later.values, later._extremes]))
         self.agrees &= later.agrees
 
@@ -55,10 +55,10 @@ class CommonAxis:
 
 
 class Axes:
-    """The description of each array: the job's or the study's, and else the output's own.
+    """The units, names and dimensions of each array: as declared, or else from its label.
 
-    `take` what copies of the `undecided` axes found, and then `settle`. `others` are the shapes of
-    the arrays that are no outputs, and `unit` is what a row is called.
+    Compare copies of the `candidates` with the rows, `combine` the results, and call `finish`.
+    `others` are the shapes of the arrays that are not outputs. `unit` is "member" or "draw".
     """
 
     def __init__(
@@ -72,34 +72,32 @@ class Axes:
         outputs = {name: output for name, output in catalogue.outputs.items() if name not in others}
         self.shapes = {**others, **{name: output.shape for name, output in outputs.items()}}
         self.variables = labels({**declared, **_described(catalogue, declared)}, self.shapes)
-        self._candidates = {
+        self._axes = {
             name: CommonAxis(output)
             for name, output in outputs.items()
             if output.label.coordinate or self.variables[name].dims == (name,)
         }
-        for axis in self._candidates.values():
+        for axis in self._axes.values():
             axis.agrees = len(catalogue.forms[axis.output.given]) == 1
         self.coordinates: dict[str, Labelled] = {}
         self.differing: list[str] = []
-        """The axes that each row keeps for itself."""
+        """The axes that differ between rows, and so are stored for each."""
         self.warnings: list[str] = []
 
-    def undecided(self) -> dict[str, CommonAxis]:
-        """Return the axes that all rows may share."""
-        return {name: axis for name, axis in self._candidates.items() if axis.agrees}
+    def candidates(self) -> dict[str, CommonAxis]:
+        """Return the axes in which no difference between rows has been found so far."""
+        return {name: axis for name, axis in self._axes.items() if axis.agrees}
 
-    def take(self, findings: Iterable[Mapping[str, CommonAxis]]) -> None:
-        """Join what was found in stretches of rows, which come in order."""
+    def combine(self, findings: Iterable[Mapping[str, CommonAxis]]) -> None:
+        """Combine the comparisons of consecutive ranges of rows."""
         for found in findings:
             for name, axis in found.items():
-                self._candidates[name].extend(axis)
+                self._axes[name].extend(axis)
 
-    def settle(self) -> None:
+    def finish(self) -> None:
         """Move the shared axes from `variables` to `coordinates`, and warn of the others."""
-        shared = self.undecided()
-        self.differing = [
-            name for name in self._candidates if name not in shared and self.shapes[name]
-        ]
+        shared = self.candidates()
+        self.differing = [name for name in self._axes if name not in shared and self.shapes[name]]
         # A dimension cannot have the name of an array that is not its coordinate.
         in_use = {dim for variable in self.variables.values() for dim in variable.dims}
         for name in sorted(in_use.intersection(self.variables) - shared.keys()):
@@ -138,7 +136,7 @@ class Axes:
 
 
 def with_label(name: str, variable: Variable, label: Label) -> Variable:
-    """Take from an output's label the units, long name and calendar that the job leaves unsaid."""
+    """Fill in the units, long name and calendar that the job omits from an output's label."""
     if label.units and (variable.units == "1" or label.kind == "time"):
         variable = replace(variable, units=label.units)
     if label.long_name and variable.long_name == name:
@@ -149,7 +147,7 @@ def with_label(name: str, variable: Variable, label: Label) -> Variable:
 
 
 def _described(catalogue: OutputCatalogue, declared: Mapping[str, Variable]) -> dict[str, Variable]:
-    """Fill what the job leaves unsaid from the outputs' labels."""
+    """Describe each output as the job declares it, with the rest from its label."""
     renamed: dict[str, str] = {}
     for name, output in catalogue.outputs.items():
         if name in declared and len(declared[name].dims) == len(output.label.dims or ()):

@@ -25,7 +25,7 @@ from zarr.storage import MemoryStore, StorePath
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.storage import chunks
 from firnfleet.ensemble.storage.chunks import Shape
-from firnfleet.ensemble.storage.durable import write_piece
+from firnfleet.ensemble.storage.durable import write_scratch_file
 from firnfleet.ensemble.storage.faults import read_errors, with_retries
 
 Columns = tuple[slice, ...]
@@ -59,7 +59,7 @@ def write_chunks(path: Path, description: dict[str, Any], where: Any, values: Ar
     array = zarr.Array(zarr.AsyncArray(description, store, {"write_empty_chunks": True}))
     array[where] = values
     for key, content in files.items():
-        write_piece(path / key, content.as_numpy_array().data)
+        write_scratch_file(path / key, content.as_numpy_array().data)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The probability of each option of a choice, in chains."""
+"""The posterior probability of each option of a parameter that is a choice."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,7 +20,11 @@ _MOST_INTEGERS = 20  # a longer range is a quantity, which its mean and quantile
 def write_probabilities(
     root: zarr.Group, arrays: Mapping[str, BlockedArray], priors: Mapping[str, Distribution]
 ) -> None:
-    """Write the group `probabilities`, and blank the summary of each text's place in its list."""
+    """Write the group `probabilities`.
+
+    A choice among texts is stored as an index, whose mean is meaningless, so its summary is set to
+    NaN.
+    """
     for name, prior in priors.items():
         choice = element_of(prior)
         if not isinstance(choice, Choice) or name not in arrays:

@@ -1,4 +1,4 @@
-"""Plain quantities of chains that are named after their only dimension, and so are its axis."""
+"""Coordinates of chains: unlabelled quantities that are named after their only dimension."""
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
@@ -27,19 +27,19 @@ def axes_of_draws(
         if key.startswith(_GROUP)
     }
     axes = Axes(OutputCatalogue([layout]), variables, {}, unit="draw")
-    if undecided := axes.undecided():
+    if candidates := axes.candidates():
         parts = [(each.store, [part for part, _ in each.covering]) for each in chains]
-        axes.take(executor.map(partial(_compare, undecided), parts))
-    axes.settle()
+        axes.combine(executor.map(partial(_compare, candidates), parts))
+    axes.finish()
     return axes
 
 
 def _compare(
     axes: Mapping[str, CommonAxis], chain: tuple[Store, list[Part]]
 ) -> dict[str, CommonAxis]:
-    followed, (store, parts) = deepcopy(dict(axes)), chain
+    compared, (store, parts) = deepcopy(dict(axes)), chain
     for part in parts:
-        if shared := {_GROUP + name: axis for name, axis in followed.items() if axis.agrees}:
+        if shared := {_GROUP + name: axis for name, axis in compared.items() if axis.agrees}:
             for key, rows in store.read(part, shared.__contains__).items():
                 shared[key].add(rows)
-    return followed
+    return compared

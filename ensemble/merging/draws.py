@@ -34,7 +34,7 @@ _STATISTICS = {
 
 @dataclass(frozen=True)
 class ChainSource:
-    """One chain: the sound parts of its run, its stream there, and its number in the result."""
+    """One chain: the valid parts of its run, its stream there, and its number in the result."""
 
     store: Store
     records: Mapping[Part, Record]
@@ -56,8 +56,11 @@ class MergedDraws:
 
 
 class _Stretch(NamedTuple):
-    """Rows from `start` of the chain at `place`. Each of the `parts` comes with the iterations that
-    it gives, and with those for which it has details."""
+    """One step of the merge: the rows from `start` of the result's chain number `place`.
+
+    Each of the `parts` comes with the iterations to take from it, and those for which it stores
+    details (the arrays that only some draws have).
+    """
 
     store: Store
     place: int
@@ -161,7 +164,7 @@ def _stretch(chain: ChainSource, place: int, iterations: range, rows: range) -> 
 
 
 def _write_rows(targets: Mapping[str, BlockedArray], stretch: _Stretch) -> None:
-    """Write the blocks of a stretch, and verify its parts on the way."""
+    """Write the blocks of a stretch, and verify the checksums of its parts."""
     writers = {key: RowWriter(targets[key], stretch.start, (stretch.place,)) for key in targets}
     for part, kept, detailed in stretch.parts:
         arrays = stretch.store.read(part, targets.__contains__, verify=True)

@@ -1,4 +1,4 @@
-"""What chains cost, and how many calls of the model went wrong."""
+"""Counting the model's calls in chains, and warning of those that failed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Evaluations:
 
 
 def count_evaluations(chains: Sequence[ChainSource], warmup: int, stop: int) -> Evaluations:
-    """Count over the chains' iterations below `stop`, each once."""
+    """Count the calls in the chains' iterations below `stop`, each iteration once."""
     totals, after_warmup = np.zeros((2, len(COUNTS)), dtype=np.int64)
     examples: dict[str, list[tuple[int, int, str]]] = {kind: [] for kind in _WHAT}
     whole = True

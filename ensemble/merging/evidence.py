@@ -1,4 +1,4 @@
-"""The evidence that tempered populations found, and the reasons to doubt them."""
+"""The evidence (marginal likelihood) from tempered populations, with its error and warnings."""
 
 import math
 from collections.abc import Sequence

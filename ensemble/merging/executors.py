@@ -1,8 +1,8 @@
-"""Who does the steps of a merge: threads of this process, or the workers of a back end.
+"""Executors, which run the steps of a merge on threads or on the workers of a back end.
 
-A step is a plain function of a small description. It reads parts or blocks, may write blocks that
-no other step writes, and returns something small. So it gives the same wherever it runs, and may
-run twice.
+A step is a function with a small, picklable argument. It reads parts or blocks, may write blocks
+that no other step writes, and returns something small. So it gives the same result wherever it
+runs, and may run twice.
 """
 
 import itertools
@@ -25,7 +25,7 @@ from firnfleet.ensemble.execution.backends.local import LocalBackend
 from firnfleet.ensemble.execution.control import Control
 from firnfleet.ensemble.execution.machine import MOST_THREADS, allowed_cores, allowed_memory
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
-from firnfleet.ensemble.storage.durable import write_piece
+from firnfleet.ensemble.storage.durable import write_scratch_file
 from firnfleet.ensemble.storage.faults import read_file
 from firnfleet.ensemble.storage.parts import STEPS, Part
 from firnfleet.ensemble.storage.scratch import scratch_directory
@@ -41,7 +41,7 @@ _POLL = 0.1  # seconds
 
 
 class Executor(Protocol):
-    """Does steps side by side."""
+    """Runs steps in parallel."""
 
     @property
     def size(self) -> int:
@@ -52,11 +52,11 @@ class Executor(Protocol):
 
 
 def stretches(length: int, rows: int, workers: int) -> list[range]:
-    """Cut rows into runs of whole blocks, evenly among the workers.
+    """Divide `length` rows into ranges of whole blocks of `rows`, evenly among the workers.
 
-    A part that lies across a cut is read on both sides, so the cuts are few. Yet a step stays
-    short enough for a signal to wait for it. The longer come first, so that no worker gets two of
-    them while another gets none.
+    A part that spans two ranges is read twice, so the ranges are few. But each has at most eight
+    blocks, because a signal waits for the step in progress. The longer ranges come first, so that
+    no worker gets two of them while another gets none.
     """
     blocks = -(-length // rows)
     count = min(blocks, workers * -(-blocks // (workers * _MOST_BLOCKS_IN_A_STEP)))
@@ -66,9 +66,9 @@ def stretches(length: int, rows: int, workers: int) -> list[range]:
 
 
 class Threads:
-    """Threads of this process, which will do since codecs, checksums and quantiles free the GIL.
+    """Runs steps on threads. Codecs, checksums and quantiles release the GIL.
 
-    There is one for each allowed core, or as many as are `wanted`, if the memory holds them.
+    There is one thread for each allowed core, or fewer if fewer are `wanted` or fit in memory.
     """
 
     def __init__(self, wanted: int | None = None) -> None:
@@ -85,9 +85,9 @@ class Threads:
 
 
 class Workers:
-    """The workers of a back end, which may be on other machines. Steps reach them as files.
+    """Runs steps on a back end's workers, passing arguments and results as files in `folder`.
 
-    What they fail to deliver is done here, where any error is raised too.
+    A step that they fail to do is repeated in this process, which raises its error if it has one.
     """
 
     def __init__(self, backend: Backend, folder: Path) -> None:
@@ -129,9 +129,9 @@ class Workers:
 
 @dataclass(frozen=True)
 class Parallelism:
-    """Who may merge: `cores` of this machine, or all that are allowed; or remote workers.
+    """The resources of a merge: `cores` of this machine (by default all), or remote workers.
 
-    `launch` starts those, if the work is large enough to repay that or the user `insists`.
+    `launch` starts the remote workers. They are used if the run is large, or the user `insists`.
     """
 
     cores: int | None = None
@@ -157,13 +157,13 @@ class Parallelism:
             self.insists or many or sum(store.size(part) for store, part in parts) > _MANY_BYTES
         ):
             return self.launch
-        if many and cores > 1:  # opening a part is Python's work, at which threads take turns
+        if many and cores > 1:  # opening a part holds the GIL, so use processes
             return lambda spec: closing(LocalBackend(spec, cores))
         return None
 
 
 class StepWork:
-    """A worker's side of `Workers`."""
+    """The `Work` that runs the steps of `Workers` in a worker's process."""
 
     def __init__(self, folder: str) -> None:
         self._folder = Path(folder)
@@ -172,5 +172,5 @@ class StepWork:
         file = self._folder / f"{task.part.start}.step"
         step: Callable[[Any], Any]
         step, item = pickle.loads(read_file(file) or b"")
-        write_piece(file.with_suffix(".answer"), pickle.dumps(step(item)))
+        write_scratch_file(file.with_suffix(".answer"), pickle.dumps(step(item)))
         return TaskResult(task, task.part.stop)

@@ -1,4 +1,4 @@
-"""The steps of merging a sweep, each over the parts behind some rows of the result."""
+"""The steps of merging a sweep. Each reads the parts for one range of the result's rows."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -20,9 +20,9 @@ _PARAMETERS = "parameters/"
 
 
 class Piece(NamedTuple):
-    """A part whose members, after the first `skipped`, give these `rows` of the result.
+    """A part whose members, after the first `skipped`, become these `rows` of the result.
 
-    `offset` is added to their numbers.
+    `offset` is added to the members' numbers.
     """
 
     store: Store
@@ -45,7 +45,7 @@ class Piece(NamedTuple):
 
 @dataclass
 class Tally:
-    """Counts the members that failed, that give each output, and in which it is short."""
+    """Counts the members that failed and, for each output, those that give it or need padding."""
 
     failed: int = 0
     first_error: str | None = None
@@ -117,7 +117,7 @@ def common_columns(piece: Piece, arrays: Arrays) -> Arrays:
 
 
 def named_like_parameters(piece: Piece, parameters: Collection[str]) -> list[tuple[int, str]]:
-    """Return the outputs, other than axes, that have a parameter's name, each with its layout."""
+    """Return (layout, name) for each output that has a parameter's name and is not an axis."""
     return [
         (place, name)
         for place, layout in enumerate(piece.layouts)
@@ -147,12 +147,12 @@ def changed_parameters(parameters: Collection[str], pieces: Sequence[Piece]) -> 
 def compare_axes(
     catalogue: OutputCatalogue, axes: Mapping[str, CommonAxis], rows: int, pieces: Sequence[Piece]
 ) -> dict[str, CommonAxis]:
-    """Follow axes through some parts, and read of each only those that its members still share."""
-    followed = deepcopy(dict(axes))
+    """Compare axes across the members of some parts. An axis that differs is not read again."""
+    compared = deepcopy(dict(axes))
     for piece in pieces:
         sources = {
             name: catalogue.sources(piece.layouts, catalogue.outputs[name])
-            for name, axis in followed.items()
+            for name, axis in compared.items()
             if axis.agrees
         }
         if not sources:
@@ -160,8 +160,8 @@ def compare_axes(
         arrays = piece.store.read(piece.part, {"layout", *_keys(sources.values())}.__contains__)
         for name, found in sources.items():
             for block in padded_rows(catalogue.outputs[name], found, arrays, piece.taken, rows):
-                followed[name].add(block)
-    return followed
+                compared[name].add(block)
+    return compared
 
 
 def write_rows(
@@ -170,7 +170,7 @@ def write_rows(
     targets: Mapping[str, BlockedArray],
     pieces: Sequence[Piece],
 ) -> Tally:
-    """Write the blocks that these pieces fill, and verify their parts on the way."""
+    """Write the blocks that these pieces fill, and verify the checksums of their parts."""
     writers = {name: RowWriter(array, pieces[0].rows.start) for name, array in targets.items()}
     tally = Tally()
     for piece in pieces:

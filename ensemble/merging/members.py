@@ -45,7 +45,7 @@ class SweepSource:
 
 @dataclass(frozen=True)
 class MergedMembers:
-    """What the group `members` holds. Groups that are derived from it need its `coordinates`."""
+    """The contents of the group `members`. Groups derived from it need its `coordinates`."""
 
     counts: MemberCounts
     numeric: dict[str, BlockedArray]
@@ -75,10 +75,10 @@ def merge_members(
     shapes = {name: column.shape[1:] for name, column in columns.items()}
     axes = Axes(catalogue, {**variables, **_BOOKKEEPING}, shapes)
     rows = block_rows(axes.shapes.values(), total)
-    shares = [_within(pieces, stretch) for stretch in stretches(total, rows, executor.size)]
-    if undecided := axes.undecided():
-        axes.take(executor.map(partial(compare_axes, catalogue, undecided, rows), shares))
-    axes.settle()
+    steps = [_within(pieces, stretch) for stretch in stretches(total, rows, executor.size)]
+    if candidates := axes.candidates():
+        axes.combine(executor.map(partial(compare_axes, catalogue, candidates, rows), steps))
+    axes.finish()
 
     # An output that still has a parameter's name equals it, and gives only its label.
     written = axes.variables.keys() - columns.keys()
@@ -94,7 +94,7 @@ def merge_members(
         )
         for name, variable in axes.variables.items()
     }
-    tally = Tally.of_all(executor.map(partial(write_rows, catalogue, outputs, arrays), shares))
+    tally = Tally.of_all(executor.map(partial(write_rows, catalogue, outputs, arrays), steps))
 
     mark_dates(arrays.values())
     attach(group, axes.coordinates, always=True)
@@ -131,10 +131,8 @@ def _pieces(sources: Sequence[SweepSource]) -> list[Piece]:
 def _changed(pieces: Sequence[Piece], parameters: list[str], executor: Executor) -> list[str]:
     """Return the parameters from which an output of the same name differs."""
     suspects = [piece for piece in pieces if named_like_parameters(piece, parameters)]
-    shares = [
-        suspects[start :: executor.size] for start in range(min(executor.size, len(suspects)))
-    ]
-    found = executor.map(partial(changed_parameters, parameters), shares) if shares else []
+    steps = [suspects[start :: executor.size] for start in range(min(executor.size, len(suspects)))]
+    found = executor.map(partial(changed_parameters, parameters), steps) if steps else []
     return sorted(set().union(*found))
 
 

@@ -1,4 +1,4 @@
-"""Which arrays of a result the outputs become, where they differ from one member to the next."""
+"""Assigning outputs to the arrays of a result, when their shapes or kinds vary among members."""
 
 import math
 from collections.abc import Collection, Iterable, Iterator
@@ -15,24 +15,24 @@ from firnfleet.ensemble.storage.layouts import Arrays, Layout, stack_of
 
 @dataclass(eq=False)
 class MergedOutput:
-    """One array: `name` in the result, from the output `given`, padded to `shape`."""
+    """The array `name` of the result, which holds the output `given`, padded to `shape`."""
 
     name: str
     given: str
     shape: Shape
     label: Label
 
-    def takes(self, shape: Shape, label: Label) -> bool:
-        """Say whether values of this kind can be stacked with those here."""
+    def accepts(self, shape: Shape, label: Label) -> bool:
+        """Say whether values of this shape and label can go into this array."""
         return len(self.shape) == len(shape) and self.label.agrees_with(label)
 
     def blank(self, count: int) -> NDArray[Any]:
-        """Return rows that hold nothing."""
+        """Return rows of NaN, or of empty texts."""
         shape = (count, *self.shape)
         return np.full(shape, "", TEXT) if self.label.kind == "text" else np.full(shape, np.nan)
 
     def form(self) -> str:
-        """Say what kind of thing it is, as in "numbers along depth in m"."""
+        """Describe the kind of values for a message, as in "numbers along depth in m"."""
         kind, dims, units, *_ = self.label
         along = f"s along {', '.join(dims)}" if dims else f"s in {len(self.shape)}-D"
         calendar = f" of the {self.label.calendar} calendar" if self.label.calendar else ""
@@ -56,8 +56,8 @@ class OutputCatalogue:
     ) -> None:
         distinct = {tuple(layout.items()): layout for layout in layouts}
         taken = {*parameters, *(name for layout in distinct.values() for name in layout)}
-        self._axis_names = {name: _free(f"{name}_axis", taken) for name in parameters}
-        self.output_names = {name: _free(f"{name}_output", taken) for name in changed}
+        self._axis_names = {name: _unused_name(f"{name}_axis", taken) for name in parameters}
+        self.output_names = {name: _unused_name(f"{name}_output", taken) for name in changed}
         self._longest_dims: dict[tuple[str, int], str] = {}
         for layout in distinct.values():
             for name, (_, label) in layout.items():
@@ -66,19 +66,21 @@ class OutputCatalogue:
                         self._longest_dims[name, axis] = dim
 
         self.forms: dict[str, list[MergedOutput]] = {}
-        """The arrays of each name that the members use."""
+        """For each output's name, the arrays that hold its different kinds of values."""
         self._sources = {key: self._enter(layout) for key, layout in distinct.items()}
         self.outputs: dict[str, MergedOutput] = {}
         for given, forms in self.forms.items():
             forms[:] = [form for form in forms if math.prod(form.shape)] or forms[:1]
             forms.sort(key=lambda form: (form.label.kind != "number", -len(form.shape)))
             for number, form in enumerate(forms[1:], 2):
-                form.name = _free(f"{given}_{number}", {*self.forms, *self.outputs, *parameters})
+                form.name = _unused_name(
+                    f"{given}_{number}", {*self.forms, *self.outputs, *parameters}
+                )
             self.outputs |= {form.name: form for form in forms}
         self._pad_to_common_lengths()
 
     def sources(self, layouts: list[Layout], output: MergedOutput) -> dict[int, str]:
-        """Return, by their places, the layouts that feed an array, and with which output."""
+        """Map the index of each layout that feeds an array to the output's name in that layout."""
         found = (self._sources[tuple(layout.items())].get(output) for layout in layouts)
         return {place: name for place, name in enumerate(found) if name is not None}
 
@@ -86,21 +88,21 @@ class OutputCatalogue:
         sources = {}
         for name, stored, shape, label in self._renamed(layout):
             forms = self.forms.setdefault(name, [])
-            output = next((form for form in forms if form.takes(shape, label)), None)
+            output = next((form for form in forms if form.accepts(shape, label)), None)
             if output is None:
                 forms.append(output := MergedOutput(name, name, shape, label))
             output.shape = tuple(map(max, output.shape, shape))
             if None in (output.label.dims, output.label.units, output.label.calendar):
-                said = {key: value for key, value in output.label._asdict().items() if value}
-                output.label = label._replace(**said)
+                known = {key: value for key, value in output.label._asdict().items() if value}
+                output.label = label._replace(**known)
             sources[output] = stored
         return sources
 
     def _renamed(self, layout: Layout) -> Iterator[tuple[str, str, Shape, Label]]:
-        """Yield each output's name here, its stored name, its shape and its label.
+        """Yield each output's name in the result, its stored name, its shape and its label.
 
-        An axis that some member had to rename `KEY_NAME`, as it differed from another of that
-        name, is so named for all members.
+        If any member had to rename an axis to `KEY_NAME`, because it differed from another axis of
+        that name, it is renamed for all members.
         """
         moved: dict[str, dict[str, str]] = {}
         for name, (shape, label) in layout.items():
@@ -113,16 +115,27 @@ class OutputCatalogue:
                     dims.append(longest if longest.endswith(f"_{dim}") else dim)
                 label = label._replace(dims=tuple(dims))
             if not (label.coordinate and name in self._axis_names):
-                yield self.output_names.get(name, name), name, shape, self._apart(label)
+                yield (
+                    self.output_names.get(name, name),
+                    name,
+                    shape,
+                    self._without_parameter_names(label),
+                )
             elif shape:
-                yield self._axis_names[name], name, shape, self._apart(label)
+                yield self._axis_names[name], name, shape, self._without_parameter_names(label)
         for prefix, longer in moved.items():
             for name, (shape, label) in layout.items():
                 if label.coordinate and longer.keys() & (label.dims or ()):
                     along = tuple(longer.get(dim, dim) for dim in label.dims or ())
-                    yield prefix + name, name, shape, self._apart(label._replace(dims=along))
+                    yield (
+                        prefix + name,
+                        name,
+                        shape,
+                        self._without_parameter_names(label._replace(dims=along)),
+                    )
 
-    def _apart(self, label: Label) -> Label:
+    def _without_parameter_names(self, label: Label) -> Label:
+        """Rename the dimensions that have a parameter's name to `NAME_axis`."""
         if not label.dims:
             return label
         return label._replace(dims=tuple(self._axis_names.get(dim, dim) for dim in label.dims))
@@ -137,7 +150,7 @@ class OutputCatalogue:
             output.shape = tuple(lengths[dim] for dim in output.label.dims or ())
 
 
-def _free(name: str, taken: Collection[str]) -> str:
+def _unused_name(name: str, taken: Collection[str]) -> str:
     while name in taken:
         name += "_"
     return name
@@ -146,7 +159,7 @@ def _free(name: str, taken: Collection[str]) -> str:
 def padded_rows(
     output: MergedOutput, sources: dict[int, str], arrays: Arrays, taken: slice, step: int
 ) -> Iterator[NDArray[Any]]:
-    """Yield those of an array's rows in one part that are `taken`, padded `step` at a time."""
+    """Yield an output in the `taken` rows of a part, padded to its shape, `step` rows at a time."""
     places = arrays["layout"]
     stacks = {place: stack_of(arrays, place, name) for place, name in sources.items()}
     for stack in stacks.values():

@@ -17,7 +17,7 @@ from firnfleet.ensemble.storage.chunks import Shape
 
 @dataclass(frozen=True)
 class Reduction:
-    """An array with one file for each block of columns of its source, so steps write it apart."""
+    """An array with one file for each block of columns of its source, so no two steps clash."""
 
     path: Path
     description: dict[str, Any]

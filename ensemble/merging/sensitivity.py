@@ -31,7 +31,7 @@ _LABELS = {
 
 @dataclass(frozen=True)
 class SobolGroups:
-    """The whole groups of a sweep's members, as `rows` of its result along (group, member)."""
+    """The complete Saltelli groups of a sweep. `rows` indexes the result by (group, member)."""
 
     parameters: Sequence[str]
     rows: NDArray[np.intp]
@@ -49,7 +49,7 @@ class SobolGroups:
         return len(self.rows) > 1
 
     def analyse(self, target: Reduction, block: Columns, columns: Array) -> set[int]:
-        """Write the indices of a block of an output. Return the numbers of groups behind them."""
+        """Write the indices for a block of an output. Return the numbers of groups used."""
         values = columns[self.rows].reshape(*self.rows.shape, -1)
         step = max(1, _VALUES_AT_ONCE // (2 * len(self.parameters) * _RESAMPLES))
         pieces = (values[..., at : at + step] for at in range(0, values.shape[2], step))
@@ -88,7 +88,7 @@ def _unlike_axes(name: str) -> str:
 def finish_sensitivity(
     root: zarr.Group, groups: SobolGroups, analysed: Mapping[str, list[set[int]]]
 ) -> list[str]:
-    """Record how many groups the indices of each output use. Return what to warn of."""
+    """Record how many groups the indices of each output use, and return any warnings."""
     rows = groups.rows
     if not groups.enough:
         size = rows.shape[1]

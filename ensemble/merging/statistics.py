@@ -20,7 +20,7 @@ from firnfleet.ensemble.storage.durable import syncing
 PERCENTS = (2.5, 5, 16, 50, 84, 95, 97.5)
 STATISTICS = ("mean", "sd", *(f"q{percent:g}" for percent in PERCENTS))
 _VALUES_AT_ONCE = 2**18
-_FEWEST_TO_SELECT = 2000  # values in a column; fewer are sooner sorted
+_FEWEST_TO_SELECT = 2000  # values in a column; for fewer, a sort is faster
 _LEAST_SD = 1e-140  # below which the squares behind it may have underflowed
 
 Analysis = Callable[[Columns, Array], Any]
@@ -28,12 +28,12 @@ Analysis = Callable[[Columns, Array], Any]
 
 @dataclass
 class ColumnChecks:
-    """What the pass over a result found.
+    """What `summarise` found while it read the arrays.
 
-    `undefined` counts each array's NaN, and `infinite` its infinities. `diagnostics` are the worst
-    of each block of the monitored arrays. Of these, `least_defined` gives the least share of finite
-    draws, above zero, that an element has, and `separations` holds those in which the chains lie
-    apart. `further` has what each further analysis returned for the blocks of its array.
+    `undefined` counts each array's NaN, and `infinite` its infinities. For the monitored arrays,
+    `diagnostics` holds the worst R-hat and ESS of each block, `least_defined` the smallest nonzero
+    share of finite draws of any element, and `separations` the quantities in which chains lie
+    apart. `further` holds what each further analysis returned for each block.
     """
 
     undefined: dict[str, int] = field(default_factory=dict)
@@ -46,7 +46,7 @@ class ColumnChecks:
 
 @dataclass(frozen=True)
 class Judging:
-    """How chains are diagnosed. `known` has diagnostics already found for these very draws."""
+    """Which arrays get R-hat and ESS. `known` holds any already computed for the same draws."""
 
     monitored: Collection[str]
     particles: list[int] | None = None
@@ -66,7 +66,7 @@ class _Step(NamedTuple):
 
 
 @dataclass
-class _Findings:
+class _BlockChecks:
     undefined: int
     infinite: int
     worst: Array | None = None
@@ -84,8 +84,8 @@ def summarise(
 ) -> ColumnChecks:
     """Summarise arrays of the group `members` or, with `judging`, of `posterior`.
 
-    A `further` analysis of an array is given each block of its columns, which is thus read once.
-    The disk commits the arrays meanwhile.
+    Each block of columns is read once, and also passed to the array's `further` analysis, if it has
+    one. Meanwhile the arrays' files are synced to disk.
     """
     summary, counts = root.create_group("summary"), root.create_group("counts")
     put(summary, "statistic", Labelled(STATISTICS, "1", "Statistic", ("statistic",)))
@@ -110,11 +110,11 @@ def summarise(
             asked = block, known, judging.particles, further.get(name)
             steps.append(_Step(name, array, described, counted, checked, *asked))
     with syncing(file for array in arrays.values() for file in array.files()):
-        examined = executor.map(_examine, steps)
+        results = executor.map(_summarise_block, steps)
 
     columns = ColumnChecks(dict.fromkeys(arrays, 0), dict.fromkeys(arrays, 0))
     columns.further = {name: [] for name in further}
-    for step, found in zip(steps, examined, strict=True):
+    for step, found in zip(steps, results, strict=True):
         columns.undefined[step.name] += found.undefined
         columns.infinite[step.name] += found.infinite
         if step.further:
@@ -127,14 +127,15 @@ def summarise(
     return columns
 
 
-def _examine(step: _Step) -> _Findings:
+def _summarise_block(step: _Step) -> _BlockChecks:
+    """Write the statistics, counts and diagnostics of one block of columns."""
     only_described = not (step.diagnostics or step.further)
     values = np.asarray(step.array.read_columns(step.columns, transposed=only_described), float)
     rows = values.reshape(-1, *values.shape[len(step.array.leading) :])
     statistics, counts, infinite = _describe(rows)
     step.summary.write(step.columns, statistics)
     step.counts.write(step.columns, counts)
-    found = _Findings(values.size - int(counts.sum()), int(infinite.sum()))
+    found = _BlockChecks(values.size - int(counts.sum()), int(infinite.sum()))
     if step.diagnostics:
         finite = counts - infinite
         found.least_defined = float(np.min(finite / len(rows), where=finite > 0, initial=1))
@@ -182,7 +183,7 @@ def _describe_rows(rows: Array) -> Array:
             np.take_along_axis(ordered, edge(position).astype(int), axis=1)
             for edge in (np.floor, np.ceil)
         )
-    quantiles = _between(below, above, position % 1)
+    quantiles = _interpolate(below, above, position % 1)
     median = quantiles[:, PERCENTS.index(50)]
     moments = _moments(values, median, gaps, count, ordered)
     infinite = np.zeros(len(values))
@@ -202,7 +203,7 @@ def _describe_rows(rows: Array) -> Array:
     return np.where(np.isnan(found), np.nan, found)  # the sign of a NaN depends on the processor
 
 
-def _between(below: Array, above: Array, weight: Array) -> Array:
+def _interpolate(below: Array, above: Array, weight: Array) -> Array:
     """Interpolate linearly, also where the gap is infinite or overflows."""
     gap = above - below
     far = np.where(below == above, below, (1 - weight) * below + weight * above)
@@ -212,10 +213,10 @@ def _between(below: Array, above: Array, weight: Array) -> Array:
 def _moments(
     values: Array, median: Array, gaps: NDArray[np.bool_], count: Array, scratch: Array
 ) -> Array:
-    """Return the mean and the sd of each row, without its `gaps`.
+    """Return the mean and the s.d. of each row, leaving out its `gaps`.
 
-    Sums about the median lose no digits, and leave a constant exactly as it is. They run in the
-    order of the rows, since that which a partition leaves depends on the processor.
+    Sums about the median lose no digits, and give a constant exactly. They run over the values in
+    their original order, because the order after a partition depends on the processor.
     """
     deviation = np.subtract(values, median[:, None], out=scratch)
     deviation[gaps] = 0
@@ -225,7 +226,7 @@ def _moments(
 
 
 def _select(rows: Array, positions: Array) -> tuple[Array, Array]:
-    """Return what a sort would put on either side of each position. The rows are reordered."""
+    """Return the order statistics on either side of each position. This reorders the rows."""
     ranks = positions.astype(int)
     _partition(rows, ranks.tolist())
     below, following = rows[:, ranks], np.minimum.reduceat(rows, ranks + 1, axis=1)

@@ -20,7 +20,7 @@ _ABOUT = "zarr.json"
 
 
 def labels(variables: Mapping[str, Variable], shapes: Mapping[str, Shape]) -> dict[str, Variable]:
-    """Describe each array. Dimensions that are not declared, or do not fit, are named after it."""
+    """Return a `Variable` for each array, with `NAME_dim_0`... where no declared dimensions fit."""
     lengths: dict[str, int] = {}
     described = {}
     for name, shape in shapes.items():
@@ -52,7 +52,7 @@ def create_blocked(
 
 
 def put(group: zarr.Group, name: str, array: Labelled, **attributes: Any) -> None:
-    """Write an array that fits in memory, in the place of any of that name."""
+    """Write an array that fits in memory, replacing any of that name."""
     path = folder_of(group) / name
     if path.exists():
         del group[name]
@@ -84,7 +84,10 @@ def attach(group: zarr.Group, coordinates: Mapping[str, Labelled], always: bool 
 
 
 def mark_dates(arrays: Iterable[BlockedArray]) -> None:
-    """Let xarray decode those of these filled arrays that are dates. Parameters never are."""
+    """Restore "since" in the units of the finished arrays that xarray can decode as dates.
+
+    Parameters are never decoded.
+    """
     for array in arrays:
         if array.dtype.kind in "fiu":
             _mark_dates(array.path, map(array.read_columns, array.column_blocks()))
@@ -96,14 +99,14 @@ def dims_of(array: zarr.Array[Any]) -> tuple[str, ...]:
 
 
 def dims_in(group: zarr.Group) -> dict[str, tuple[str, ...]]:
-    """Return the dimensions of each array of a group, without opening it."""
+    """Return the dimensions of each array of a group, from their `zarr.json`."""
     folders = (path for path in folder_of(group).iterdir() if path.name != _ABOUT)
     found = {path.name: json.loads((path / _ABOUT).read_bytes()) for path in folders}
     return {name: tuple(found[name].get("dimension_names") or ()) for name in found}
 
 
 def labels_at(path: Path) -> Variable:
-    """Return how the array in a folder is labelled, with all its dimensions."""
+    """Return the `Variable` of the array at `path`, with the ensemble's dimensions included."""
     described = json.loads((path / _ABOUT).read_bytes())
     attributes, dims = (
         given_attributes(described["attributes"]),

@@ -1,4 +1,7 @@
-"""Taking xarray and pandas objects apart into named arrays. xarray is imported only to unpack."""
+"""Conversion of xarray and pandas outputs into named arrays, without importing either library.
+
+The exception is an array with CF packing attributes, which xarray decodes.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -20,7 +23,10 @@ def is_labelled(value: object) -> bool:
 
 
 def add_labelled(outputs: dict[str, Output], labelled: list[tuple[str | None, Any]]) -> None:
-    """Add the values of a member's dict by their keys, or its whole result with None for a key."""
+    """Add the arrays of some objects, each with its key in the member's dict.
+
+    The key is None for an object that is the member's whole result.
+    """
     found = [(key, _arrays_of(key, value)) for key, value in labelled]
     axes = {name for _, arrays in found for name in arrays if arrays[name][1].coordinate}
     # An output that is named like an axis comes first, and so keeps its name.
@@ -57,7 +63,10 @@ def _add(outputs: dict[str, Output], key: str | None, arrays: dict[str, Output])
 
 
 def scalar_coordinates(outputs: dict[str, Output], labelled: list[Any]) -> dict[str, Output]:
-    """Return those, as `.sel` leaves them, that are the same in all objects and name no output."""
+    """Return the scalar coordinates, as `.sel` leaves them, on which all the objects agree.
+
+    Those that have the name of an output or of a dimension are left out.
+    """
     found: dict[str, list[Output]] = {}
     for value in labelled:
         for name, coordinate in getattr(value, "coords", {}).items():
@@ -82,7 +91,7 @@ def _of_xarray(key: str | None, data: Any) -> Iterator[tuple[str, Output]]:
         arrays = [(owner, data)]
 
     def dims(array: Any) -> tuple[str, ...]:
-        """Two arrays' dimensions are not the same for having the same default name."""
+        """Prefix default names like `dim_0`, which do not mean that arrays share a dimension."""
         return tuple(
             _joined(owner, dim) if re.fullmatch(r"dim_\d+", str(dim)) else str(dim)
             for dim in array.dims
@@ -98,7 +107,7 @@ def _of_xarray(key: str | None, data: Any) -> Iterator[tuple[str, Output]]:
 
 
 def _with_units_on_bounds(data: Any) -> Any:
-    """Give the bounds of a time axis its units and calendar, which CF lets them leave unsaid."""
+    """Copy a time axis's units and calendar to its bounds, where CF lets them be omitted."""
     for attributes in [variable.attrs for variable in data.variables.values()]:
         if is_since(attributes.get("units")) and attributes.get("bounds") in data.variables:
             data = data.copy()
@@ -177,7 +186,10 @@ def _is_matrix(frame: Any) -> bool:
 
 
 def _attributes_of(name: Any, attributes: Mapping[str, Any], shared: bool = True) -> dict[str, Any]:
-    """Pick one column's from pandas' `attrs`, where each is a dict by column or is `shared`."""
+    """Return one column's attributes from pandas' `attrs`.
+
+    Each attribute is either a dict by column, or one value that applies to all if `shared`.
+    """
     return {
         key: value.get(name) if isinstance(value, Mapping) else value
         for key, value in attributes.items()

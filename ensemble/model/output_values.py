@@ -1,4 +1,4 @@
-"""One output as it is stored: floats or texts, and a label that says what they are."""
+"""Conversion of one output to its stored form: an array of floats or texts, and a label."""
 
 import datetime
 import numbers
@@ -17,7 +17,7 @@ EXACT_UP_TO = 2**53
 
 
 class Label(NamedTuple):
-    """What an output says of itself. `kind` is number, text or time; None is left unsaid."""
+    """The metadata of an output. `kind` is number, text or time, and None means not given."""
 
     kind: str = "number"
     dims: tuple[str, ...] | None = None
@@ -29,7 +29,7 @@ class Label(NamedTuple):
     calendar: str | None = None
 
     def agrees_with(self, other: "Label") -> bool:
-        """Say whether the two are of one kind, and differ in nothing that both say of it."""
+        """Say whether the kinds match, and the dims, units and calendar where both give them."""
         pairs = (self.dims, other.dims), (self.units, other.units), (self.calendar, other.calendar)
         return self.kind == other.kind and all(None in pair or pair[0] == pair[1] for pair in pairs)
 
@@ -39,7 +39,10 @@ Output = tuple[NDArray[Any], Label]
 
 
 def convert(name: str, value: Any, *, coordinate: bool = False) -> Output:
-    """Copy a value, or raise `TypeError`. A coordinate of any other objects becomes their texts."""
+    """Copy a value into its stored form, or raise `TypeError`.
+
+    A coordinate may hold objects of any type, which are stored as texts.
+    """
     try:
         array = np.asarray(value)
         if array.ndim > 1 and isinstance(value, list | tuple):

@@ -1,4 +1,4 @@
-"""Checking what a member or a draw gives, before it is stored."""
+"""Validation of the outputs of a member or a draw, before they are stored."""
 
 import re
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ RESERVED = ("member", "chain", "draw", "statistic", "status", "error")
 
 
 class LabelledOutputs(Clean):
-    """Clean outputs of which some have `labels`. Coordinates stand among the outputs."""
+    """Validated outputs, of which some have `labels`. Coordinates count as outputs."""
 
     def __init__(self, values: Mapping[str, Any], labels: dict[str, Label]) -> None:
         super().__init__(values)
@@ -34,9 +34,9 @@ def labels_of(outputs: Mapping[str, Any]) -> dict[str, Label]:
 
 
 def clean_outputs(outputs: object) -> Clean:
-    """Copy outputs as floats and arrays of floats or texts, or raise `TypeError` with the fault.
+    """Copy outputs as floats and arrays of floats or texts, or raise `TypeError` with the cause.
 
-    An output that is None is left out. Outputs that are clean already come back the same.
+    An output that is None is left out. Cleaning outputs a second time changes nothing.
     """
     if type(outputs) is not dict:
         if is_labelled(outputs):
@@ -54,7 +54,7 @@ def clean_outputs(outputs: object) -> Clean:
             raise TypeError(f"{name!r} cannot name an output. {NAMING_RULE}")
         if isinstance(value, float):
             clean[name] = value
-        elif type(value) is np.ndarray and value.dtype == np.float64:  # the usual, made quick
+        elif type(value) is np.ndarray and value.dtype == np.float64:  # fast path
             clean[name] = value.copy()
         elif type(value) is int and abs(value) <= EXACT_UP_TO:
             clean[name] = float(value)

@@ -1,4 +1,4 @@
-"""Units with "since", which xarray takes for dates, and how to store them so that it reads right.
+"""Storing units with "since", so that xarray decodes real dates and leaves the rest alone.
 
 xarray refuses a whole store for one array in "years since 1950". It also reads an infinity, and in
 most calendars a NaN, as the reference date. Such units are stored with "after", which means the
@@ -26,7 +26,7 @@ def is_since(units: object) -> bool:
 def stored_attributes(
     attributes: Mapping[str, Any], blocks: Iterable[NDArray[Any]] = ()
 ) -> dict[str, Any]:
-    """Respell the units, unless `blocks` hold the values and xarray decodes them as right dates."""
+    """Change "since" to "after", unless xarray decodes the values in `blocks` correctly."""
     units, calendar = attributes.get("units", ""), attributes.get("calendar")
     if not is_since(units):
         return dict(attributes)

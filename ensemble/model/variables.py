@@ -13,11 +13,11 @@ Outputs = Mapping[str, ArrayLike]
 
 @dataclass(frozen=True)
 class Variable:
-    """A quantity that each member or draw gives.
+    """The description of a quantity that each member or draw gives.
 
     `dims` leaves out `member`, `chain` and `draw`. Chains must converge on every variable whose
-    `monitor` is true. An output that `replaces_parameter` is stored in the place of the varied
-    parameter of its name, whose value the result must hold in some other way.
+    `monitor` is true. An output that `replaces_parameter` is stored instead of the varied parameter
+    of the same name, whose value the result must hold in some other way.
     """
 
     units: str

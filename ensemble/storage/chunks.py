@@ -1,8 +1,8 @@
-"""The bytes of Zarr 3 arrays: the description of one, and its chunks.
+"""The metadata and chunks of Zarr 3 arrays, encoded without the Zarr library.
 
-Zarr's own calls take a millisecond or so for each array, which is most of the cost of a small part,
-and a worker need not import it. So the few forms that we write are put together here from Zarr's
-codecs. Zarr reads them all, and the tests hold the two to each other.
+Zarr takes a few milliseconds to create an array, which would be most of the cost of a small part,
+and a worker need not import it. So parts and small arrays are encoded here, with the same codecs.
+The tests check that Zarr reads them.
 """
 
 import math
@@ -39,10 +39,10 @@ def stored_type(dtype: DTypeLike) -> np.dtype[Any]:
 
 
 def codecs_for(dtype: np.dtype[Any], chunk: Shape) -> Codecs:
-    """Return the codecs of a chunk. All compress it, and add a checksum.
+    """Return the codecs of a chunk, which compress it and add a checksum.
 
-    With their bytes shuffled, numbers shrink more under LZ4 than unshuffled under Zstandard, and
-    in a third of the time.
+    With their bytes shuffled, numbers shrink more under LZ4 than unshuffled under Zstandard, and in
+    a third of the time.
     """
     if dtype.kind == "T":
         return [{"name": "vlen-utf8", "configuration": {}}, _ZSTANDARD]
@@ -68,13 +68,13 @@ def description(shape: Shape, dtype: np.dtype[Any], chunk: Shape, codecs: Codecs
 
 
 def type_of(described: Mapping[str, Any]) -> np.dtype[Any]:
-    """Return the type of the values of an array with this description."""
+    """Return the dtype of an array from its `zarr.json`."""
     name = described["data_type"]
     return stored_type(TEXT if name == "string" else name)
 
 
 def one_chunk(shape: Shape) -> Shape:
-    """Return the chunk that holds the whole of an array."""
+    """Return the shape of a chunk that holds a whole array."""
     return tuple(max(1, length) for length in shape)
 
 
@@ -84,7 +84,7 @@ def chunk_key(index: Sequence[int]) -> str:
 
 
 def whole_array(values: NDArray[Any]) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """Return the description of an array of one chunk, and that chunk by its name, unless empty."""
+    """Encode an array as one chunk. Return its `zarr.json`, and its chunk files by name."""
     dtype, chunk = stored_type(values.dtype), one_chunk(values.shape)
     codecs = codecs_for(dtype, chunk)
     described = description(values.shape, dtype, chunk, codecs)

@@ -9,7 +9,7 @@ from firnfleet.ensemble.storage.store import Record
 
 @dataclass(frozen=True)
 class MemberCounts:
-    """`done` members are stored, and `failed` of them have an error in place of outputs."""
+    """`done` members are stored, and `failed` of them have an error instead of outputs."""
 
     done: int
     failed: int

@@ -1,4 +1,4 @@
-"""Writes that survive a kill or a crash at any instant: data, sync, then the name."""
+"""Atomic writes that survive a kill or a crash: write a temporary file, sync it, rename it."""
 
 import errno
 import os
@@ -9,11 +9,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from firnfleet.ensemble.storage.faults import disk_errors, with_retries
-from firnfleet.ensemble.storage.permissions import close_like
+from firnfleet.ensemble.storage.permissions import restrict_like
 from firnfleet.ensemble.storage.scratch import (
     SUFFIX,
     TOKEN,
-    began_here,
+    made_on_this_machine,
     remove,
     remove_abandoned,
     scratch_name,
@@ -23,8 +23,8 @@ _SYNCS_AT_ONCE = 8
 
 
 def followed(path: Path) -> Path:
-    """Return what a write to `path` replaces: the target of a symbolic link, but never a device."""
-    with suppress(OSError):  # the write meets that too
+    """Return the path that a write replaces: a symbolic link's target, unless that is a device."""
+    with suppress(OSError):  # the write itself will report it
         if path.is_symlink() and (path.is_file() or path.is_dir() or not path.exists()):
             return Path(os.path.realpath(path))
     return path
@@ -37,7 +37,7 @@ def write_file(path: Path, content: bytes, *, overwrite: bool = True) -> None:
     def write() -> None:
         with scratch_name(path) as partial:
             with partial.open("wb") as file:
-                close_like(partial, path)
+                restrict_like(partial, path)
                 file.write(content)
             _sync(partial)
             _commit_file(partial, path, overwrite)
@@ -54,16 +54,16 @@ def replacing_file(
     overwrite: bool = True,
     before_rename: Callable[[], None] = lambda: None,
 ) -> Iterator[Path]:
-    """Give an empty file to write, which takes the place of `path` once it is whole.
+    """Yield an empty temporary file, which replaces `path` when the block ends without error.
 
-    It is no more open than `mode`, or than what it replaces. Without `overwrite`, the first of
-    several writers wins and the others change nothing.
+    Its permissions are no wider than `mode`, or than those of the file that it replaces. Without
+    `overwrite`, the first of several writers wins and the others change nothing.
     """
     path = followed(path)
     remove_abandoned(path.parent)
     with disk_errors(path), scratch_name(path) as partial:
         with_retries(lambda: partial.touch(mode))
-        close_like(partial, path)
+        restrict_like(partial, path)
         yield partial
         _sync(partial)
         before_rename()
@@ -78,14 +78,14 @@ def replacing_directory(
     overwrite: bool = True,
     before_rename: Callable[[], None] = lambda: None,
 ) -> Iterator[Path]:
-    """Give a new directory to fill, and otherwise do as `replacing_file`."""
+    """Yield an empty temporary directory, which replaces `path` as in `replacing_file`."""
     path = followed(path)
     remove_abandoned(path.parent)
     with disk_errors(path), scratch_name(path) as partial:
         partial.mkdir(mode)
-        close_like(partial, path)
+        restrict_like(partial, path)
         yield partial
-        for entry in list(partial.rglob(f".{TOKEN}{SUFFIX}")):  # of a killed `write_piece`
+        for entry in list(partial.rglob(f".{TOKEN}{SUFFIX}")):  # of a killed `write_scratch_file`
             remove(entry)
         plain = (each for each in partial.rglob("*") if each.is_file() or each.is_dir())
         with syncing([*plain, partial]):
@@ -108,7 +108,7 @@ def replacing_directory(
 
 @contextmanager
 def syncing(paths: Iterable[Path]) -> Iterator[None]:
-    """Have the disk commit these files together while the block runs, and then wait for it.
+    """Sync these files in background threads while the block runs, and then wait for them.
 
     Linux reports a failed write to one sync only, so the error is raised here.
     """
@@ -121,20 +121,20 @@ def syncing(paths: Iterable[Path]) -> Iterator[None]:
             threads.shutdown(cancel_futures=True)
 
 
-def write_piece(path: Path, content: bytes | memoryview) -> None:
-    """Write a file in a directory that is being filled, from any process on any machine.
+def write_scratch_file(path: Path, content: bytes | memoryview) -> None:
+    """Write a file inside a temporary directory, from any process on any machine.
 
-    On the machine that owns the directory, `replacing_directory` syncs it. Any other machine must
-    sync for itself. Two writers of a piece do no harm.
+    On the machine that made the directory, `replacing_directory` syncs the file later. Any other
+    machine must sync it here. Two writers of the same file do no harm.
     """
-    at_home = began_here(path)
+    synced_later = made_on_this_machine(path)
 
     def write() -> None:
         partial = path.with_name(f".{secrets.token_hex(6)}{SUFFIX}")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             partial.write_bytes(content)
-            if not at_home:
+            if not synced_later:
                 _sync(partial)
             partial.replace(path)
         finally:

@@ -1,4 +1,4 @@
-"""A file system that fails: try again for a while, then stop with a message."""
+"""Errors of the file system: retry those that may pass, and turn the rest into messages."""
 
 import errno
 import os
@@ -20,11 +20,11 @@ _LASTING = {
 
 
 class Unreadable(RunError):
-    """The file system does not give a file's bytes. That says nothing about the bytes."""
+    """A file could not be read. That does not mean that its contents are damaged."""
 
 
 def with_retries(action: Callable[[], Value]) -> Value:
-    """Do something, again and again while it meets a fault that may pass, such as EIO or ESTALE."""
+    """Call `action`, and retry for about eight seconds on a transient error like EIO or ESTALE."""
     for pause in _PAUSES:
         try:
             return action()
@@ -45,7 +45,7 @@ def read_file(path: Path) -> bytes | None:
 
 
 def list_names(directory: Path) -> list[str]:
-    """Return the names in a directory, if it exists. `glob` would take a fault for no names."""
+    """Return the names in a directory, if it exists. Unlike `glob`, this reports I/O errors."""
     with read_errors(directory):
         try:
             return with_retries(lambda: os.listdir(directory))  # noqa: PTH208

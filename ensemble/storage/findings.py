@@ -1,4 +1,4 @@
-"""What workers have found out about a model, and which stored parts that makes unsound.
+"""Results of the workers' checks on a user's model, and the parts that they invalidate.
 
 Each finding is a small file in `EDITS/`, where EDITS counts the edits of the model that the run has
 accepted. The first writer of a name wins, so no lock is needed.
@@ -21,7 +21,7 @@ SHARES_FILES = "shares-files"
 
 @dataclass(frozen=True)
 class Findings:
-    """The findings in `folder` on the model as it was after so many `edits`."""
+    """The findings in `folder` on the version of the model after this number of `edits`."""
 
     folder: Path
     edits: int = 0
@@ -52,8 +52,8 @@ class Findings:
         return self.folder / str(self.edits)
 
 
-def objection(record: Mapping[str, Any], found: Mapping[int, list[str]]) -> str | None:
-    """Say why a part cannot be trusted, given `Findings.by_edits`."""
+def reason_to_distrust(record: Mapping[str, Any], found: Mapping[int, list[str]]) -> str | None:
+    """Return why a part cannot be trusted, or None. `found` is from `Findings.by_edits`."""
     names = found.get(record.get("edits", 0), ())
     if KEEPS_STATE in names and not record.get("fresh_processes"):
         return "Some work was done before the model was found to keep state between calls."

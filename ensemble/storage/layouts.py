@@ -29,7 +29,7 @@ class _RanksDiffer(Exception):
 def pack(rows: Sequence[Clean | str]) -> tuple[Arrays, Record]:
     """Return the arrays and the record that hold these outputs. A text stands for none."""
     try:
-        return _pack(rows, frozenset)  # names nearly always tell layouts apart, and far sooner
+        return _pack(rows, frozenset)  # names nearly always tell layouts apart, and are faster
     except _RanksDiffer:
         return _pack(rows, lambda row: frozenset((name, np.ndim(row[name])) for name in row))
 

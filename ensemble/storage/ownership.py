@@ -1,8 +1,9 @@
-"""Whether firnfleet wrote a path, and replacing or removing only what it wrote.
+"""A record of the files that firnfleet wrote, so that it never replaces or removes a user's.
 
 A path is ours while its fingerprint and name are a line of a hidden list, which lies beside a file
-or inside a folder. A line is added before its file gets the name, so a kill disowns nothing.
-Where a `home` is given, the list of that folder serves instead: a report's, for its figures.
+or inside a folder. The line is added before the file is renamed into place, so a kill never leaves
+one of our files unlisted. Where `home` is given, the list in that folder is used instead, as a
+report's is for its figures.
 """
 
 import hashlib
@@ -27,9 +28,9 @@ def file_checksum(file: Path) -> str:
 
 
 def quick_digest(folder: Path, paths: Iterable[Path]) -> str:
-    """Return a digest of some paths in a folder: their names, and the files' sizes and ends.
+    """Return a digest of the names of some paths, and of the files' sizes and last 4 kB.
 
-    The end is all of a small file, and holds the checksum of a chunk.
+    Those bytes are the whole of a small file, and include the checksum of a Zarr chunk.
     """
     digest = hashlib.sha256()
     for path in sorted(paths):
@@ -44,7 +45,7 @@ def quick_digest(folder: Path, paths: Iterable[Path]) -> str:
 
 
 def fingerprint(path: Path) -> str:
-    """Return what tells whether a file or a folder has changed."""
+    """Return a digest that changes when a file or a folder does."""
     if not path.is_dir():
         return file_checksum(path)
     return quick_digest(path, (each for each in path.rglob("*") if each != path / LIST))
@@ -70,7 +71,7 @@ def is_ours(path: Path, home: Path | None = None) -> bool:
 
 
 def was_ours(file: Path) -> bool:
-    """Say whether the list has any file of this name."""
+    """Say whether firnfleet ever wrote a file of this name here, changed since or not."""
     try:
         return _line("", file, None) in _list_of(file, None).read_bytes()
     except OSError:
@@ -78,7 +79,7 @@ def was_ours(file: Path) -> bool:
 
 
 def is_empty(path: Path) -> bool:
-    """Say whether there is nothing to lose at `path`."""
+    """Say whether `path` is missing, or is an empty file or folder."""
     try:
         return not (any(path.iterdir()) if path.is_dir() else path.stat().st_size)
     except (FileNotFoundError, NotADirectoryError):
@@ -92,7 +93,7 @@ def free_name(path: Path) -> Path:
 
 
 def set_aside(path: Path, reason: str) -> None:
-    """Move what is in the way to a free name, with a warning."""
+    """Rename a file or folder to an unused name, with a warning."""
     with disk_errors(path), suppress(FileNotFoundError):  # another process has moved it
         kept = path.rename(free_name(path))
         logging.getLogger("firnfleet").warning("%s %s. It is kept as %s.", path, reason, kept)

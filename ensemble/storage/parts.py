@@ -1,4 +1,8 @@
-"""Stretches of a run's streams, and how they fit together."""
+"""Parts, and the arithmetic of their ranges.
+
+A run consists of streams: the members of a sweep, or the iterations of each chain. A part is a
+range of one stream. Parts may overlap, or leave gaps.
+"""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -6,9 +10,9 @@ from dataclasses import dataclass
 
 MEMBERS = "members"
 STAGE, PARTICLES = "stage", "particles"
-"""With a chain's number, the further streams of a population."""
+"""A population's further streams. Their names end in the number of its chain."""
 STEPS = "steps"
-"""Those of a merge, which workers take as tasks. They leave no parts."""
+"""The steps of a merge, when workers run them as tasks. They leave no parts."""
 
 
 def chain_stream(chain: int) -> str:
@@ -18,7 +22,7 @@ def chain_stream(chain: int) -> str:
 
 @dataclass(frozen=True, order=True)
 class Part:
-    """The stretch of a stream from `start` up to, but without, `stop`."""
+    """The range of a stream from `start` up to, but not including, `stop`."""
 
     stream: str
     start: int
@@ -47,7 +51,10 @@ class Part:
 
 
 def cover(parts: Iterable[Part], stream: str) -> Iterator[tuple[Part, int]]:
-    """Go through a stream once: yield parts in order, each with its first index not yet seen."""
+    """Yield a stream's parts in order, each with its first index that no earlier part holds.
+
+    A part that adds nothing is skipped.
+    """
     reached = 0
     ours = (part for part in parts if part.stream == stream)
     for part in sorted(ours, key=lambda part: (part.start, -part.stop)):
@@ -57,7 +64,7 @@ def cover(parts: Iterable[Part], stream: str) -> Iterator[tuple[Part, int]]:
 
 
 def gaps(parts: Iterable[Part], within: Part) -> list[Part]:
-    """Return the stretches of `within` that no part holds."""
+    """Return the ranges of `within` that no part holds."""
     missing, reached = [], within.start
     for part, first in cover(parts, within.stream):
         missing.append(Part(within.stream, reached, min(first, within.stop)))
@@ -67,7 +74,7 @@ def gaps(parts: Iterable[Part], within: Part) -> list[Part]:
 
 
 def overlapping(stretches: Sequence[Part]) -> Callable[[Part], bool]:
-    """Return a quick test of whether a part meets any of these, whose starts and ends both rise."""
+    """Return a fast test of whether a part overlaps any of these, sorted by start and by stop."""
     stops = [stretch.stop for stretch in stretches]
 
     def meets(part: Part) -> bool:

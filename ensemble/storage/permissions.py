@@ -7,9 +7,10 @@ from pathlib import Path
 
 
 def mode_of_copy(origin: Path, folder: Path) -> int:
-    """Return the most open mode for a copy of `origin` that has the group of `folder`, inside it.
+    """Return the widest mode for a copy of `origin` in `folder` that admits no new readers.
 
-    Folders above the origin count, unless they are above the copy too. The owner may always write.
+    The copy has the folder's group. The permissions of the folders above the origin count too,
+    unless they are also above the copy. The owner may always write.
     """
     origin, folder = origin.resolve(), folder.resolve()
     group, status = folder.stat().st_gid, origin.stat()
@@ -22,19 +23,19 @@ def mode_of_copy(origin: Path, folder: Path) -> int:
 
 
 def classes_with(bit: int, mode: int) -> int:
-    """Return a mask of the owner, and of the group and others if `mode` gives them this right."""
+    """Return a mask of the owner, and of the group and others if `mode` gives them this `bit`."""
     return 0o700 | (0o070 if mode >> 3 & bit else 0) | (0o007 if mode & bit else 0)
 
 
 def restrict(path: Path, mask: int) -> None:
-    """Take from the group and from others the rights that `mask` lacks."""
+    """Remove the permissions of the group and of others that `mask` lacks."""
     mode = stat.S_IMODE(path.stat().st_mode)
     if excess := mode & 0o077 & ~mask:
         path.chmod(mode & ~excess)
 
 
-def close_like(new: Path, former: Path) -> None:
-    """Make a file or a folder no more open than the one that it will replace, if there is one."""
+def restrict_like(new: Path, former: Path) -> None:
+    """Give `new` the group of the path that it will replace, if any, and no wider permissions."""
     try:
         status = former.stat()
     except FileNotFoundError:
@@ -47,7 +48,10 @@ def close_like(new: Path, former: Path) -> None:
 
 
 def _granted(status: os.stat_result, group: int) -> int:
-    """Return the rights of a group and of others. To a file of another group, both are others."""
+    """Return a file's permissions for the members of `group` and for others.
+
+    If the file belongs to another group, both get only what its group and others both have.
+    """
     if status.st_gid == group:
         return status.st_mode & 0o077
     return (status.st_mode & status.st_mode >> 3 & 0o007) * 0o011

@@ -1,7 +1,8 @@
-"""Names for writes in progress, and the removal of those that a kill has left.
+"""Temporary names for writes in progress, and the removal of those that a kill has left.
 
-Writers share a lock on the directory, so whoever gets it alone knows that none is at work on this
-machine, in any container. Other machines may not see the lock: their files go by age.
+Each writer holds a shared lock on the directory. So a process that gets the exclusive lock knows
+that no writer is at work on this machine, in any container. Other machines may not see the lock, so
+their files are removed only after a day.
 """
 
 import fcntl
@@ -30,7 +31,7 @@ _kept_locked: set[Path] = set()
 
 @contextmanager
 def scratch_name(beside: Path) -> Iterator[Path]:
-    """Give an unused name, and clear away whatever still has it afterwards."""
+    """Yield an unused name in the same directory, and remove whatever has it afterwards."""
     with ExitStack() as stack:
         with disk_errors(beside):
             descriptor = with_retries(lambda: os.open(beside.parent, os.O_RDONLY))
@@ -43,14 +44,14 @@ def scratch_name(beside: Path) -> Iterator[Path]:
 
 @contextmanager
 def scratch_directory(beside: Path) -> Iterator[Path]:
-    """Give a private directory for a while. If a kill leaves it, `remove_abandoned` takes it."""
+    """Yield a private temporary directory. After a kill, `remove_abandoned` removes it."""
     with scratch_name(beside) as folder:
         folder.mkdir(mode=0o700)
         yield folder
 
 
-def began_here(path: Path) -> bool:
-    """Say whether `path` has, or lies under, a scratch name that this machine gave."""
+def made_on_this_machine(path: Path) -> bool:
+    """Say whether `path` has, or lies under, a temporary name made on this machine."""
     return f"@{_machine()}{SUFFIX}" in str(path)
 
 
@@ -62,7 +63,7 @@ def remove_abandoned(directory: Path) -> None:
         for path in found:
             with suppress(OSError):
                 age = time.time() - path.lstat().st_ctime  # a copy takes over the mtime
-                if (idle and began_here(Path(path.name))) or age > _ABANDONED_AFTER:
+                if (idle and made_on_this_machine(Path(path.name))) or age > _ABANDONED_AFTER:
                     remove(path)
 
 
@@ -73,7 +74,7 @@ def remove(path: Path) -> None:
 
 
 def _share_lock(descriptor: int, directory: Path) -> bool:
-    """Take a writer's lock, which a kill releases, and say whether it could be had."""
+    """Take a writer's shared lock, which a kill releases. Return whether that succeeded."""
     deadline = time.monotonic() + _LONGEST_WAIT
     while True:
         overdue = directory in _kept_locked or time.monotonic() > deadline
@@ -100,7 +101,7 @@ def _has_no_writer(directory: Path) -> bool:
 
 @cache
 def _machine() -> str:
-    """Name the running kernel. Containers have host names and process ids of their own."""
+    """Return an id of the running kernel, which all containers on one machine share."""
     try:
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     except OSError:

@@ -1,9 +1,9 @@
 """The store of a run: parts that are written once, whole, by the worker that computed them.
 
-A part holds a stretch of one stream: some members of the sweep, or some iterations of one chain.
-It is a Zarr group in a single zip file, so that one rename commits it and quotas count it once.
-A stretch gives the same numbers whoever computes it, so parts may repeat and overlap, and nothing
-takes a lock. Records are read with the standard library alone, which keeps `status` quick.
+A part holds some members of a sweep, or some iterations of one chain. It is a Zarr group in a
+single zip file, so that one rename commits it and quotas count it as one file. A range gives the
+same numbers whoever computes it, so parts may repeat and overlap, and nothing takes a lock. Records
+are read with the standard library alone, which keeps `status` quick.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.storage.durable import make_directory, write_file
 from firnfleet.ensemble.storage.faults import disk_errors, list_names, read_errors, with_retries
-from firnfleet.ensemble.storage.findings import Findings, objection
+from firnfleet.ensemble.storage.findings import Findings, reason_to_distrust
 from firnfleet.ensemble.storage.parts import Part
 
 if TYPE_CHECKING:
@@ -36,14 +36,14 @@ _NAME = re.compile(r"(members|(?:chain|stage|particles)\d+)-(\d+)-(\d+)\.zip")
 
 
 class DamagedPart(RunError):
-    """A part has gone, or its bytes were read and are wrong."""
+    """A part is missing, or was read and found to be corrupt."""
 
 
 @dataclass(frozen=True)
 class Store:
     """The parts in one directory. `job` is a fingerprint that keeps other jobs' parts out.
 
-    `findings` on the model may make some of them unsound.
+    `findings` on the model may invalidate some parts.
     """
 
     directory: Path
@@ -90,12 +90,12 @@ class Store:
     def record(self, part: Part, *, verify: bool = False) -> Record:
         """Read a part's record. With `verify`, test the checksums of all its chunks as well."""
 
-        def take(archive: zipfile.ZipFile, attributes: dict[str, Any]) -> Record:
+        def extract(archive: zipfile.ZipFile, attributes: dict[str, Any]) -> Record:
             if verify and (entry := archive.testzip()):
                 raise zipfile.BadZipFile(f"wrong checksum in {entry}")
             return json.loads(attributes["record"])
 
-        return self._take(part, take)
+        return self._read_archive(part, extract)
 
     def read(
         self, part: Part, wanted: Callable[[str], bool] = lambda name: True, *, verify: bool = False
@@ -105,7 +105,9 @@ class Store:
 
         from firnfleet.ensemble.storage import chunks
 
-        def take(archive: zipfile.ZipFile, attributes: dict[str, Any]) -> dict[str, NDArray[Any]]:
+        def extract(
+            archive: zipfile.ZipFile, attributes: dict[str, Any]
+        ) -> dict[str, NDArray[Any]]:
             arrays, unread = {}, set(attributes["entries"]) - {"zarr.json"}
             for number, name in enumerate(attributes["arrays"]):
                 if wanted(name):
@@ -122,31 +124,31 @@ class Store:
                 archive.read(key)
             return arrays
 
-        return self._take(part, take)
+        return self._read_archive(part, extract)
 
     def types(self, part: Part) -> dict[str, DTypeLike]:
         """Return the type of each of a part's arrays, without reading them."""
         from firnfleet.ensemble.storage.chunks import type_of
 
-        def take(archive: zipfile.ZipFile, attributes: dict[str, Any]) -> dict[str, DTypeLike]:
+        def extract(archive: zipfile.ZipFile, attributes: dict[str, Any]) -> dict[str, DTypeLike]:
             names = enumerate(attributes["arrays"])
             return {name: type_of(json.loads(archive.read(f"{n}/zarr.json"))) for n, name in names}
 
-        return self._take(part, take)
+        return self._read_archive(part, extract)
 
     def read_records(
         self, parts: Iterable[Part] | None = None, *, verify: bool
     ) -> tuple[dict[Part, Record], dict[Part, str]]:
-        """Return the records of the sound parts, and what is wrong with each of the others.
+        """Return the records of the valid parts, and what is wrong with each of the others.
 
-        A part that cannot be read is neither: it raises `Unreadable`.
+        An I/O error says nothing about a part, so it raises `Unreadable` instead.
         """
         records, damage = {}, {}
         found = self.findings.by_edits() if self.findings else {}
         for part in self.parts() if parts is None else parts:
             try:
                 record = self.record(part, verify=verify)
-                if reason := objection(record, found):
+                if reason := reason_to_distrust(record, found):
                     raise DamagedPart(reason)
                 records[part] = record
             except DamagedPart as error:
@@ -164,20 +166,22 @@ class Store:
         with disk_errors(self.directory / part.name):
             (self.directory / part.name).unlink(missing_ok=True)
 
-    def _take(self, part: Part, take: Callable[[zipfile.ZipFile, dict[str, Any]], Value]) -> Value:
-        """Return what `take` makes of a part's archive and attributes."""
+    def _read_archive(
+        self, part: Part, extract: Callable[[zipfile.ZipFile, dict[str, Any]], Value]
+    ) -> Value:
+        """Open and validate a part, and return `extract(archive, attributes)`."""
         path = self.directory / part.name
 
         def attempt() -> Value:
             try:
-                with _Source(io.FileIO(path)) as source, _judging(source, part):
+                with _WatchedFile(io.FileIO(path)) as source, _reporting_damage(source, part):
                     archive = zipfile.ZipFile(source)
                     attributes = json.loads(archive.read("zarr.json"))["attributes"]
                     if (attributes["job"], attributes["part"]) != (self.job, part.name):
                         raise ValueError("it belongs to another job, or was renamed")
                     if attributes["entries"] != sorted(archive.namelist()):
                         raise ValueError("a chunk is missing")
-                    return take(archive, attributes)
+                    return extract(archive, attributes)
             except FileNotFoundError:
                 if part.name in list_names(self.directory):
                     raise OSError(errno.ESTALE, "it is listed, but cannot be opened") from None
@@ -187,8 +191,8 @@ class Store:
             return with_retries(attempt)
 
 
-class _Source(io.BufferedReader):
-    """A file that remembers a fault of the file system, which `zipfile` may call a bad archive."""
+class _WatchedFile(io.BufferedReader):
+    """A file that remembers an I/O error, which `zipfile` may misreport as a bad archive."""
 
     fault: OSError | None = None
 
@@ -209,8 +213,8 @@ class _Source(io.BufferedReader):
 
 
 @contextmanager
-def _judging(source: _Source, part: Part) -> Iterator[None]:
-    """Blame an error on the part, unless the file system failed on the way."""
+def _reporting_damage(source: _WatchedFile, part: Part) -> Iterator[None]:
+    """Turn an error into `DamagedPart`, unless an I/O error caused it."""
     try:
         yield
     except _SIGNS_OF_DAMAGE as error:

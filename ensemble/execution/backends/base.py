@@ -1,4 +1,4 @@
-"""What a back end must do."""
+"""The interface of a back end."""
 
 from collections.abc import Sequence
 from queue import Empty, SimpleQueue

@@ -1,4 +1,4 @@
-"""Choosing a back end from the user's wishes and from how the program was started."""
+"""Choosing a back end, from the command's options and from how the program was started."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
@@ -19,9 +19,9 @@ Launch = Callable[[WorkerSpec], AbstractContextManager[Backend]]
 
 @dataclass(frozen=True)
 class Fleet:
-    """The workers that a command may start. `workers` is their number, if that was given.
+    """How to start a command's workers. `workers` is their number, if the user gave it.
 
-    `remote` says that they are there already, perhaps on other machines, and can be started again.
+    `remote` says that they exist already, perhaps on other machines, so a merge can use them too.
     """
 
     launch: Launch
@@ -33,9 +33,9 @@ class Fleet:
 def choose_backend(
     name: str | None, workers: int | None, scheduler: str | None, *, alone: bool = False
 ) -> Iterator[Fleet | None]:
-    """Give the means to start a back end. MPI ranks other than 0 serve it, then get None.
+    """Yield the chosen `Fleet`. MPI ranks other than 0 work until dismissed, and then get None.
 
-    A process that runs `alone`, as one of a job array, is serial unless it is told otherwise.
+    A process that runs `alone`, as in a job array, is serial unless it is told otherwise.
     """
     name = name or _default(workers, scheduler, alone)
     if name not in NAMES:

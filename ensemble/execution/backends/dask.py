@@ -1,4 +1,4 @@
-"""Dask workers: a local cluster, a running scheduler, or any other cluster."""
+"""The Dask back end, on a local cluster or through any running scheduler."""
 
 import logging
 import os
@@ -123,7 +123,7 @@ def _main_module_hidden() -> Iterator[None]:
 
 @contextmanager
 def _environment_restored() -> Iterator[None]:
-    """Undo what a nanny sets for its worker here, or the user's later programs would inherit it."""
+    """Undo the variables that Dask's nanny sets here, lest the user's programs inherit them."""
     names = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
     before = {name: os.environ[name] for name in names if name in os.environ}
     try:

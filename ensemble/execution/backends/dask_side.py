@@ -30,6 +30,6 @@ def end(spec: WorkerSpec, at_once: bool) -> None:
 
 
 def dask_setup(worker: object) -> None:
-    """As a preload of local workers: leave a signal sent to the process group to the driver."""
+    """Make a local Dask worker ignore stop signals, which the driver handles. This is a preload."""
     for number in SIGNALS:
         signal.signal(number, lambda number, frame: None)

@@ -48,7 +48,7 @@ class LocalBackend:
 
 
 def launch_local(spec: WorkerSpec, workers: int | None) -> AbstractContextManager[LocalBackend]:
-    """Start so many `workers`, or as many as the cores and the work can use."""
+    """Start this number of `workers`, or by default as many as the cores and the work can use."""
     return closing(LocalBackend(spec, workers or useful_workers(spec)))
 
 

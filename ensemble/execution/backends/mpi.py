@@ -86,7 +86,7 @@ def _mpi() -> Any:
 
 
 class MpiBackend:
-    """Rank 0's side. Every other rank must be in `serve`."""
+    """The back end on rank 0. Every other rank must be in `serve`."""
 
     def __init__(self, spec: WorkerSpec, comm: Any) -> None:
         self.workers = comm.size

@@ -1,1 +1,1 @@
-"""Keeping the calls of a user's model from affecting each other, or else stopping the run."""
+"""Checks that the calls of a user's model do not affect each other, and remedies if they do."""

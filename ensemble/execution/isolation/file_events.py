@@ -26,7 +26,7 @@ _EVENTS = frozenset({"open", "os.rename", "ctypes.dlopen", *_STARTS})
 
 
 def listen_to_files(listener: Listener) -> None:
-    """Tell the listener of each access, with an absolute path, for as long as the process lives."""
+    """Call the listener with each access and its absolute path, until the process ends."""
 
     def hear(event: str, arguments: tuple[Any, ...]) -> None:
         if event in _EVENTS:

@@ -20,7 +20,7 @@ from firnfleet.ensemble.storage.store import Record
 
 
 class Call(NamedTuple):
-    """Call `number` of a `stream`, with whatever else its work needs to make it again."""
+    """Call `number` of a `stream`, with any `arguments` that are needed to repeat it."""
 
     stream: str
     number: int
@@ -28,9 +28,10 @@ class Call(NamedTuple):
 
 
 class FreshProcesses:
-    """Starts processes whose `factory` builds a `SingleCall`. Make this before the model is loaded.
+    """Makes each call in a new process, in which `factory` builds a `SingleCall`.
 
-    They get the directory and the environment of that time, and die with this process.
+    Create this before the model is loaded: the processes get the directory and the environment of
+    that moment. They die with this process.
     """
 
     def __init__(self, factory: str, argument: str) -> None:
@@ -38,7 +39,7 @@ class FreshProcesses:
         self._surroundings = Path.cwd(), dict(os.environ)
 
     def call(self, call: Call, task: Task, control: Control) -> tuple[Outcome, Record]:
-        """Return what the call gives, and what a part's record would say of it."""
+        """Return the outputs or the error of a call, and its keys for a part's record."""
         with disk_errors(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
             Path(folder, "call").write_bytes(pickle.dumps(call))
             spec = WorkerSpec(self._factory, json.dumps([self._argument, folder]), "")
@@ -53,7 +54,7 @@ class FreshProcesses:
 
 
 class SingleCall:
-    """The work of a fresh process: `make` the call in a `folder`, and leave the answer there."""
+    """The `Work` of a fresh process: read a call from `folder`, `make` it, and write the answer."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The checks on a user's model, as one process holds them."""
+"""The set of checks that each process applies to a user's model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from firnfleet.ensemble.storage.findings import Findings
 
 @dataclass(frozen=True)
 class Guards:
-    """`check_inputs` raises `InputError` if a file that the model reads has changed."""
+    """The checks. `check_inputs` raises `InputError` if a file that the model reads has changed."""
 
     findings: Findings
     fresh: FreshProcesses

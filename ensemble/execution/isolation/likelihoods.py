@@ -1,4 +1,7 @@
-"""Checking a user's likelihood for state. Its calls are too many to give each a fresh process."""
+"""Checking that a user's likelihood keeps no state between calls.
+
+One that does is refused, since chains make too many calls to give each a fresh process.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,7 +25,7 @@ _TOPIC = "likelihood"
 
 
 class LikelihoodChecks:
-    """Has one later call of the run made again in a fresh process. `compute` makes it here."""
+    """Repeats one call of the run in a fresh process. `compute` makes a call in this process."""
 
     def __init__(self, guards: Guards, compute: Callable[[Call, Task, Control], Outcome]) -> None:
         self._guards, self._compute = guards, compute
@@ -37,7 +40,7 @@ class LikelihoodChecks:
                 self._guards.generators.check(lambda: self._compute(call, task, control))
                 if state.open_topics([_TOPIC]) and (claim := state.claim([_TOPIC])):
                     outcome = {LOG_LIKELIHOOD: answer, **derived}
-                    state.judge(call, outcome, _TOLERANCE, task, control, claim)
+                    state.compare(call, outcome, _TOLERANCE, task, control, claim)
         if names := self._guards.findings.get(KEEPS_STATE):
             raise InputError(
                 f"study: the model keeps state between calls: a fresh process gives another value "

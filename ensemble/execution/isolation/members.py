@@ -1,4 +1,4 @@
-"""Which members of a sweep are repeated to check a user's model, and what follows from that."""
+"""Checking that a sweep's model keeps no state, and giving each member a process if it does."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -26,12 +26,12 @@ _QUICK = 1.0  # seconds a call
 
 
 class MemberChecks:
-    """Checks one process's members. `compute` makes a call in this process.
+    """Checks the members of one process. `compute` makes a call in this process.
 
-    A later member is made again in a fresh process: once in the run, and again for each parameter
-    that had then been the same as in the first call, and for the first failure. That finds what a
-    first call sets for good. For state that builds up later, each process also repeats its own
-    first call now and then, at 2 % of its time at most, and a quick model does at the sweep's end.
+    State that the first call sets is found by repeating a later member in a fresh process. That is
+    done once in the run, again for each parameter that had the same value in both calls, and for
+    the first failure. State that builds up slowly is found by repeating the process's own first
+    call now and then, in at most 2 % of its time, and at the end of a sweep of a quick model.
     """
 
     def __init__(
@@ -61,7 +61,7 @@ class MemberChecks:
     def before_commit(
         self, called: dict[int, Outcome], task: Task, control: Control
     ) -> Record | None:
-        """Check the model's generators. Return keys of the record, or None after a stop."""
+        """Check the model's own generators. Return keys for the record, or None after a stop."""
         if self._isolated:
             return self._record
         last = next(reversed(called), None)
@@ -104,7 +104,7 @@ class MemberChecks:
         task: Task,
         control: Control,
     ) -> None:
-        """Check the last of the members that differ from the first in most open parameters."""
+        """Check the member that differs from the first in the most parameters not yet checked."""
         assert self._first
         state = self._guards.state
         if not (topics := state.open_topics([_SUCCESS, *columns])):
@@ -121,16 +121,18 @@ class MemberChecks:
             best = counts.argmax()
             if claim := state.claim([topic for topic in topics if differs[topic][best]]):
                 member = int(members[best])
-                state.judge(Call(MEMBERS, member), later[member], _TOLERANCE, task, control, claim)
+                state.compare(
+                    Call(MEMBERS, member), later[member], _TOLERANCE, task, control, claim
+                )
 
     def _check_failure(self, later: dict[int, Outcome], task: Task, control: Control) -> None:
-        """A library may refuse to be set up twice. A failure that does not recur is no state."""
+        """Check whether a failure that recurs here is due to state, such as a second set-up."""
         state = self._guards.state
         if str in set(map(type, later.values())) and state.open_topics([_FAILURE]):
             failed = [member for member, outcome in later.items() if isinstance(outcome, str)]
             if claim := state.claim([_FAILURE]):
                 again = self._again(failed[0], task, control)
-                state.judge(Call(MEMBERS, failed[0]), again, _TOLERANCE, task, control, claim)
+                state.compare(Call(MEMBERS, failed[0]), again, _TOLERANCE, task, control, claim)
 
     def _repeat_first(self, is_end: bool, task: Task, control: Control) -> None:
         assert self._first
@@ -140,7 +142,7 @@ class MemberChecks:
         is_cheap = is_due or (is_end and seconds < _QUICK * self._calls)
         if is_cheap and not isinstance(outcome, str) and not self._keeps_state():
             if state.differences(outcome, again := self._again(member, task, control), _TOLERANCE):
-                state.judge(Call(MEMBERS, member), again, _TOLERANCE, task, control)
+                state.compare(Call(MEMBERS, member), again, _TOLERANCE, task, control)
             self._since, self._calls = time.monotonic(), 0
 
     def _keeps_state(self) -> bool:

@@ -1,4 +1,4 @@
-"""Noticing that a model draws from a generator that outlives its calls."""
+"""Detecting a random generator that a user's model keeps between calls."""
 
 import gc
 import pickle
@@ -17,10 +17,11 @@ _MOST_OBJECTS = 200_000
 
 
 class OwnGenerators:
-    """The generators that can be reached from the model's `variables`, which are given by name.
+    """Watches the generators that can be reached from the model's global `variables`.
 
-    Every process would draw the same from one, so its noise would repeat among the members. It does
-    no harm if each call seeds it, or if only a first call draws, to fill a cache.
+    Every process would draw the same numbers from such a generator, so its noise would repeat among
+    the members. It does no harm if each call seeds it, or if only the first call draws, to fill a
+    cache.
     """
 
     def __init__(self, variables: Callable[[], Mapping[str, Any]]) -> None:
@@ -35,7 +36,7 @@ class OwnGenerators:
         self._drawn_at_first = {g for g in self._names if before.get(g) != self._states[g]}
 
     def check(self, call_again: Callable[[], object]) -> None:
-        """Raise `InputError` for a harmful one. `call_again` repeats the latest call."""
+        """Raise `InputError` for a harmful generator. `call_again` repeats the latest call."""
         before = {generator: _state(generator) for generator in self._names}
         drawn_since = {g for g in before if before[g] != self._states[g]}
         if not (drawn := drawn_since | self._drawn_at_first):

@@ -1,4 +1,4 @@
-"""Noticing that calls which run at the same time pass their data through one file."""
+"""Detecting concurrent calls of a user's model that pass their data through the same file."""
 
 import hashlib
 import itertools
@@ -36,7 +36,7 @@ class SharedFiles:
     ) -> None:
         self._run, self._findings, self._mentioned = f"{run.resolve()}/", findings, mentioned
         self._folder, self._process = None if private else Path.cwd(), secrets.token_hex(8)
-        self._heard: dict[Access, set[str]] = {}
+        self._accessed: dict[Access, set[str]] = {}
         self._changes: list[set[str]] = []
         self._uses: Counter[str] = Counter()
         self._doubtful: set[str] = set()
@@ -44,17 +44,17 @@ class SharedFiles:
 
     def hear(self, access: Access, path: str) -> None:
         if self._began and not path.startswith(self._run) and not path.endswith(_NO_DATA):
-            self._heard.setdefault(access, set()).add(path)
+            self._accessed.setdefault(access, set()).add(path)
 
     def before_call(self) -> None:
-        self._began, self._heard = time.time(), {}
+        self._began, self._accessed = time.time(), {}
         self._before = self._scan() if len(self._changes) < _CALLS_SCANNED else None
 
     def after_call(self, call: object) -> None:
         """Raise `InputError` if another process has used a file of this `call` for another."""
         began, self._began = self._began, 0.0
-        if self._heard or self._before is not None:
-            for path in sorted(self._used(began - _CLOCK_TICK) | self._used_unheard()):
+        if self._accessed or self._before is not None:
+            for path in sorted(self._used(began - _CLOCK_TICK) | self._used_outside_python()):
                 self._uses[path] += 1
                 is_early = len(self._uses) <= _MOST_NAMES
                 if self._uses[path] == (1 if is_early else 2):
@@ -69,7 +69,7 @@ class SharedFiles:
         return {"shared_files": names} if names else {}
 
     def _used(self, began: float) -> set[str]:
-        read, written, added, run = (self._heard.get(access, set()) for access in Access)
+        read, written, added, run = (self._accessed.get(access, set()) for access in Access)
         here = {path for path in written if Path(path).parent == self._folder}
         used = written & (read | run) | (here if run else set())
         for path in (read | written | run) - added - used:
@@ -80,20 +80,20 @@ class SharedFiles:
                     used.add(path)
         return {path for path in used if not path.startswith(("/dev/null", "/proc/", "/sys/"))}
 
-    def _used_unheard(self) -> set[str]:
-        """Return the changed files that the code names, or that all calls change, and no others."""
+    def _used_outside_python(self) -> set[str]:
+        """Return files changed outside Python that the code names, or that every call changes."""
         if self._before is None:
             return set()
         changed = {path for path, when in self._scan().items() if self._before.get(path) != when}
-        changed -= self._heard.get(Access.ADD, set())
+        changed -= self._accessed.get(Access.ADD, set())
         self._changes.append(changed)
-        unheard = changed - self._heard.get(Access.OVERWRITE, set())
-        if Access.RUN in self._heard:
-            self._doubtful |= unheard
+        outside_python = changed - self._accessed.get(Access.OVERWRITE, set())
+        if Access.RUN in self._accessed:
+            self._doubtful |= outside_python
         is_steady = self._changes == [changed] * _CALLS_SCANNED
         if is_steady and not any(str(os.getpid()) in Path(path).name for path in changed):
-            return unheard
-        return {path for path in unheard if Path(path).name in self._mentioned}
+            return outside_python
+        return {path for path in outside_python if Path(path).name in self._mentioned}
 
     def _scan(self) -> dict[str, int]:
         times: dict[str, int] = {}

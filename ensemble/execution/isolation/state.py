@@ -15,10 +15,11 @@ _CLAIM, _VERDICT = "claim-", "verdict-"
 
 
 class StateCheck:
-    """Compares calls with fresh ones, and shares that work among the run's processes.
+    """Compares calls with repeats in fresh processes, and shares that work among the workers.
 
-    A check covers some topics, such as the parameters in which its call differs from the first of
-    its process. A process claims the topics that are open, and then leaves its verdict.
+    A check covers some topics, such as the parameters in which its call differs from the first call
+    of its process. So that each topic is checked once, a process first stores a claim on it among
+    the findings, and afterwards a verdict.
     """
 
     def __init__(self, findings: Findings, fresh: FreshProcesses) -> None:
@@ -28,7 +29,7 @@ class StateCheck:
         self._unrepeatable: set[str] = set()
 
     def open_topics(self, topics: Collection[str]) -> set[str]:
-        """Return those that no process has claimed."""
+        """Return the topics that no process has claimed."""
         if not self._closed.issuperset(topics):
             for name in set(self._findings.names()) - self._read:
                 if name.startswith(_CLAIM):
@@ -44,10 +45,10 @@ class StateCheck:
         return name if taken <= self._read and self._findings.add(name, ours) == ours else None
 
     def differences(self, one: Outcome, other: Outcome, tolerance: float) -> set[str]:
-        """Name the outputs that differ, but for those that are known not to repeat."""
+        """Name the outputs that differ, except those known to vary between fresh processes."""
         return differences(one, other, tolerance) - self._unrepeatable
 
-    def judge(
+    def compare(
         self,
         call: Call,
         outcome: Outcome,
@@ -56,9 +57,10 @@ class StateCheck:
         control: Control,
         claim: str | None = None,
     ) -> None:
-        """Add the findings on a call that gave `outcome` after other calls.
+        """Repeat in a fresh process a call that gave `outcome` here, and store the findings.
 
-        If the fresh call fails, nothing is concluded: a model may refuse to redo a call.
+        A second fresh process tells state from mere randomness. If a fresh call fails, nothing is
+        concluded, since a model may refuse to redo a call.
         """
         fresh, _ = self._fresh.call(call, task, control)
         if not isinstance(fresh, str) and (
