@@ -55,7 +55,7 @@ def test_killed_writer_leaves_the_old_directory_and_is_cleared_away(tmp_path):
     with replacing_directory(tmp_path / "result") as partial:
         (partial / "old").touch()
     dying = (
-        "import os, pathlib, ensemble.storage.durable as d\n"
+        "import os, pathlib, firnfleet.ensemble.storage.durable as d\n"
         "with d.replacing_directory(pathlib.Path('result').absolute()): os._exit(0)"
     )
     subprocess.run([sys.executable, "-c", dying], cwd=tmp_path, check=True)
@@ -68,7 +68,10 @@ def test_a_write_in_progress_is_safe_from_another_container(tmp_path):
     container = ["unshare", "--user", "--map-root-user", "--pid", "--fork"]
     if not shutil.which("unshare") or subprocess.run([*container, "true"]).returncode:
         pytest.skip("no PID namespaces here")
-    tidy = "import pathlib, ensemble.storage.scratch as s; s.remove_abandoned(pathlib.Path())"
+    tidy = (
+        "import pathlib, firnfleet.ensemble.storage.scratch as s\n"
+        "s.remove_abandoned(pathlib.Path())"
+    )
     with replacing_directory(tmp_path / "result") as living:
         subprocess.run([*container, sys.executable, "-c", tidy], cwd=tmp_path, check=True)
         assert living.exists()
