@@ -48,7 +48,7 @@ def block_rows(shapes: Iterable[Shape], members: int | None = None) -> int:
     return min(rows, max(_FEWEST_ROWS, -(-members // _BLOCKS_TO_SHARE))) if members else rows
 
 
-def write_chunks(path: Path, description: dict[str, Any], where: Any, values: ArrayLike) -> None:
+def write_chunks(path: Path, description: Any, where: Any, values: ArrayLike) -> None:
     """Do `array[where] = values` for the array at `path`. `where` must cover whole files.
 
     Zarr writes into memory, so that the files reach the disk with our retries and syncs. A chunk of
