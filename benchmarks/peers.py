@@ -40,7 +40,7 @@ def race_firnfleet(study: FirnInversion, sampler: str, seed: int) -> float:
         state = posterior.sampler.start(posterior.target, rng)
         for index in range(warmup + DRAWS):
             state, _ = posterior.sampler.step(posterior.target, state, rng, index, warmup)
-            quantities = posterior.quantities(state["position"], rng)
+            quantities = posterior.quantities(state.position, rng)
             kept.append(np.concatenate([quantities[name] for name in HISTORIES]))
     seconds = time.process_time() - start
     return smallest_ess(np.reshape(kept, (CHAINS, warmup + DRAWS, -1))[:, warmup:]) / seconds

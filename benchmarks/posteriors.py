@@ -96,7 +96,7 @@ def fitted(problem: Problem, seed: int) -> Outcome:
         for index in count():
             state, _ = sampler.step(problem.target, state, rng, index, defaults.warmup)
             if index >= defaults.warmup:
-                yield state["position"]
+                yield state.position
 
     chains: dict[Iterator[Array], list[Array]] = {chain(number): [] for number in range(CHAINS)}
     for length in blocks(defaults.block):

@@ -6,7 +6,6 @@ with one row for each iteration that its record lists. It ends with the state af
 iteration, as `stepping` stores it, and the record has the random stream.
 """
 
-import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,10 +15,10 @@ import numpy as np
 from firnfleet.ensemble.design.streams import Use, stream
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.control import Control, Interrupted
+from firnfleet.ensemble.execution.likelihood_values import per_draw
 from firnfleet.ensemble.execution.settling import Checkpoints
-from firnfleet.ensemble.execution.stepping import Stepper
+from firnfleet.ensemble.execution.stepping import ChainState, Stepper, check_unchanged
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
-from firnfleet.ensemble.inference.samplers.base import State
 from firnfleet.ensemble.model.outputs import Clean, clean_outputs, size_of
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Store
@@ -44,18 +43,19 @@ class ChainWork:
         counts, detailed = [], []
         held = 0
         failure = None
-        latest: tuple[int, State, Any] = 0, {}, None  # iterations, the state and the stream's
+        latest: tuple[int, Any, Any] = 0, None, None  # iterations, the chain's state and the rng's
         checkpoints = Checkpoints(latest)
         try:
             state = self._restore(task.source, rng) if task.source else stepper.start(rng)
             for iteration in range(part.start, part.stop):
                 steps = range(iteration * self.thin, (iteration + 1) * self.thin)
-                reached, statistics = stepper.advance(state, rng, steps, self.warmup * self.thin)
-                groups = self._draw(reached, part.chain, iteration)
+                state, statistics = stepper.advance(state, rng, steps, self.warmup * self.thin)
+                groups = self._draw(state, part.chain, iteration)
                 counts.append(stepper.take_counts())
-                latest = len(counts), (state := reached), rng.bit_generator.state
+                latest = len(counts), state, rng.bit_generator.state
                 checkpoints.add(latest)
-                detailed += [iteration] * ("details" in groups)
+                if "details" in groups:
+                    detailed.append(iteration)
                 for group, outputs in groups.items():
                     held += size_of(outputs)
                     for name, value in outputs.items():
@@ -91,28 +91,23 @@ class ChainWork:
             raise failure
         return TaskResult(task, done.stop, unsettled=unsettled)
 
-    def _draw(self, state: State, chain: int, iteration: int) -> dict[str, Clean]:
+    def _draw(self, chain: ChainState, number: int, iteration: int) -> dict[str, Clean]:
         """Return what is kept of an iteration, by group."""
-        posterior, position = self.stepper.posterior, state["position"]
-        rng = stream(self.seed, Use.DRAW, chain, iteration)
+        posterior, position = self.stepper.posterior, chain.state.position
+        rng = stream(self.seed, Use.DRAW, number, iteration)
         quantities = clean_outputs(posterior.quantities(position, rng))
-        groups = {"posterior": quantities | self.stepper.derived(state)}
+        groups = {"posterior": quantities | per_draw(chain.evaluation.derived)}
         draw = iteration - self.warmup
         if posterior.details and draw >= 0 and draw % posterior.details_every == 0:
             groups["details"] = clean_outputs(posterior.details(position, rng))
         return groups
 
-    def _restore(self, part: Part, rng: np.random.Generator) -> State:
+    def _restore(self, part: Part, rng: np.random.Generator) -> ChainState:
         """Return the state at the end of `part`, and wind `rng` to where it then stood."""
         record = self.store.record(part)
         arrays = self.store.read(part, lambda name: name.startswith("state/"))
-        state = self.stepper.restore(arrays, record)
+        chain = self.stepper.restore(arrays, record)
         rng.bit_generator.state = record["rng"]
-        stored, now = state["log_density"], self.stepper.density_again(state)
-        if not math.isclose(stored, now, rel_tol=1e-6, abs_tol=1e-6):
-            raise RunError(
-                f"Chain {part.chain} was stored with a log density of {stored:.9g}, but the model "
-                f"now gives {now:.9g} there. Either the model has changed (restore it, or start "
-                "a new run) or it draws random numbers that do not come from `rng`."
-            )
-        return state
+        stored, now = chain.state.log_density, self.stepper.density_again(chain)
+        check_unchanged(f"Chain {part.chain} was stored with a log density", stored, now)
+        return chain

@@ -1,4 +1,4 @@
-"""Deciding where chains stop. The decision rests on whole blocks of all chains, so it repeats."""
+"""Convergence checks of stored chains. They use whole blocks only, so a rerun stops alike."""
 
 import json
 from collections.abc import Collection, Iterable
@@ -29,7 +29,7 @@ class ConvergenceStatus:
 
     @classmethod
     def load(cls, file: Path, lengths: ChainLengths) -> Self | None:
-        """Return the stored status, if there is one that bears on these chains."""
+        """Return the stored status, if there is one and it applies to these chains."""
         try:
             status = cls(**json.loads(file.read_bytes()))
         except (OSError, ValueError, TypeError):
@@ -45,7 +45,7 @@ class ConvergenceStatus:
 
 
 def final_draws(lengths: ChainLengths, status: ConvergenceStatus | None) -> int | None:
-    """Return the length at which the chains end, if that is settled."""
+    """Return the length at which the chains end, if that is known yet."""
     if not lengths.until:
         return lengths.draws
     if status and (status.converged or status.draws >= lengths.draws):
@@ -54,21 +54,11 @@ def final_draws(lengths: ChainLengths, status: ConvergenceStatus | None) -> int 
 
 
 class ConvergenceMonitor:
-    """Checks the chains of a store at each boundary in turn, and keeps the latest status.
-
-    With `skip_undefined`, a quantity that is undefined in any draw has no say.
-    """
+    """Checks the chains of a store at each boundary in turn, and keeps the latest status."""
 
     def __init__(
-        self,
-        store: Store,
-        lengths: ChainLengths,
-        ignored: Collection[str],
-        file: Path,
-        *,
-        skip_undefined: bool = False,
+        self, store: Store, lengths: ChainLengths, ignored: Collection[str], file: Path
     ) -> None:
-        self._skip_undefined = skip_undefined
         self._checked: tuple[int, dict[str, Array]] = (0, {})
         self.status = ConvergenceStatus.load(file, lengths)
         self._store, self._lengths, self._ignored, self._file = store, lengths, ignored, file
@@ -78,12 +68,12 @@ class ConvergenceMonitor:
         return final_draws(self._lengths, self.status)
 
     def diagnostics_of(self, draws: int) -> "dict[str, Array]":
-        """Return those of each quantity, if this monitor's last check was of so many draws."""
+        """Return each quantity's R-hat and ESS from the last check, if it was of `draws` draws."""
         checked, found = self._checked
-        return found if checked == draws and not self._skip_undefined else {}
+        return found if checked == draws else {}
 
     def catch_up(self, parts: Iterable[Part]) -> None:
-        """Check every boundary that all the chains have passed, until the end is settled."""
+        """Check every boundary that all the chains have passed, until the final length is known."""
         parts = list(parts)
         common = min(self._lengths.drawn(parts))
         while self.final is None:
@@ -93,7 +83,7 @@ class ConvergenceMonitor:
             self.check(parts, boundary)
 
     def check(self, parts: list[Part], draws: int) -> None:
-        """Judge the first `draws` draws of all chains."""
+        """Work out R-hat and ESS for the first `draws` draws of all chains."""
         import numpy as np
 
         from firnfleet.ensemble.inference.diagnostics import diagnose, worst
@@ -109,9 +99,9 @@ class ConvergenceMonitor:
                             series[name] = np.empty((count, draws, *rows.shape[1:]))
                         kept = rows[first - part.start : stop - part.start]
                         series[name][chain, first - warmup : stop - warmup] = kept
-        skip, particles = self._skip_undefined, self._lengths.particles_of(range(draws))
+        particles = self._lengths.particles_of(range(draws))
         found = {
-            name.partition("/")[2]: diagnose(each, skip_undefined=skip, particles=particles)
+            name.partition("/")[2]: diagnose(each, particles=particles)
             for name, each in series.items()
         }
         self._checked = draws, found

@@ -1,7 +1,7 @@
 """Chains on a user's likelihood that comes with its gradient.
 
-The gradient is by the parameters, and the chain moves among their normal scores. Its calls are
-guarded and numbered with the likelihood's own, which gives the derived quantities of each draw.
+The user differentiates by the parameters, while the chain moves among their normal scores. Calls of
+the gradient are guarded and numbered together with those of the plain likelihood.
 """
 
 import math
@@ -15,10 +15,12 @@ from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.calls import BadAnswer, Caller
 from firnfleet.ensemble.execution.control import Control
-from firnfleet.ensemble.execution.likelihood import Evaluation, GuardedStepper, Likelihood, Values
+from firnfleet.ensemble.execution.likelihood import GuardedStepper, Likelihood, Values, copied
 from firnfleet.ensemble.execution.likelihood_values import read_answer
+from firnfleet.ensemble.execution.stepping import ChainState, Evaluation
 from firnfleet.ensemble.execution.tasks import Task
-from firnfleet.ensemble.inference.samplers.base import Posterior, State
+from firnfleet.ensemble.inference.samplers.base import Posterior
+from firnfleet.ensemble.inference.samplers.state import State
 from firnfleet.ensemble.model.outputs import Clean
 from firnfleet.ensemble.model.variables import Array
 
@@ -56,10 +58,10 @@ class GradientStepper(GuardedStepper):
         super().begin(task, control)
         self._timed_gradient = control.meter.timed(self._gradient.evaluate)
 
-    def start(self, rng: np.random.Generator) -> State:
-        state = super().start(rng)
-        self._check(state["position"])
-        return state | {"calls": self._calls}
+    def start(self, rng: np.random.Generator) -> ChainState:
+        chain = super().start(rng)
+        self._check(chain.state.position)
+        return chain._replace(calls=self._calls)
 
     def _differentiate(self, position: Array) -> tuple[float, Array]:
         density = -math.inf
@@ -74,8 +76,7 @@ class GradientStepper(GuardedStepper):
     def _evaluate(self, values: Values, noise: int) -> tuple[float, Clean]:
         if not self._differentiating:
             return super()._evaluate(values, noise)
-        copies = {k: v.copy() if type(v) is np.ndarray else v for k, v in values.items()}
-        answer = self._timed_gradient(copies, self._unused)
+        answer = self._timed_gradient(copied(values), self._unused)
         if isinstance(answer, float) and not math.isfinite(answer):
             return answer, {}
         if not (isinstance(answer, tuple | list) and len(answer) == 2):
@@ -103,17 +104,18 @@ class GradientStepper(GuardedStepper):
     def _bad(self, fault: str) -> BadAnswer:
         return BadAnswer(f"has the gradient {self._gradient.name}, which {fault}.")
 
-    def _take(self, state: State, current: Evaluation | None) -> Evaluation:
+    def _evaluation_at(self, state: State, current: Evaluation | None) -> Evaluation:
+        """Call the plain likelihood at the draw if it derives quantities, or if that is unknown."""
         if not current or current.derived:
             self._forget()
-            if math.isfinite(self._log_density(state["position"])):
-                self._remember(state["position"], state["log_density"])
+            if math.isfinite(self._log_density(state.position)):
+                self._remember(state.position, state.log_density)
             elif not current:
-                raise self._mismatch(state["log_density"], -math.inf, state["position"])
-        return super()._take(state, current)
+                raise self._mismatch(state.log_density, -math.inf, state.position)
+        return super()._evaluation_at(state, current)
 
     def _check(self, position: Array) -> None:
-        """Hold the gradient against central differences of the likelihood itself."""
+        """Compare the gradient with central differences of the likelihood itself."""
         density, gradient = self._differentiate(position)
         plain = self._log_density(position)
         if self._log_density(position) != plain:

@@ -31,15 +31,23 @@ from firnfleet.ensemble.execution.isolation.likelihoods import (
     Latest,
     LikelihoodChecks,
 )
-from firnfleet.ensemble.execution.likelihood_values import per_draw, read_answer, unlike
-from firnfleet.ensemble.execution.stepping import COUNTS, DERIVED, Arrays, Stepper
+from firnfleet.ensemble.execution.likelihood_values import read_answer, unlike
+from firnfleet.ensemble.execution.stepping import (
+    COUNTS,
+    Arrays,
+    ChainState,
+    Evaluation,
+    Stepper,
+    pack_derived,
+    unpack_derived,
+)
 from firnfleet.ensemble.execution.tasks import Task
 from firnfleet.ensemble.inference.samplers.acceptance import metropolis_rule
-from firnfleet.ensemble.inference.samplers.base import Posterior, State, Statistics
+from firnfleet.ensemble.inference.samplers.base import Posterior, Statistics
 from firnfleet.ensemble.inference.samplers.starting import NoStart
+from firnfleet.ensemble.inference.samplers.state import State
 from firnfleet.ensemble.model.outputs import Clean, Outcome, size_of
 from firnfleet.ensemble.model.variables import Array
-from firnfleet.ensemble.storage.layouts import pack, unpack
 from firnfleet.ensemble.storage.store import Record
 
 Values = Mapping[str, Any]
@@ -49,30 +57,17 @@ _FEWEST_HELD, _BYTES_HELD = 6, 2**23  # of the derived quantities that the next 
 
 
 class Likelihood(NamedTuple):
-    """A user's function, `evaluate(values, rng)`, and how to treat it.
-
-    `rng_at` gives each point one stream for ever, as runs of format 1 have it.
-    """
+    """A user's function, `evaluate(values, rng)`, and how to treat it."""
 
     name: str
     evaluate: Callable[[Values, np.random.Generator], Any]
     seed: int
     uses_rng: bool
     reject_errors: bool
-    rng_at: Callable[[Values], np.random.Generator] | None = None
-
-
-class Evaluation(NamedTuple):
-    """The numbers of a call and of its noise, whether it drew any, and what it derived."""
-
-    call: int
-    noise: int
-    noisy: bool
-    derived: Clean
 
 
 class GuardedStepper(Stepper):
-    """Steps the posterior that `build` makes of a function from values to their log-likelihood."""
+    """Steps chains on a user's likelihood. `build` makes the posterior from its guarded form."""
 
     def __init__(
         self,
@@ -104,47 +99,41 @@ class GuardedStepper(Stepper):
         self._first: dict[str, tuple[int, str]] = {}
         self._forget()
 
-    def start(self, rng: np.random.Generator) -> State:
+    def start(self, rng: np.random.Generator) -> ChainState:
         try:
-            state = super().start(rng)
+            state = super().start(rng).state
         except NoStart as error:
             advice = " Or give a point at which it is, as chains.start = { name = value }."
             failed = f"\nIt failed {self._first['errors'][1]}" if "errors" in self._first else ""
             raise RunError(f"{error}{advice}{failed}") from None
-        return state | {"evaluation": self._take(state, None), "calls": self._calls}
+        return ChainState(state, self._evaluation_at(state, None), self._calls)
 
     def advance(
-        self, state: State, rng: np.random.Generator, steps: range, warmup: int
-    ) -> tuple[State, Statistics]:
-        current: Evaluation = state["evaluation"]
+        self, chain: ChainState, rng: np.random.Generator, steps: range, warmup: int
+    ) -> tuple[ChainState, Statistics]:
         if steps.start < warmup:
-            if current.noisy:
-                state, current = self._renew_noise(state, current)
-            self._held_noise = current.noise
-        state, statistics = super().advance(state, rng, steps, warmup)
+            if chain.evaluation.noisy:
+                chain = self._renew_noise(chain)
+            self._held_noise = chain.evaluation.noise
+        moved, statistics = super().advance(chain, rng, steps, warmup)
         self._held_noise = None
-        return state | {"evaluation": self._take(state, current), "calls": self._calls}, statistics
-
-    def derived(self, state: State) -> Clean:
-        return per_draw(state["evaluation"].derived)
+        evaluation = self._evaluation_at(moved.state, chain.evaluation)
+        return ChainState(moved.state, evaluation, self._calls), statistics
 
     def due(self, control: Control, held: int) -> bool:
-        """Commit soon after a call that killed the process, so that the next repeats little."""
+        """Commit soon after a call that killed the process, so that another crash costs little."""
         if self._last_lost > self._calls_before:
             worth_it = time.monotonic() - self._began > _WORTH_A_COMMIT
             return control.stopping or (self._calls >= self._last_lost and worth_it)
         return control.due(held)
 
-    def save(self, state: State) -> tuple[Arrays, Record]:
-        state = dict(state)
-        (*numbers, derived), calls = state.pop("evaluation"), state.pop("calls")
-        arrays, record = super().save(state)
-        if derived:
-            packed, record["derived"] = pack([derived])
-            arrays |= {DERIVED + name: array for name, array in packed.items()}
-        record["likelihood"] = [calls, *numbers]
-        record["first"] = {kind: first for kind, first in self._first.items() if first[0] <= calls}
-        return arrays, record
+    def save(self, chain: ChainState) -> tuple[Arrays, Record]:
+        call, noise, noisy, derived = chain.evaluation
+        arrays, record = super().save(chain)
+        packed, layout = pack_derived([derived] if derived else [])
+        record["likelihood"] = [chain.calls, call, noise, noisy]
+        record["first"] = {k: first for k, first in self._first.items() if first[0] <= chain.calls}
+        return arrays | packed, record | layout
 
     def verify(self) -> Record:
         record = self._caller.record()
@@ -153,7 +142,7 @@ class GuardedStepper(Stepper):
         return record
 
     def call_again(self, call: Call, task: Task, control: Control) -> Outcome:
-        """Make a call as `verify` describes it, and do not count it."""
+        """Repeat a call for the checks of isolation, without counting it."""
         if not self._has_called:  # as in a fresh process
             self.begin(task, control)
         values, noise, self._differentiating = call.arguments
@@ -163,33 +152,33 @@ class GuardedStepper(Stepper):
             return str(failure)
         return {LOG_LIKELIHOOD: answer, **derived}
 
-    def restore(self, arrays: Arrays, record: Record) -> State:
-        packed = {k.removeprefix(DERIVED): v for k, v in arrays.items() if k.startswith(DERIVED)}
-        rest = {k: v for k, v in arrays.items() if not k.startswith(DERIVED)}
-        derived = (next(unpack(packed, record["derived"])) if packed else None) or {}
-        calls, call, noise, noisy = record.get("likelihood", (0, 0, 0, False))
+    def restore(self, arrays: Arrays, record: Record) -> ChainState:
+        calls, call, noise, noisy = record["likelihood"]
         self._calls = self._calls_before = calls
-        evaluation = Evaluation(call, noise, noisy, derived)
-        return super().restore(rest, record) | {"evaluation": evaluation, "calls": calls}
+        derived = unpack_derived(arrays, record) or [{}]
+        evaluation = Evaluation(call, noise, noisy, derived[0])
+        return ChainState(super().restore(arrays, record).state, evaluation, calls)
 
-    def density_again(self, state: State) -> float:
-        """Make the state's own call again. A failure that is a rejection says nothing of it."""
-        density = self._repeat(state["evaluation"], state["position"])
-        return state["log_density"] if self._first.pop("errors", None) else density
+    def density_again(self, chain: ChainState) -> float:
+        """Repeat the call behind a state. If that fails as a rejection, trust the stored value."""
+        density = self._repeat(chain.evaluation, chain.state.position)
+        return chain.state.log_density if self._first.pop("errors", None) else density
 
-    def _renew_noise(self, state: State, current: Evaluation) -> tuple[State, Evaluation]:
-        density = self._log_density(state["position"])
+    def _renew_noise(self, chain: ChainState) -> ChainState:
+        """Take a Metropolis step that proposes new noise at the same position."""
+        state = chain.state
+        density = self._log_density(state.position)
         rng = stream(self._likelihood.seed, Use.RENEWAL, self._chain, self._calls)
-        if metropolis_rule(density - state["log_density"], rng)[0]:
-            state = state | {"log_density": density}
-        return state, self._take(state, current)
+        if metropolis_rule(density - state.log_density, rng)[0]:
+            state = replace(state, log_density=density)
+        return ChainState(state, self._evaluation_at(state, chain.evaluation), self._calls)
 
-    def _take(self, state: State, current: Evaluation | None) -> Evaluation:
-        """Return the evaluation that a state's density came from."""
-        taken = self._seen.get(_key(state["position"], state["log_density"]), current)
+    def _evaluation_at(self, state: State, current: Evaluation | None) -> Evaluation:
+        """Return the evaluation that a state's density came from, and forget all others."""
+        taken = self._seen.get(_key(state.position, state.log_density), current)
         assert taken
         if taken is not current:
-            taken = taken._replace(derived=self._derived_by(taken, state["position"]))
+            taken = taken._replace(derived=self._derived_by(taken, state.position))
         self._forget()
         if current and (fault := unlike(taken.derived, current.derived)):
             raise InputError(f"study: in chains, {self._likelihood.name} {fault}")
@@ -202,7 +191,7 @@ class GuardedStepper(Stepper):
         return density
 
     def _remember(self, position: Array, density: float) -> None:
-        """Note the last evaluation. What earlier ones derived is dropped if it takes much room."""
+        """Record the last evaluation. Older derived quantities are dropped to bound the memory."""
         last = self._last
         self._seen[_key(position, density)] = last._replace(derived={}) if last.derived else last
         if last.derived:
@@ -214,6 +203,7 @@ class GuardedStepper(Stepper):
         self._seen, self._held = {}, deque(maxlen=0)
 
     def _derived_by(self, evaluation: Evaluation, position: Array) -> Clean:
+        """Return what an evaluation derived, by repeating it if that has been dropped."""
         held = (each.derived for each in self._held if each.call == evaluation.call)
         if (derived := next(held, None)) or not self._held:
             return derived or {}
@@ -243,7 +233,7 @@ class GuardedStepper(Stepper):
                 self._latest = call, (values, noise, self._differentiating), answer, derived
             self._has_called = True
             drew = self._likelihood.uses_rng or self._caller.drew
-            self._last = Evaluation(call, noise, drew and not self._likelihood.rng_at, derived)
+            self._last = Evaluation(call, noise, drew, derived)
             return answer
         if answer != -math.inf:
             self._count("nan" if math.isnan(answer) else "infinite", f"at {_plain(values)}")
@@ -258,12 +248,9 @@ class GuardedStepper(Stepper):
 
     def _evaluate(self, values: Values, noise: int) -> tuple[float, Clean]:
         likelihood, rng = self._likelihood, self._unused
-        if likelihood.uses_rng and likelihood.rng_at:
-            rng = likelihood.rng_at(values)
-        elif likelihood.uses_rng:
+        if likelihood.uses_rng:
             rng = stream(likelihood.seed, Use.EVALUATION, self._chain, noise)
-        copies = {k: v.copy() if type(v) is np.ndarray else v for k, v in values.items()}
-        return read_answer(self._model(copies, rng), values)
+        return read_answer(self._model(copied(values), rng), values)
 
     def _failed(self, values: Values, failure: CallFailed) -> float:
         name = self._likelihood.name
@@ -279,8 +266,15 @@ class GuardedStepper(Stepper):
         return -math.inf
 
     def _count(self, kind: str, example: str) -> None:
+        """Keep the example with the lowest number, which is the same however work is shared."""
         self.counts[kind] += 1
-        self._first.setdefault(kind, (self._calls, example))
+        found = self._calls, example
+        self._first[kind] = min(found, self._first.get(kind, found))
+
+
+def copied(values: Values) -> Values:
+    """Copy the arrays among the values, since a user's function may change them in place."""
+    return {k: v.copy() if type(v) is np.ndarray else v for k, v in values.items()}
 
 
 def _key(position: Array, density: float) -> tuple[int, float]:

@@ -12,7 +12,10 @@ from firnfleet.ensemble.model.outputs import Clean, labels_of
 
 
 def read_answer(answer: Any, parameters: Collection[str]) -> tuple[float, Clean]:
-    """Return the log-likelihood and the derived quantities. A fault's message lacks its subject."""
+    """Return the log-likelihood and the derived quantities.
+
+    The message of a `BadAnswer` continues a sentence that begins with the function's name.
+    """
     if isinstance(answer, float):
         return float(answer), {}
     given = None

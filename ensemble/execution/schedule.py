@@ -1,4 +1,4 @@
-"""How long chains run, and the draws at which they are judged."""
+"""The lengths of chains, the stopping rule, and the draws at which convergence is checked."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -27,7 +27,7 @@ class StoppingRule:
 class ChainLengths:
     """`count` chains of `warmup` iterations and then `draws` more, or fewer if `until` holds.
 
-    With `particles`, each is a population of so many, which give a draw each in turn.
+    With `particles`, each chain is a population of that size, whose particles give draws in turn.
     """
 
     count: int

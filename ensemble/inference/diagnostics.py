@@ -15,29 +15,23 @@ RARE = 0.1
 _VALUES_AT_ONCE = 2**16  # few enough for the processor's cache
 
 
-def diagnose(
-    draws: Array, *, skip_undefined: bool = False, particles: Sequence[int] | None = None
-) -> Array:
+def diagnose(draws: Array, *, particles: Sequence[int] | None = None) -> Array:
     """Return rank-normalised split R-hat, bulk ESS and tail ESS, along a new first axis.
 
-    `draws` runs along (chain, draw, ...). A quantity that is constant, or never defined, gives NaN;
-    with `skip_undefined`, so does one that is undefined in any draw. A lone chain is compared half
-    with half.
+    `draws` runs along (chain, draw, ...). A quantity that is constant, or never defined, gives NaN.
 
-    For populations, `particles` says whose each draw is. They are judged in the order of the draws,
-    which shows a drift, and again particle by particle, where a particle's draws and those of its
-    resampled copies are neighbours and so do not pass for independent. The worse counts.
+    For populations, `particles` names the particle of each draw. The draws are then judged in their
+    own order, which shows a drift, and again sorted by particle, so that the draws of a particle
+    and of its resampled copies do not pass for independent. The worse result counts.
     """
     if particles is not None:
-        orders = (draws, draws[:, np.argsort(particles, kind="stable")])
-        first, second = (diagnose(each, skip_undefined=skip_undefined) for each in orders)
+        first, second = diagnose(draws), diagnose(draws[:, np.argsort(particles, kind="stable")])
         return np.concatenate([np.fmax(first[:1], second[:1]), np.fmin(first[1:], second[1:])])
     series = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
     found = _diagnose_defined(series)
-    if not skip_undefined:
-        shares = np.isfinite(series).mean(axis=(1, 2))
-        for index in np.flatnonzero((shares > 0) & (shares < 1)):
-            found[:, index] = _diagnose_with_gaps(series[index])
+    shares = np.isfinite(series).mean(axis=(1, 2))
+    for index in np.flatnonzero((shares > 0) & (shares < 1)):
+        found[:, index] = _diagnose_with_gaps(series[index])
     return found.reshape(len(NAMES), *draws.shape[2:])
 
 

@@ -1,6 +1,6 @@
-"""A posterior held against its prior, one number at a time.
+"""Comparing each marginal posterior with its prior: width, shift, and pile-up at a bound.
 
-Both are seen on the scale of the prior's normal scores, where every prior is a standard normal.
+Both are put on the scale of the prior's normal scores, where every prior is a standard normal.
 Widths and distances then mean the same for all kinds, and are the usual ones for a Gaussian.
 """
 
@@ -23,7 +23,7 @@ from firnfleet.ensemble.design.vectors import CorrelatedNormal, element_of
 from firnfleet.ensemble.model.variables import Array
 
 FromNormal = Callable[[float], ArrayLike]
-"""From a standard normal score to the value, or to each element's, that is as far into a prior."""
+"""Maps a standard normal score to the prior's value at the same quantile, for each element."""
 
 FRACTIONS = np.array([0.025, 0.05, 0.16, 0.5, 0.84, 0.95, 0.975])
 """Where the quantiles of a posterior are taken."""
@@ -41,9 +41,9 @@ class Placement(NamedTuple):
     width: Array
     """The posterior's width over the prior's."""
     distance: Array
-    """Of its median from the prior's, in the prior's s.d.; 0 on a side where the prior is cut."""
+    """The shift of the median, in the prior's s.d.; 0 towards a side where the prior is bounded."""
     bound: Array
-    """The end of the prior that it lies against, or NaN."""
+    """The bound of the prior against which the posterior piles up, or NaN."""
 
 
 def marginal_of(prior: Distribution) -> FromNormal | None:
@@ -63,7 +63,7 @@ def tabulate(prior: FromNormal, scores: Array, shape: tuple[int, ...]) -> Array:
 
 
 def place(quantiles: Array, prior: FromNormal) -> Placement:
-    """Place a posterior, given by its quantiles at `FRACTIONS` along the first axis."""
+    """Compare a posterior with its prior, given its quantiles at `FRACTIONS` along axis 0."""
     shape = quantiles.shape[1:]
     knots, table = _table_around(quantiles, prior)
     pairs = zip(quantiles.reshape(len(FRACTIONS), -1).T, table.T, strict=True)
@@ -123,7 +123,7 @@ def _is_piled_below(scores: Array) -> NDArray[np.bool_]:
 
 
 def _correlated_marginals(prior: CorrelatedNormal) -> FromNormal:
-    """Cut each element's normal, and correct that by draws for the other elements' bounds."""
+    """Truncate each element's normal, and correct that by draws for the other elements' bounds."""
     sd = np.linalg.norm(prior.factor, axis=1)
     if not np.isfinite([prior.low, prior.high]).any():
         return lambda score: prior.mean + sd * score

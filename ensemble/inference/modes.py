@@ -1,4 +1,4 @@
-"""Whether chains sit in different places, as they do in different modes of a posterior."""
+"""Detecting chains that sit in different modes of a posterior, or that are stuck."""
 
 from typing import NamedTuple
 
@@ -18,9 +18,9 @@ class Separation(NamedTuple):
     gap: float
     """The widest gap between neighbouring chains, in standard deviations."""
     means: Array
-    """Of each chain."""
+    """The mean of each chain."""
     groups: list[NDArray[np.intp]]
-    """The places of the chains that lie together."""
+    """The indices of the chains, for each group that lies together."""
 
 
 def separation(name: str, draws: Array) -> Separation | None:

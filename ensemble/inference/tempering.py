@@ -1,7 +1,7 @@
 """Sequential Monte Carlo from a standard normal prior, through prior × likelihood^β, to β = 1.
 
 A `Stage` says how a population's particles are to move, and `next_stage` makes the next from the
-moved ones. Particles move apart from each other, so any number of workers can share them.
+moved ones. Particles move independently, so any number of workers can share them.
 
 A proposal that is fitted to the particles that it moves holds them back, and they lag behind β with
 no sign of it. So a population has two halves that never exchange a particle, and each moves by the
@@ -31,9 +31,9 @@ _EARLY, _EARLY_ESS, _EARLY_MOVES = 3.0, 0.8, 12
 or never."""
 _FEWEST_ALIVE = 4  # in a half
 _FEWEST_MOVES, _MOST_MOVES, _MOST_TRIES = 3, 60, 8
-_NEVER = -1e300  # the logarithm of a weight of zero, which can still be multiplied by zero
+_LOG_ZERO = -1e300  # stands for −∞, but can be multiplied by zero
 _ENOUGH_WEIGHTS = 10  # effective, in each half
-_STEADY = 3.0  # standard errors by which the moves may shift the mean log-likelihood
+_MOST_RISE = 3.0  # standard errors by which the moves may shift the mean log-likelihood
 _AIM, _MIXED, _WELL_MIXED = 0.2, 0.4, 0.25  # correlations of particles with where they were
 
 
@@ -43,7 +43,7 @@ class Stage:
 
     With none, they are only to be evaluated. `origins` are the particles as they were resampled,
     `since` moves and `tries` stages ago. `mixtures` and `log_evidence` have an entry for each half.
-    `sweep` counts from 0 once draws are kept, and `unmixed` the β that were left too soon.
+    `sweep` counts from 0 once draws are kept, and `unmixed` counts the β left before mixing.
     """
 
     particles: Array
@@ -58,15 +58,15 @@ class Stage:
     sweep: int = -1
     unmixed: int = 0
     calls_in_a_row: int = 0
-    importance: Sequence[Sequence[float]] = ((_NEVER,) * 3,) * 2
+    importance: Sequence[Sequence[float]] = ((_LOG_ZERO,) * 3,) * 2
     """For each half, `Moved.importance` summed over the sweeps so far."""
     log_prior_mass: float = 0.0
-    """That of the standard normal within the prior's bounds."""
+    """The logarithm of the standard normal's mass within the prior's bounds."""
 
     def best_evidence(self) -> list[float]:
         """Return each half's log evidence, by importance sampling if its weights are even enough.
 
-        That is the closer, and unlike the product over the steps in β it is not lowered by a lag.
+        That is more precise than the product over the steps in β, and a lag does not lower it.
         """
         count, total, squares = np.transpose(self.importance)
         if (2 * total - squares).min() < math.log(_ENOUGH_WEIGHTS):
@@ -85,14 +85,16 @@ class Stage:
 
 
 class Moved(NamedTuple):
-    """For each particle: rows like `Stage.particles` along its way, of which the last is its end;
-    the sum of the tuned moves' acceptances, and their number; and its last accepted move, or -1."""
+    """The outcome of a stage's moves, with a row for each particle."""
 
     trails: Array
+    """Rows like `Stage.particles` along the particle's way, of which the last is its end."""
     acceptance: Array
+    """The sum of the tuned moves' acceptance probabilities, and the number of those moves."""
     last_accepted: Array
+    """The number of the last accepted move, or -1."""
     importance: Array
-    """Of its independent proposals, with the weights w = p/q: log Σ 1, log Σ w and log Σ w²."""
+    """log Σ 1, log Σ w and log Σ w², over the independent proposals, with weights w = p/q."""
 
 
 def first_stage(positions: Array) -> Stage:
@@ -118,7 +120,6 @@ def move(
     mixture, particles = stage.mixtures[group.start // half], stage.particles[group].copy()
     rows = slice(wanted.start - group.start, wanted.stop - group.start)
     acceptance, last = np.zeros((len(group), 2)), np.full(len(group), -1.0)
-
     importance = np.full((len(group), 3), -np.inf)
 
     def evaluated(positions: Array, number: int) -> Array:
@@ -138,7 +139,7 @@ def move(
         proposed = evaluated(positions, number)
         with np.errstate(all="ignore"):
             weight = np.nan_to_num(
-                tempered(proposed, stage.beta) - fitted, nan=_NEVER, neginf=_NEVER
+                tempered(proposed, stage.beta) - fitted, nan=_LOG_ZERO, neginf=_LOG_ZERO
             )
             gain = weight - tempered(particles, stage.beta) + here.log_density
             importance[fresh] = np.logaddexp(importance, weight[:, None] * [0, 1, 2])[fresh]
@@ -158,7 +159,7 @@ def tempered(particles: Array, beta: float) -> Array:
 
 
 def next_stage(stage: Stage, moved: Moved, rng: np.random.Generator, thin: int = 1) -> Stage:
-    """Move on at this β if the particles have not mixed or still climb; else raise it, or keep."""
+    """Stay at this β until the particles have mixed, and then raise it or, at 1, begin to sweep."""
     before, particles = stage.particles, moved.trails[:, -1].copy()
     in_a_row = stage.calls_in_a_row + max(stage.moves, 1)
     stage = replace(stage, particles=particles, calls_in_a_row=in_a_row)
@@ -168,11 +169,11 @@ def next_stage(stage: Stage, moved: Moved, rng: np.random.Generator, thin: int =
         return replace(stage, sweep=stage.sweep + 1, importance=importance)
     if not stage.moves:
         _check_alive(particles)
-        return _cooled(stage, moved, rng)
+        return _raise_beta(stage, moved, rng)
 
     since, correlation = stage.since + stage.moves, _correlation(stage.origins, particles)
     rises = particles[:, -1] - before[:, -1]
-    lagging = bool(rises.mean() > _STEADY * rises.std() / math.sqrt(len(rises)))
+    lagging = bool(rises.mean() > _MOST_RISE * rises.std() / math.sqrt(len(rises)))
     needed = since * math.log(_AIM) / math.log(np.clip(correlation, 0.03, 0.97))
     total, count = moved.acceptance.sum(axis=0)
     step = stage.step * math.exp(2 * (total / max(count, 1) - ACCEPTANCE))
@@ -186,11 +187,11 @@ def next_stage(stage: Stage, moved: Moved, rng: np.random.Generator, thin: int =
             return replace(stage, mixtures=mixtures, moves=more, tries=stage.tries + 1)
         stage = replace(stage, unmixed=stage.unmixed + 1)
     if stage.beta < 1:
-        return _cooled(stage, moved, rng)
+        return _raise_beta(stage, moved, rng)
     return replace(stage, sweep=0, moves=thin * moves)
 
 
-def _cooled(stage: Stage, moved: Moved, rng: np.random.Generator) -> Stage:
+def _raise_beta(stage: Stage, moved: Moved, rng: np.random.Generator) -> Stage:
     """Raise β, and resample each half systematically, which keeps relatives side by side."""
     log_likelihoods = stage.particles[:, -1]
     if not stage.beta or stage.beta * log_likelihoods.mean() - max(stage.log_evidence) < _EARLY:
@@ -250,7 +251,7 @@ def _refitted(
 
 
 def _correlation(origins: Array, particles: Array) -> float:
-    """Return the most that a coordinate or the likelihood remembers, less what chance adds."""
+    """Return the greatest correlation of a column with its origins, less what chance adds."""
     before, after = (each.reshape(2, -1, each.shape[1]) for each in (origins, particles))
     with np.errstate(all="ignore"):
         before, after = (each - each.mean(axis=1, keepdims=True) for each in (before, after))

@@ -73,7 +73,6 @@ def test_one_undefined_draw_changes_next_to_nothing(draws, undefined):
     walk[2, 500] = undefined
     assert diagnose(walk) == pytest.approx(whole, rel=0.02)
     assert not converged(draws, walk)
-    assert np.isnan(diagnose(walk, skip_undefined=True)).all()
 
 
 def test_only_the_defined_draws_count_as_a_sample(draws):

@@ -16,6 +16,7 @@ from firnfleet.ensemble.inference.inverse.scale_mixture import (
     draw_variances,
     mirror_variances,
 )
+from firnfleet.ensemble.inference.samplers.state import flatten
 
 
 @pytest.mark.parametrize("residual", [0.0, -0.05, 3.0])
@@ -64,7 +65,7 @@ def test_draws_are_of_the_exact_posterior_whatever_the_constants(monkeypatch, ch
     state, draws = sampler.start(target, rng), []
     for index in range(3000):
         state, _ = sampler.step(target, state, rng, index, 0)
-        draws.append(state["position"][0])
+        draws.append(state.position[0])
     grid = np.linspace(-6, 4, 10_001)
     weights = stats.norm.pdf(grid) * np.exp(-(2**0.5) * 3 * abs(np.exp(grid / 2) - 1.5))
     exact = np.interp(np.quantile(draws, [0.1, 0.5, 0.9]), grid, weights.cumsum() / weights.sum())
@@ -76,7 +77,7 @@ def test_a_step_depends_on_the_state_alone():
     state = sampler.start(target, rng)
     for index in range(20):
         fresh, fresh_target = sampler_and_target()
-        again = fresh.step(fresh_target, state, np.random.default_rng(index), index, 10)
+        again, reported = fresh.step(fresh_target, state, np.random.default_rng(index), index, 10)
         state, statistics = sampler.step(target, state, np.random.default_rng(index), index, 10)
-        np.testing.assert_equal(again, (state, statistics))
-        assert statistics["lp"] == pytest.approx(target.log_density(state["position"]))
+        np.testing.assert_equal((flatten(again), reported), (flatten(state), statistics))
+        assert statistics["lp"] == pytest.approx(target.log_density(state.position))

@@ -8,7 +8,6 @@ import pytest
 import firnfleet
 from firnfleet.ensemble.execution.calls import BadAnswer
 from firnfleet.ensemble.execution.likelihood_values import read_answer, unlike
-from firnfleet.jobs.runs.manifest import check_job, write_run
 from firnfleet.jobs.studies.catalogue import load_study
 from tests.runner.helpers import assert_same_results, run, write_job
 
@@ -194,20 +193,6 @@ def f(a, k{", rng" * (source == "rng")}):
     assert (found["a"]["mean"], found["a"]["sd"]) == pytest.approx((0.5, 0.1), abs=0.012)
     # The estimates that a pseudo-marginal chain keeps have the mean +sd²/2.
     assert found["noise"]["mean"] == pytest.approx((1 + 1.5**2) / 4, abs=0.2)
-
-
-def test_a_noisy_chain_of_format_1_keeps_its_stream_for_each_point(tmp_path):
-    """The last draws are those that version 0.1.0 gives."""
-    model = """
-def f(a, rng, workdir="none"):
-    assert workdir == "none"
-    return -0.5 * ((a - 0.5) / 0.1) ** 2 + rng.normal(0, 0.3)
-"""
-    stored = check_job(write_job(tmp_path, WALK, model), tmp_path / "run").run
-    stored.manifest["format_version"] = 1
-    run(write_run(stored).job_file, stored.path)
-    last = firnfleet.open_result(stored.path)["posterior/a"].values[:, -1]
-    assert last.tolist() == [0.2838204498565669, 0.44575620147268963]
 
 
 @pytest.mark.parametrize("answer", [-2, np.float32(-2), np.array(-2), np.array([[-2.0]]), [-2.0]])

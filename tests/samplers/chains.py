@@ -1,28 +1,31 @@
 """A bare driver of chains, and densities whose distributions are known."""
 
+import copy
 import io
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
 from firnfleet.ensemble.inference import tempering
 from firnfleet.ensemble.inference.samplers.base import Target
+from firnfleet.ensemble.inference.samplers.state import flatten, unflatten
 
 
-def stored(state):
+def stored(state, state_type):
     """Return the state as another process would read it back."""
     file = io.BytesIO()
-    np.savez(file, **state)
+    np.savez(file, **flatten(state))
     file.seek(0)
     with np.load(file, allow_pickle=False) as arrays:
         read = dict(arrays)
     for array in read.values():
         array.flags.writeable = False
-    return {
+    values = {
         name: array.item() if array.ndim == 0 else np.ascontiguousarray(array)
         for name, array in read.items()
     }
+    return unflatten(state_type, values)
 
 
 @dataclass
@@ -30,29 +33,30 @@ class Chain:
     draws: np.ndarray
     statistics: dict
     state: dict
+    """The last state's values, by their stored names."""
 
 
 def run(sampler, target, warmup, draws, seed=0, *, restore=False):
     """Run one chain. With `restore`, each step gets a stored state and a new sampler."""
-    rng = np.random.default_rng(seed)
+    rng, unused = np.random.default_rng(seed), copy.copy(sampler)
     state = sampler.start(target, rng)
     positions, reports = [], []
     for index in range(warmup + draws):
         if restore:
-            sampler, state = replace(sampler), stored(state)
+            sampler, state = copy.copy(unused), stored(state, sampler.state_type)
         state, report = sampler.step(target, state, rng, index, warmup)
-        positions.append(state["position"])
+        positions.append(state.position)
         reports.append(report)
     assert all(report.keys() == reports[0].keys() for report in reports)
     statistics = {key: np.array([report[key] for report in reports[warmup:]]) for key in reports[0]}
-    return Chain(np.array(positions[warmup:]), statistics, state)
+    return Chain(np.array(positions[warmup:]), statistics, flatten(state))
 
 
-def target_of(size, gradient, *, spread=2.0, covariance=None):
+def target_of(size, gradient, *, spread=2.0):
     def start(rng):
         return spread * rng.standard_normal(size)
 
-    return Target(size, lambda x: gradient(x)[0], start, gradient, covariance)
+    return Target(size, lambda x: gradient(x)[0], start, gradient)
 
 
 def rotated_normal(widths, *, mean=0.0, **options):

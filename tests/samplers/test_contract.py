@@ -14,6 +14,7 @@ from firnfleet.ensemble.inference.samplers.independence import IndependenceMetro
 from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis, Metropolis
 from firnfleet.ensemble.inference.samplers.reflecting import ReflectingHamiltonian
 from firnfleet.ensemble.inference.samplers.split import SplitHamiltonian
+from firnfleet.ensemble.inference.samplers.state import flatten, unflatten
 from tests.samplers.chains import banana, bounded, correlated, rotated_normal, run, target_of
 
 
@@ -63,9 +64,11 @@ def test_one_coarse_step_from_exact_draws_keeps_the_distribution(sampler, effort
         sampler = replace(sampler, max_steps=1)
     changes = []
     for _ in range(3000):
-        before = sampler.start(target, rng) | {"step_size": 0.9}
+        before = unflatten(
+            sampler.state_type, flatten(sampler.start(target, rng)) | {"step_size": 0.9}
+        )
         after, _ = sampler.step(target, before, rng, 0, 0)
-        changes.append(after["log_density"] - before["log_density"])
+        changes.append(after.log_density - before.log_density)
     assert np.count_nonzero(changes) > 500
     assert stats.ttest_1samp(changes, 0).pvalue > 0.001
 
@@ -93,9 +96,8 @@ def test_intervals_of_90_percent_cover_the_truth_that_often(sampler, effort):
 
 
 @every_sampler
-@pytest.mark.parametrize("covariance", [None, np.asfortranarray(np.eye(7) + 0.3)])
-def test_storing_the_state_after_every_step_changes_no_bit(sampler, effort, covariance):
-    target, _ = rotated_normal(np.linspace(0.5, 2, 7), covariance=covariance)
+def test_storing_the_state_after_every_step_changes_no_bit(sampler, effort):
+    target, _ = rotated_normal(np.linspace(0.5, 2, 7))
     warmup = 60 if effort == 1 else 150  # long enough for every stage of tuning
     unbroken = run(sampler, target, warmup, 20)
     restored = run(sampler, target, warmup, 20, restore=True)
@@ -130,8 +132,28 @@ def test_a_density_that_is_nowhere_finite_is_a_clear_error(sampler, effort, valu
         sampler.start(target, np.random.default_rng(0))
 
 
-@pytest.mark.parametrize("sampler", [Hamiltonian(), AdaptiveMetropolis()])
-def test_an_impossible_covariance_is_a_clear_error(sampler):
-    target = replace(banana()[0], covariance=np.array([[1.0, 2.0], [2.0, 1.0]]))
+def test_an_impossible_covariance_is_a_clear_error():
+    sampler = ReflectingHamiltonian(curvature=lambda x: np.array([[1.0, 2.0], [2.0, 1.0]]))
     with pytest.raises(RunError, match="not positive definite"):
-        sampler.start(target, np.random.default_rng(0))
+        sampler.start(banana()[0], np.random.default_rng(0))
+
+
+# Beside position and log_density. A chain that is stored under other names cannot resume.
+NUTS = "force step_size log_step_centre log_step_mean shortfall tuning_steps"
+NUTS += " window_positions window_forces"
+STORED_NAMES = {
+    "hamiltonian": NUTS + " factor",
+    "hamiltonian-fixed": NUTS,
+    "reflecting": "force step_size factor covariance window",
+    "split": "force step_size",
+    "fitted": "phase mixture step moves spent",
+    "adaptive-metropolis": "factor scale offset",
+    "independence": "factor scale offset centre inverse",
+    "metropolis": "",
+}
+
+
+@pytest.mark.parametrize("name", SAMPLERS)
+def test_the_stored_names_of_a_state(name):
+    state = run(SAMPLERS[name][0], banana()[0], 30, 1).state
+    assert set(state) == {"position", "log_density", *STORED_NAMES[name].split()}

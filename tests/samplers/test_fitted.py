@@ -88,9 +88,20 @@ def test_every_phase_can_be_stored():
     np.testing.assert_equal(restored.state, unbroken.state)
 
 
+def test_a_search_that_stalls_can_be_stored():
+    """The mode lies on a corner and at an edge, so a random walk follows the search."""
+    target = from_prior(
+        2, lambda x: -300 * abs(x[0] - x[1]) + (50 * x[0] if x[0] < 0.5 else -np.inf)
+    )
+    unbroken, restored = (run(Fitted(), target, 100, 5, restore=r) for r in (False, True))
+    np.testing.assert_equal(restored.state, unbroken.state)
+
+
 def test_noise_is_left_to_a_random_walk():
     noise = np.random.default_rng(0)
-    chain = run(Fitted(), from_prior(1, lambda x: noise.normal(0, 0.1) - x @ x / 2), 20, 5)
+    chain = run(
+        Fitted(), from_prior(1, lambda x: noise.normal(0, 0.1) - x @ x / 2), 20, 5, restore=True
+    )
     assert chain.state["phase"] == Phase.NOISY
     assert chain.statistics["calls"].tolist() == [5] * 5
 

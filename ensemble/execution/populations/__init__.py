@@ -1,1 +1,1 @@
-"""Tempered populations, which stand as the chains of a run and share out their particles."""
+"""Running sequential Monte Carlo: each population is stored as one chain of the run."""

@@ -1,4 +1,4 @@
-"""The guarded calls of a user's likelihood, for particles, which number their calls themselves."""
+"""Guarded calls of a user's likelihood for particles, which bring their own call numbers."""
 
 import math
 
@@ -19,9 +19,3 @@ class ParticleGuard(GuardedStepper):
     def record(self) -> Record:
         """Return what a part's record says of the task's calls."""
         return {"first": self._first} | self.verify()
-
-    def _count(self, kind: str, example: str) -> None:
-        """Keep the example with the lowest number, which is the same however work is shared."""
-        self.counts[kind] += 1
-        found = self._calls, example
-        self._first[kind] = min(found, self._first.get(kind, found))

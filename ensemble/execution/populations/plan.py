@@ -1,4 +1,4 @@
-"""What is left to do for populations, cut into tasks."""
+"""The plan of a run of populations: the remaining work, cut into tasks."""
 
 import math
 import time
@@ -12,13 +12,13 @@ from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.storage.parts import PARTICLES, STAGE, Part, chain_stream, gaps
 from firnfleet.ensemble.storage.store import Store
 
-_LEAST_PATIENCE = 2.0  # seconds
+_LEAST_WAIT = 2.0  # seconds
 _LEAST_PAUSE = 0.2  # seconds between looks at the store
 
 
 @dataclass
 class _Population:
-    """The `stage` whose particles are to move, or -1; and since when they have been moving."""
+    """The number of a population's current `stage`, or -1, and the progress of its tasks."""
 
     stage: int
     running: int = 0
@@ -29,9 +29,9 @@ class _Population:
 class PopulationPlan(ChainPlan):
     """Moves the particles of each population's latest stage, and then has the next stage made.
 
-    Where shares outnumber populations, those of one population are a team, which meets only in the
-    store. Each moves its own particles, waits a while for the others', and then does what they have
-    left, so none depends on another's running at all. Work that is done twice gives the same parts.
+    If there are more shares than populations, those of one population form a team, which
+    communicates only through the store. Each share moves its own particles, waits a while, and then
+    moves any that are still missing. Work that is done twice gives the same parts.
     """
 
     def __init__(
@@ -101,8 +101,8 @@ class PopulationPlan(ChainPlan):
             theirs = member.of(self._size)
             missing = gaps(done, Part(whole.stream, offset + theirs.start, offset + theirs.stop))
             if missing and turn:
-                patience = max(_LEAST_PATIENCE, (now - population.began) / 2)
-                population.waits_until = population.waits_until or now + patience
+                wait = max(_LEAST_WAIT, (now - population.began) / 2)
+                population.waits_until = population.waits_until or now + wait
                 if now < population.waits_until:
                     break
             if missing:

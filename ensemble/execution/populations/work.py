@@ -1,4 +1,4 @@
-"""The computing side of populations: moving some particles, or making the next stage of all."""
+"""A worker's tasks for populations: moving some particles, or making the next stage."""
 
 import math
 import time
@@ -15,19 +15,23 @@ from firnfleet.ensemble.execution.likelihood_values import per_draw, unlike
 from firnfleet.ensemble.execution.populations.guard import ParticleGuard
 from firnfleet.ensemble.execution.populations.parts import pack_stage, unpack_stage
 from firnfleet.ensemble.execution.settling import Checkpoints
-from firnfleet.ensemble.execution.stepping import COUNTS, DERIVED, Arrays
+from firnfleet.ensemble.execution.stepping import (
+    COUNTS,
+    check_unchanged,
+    pack_derived,
+    unpack_derived,
+)
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.inference import tempering
 from firnfleet.ensemble.inference.tempering import Moved, Stage
 from firnfleet.ensemble.model.outputs import Clean, clean_outputs, size_of
 from firnfleet.ensemble.model.variables import Array
-from firnfleet.ensemble.storage.layouts import pack, unpack
 from firnfleet.ensemble.storage.parts import STAGE, Part, chain_stream, cover
 from firnfleet.ensemble.storage.store import Record, Store
 
 _CALLS = 2**20  # numbers for the calls of one particle in one stage
 _FROM_PRIOR = 1000  # draws, by which the mass within its bounds is known to 3 %
-_BATCH_SECONDS = 5.0  # of work between the chances to commit
+_BATCH_SECONDS = 5.0  # of work between chances to commit
 
 
 class PopulationWork:
@@ -76,11 +80,9 @@ class PopulationWork:
         if batches := batches[:kept]:
             trails, notes, derived = zip(*batches, strict=True)
             arrays = {"trails": np.concatenate(trails), "notes": np.concatenate(notes)}
-            record = self.stepper.record() | control.cost()
-            if rows := [row for batch in derived for row in batch]:
-                packed, record["derived"] = pack(rows)
-                arrays |= {DERIVED + name: array for name, array in packed.items()}
-            self._store.commit(replace(part, stop=offset + reached), arrays, record)
+            packed, layout = pack_derived([row for batch in derived for row in batch])
+            record = self.stepper.record() | control.cost() | layout
+            self._store.commit(replace(part, stop=offset + reached), arrays | packed, record)
         if failure:
             raise failure
         return TaskResult(task, offset + reached, unsettled=unsettled)
@@ -107,12 +109,17 @@ class PopulationWork:
         rng = stream(self._seed, Use.PARTICLES, chain, offset + group.start)
         moved = tempering.move(stage, group, wanted, call, rng)
         rows = []
-        for particle, last in zip(wanted, moved.last_accepted.astype(int).tolist(), strict=True):
-            if stage.sweep >= 0 and last < 0:  # it has not moved, so make its own call again
-                *position, stored = stage.particles[particle]
-                now = call(particle, last := stage.moves, np.array(position), int(noise[particle]))
-                _check_same(chain, stored, now)
-            rows += [derived[particle, last]] if stage.sweep >= 0 else []
+        if stage.sweep >= 0:
+            for particle, last in zip(
+                wanted, moved.last_accepted.astype(int).tolist(), strict=True
+            ):
+                if last < 0:  # it has not moved, so repeat the call that put it there
+                    *position, stored = stage.particles[particle]
+                    last = stage.moves
+                    now = call(particle, last, np.array(position), int(noise[particle]))
+                    subject = f"A particle of population {chain} has a log-likelihood"
+                    check_unchanged(subject, stored, now)
+                rows.append(derived[particle, last])
         return moved.trails, np.column_stack([*moved[1:], counts]), rows
 
     def _make_stage(self, task: Task, control: Control) -> None:
@@ -177,13 +184,11 @@ class PopulationWork:
             "unmixed": stage.unmixed,
             "calls_in_a_row": stage.calls_in_a_row,
         }
-        if derived[0]:
-            packed, record["derived"] = pack(derived[:1])
-            arrays |= {DERIVED + name: array for name, array in packed.items()}
+        packed, layout = pack_derived(derived[:1] if derived[0] else [])
         counts[0] += tally["warmup_counts"]
         start = (stage.sweep - 1) * self._size
         part = Part(chain_stream(chain), start, start + self._size)
-        self._store.commit(part, arrays | {"counts": counts}, record)
+        self._store.commit(part, arrays | packed | {"counts": counts}, record | layout)
 
     def _first_stage(self, rng: np.random.Generator) -> Stage:
         """Draw within the prior's bounds, so that the evidence is that of the bounded prior."""
@@ -192,7 +197,8 @@ class PopulationWork:
         while len(positions) < max(self._size, _FROM_PRIOR):
             tries += 1
             position = rng.standard_normal(self._joint.size)
-            positions += [position] * self._joint.contains(self._joint.values_at(position))
+            if self._joint.contains(self._joint.values_at(position)):
+                positions.append(position)
         stage = tempering.first_stage(np.array(positions[: self._size]))
         return replace(stage, log_prior_mass=math.log(len(positions) / tries))
 
@@ -211,21 +217,6 @@ class PopulationWork:
             rows = slice(start - part.start, None)
             trails.append(arrays["trails"][rows])
             notes.append(arrays["notes"][rows])
-            if "derived" in record:
-                found = unpack(_under(DERIVED, arrays), record["derived"])
-                derived += [row or {} for row in found][rows]
+            derived += unpack_derived(arrays, record)[rows]
             first = first | {k: min(v, first.get(k, v)) for k, v in record["first"].items()}
         return np.concatenate(trails), np.concatenate(notes), derived, first
-
-
-def _under(prefix: str, arrays: Arrays) -> Arrays:
-    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
-
-
-def _check_same(chain: int, stored: float, now: float) -> None:
-    if not math.isclose(stored, now, rel_tol=1e-6, abs_tol=1e-6):
-        raise RunError(
-            f"A particle of population {chain} has a log-likelihood of {stored:.9g}, but the model "
-            f"now gives {now:.9g} there. Either the model has changed (restore it, or start a new "
-            "run) or it draws random numbers that do not come from `rng`."
-        )

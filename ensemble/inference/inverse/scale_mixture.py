@@ -7,17 +7,18 @@ drawn exactly (Park & Casella 2008). Taking the two in turn leaves the posterior
 """
 
 import math
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from firnfleet.ensemble.inference.inverse.error_models import LAPLACE, Penalty
 from firnfleet.ensemble.inference.inverse.histories import HistoryProblem
 from firnfleet.ensemble.inference.inverse.laplace import LaplaceApproximation
-from firnfleet.ensemble.inference.samplers.base import State, Statistics, Target
-from firnfleet.ensemble.inference.samplers.split import SplitHamiltonian
+from firnfleet.ensemble.inference.samplers.base import Statistics, Target
+from firnfleet.ensemble.inference.samplers.split import SplitHamiltonian, SplitState
 from firnfleet.ensemble.inference.samplers.starting import starting_point
+from firnfleet.ensemble.inference.samplers.state import State
 from firnfleet.ensemble.model.variables import Array
 
 _ROUNDING_COST = 0.003
@@ -30,11 +31,24 @@ _ACCEPTANCE = 0.93
 """High, since a rejection wastes the whitening too, which costs as much as two gradients."""
 
 
+@dataclass(frozen=True)
+class MixtureState(State):
+    """A position with the model linearised there, and the errors' variances of the last step."""
+
+    gradient: Array
+    residuals: Array
+    jacobian: Array
+    step_size: float = 1.0
+    variances: Array | None = None
+
+
 class ScaleMixture:
     """Draws the errors' variances, then takes a step of `SplitHamiltonian` given them.
 
     Positions are the density's own unknowns, since each step whitens them anew.
     """
+
+    state_type: ClassVar = MixtureState
 
     def __init__(self, density: HistoryProblem[Any], approximation: LaplaceApproximation) -> None:
         self._density, self._approximation = density, approximation
@@ -52,30 +66,30 @@ class ScaleMixture:
             self._gradient,
         )
 
-    def start(self, target: Target, rng: np.random.Generator) -> State:
+    def start(self, target: Target, rng: np.random.Generator) -> MixtureState:
         position, _ = starting_point(target, rng, with_gradient=True)
-        return self._visit(target, position) | {"step_size": 1.0}
+        return self._visit(target, position)
 
     def step(
-        self, target: Target, state: State, rng: np.random.Generator, index: int, warmup: int
-    ) -> tuple[State, Statistics]:
-        density, mode, position = self._density, self._mode, state["position"]
-        rounding = (_ROUNDING_COST / state["residuals"].size) ** (1 / 3)
+        self, target: Target, state: MixtureState, rng: np.random.Generator, index: int, warmup: int
+    ) -> tuple[MixtureState, Statistics]:
+        density, mode, position = self._density, self._mode, state.position
+        rounding = (_ROUNDING_COST / state.residuals.size) ** (1 / 3)
         variances = _next_variances(state, rounding, rng)
         weights = 1 / variances
         penalty = _given_variances(weights, rounding)
         # The Gaussian is fitted about the mode: one fitted here would differ on the way back.
-        whitening = density.whitening(mode["jacobian"], weights)
+        whitening = density.whitening(mode.jacobian, weights)
 
-        def conditional(at: State) -> tuple[float, Array]:
+        def conditional(at: MixtureState) -> tuple[float, Array]:
             """Swap the Laplace penalty for that given the variances."""
-            laplace, laplace_slopes = LAPLACE.penalty(at["residuals"])
-            misfit, slopes = penalty(at["residuals"])
-            change = density.pull_back(laplace_slopes - slopes, at["jacobian"])
-            height = at["log_density"] + laplace - misfit
-            return height, whitening.whiten_gradient(at["gradient"] + change)
+            laplace, laplace_slopes = LAPLACE.penalty(at.residuals)
+            misfit, slopes = penalty(at.residuals)
+            change = density.pull_back(laplace_slopes - slopes, at.jacobian)
+            height = at.log_density + laplace - misfit
+            return height, whitening.whiten_gradient(at.gradient + change)
 
-        white = whitening.whiten(position - mode["position"]) - conditional(mode)[1]
+        white = whitening.whiten(position - mode.position) - conditional(mode)[1]
         end = state
 
         def gradient(moved: Array) -> tuple[float, Array]:
@@ -84,26 +98,20 @@ class ScaleMixture:
             return conditional(end)
 
         height, slope = conditional(state)
-        given = state | {"position": white, "log_density": height, "force": slope + white}
+        given = SplitState(white, height, slope + white, state.step_size)
         after, statistics = self._kernel.step(
             replace(target, gradient=gradient), given, rng, index, warmup
         )
-        if after["position"] is not white:
+        if after.position is not white:
             state = end
-        kept = {"step_size": after["step_size"], "variances": variances}
-        return state | kept, {**statistics, "lp": state["log_density"]}
+        state = replace(state, step_size=after.step_size, variances=variances)
+        return state, {**statistics, "lp": state.log_density}
 
-    def _visit(self, target: Target, position: Array) -> State:
-        """Evaluate through `target`, which counts and times that, and return all that was found."""
+    def _visit(self, target: Target, position: Array) -> MixtureState:
+        """Linearise the model at a position, through `target`, which counts and times the call."""
         height, gradient = target.differentiate(position)
         residuals, jacobian = map(np.ascontiguousarray, self._latest)
-        return {
-            "position": position,
-            "log_density": height,
-            "gradient": gradient,
-            "residuals": residuals,
-            "jacobian": jacobian,
-        }
+        return MixtureState(position, height, gradient, residuals, jacobian)
 
     def _gradient(self, position: Array) -> tuple[float, Array]:
         density = self._density
@@ -111,13 +119,13 @@ class ScaleMixture:
         return density.gradient_from(position, residuals, jacobian)
 
 
-def _next_variances(state: State, rounding: float, rng: np.random.Generator) -> Array:
-    """The tiniest would make trajectories diverge, so they are for ρ = √(r² + δ²) in place of r."""
-    rounded = np.sqrt(state["residuals"] ** 2 + rounding**2)
+def _next_variances(state: MixtureState, rounding: float, rng: np.random.Generator) -> Array:
+    """Draw the variances for ρ = √(r² + δ²), not r: tiny ones would make trajectories diverge."""
+    rounded = np.sqrt(state.residuals**2 + rounding**2)
     variances = draw_variances(rounded, rng)
-    if "variances" in state:
+    if state.variances is not None:
         outliers = rounded > _OUTLYING
-        variances[outliers] = mirror_variances(state["variances"][outliers], rounded[outliers], rng)
+        variances[outliers] = mirror_variances(state.variances[outliers], rounded[outliers], rng)
     return variances
 
 

@@ -1,4 +1,4 @@
-"""Improving a mixture: several fits are made to some points, and judged on the others."""
+"""Refitting a mixture: candidate fits are made to some points, and compared on held-out ones."""
 
 from contextlib import suppress
 
@@ -58,13 +58,13 @@ def _weighted(modes: list[Transport], points: Points) -> Mixture:
     return Mixture(modes, (1 - _EVEN_SHARE) * masses + _EVEN_SHARE / len(modes))
 
 
-def _divided(points: Points) -> tuple[Points, Points]:
-    """Return the points to fit, and the draws to judge by."""
+def _train_and_test(points: Points) -> tuple[Points, Points]:
+    """Return the points to fit, and the held-out draws on which fits are compared."""
     held_out = np.arange(len(points.weights)) * 8 // len(points.weights) % 4 == 3
     return points.take(~held_out), points.take(held_out & (points.weights > 0))
 
 
-def _merit(test: Points, most_variance: float, mixture: Mixture) -> float:
+def _score(test: Points, most_variance: float, mixture: Mixture) -> float:
     """Return the mean of log q, less the variance of log p/q, which tells close fits apart."""
     if not test.weights.size:
         return -np.inf
@@ -77,33 +77,33 @@ def _merit(test: Points, most_variance: float, mixture: Mixture) -> float:
 def _best_fit(
     old: Transport, points: Points, rng: np.random.Generator | None, most_variance: float
 ) -> list[Transport]:
-    """Return the best of the old fit, its rivals and, given `rng`, a pair of Gaussians."""
+    """Return the best of the old fit, some new ones and, given `rng`, a pair of Gaussians."""
     drawn = points.log_density[points.weights > 1e-3 * points.weights.max()]
     points = points.take((points.log_density > drawn.min() - 3) | (points.weights > 0))
-    training, test = _divided(points)
+    training, test = _train_and_test(points)
     if not (_is_enough(training) and test.weights.size):
         return [old]
 
-    def merit(mode: Transport) -> float:
-        return _merit(test, most_variance, Mixture([mode]))
+    def score(mode: Transport) -> float:
+        return _score(test, most_variance, Mixture([mode]))
 
     best = old
     with suppress(np.linalg.LinAlgError, ValueError):  # the points are degenerate, or overflow
         gaussian = moments(training, old.factor)
-        best = max(old, gaussian, key=merit)
-        rivals = list(transports(_thinned(training), gaussian))
-        if rivals and old.drivers:
-            rivals.append(refined(old, _thinned(training))[0])
-        best = max([best, *rivals], key=merit)
-        pair = rng and _split(training, gaussian, rng)
-        if pair and _merit(test, most_variance, pair) > merit(best) + _WORTH_A_MODE:
+        best = max(old, gaussian, key=score)
+        candidates = list(transports(_thinned(training), gaussian))
+        if candidates and old.drivers:
+            candidates.append(refined(old, _thinned(training))[0])
+        best = max([best, *candidates], key=score)
+        pair = rng and _two_gaussians(training, gaussian, rng)
+        if pair and _score(test, most_variance, pair) > score(best) + _WORTH_A_MODE:
             return pair.modes
         if best is gaussian:
             best = moments(points, old.factor)
     return [best]
 
 
-def _split(points: Points, whole: Transport, rng: np.random.Generator) -> Mixture | None:
+def _two_gaussians(points: Points, whole: Transport, rng: np.random.Generator) -> Mixture | None:
     """Fit two Gaussians by expectation-maximisation, from two draws that lie far apart."""
     points = _thinned(points.take(points.weights > 0))
     scaled = points.positions / np.linalg.norm(whole.factor, axis=1)
@@ -130,6 +130,7 @@ def _shares(mixture: Mixture, points: Points) -> Array:
 
 
 def _is_enough(points: Points) -> bool:
+    """Say whether the effective number of draws is enough to fit a Gaussian."""
     total, squares = points.weights.sum(), points.weights @ points.weights
     return bool(squares > 0 and total**2 / squares >= 5 + points.positions.shape[1])
 

@@ -1,4 +1,4 @@
-"""A mixture of transported Student-t densities, and Crank-Nicolson moves that leave it as it is.
+"""A mixture of transported Student-t densities, and Crank-Nicolson moves that keep it invariant.
 
 Every move is reversible with respect to the mixture q. So a move from x to y is accepted by the
 ratio of the weights p/q at the two, and the target p is kept exactly however poor the fit.
@@ -18,13 +18,13 @@ _HEAVY_SHARE, _HEAVY_FREEDOM = 0.15, 3.0
 _FRESH, _SHORT = 0.15, 0.2  # the shares of moves that are independent draws, and that are short
 _SHORTEST = 0.1  # of the tuned step
 ACCEPTANCE = 0.3
-"""That to which the step is tuned, unless independent draws do better."""
+"""The acceptance rate to which the step is tuned, unless independent draws do better."""
 
 
 class Located(NamedTuple):
-    """Positions as a mixture sees them: r in each mode, the shares of its terms, and log q."""
+    """For each position: r under each mode's transport, each term's share of q, and log q."""
 
-    straight: Array
+    normal: Array
     shares: Array
     log_density: Array
 
@@ -52,15 +52,15 @@ class Mixture:
         self._log_scales = np.log(self._shares) + gammas - size / 2 * np.log(math.pi * freedom)
 
     def locate(self, positions: Array) -> Located:
-        straight = np.empty((len(positions), len(self.modes), self.size))
-        log_jacobian = np.empty((*straight.shape[:2], 1))
+        normal = np.empty((len(positions), len(self.modes), self.size))
+        log_jacobian = np.empty((*normal.shape[:2], 1))
         for place, mode in enumerate(self.modes):
-            straight[:, place], log_jacobian[:, place, 0] = mode.forward(positions)
-        squares = (straight * straight).sum(axis=2, keepdims=True)
+            normal[:, place], log_jacobian[:, place, 0] = mode.forward(positions)
+        squares = (normal * normal).sum(axis=2, keepdims=True)
         falls = self._exponents * np.log1p(squares / self._freedom)
         terms = (self._log_scales + log_jacobian - falls).reshape(len(positions), -1)
         total = np.logaddexp.reduce(terms, axis=1)
-        return Located(straight, np.exp(terms - total[:, None]), total)
+        return Located(normal, np.exp(terms - total[:, None]), total)
 
     def propose(self, here: Located, step: float, rng: np.random.Generator) -> Proposals:
         """Return a proposal for each position.
@@ -73,18 +73,16 @@ class Mixture:
         shares = np.where(fresh[:, None], self._shares.ravel(), here.shares)
         places, tails = np.divmod((shares.cumsum(axis=1)[:, :-1] < pick[:, None]).sum(axis=1), 2)
         steps = np.where(fresh, 1.0, np.where(short, step * _SHORTEST**length, step))
-        straight = here.straight[rows, places]
+        normal = here.normal[rows, places]
         # A Student-t is a normal of random variance, which is drawn given r, or else afresh.
         chi_square = rng.chisquare(self._degrees, (count, 4))[rows, tails + 2 * fresh]
-        spread = self._freedom[tails] + np.where(fresh, 0, (straight * straight).sum(axis=1))
-        noise = (steps * np.sqrt(spread / chi_square))[:, None] * rng.standard_normal(
-            straight.shape
-        )
-        straight = np.sqrt(1 - steps * steps)[:, None] * straight + noise
-        proposals = self.modes[0].backward(straight)
+        spread = self._freedom[tails] + np.where(fresh, 0, (normal * normal).sum(axis=1))
+        noise = (steps * np.sqrt(spread / chi_square))[:, None] * rng.standard_normal(normal.shape)
+        normal = np.sqrt(1 - steps * steps)[:, None] * normal + noise
+        proposals = self.modes[0].backward(normal)
         for place, mode in enumerate(self.modes[1:], 1):
             if (chosen := places == place).any():
-                proposals[chosen] = mode.backward(straight)[chosen]
+                proposals[chosen] = mode.backward(normal)[chosen]
         return Proposals(proposals, ~(fresh | short), fresh)
 
     def pack(self) -> Array:

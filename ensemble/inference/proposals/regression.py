@@ -1,6 +1,6 @@
 """Fitting a transport to points at which the log density is known.
 
-The moments of draws need many that are independent. The values of the density say far more: if
+Moments need many independent draws. The values of the density say far more: if
 log p − log q is the same at a few more points than q has coefficients, q is p.
 """
 
@@ -46,7 +46,7 @@ def moments(points: Points, guess: Array) -> Transport:
 
 
 def transports(points: Points, gaussian: Transport) -> Iterator[Transport]:
-    """Yield fits with more and more drivers, while these help and the points can bear them."""
+    """Yield fits with more and more drivers, while these help and there are enough points."""
     order: list[int] = []
     size, before = len(gaussian.centre), np.inf
     for drivers in range(min(_MOST_DRIVERS, size - 1) + 1):
@@ -63,7 +63,7 @@ def transports(points: Points, gaussian: Transport) -> Iterator[Transport]:
 
 
 def refined(start: Transport, points: Points) -> tuple[Transport, float]:
-    """Make log p − log q level, by Levenberg-Marquardt on a Cauchy loss. Give its scatter too."""
+    """Minimise the scatter of log p − log q by Levenberg-Marquardt, and return the fit and that."""
     free_shift, free_stretch = free_coefficients(len(start.centre), start.drivers)
     if not start.drivers:
         start = replace(
@@ -76,17 +76,18 @@ def refined(start: Transport, points: Points) -> tuple[Transport, float]:
     regressors = inputs[column] * terms[term]
 
     def misfit(transport: Transport) -> tuple[Array, Array, Array]:
-        straight, log_stretch = transport.straighten(whitened)
-        errors = points.log_density + (straight**2 / 2 - log_stretch).sum(axis=1)
-        return errors - np.median(errors), straight, log_stretch
+        scores, log_stretch = transport.normalise(whitened)
+        errors = points.log_density + (scores**2 / 2 - log_stretch).sum(axis=1)
+        return errors - np.median(errors), scores, log_stretch
 
     best, damping = start, 1.0
-    errors, straight, log_stretch = misfit(best)
+    errors, scores, log_stretch = misfit(best)
     for _ in range(_ITERATIONS):
-        width = max(1.0, 2 * _scatter(errors))
+        width = max(1.0, 2 * 1.48 * float(np.median(np.abs(errors))))  # twice a robust s.d.
+        # The loss is Cauchy's, so that outliers count for little.
         loss, root = np.log1p((errors / width) ** 2).mean(), 1 / np.hypot(1, errors / width)
-        by_shift = (straight * np.exp(log_stretch)).T[row] * regressors
-        by_stretch = (1 - straight**2).T[stretch_row] * terms[stretch_term]
+        by_shift = (scores * np.exp(log_stretch)).T[row] * regressors
+        by_stretch = (1 - scores**2).T[stretch_row] * terms[stretch_term]
         jacobian = np.vstack([by_shift, by_stretch, inputs[-1]]) * root
         normal, gradient = jacobian @ jacobian.T, jacobian @ (root * errors)
         for _ in range(5):
@@ -96,15 +97,14 @@ def refined(start: Transport, points: Points) -> tuple[Transport, float]:
             trial.stretch[free_stretch] += change[len(row) : -1]
             found = misfit(trial)
             if (new_loss := np.log1p((found[0] / width) ** 2).mean()) < loss:
-                best, (errors, straight, log_stretch) = trial, found
+                best, (errors, scores, log_stretch) = trial, found
                 damping = max(damping / 5, 0.2)
                 break
             damping *= 10
         if not new_loss < 0.97 * loss or new_loss < 1e-3:
             break
-    return best if best.drivers else _folded(best), float(
-        np.minimum(np.abs(errors), 5).mean() * 1.25
-    )
+    scatter = float(np.minimum(np.abs(errors), 5).mean() * 1.25)
+    return best if best.drivers else _folded(best), scatter
 
 
 def _folded(linear: Transport) -> Transport:
@@ -115,7 +115,7 @@ def _folded(linear: Transport) -> Transport:
 
 
 def _next_driver(points: Points, gaussian: Transport, order: list[int]) -> int:
-    """Return the coordinate given which, with those in `order`, log p is most nearly quadratic."""
+    """Return the next driver: the one that leaves log p most nearly quadratic in the rest."""
     whitened = gaussian.whiten(points.positions)
     inputs = np.column_stack([whitened, np.ones(len(whitened))])
     first, second = np.triu_indices(inputs.shape[1])
@@ -170,10 +170,6 @@ def _from_draws(points: Points, gaussian: Transport, order: list[int]) -> Transp
 def _ridge(normal: Array, gradient: Array, damping: float) -> Array:
     diagonal = np.diag(damping + 1e-9 * np.abs(np.diag(normal)))
     return scipy.linalg.cho_solve(scipy.linalg.cho_factor(normal + diagonal), gradient)
-
-
-def _scatter(errors: Array) -> float:
-    return 1.48 * float(np.median(np.abs(errors)))
 
 
 def _count(size: int, drivers: int) -> int:

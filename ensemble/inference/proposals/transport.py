@@ -1,4 +1,4 @@
-"""A map that takes one mode of a density to the standard normal, straightening a curved ridge.
+"""A triangular transport map, which takes one curved mode of a density to the standard normal.
 
 With u the whitened position, whose first few elements h are the *drivers*, the map is
 
@@ -45,22 +45,22 @@ class Transport:
         whitened = self.whiten(positions)
         if not self.drivers:
             return whitened, -self._log_volume
-        straight, log_stretch = self.straighten(whitened)
-        return straight, log_stretch.sum(axis=1) - self._log_volume
+        normal, log_stretch = self.normalise(whitened)
+        return normal, log_stretch.sum(axis=1) - self._log_volume
 
-    def straighten(self, whitened: Array) -> tuple[Array, Array]:
+    def normalise(self, whitened: Array) -> tuple[Array, Array]:
         """Return r and s."""
         slopes, means, log_stretch = self._coefficients(whitened)
         expected = means + (slopes @ whitened[..., None])[..., 0]
         return np.exp(log_stretch) * (whitened - expected), log_stretch
 
-    def backward(self, straight: Array) -> Array:
+    def backward(self, normal: Array) -> Array:
         """Undo `forward`."""
-        whitened = straight
+        whitened = normal
         if self.drivers:
             for _ in range(self.drivers + 1):  # each pass settles one more driver
                 slopes, means, log_stretch = self._coefficients(whitened)
-                whitened = straight * np.exp(-log_stretch) + means
+                whitened = normal * np.exp(-log_stretch) + means
             system = np.eye(len(self.centre)) - slopes
             whitened = np.asarray(np.linalg.solve(system, whitened[..., None]), float)[..., 0]
         return self.centre + whitened @ self.factor.T

@@ -1,11 +1,11 @@
-"""The step that every sampler with a single proposal ends with."""
+"""The Metropolis rule, which accepts or rejects a proposal."""
 
 import math
 
 import numpy as np
 
 DIVERGENCE = 1000.0
-"""The error in energy at which a Hamiltonian trajectory counts as lost."""
+"""The error in energy at which a Hamiltonian trajectory counts as divergent."""
 
 
 def metropolis_rule(log_ratio: float, rng: np.random.Generator) -> tuple[bool, float]:

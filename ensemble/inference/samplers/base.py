@@ -1,19 +1,15 @@
-"""What a sampler is given, and what it must do."""
+"""The interface of a sampler, and the target density that it draws from."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
+from firnfleet.ensemble.inference.samplers.state import State
 from firnfleet.ensemble.model.variables import Array, Outputs
 
-State = dict[str, Any]
-"""All that a chain remembers, tuning included, as numbers and numeric arrays.
-
-It holds at least `position` and `log_density`. It is stored after any step and read back in
-another process, where numbers return as Python numbers and arrays in C order.
-"""
+S = TypeVar("S", bound=State)
 
 Statistics = Mapping[str, float | int | bool]
 """What one step reports, under ArviZ's names, with the same keys at every step; `lp` at least."""
@@ -25,36 +21,35 @@ class Target:
 
     `log_density` is minus infinity where the density is zero. `start` draws a starting point,
     dispersed more widely than the density. `gradient`, if there is one, returns the log density
-    and its gradient. `covariance` is a first guess at that of the density.
+    and its gradient.
     """
 
     size: int
     log_density: Callable[[Array], float]
     start: Callable[[np.random.Generator], Array]
     gradient: Callable[[Array], tuple[float, Array]] | None = None
-    covariance: Array | None = None
 
     def differentiate(self, position: Array) -> tuple[float, Array]:
-        """Return the log density and its gradient, for a sampler that cannot do without."""
+        """Return the log density and its gradient, for a sampler that needs one."""
         if self.gradient is None:
             raise ValueError("a Hamiltonian sampler needs a target with a gradient")
         log_density, gradient = self.gradient(position)
         return float(log_density), gradient
 
 
-class Sampler(Protocol):
-    """A Markov kernel. It keeps nothing that matters between calls, and draws only from `rng`."""
+class Sampler(Protocol[S]):
+    """A Markov kernel. All that it remembers is in the state, and it draws only from `rng`."""
 
-    def start(self, target: Target, rng: np.random.Generator) -> State:
+    state_type: ClassVar[Any]
+    """The class of its states, or a union of classes, by which a stored state is read."""
+
+    def start(self, target: Target, rng: np.random.Generator) -> S:
         """Return the state of a new chain."""
 
     def step(
-        self, target: Target, state: State, rng: np.random.Generator, index: int, warmup: int
-    ) -> tuple[State, Statistics]:
+        self, target: Target, state: S, rng: np.random.Generator, index: int, warmup: int
+    ) -> tuple[S, Statistics]:
         """Take step number `index`, counted from 0. Tuning may change while `index < warmup`."""
-
-
-Derive = Callable[[Array, np.random.Generator], Outputs]
 
 
 @dataclass(frozen=True)
@@ -63,11 +58,11 @@ class Posterior:
 
     `quantities` turns a position into named arrays, for every draw. `details` gives large or
     costly arrays, for every `details_every`-th draw after warm-up; the other draws hold NaN. Both
-    get a random stream of the draw's own, apart from the chain's.
+    get a random stream for that draw, separate from the chain's.
     """
 
     target: Target
-    sampler: Sampler
-    quantities: Derive
-    details: Derive | None = None
+    sampler: Sampler[Any]
+    quantities: Callable[[Array, np.random.Generator], Outputs]
+    details: Callable[[Array, np.random.Generator], Outputs] | None = None
     details_every: int = 1

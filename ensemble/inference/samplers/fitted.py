@@ -1,4 +1,4 @@
-"""A chain that fits a density to its target, and then proposes from that. It needs no gradient.
+"""A sampler without gradients, which fits a mixture to its target and then proposes from that.
 
 Warm-up goes through the `Phase`s, and its steps make no calls once they are over.
 """
@@ -6,6 +6,7 @@ Warm-up goes through the `Phase`s, and its steps make no calls once they are ove
 import math
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -15,14 +16,15 @@ from firnfleet.ensemble.inference.proposals.regression import CLOSE_ENOUGH, Poin
 from firnfleet.ensemble.inference.proposals.transport import Transport
 from firnfleet.ensemble.inference.samplers import bfgs
 from firnfleet.ensemble.inference.samplers.acceptance import metropolis_rule
-from firnfleet.ensemble.inference.samplers.base import State, Statistics, Target
-from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis
+from firnfleet.ensemble.inference.samplers.base import Statistics, Target
+from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis, WalkState
+from firnfleet.ensemble.inference.samplers.state import State
 from firnfleet.ensemble.model.variables import Array
 
 _WALK = AdaptiveMetropolis()
 _NOISY_MOVES = 5  # for each draw
 _MOST_MOVES = 40  # for each draw
-_CLIMBS, _LEAST_SEARCH, _MOST_SEARCH = 8, 900, 4000  # and calls; all double for rival peaks
+_CLIMBS, _LEAST_CALLS, _MOST_CALLS = 8, 900, 4000  # of the search; all double for rival peaks
 _NEGLIGIBLE = 25.0  # in the logarithm of a peak's mass, of which the search has a rough idea
 _NEARLY_INDEPENDENT = 4.0  # moves for each effective draw
 _LONGEST_TRIAL = 8000  # moves
@@ -30,7 +32,7 @@ _LONGEST_TRIAL = 8000  # moves
 
 class Phase(IntEnum):
     SEARCH = 0
-    """Climb from one start after another."""
+    """Search for the modes, by BFGS from one start after another."""
     WALK = 1
     """If the best climb stalled, let a random walk find the shape there."""
     LEARN = 2
@@ -38,6 +40,54 @@ class Phase(IntEnum):
     READY = 3
     NOISY = 4
     """The density differs from call to call, so nothing is fitted: a random walk does it all."""
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """What warm-up tunes: a packed `Mixture`, the Crank-Nicolson step, and the moves a draw."""
+
+    mixture: Array
+    step: float = 0.5
+    moves: int = _NOISY_MOVES
+
+
+@dataclass(frozen=True)
+class Learning:
+    """The progress of the phases WALK and LEARN."""
+
+    tried: Array
+    """Rows of (proposal, log density, accepted), of the last trial and the present one."""
+    trial: int
+    """The length of the present trial in moves. It begins at the row `trial_start`."""
+    trial_start: int = 0
+    time: float = 1e9
+    """The autocorrelation time of the last trial, in moves."""
+    fits: int = 0
+    walked: int = 0
+
+
+@dataclass(frozen=True)
+class FittedState(State):
+    phase: Phase
+    kernel: Kernel
+    spent: int
+    """The calls of the density in warm-up."""
+
+
+@dataclass(frozen=True)
+class WarmupState(FittedState, WalkState):
+    search: bfgs.Search
+    learning: Learning | None
+    """None until the search has ended."""
+
+
+@dataclass(frozen=True)
+class NoisyState(WalkState):
+    phase: Phase = Phase.NOISY
+
+
+AnyState = WarmupState | FittedState | NoisyState
+F = TypeVar("F", bound=FittedState)
 
 
 @dataclass
@@ -48,20 +98,22 @@ class Fitted:
     as leave draws little correlated, when each draw takes `thin` steps.
     """
 
+    state_type: ClassVar = AnyState
     thin: int = 1
     _unpacked: tuple[Array, Mixture] | None = field(default=None, init=False, repr=False)
 
-    def start(self, target: Target, rng: np.random.Generator) -> State:
-        state = _WALK.start(target, rng)
-        if target.log_density(state["position"]) != state["log_density"]:
-            return state | {"phase": Phase.NOISY}
-        guess = Mixture([Transport(np.zeros(target.size), state["factor"])])
-        tuning = {"mixture": guess.pack(), "step": 0.5, "moves": _NOISY_MOVES, "spent": 0}
-        return state | tuning | bfgs.no_peaks(target.size) | {"phase": Phase.SEARCH}
+    def start(self, target: Target, rng: np.random.Generator) -> AnyState:
+        start = _WALK.start(target, rng)
+        position, density, walk = start.position, start.log_density, start.walk
+        if target.log_density(position) != density:
+            return NoisyState(position, density, walk)
+        kernel = Kernel(Mixture([Transport(np.zeros(target.size), walk.factor)]).pack())
+        search = bfgs.new_search(target.size)
+        return WarmupState(position, density, walk, Phase.SEARCH, kernel, 0, search, None)
 
     def step(
-        self, target: Target, state: State, rng: np.random.Generator, index: int, warmup: int
-    ) -> tuple[State, Statistics]:
+        self, target: Target, state: AnyState, rng: np.random.Generator, index: int, warmup: int
+    ) -> tuple[AnyState, Statistics]:
         calls = 0
 
         def log_density(position: Array) -> float:
@@ -71,45 +123,51 @@ class Fitted:
             return value if math.isfinite(value) else -math.inf
 
         counted, acceptance = replace(target, log_density=log_density), 0.0
-        if state["phase"] == Phase.NOISY:
+        if isinstance(state, NoisyState):
             moves = math.ceil(_NOISY_MOVES / self.thin)
             for move in range(index * moves, (index + 1) * moves):
                 state, found = _WALK.step(counted, state, rng, move, warmup * moves)
                 acceptance += found["acceptance_rate"] / moves
         elif index >= warmup:
-            moves = math.ceil(state["moves"] / self.thin)
+            moves = math.ceil(state.kernel.moves / self.thin)
             state, _, acceptance = self._move(counted, state, rng, moves, tune=False)
         else:
             acceptance = math.nan
-            while state["phase"] != Phase.READY and calls < 2 * target.size + 4:
+            while isinstance(state, WarmupState) and calls < 2 * target.size + 4:
                 before = calls
                 state = self._tune(counted, state, rng, index / max(warmup - 1, 1))
-                state = state | {"spent": state["spent"] + calls - before}
-            if index == warmup - 1 and state["phase"] != Phase.READY:
-                state = self._cut_short(counted, state, rng)
-        return state, {"lp": state["log_density"], "acceptance_rate": acceptance, "calls": calls}
+                state = replace(state, spent=state.spent + calls - before)
+            if index == warmup - 1:  # make do with what is known
+                while isinstance(state, WarmupState) and state.phase < Phase.LEARN:
+                    state = self._tune(counted, state, rng, 1.0)
+                state = _ready(state)
+        return state, {"lp": state.log_density, "acceptance_rate": acceptance, "calls": calls}
 
-    def _tune(self, target: Target, state: State, rng: np.random.Generator, used: float) -> State:
+    def _tune(
+        self, target: Target, state: WarmupState, rng: np.random.Generator, used: float
+    ) -> FittedState:
         """Do a little of the work of warm-up, of which the fraction `used` has gone."""
-        if state["phase"] == Phase.SEARCH:
-            return _search(target, state, rng, used)
-        if state["phase"] == Phase.WALK:
-            length = max(400, 20 * target.size**2)
-            state = _WALK.step(target, state, rng, state["walked"], length)[0]
-            state = state | {"walked": state["walked"] + 1}
-            return state if state["walked"] < length and used < 0.75 else self._end_walk(state)
+        learning = state.learning
+        if learning is None:
+            search = _continue_search(target, state, rng, used)
+            return replace(state, search=search) if search else _end_search(target, state, rng)
+        if state.phase == Phase.WALK:
+            length, walked = max(400, 20 * target.size**2), learning.walked + 1
+            state = _WALK.step(target, state, rng, learning.walked, length)[0]
+            state = replace(state, learning=replace(learning, walked=walked))
+            return state if walked < length and used < 0.75 else self._end_walk(state)
         state, tried, _ = self._move(target, state, rng, 2 * target.size + 4, tune=True)
-        state["tried"] = np.vstack([state["tried"], tried])
-        if len(state["tried"]) - state["trial_start"] < state["trial"]:
-            return state
-        return self._end_trial(state, rng)
+        learning = replace(learning, tried=np.vstack([learning.tried, tried]))
+        if len(learning.tried) - learning.trial_start < learning.trial:
+            return replace(state, learning=learning)
+        return self._end_trial(state, learning, rng)
 
     def _move(
-        self, target: Target, state: State, rng: np.random.Generator, moves: int, *, tune: bool
-    ) -> tuple[State, Array, float]:
+        self, target: Target, state: F, rng: np.random.Generator, moves: int, *, tune: bool
+    ) -> tuple[F, Array, float]:
         """Return the new state, the rows (proposal, log density, accepted), and the acceptance."""
         mixture = self._mixture(state)
-        position, density, step = state["position"], state["log_density"], state["step"]
+        position, density, step = state.position, state.log_density, state.kernel.step
         here = mixture.locate(position[None])
         tried, acceptance = np.empty((moves, target.size + 2)), 0.0
         for row in tried:
@@ -125,98 +183,93 @@ class Fitted:
                 position, density, here = proposals[0], proposed, there
             if tune and tuned[0]:
                 step = min(1.0, max(1e-6, step * math.exp(0.1 * (probability - ACCEPTANCE))))
-        moved = {"position": position, "log_density": density, "step": step}
-        return state | moved, tried, acceptance
+        kernel = replace(state.kernel, step=step)
+        moved = replace(state, position=position, log_density=density, kernel=kernel)
+        return moved, tried, acceptance
 
-    def _end_walk(self, state: State) -> State:
-        walked = Transport(state["position"], state["factor"] * state["scale"])
+    def _end_walk(self, state: WarmupState) -> WarmupState:
+        """Put the random walk's own Gaussian in the place of the first mode."""
+        walked = Transport(state.position, state.walk.factor * state.walk.scale)
         mixture = Mixture([walked, *self._mixture(state).modes[1:]])
-        return state | {"mixture": mixture.pack(), "phase": Phase.LEARN}
+        kernel = replace(state.kernel, mixture=mixture.pack())
+        return replace(state, kernel=kernel, phase=Phase.LEARN)
 
-    def _end_trial(self, state: State, rng: np.random.Generator) -> State:
+    def _end_trial(
+        self, state: WarmupState, learning: Learning, rng: np.random.Generator
+    ) -> FittedState:
         """Keep the mixture if it has proved good, or no better than the last; otherwise refit."""
-        latest = state["tried"][state["trial_start"] :]
+        mixture, latest = self._mixture(state), learning.tried[learning.trial_start :]
         time = _correlation_time(latest)
-        state = state | {"moves": int(min(_MOST_MOVES, math.ceil(time / 2 + 0.5)))}
-        level = time > 0.75 * state["time"] and len(latest) > 50 * time
-        # A short trial can look well because it missed a tail, so a rough fit is improved twice.
-        trusted = state["fits"] >= 2 or _is_close(self._mixture(state), _points(latest))
-        if trusted and (level or time < _NEARLY_INDEPENDENT):
-            return _ready(state)
-        mixture = improved(self._mixture(state), _points(state["tried"]), rng, keep_empty=True)
-        return state | {
-            "mixture": mixture.pack(),
-            "time": time,
-            "fits": state["fits"] + 1,
-            "tried": latest,
-            "trial_start": len(latest),
-            "trial": min(_LONGEST_TRIAL, round(1.4 * state["trial"])),
-        }
+        kernel = replace(state.kernel, moves=min(_MOST_MOVES, math.ceil(time / 2 + 0.5)))
+        no_better = time > 0.75 * learning.time and len(latest) > 50 * time
+        # A short trial can look good because it missed a tail, so a rough fit is improved twice.
+        trusted = learning.fits >= 2 or _is_close(mixture, _points(latest))
+        if trusted and (no_better or time < _NEARLY_INDEPENDENT):
+            return _ready(replace(state, kernel=kernel))
+        mixture = improved(mixture, _points(learning.tried), rng, keep_empty=True)
+        trial = min(_LONGEST_TRIAL, round(1.4 * learning.trial))
+        learning = Learning(latest, trial, len(latest), time, learning.fits + 1, learning.walked)
+        return replace(state, kernel=replace(kernel, mixture=mixture.pack()), learning=learning)
 
-    def _cut_short(self, target: Target, state: State, rng: np.random.Generator) -> State:
-        """Make do with what is known when warm-up runs out."""
-        while state["phase"] < Phase.LEARN:
-            state = self._tune(target, state, rng, 1.0)
-        return _ready(state)
-
-    def _mixture(self, state: State) -> Mixture:
-        if not self._unpacked or self._unpacked[0] is not state["mixture"]:
-            mixture = Mixture.unpack(state["mixture"], len(state["position"]))
-            self._unpacked = state["mixture"], mixture
+    def _mixture(self, state: FittedState) -> Mixture:
+        """Unpack the state's mixture, unless that is the one that was unpacked last."""
+        packed = state.kernel.mixture
+        if not self._unpacked or self._unpacked[0] is not packed:
+            self._unpacked = packed, Mixture.unpack(packed, len(state.position))
         return self._unpacked[1]
 
 
-def _search(target: Target, state: State, rng: np.random.Generator, used: float) -> State:
-    """Climb on, or start another climb, or settle on the peaks that have been found."""
-    if state["strides"]:
-        if used < 0.5:
-            return bfgs.stride(target, state)
-        return bfgs.end_climb(target, state, smooth=False)
-    if not state["climbs"]:
-        return state | bfgs.begin_climb(target, state["position"], state["log_density"])
-    heights = state["peak_heights"]
+def _continue_search(
+    target: Target, state: WarmupState, rng: np.random.Generator, used: float
+) -> bfgs.Search | None:
+    """Climb on, or start another climb. Return None if the search has gone on long enough."""
+    search = state.search
+    if search.latest is None:
+        return bfgs.begin_climb(target, search, state.position, state.log_density)
+    if search.strides and used < 0.5:
+        return bfgs.continue_climb(target, search, search.latest)
+    if search.strides:
+        return bfgs.end_climb(target, search, search.latest, smooth=False)
+    heights = search.peak_heights
     effort = min(int((heights >= heights.max() - _NEGLIGIBLE).sum()), 2)
-    spent, climbs = state["spent"] / effort, state["climbs"] / effort
-    if used < 0.4 and (spent < _LEAST_SEARCH or (climbs < _CLIMBS and spent < _MOST_SEARCH)):
-        position = np.array(target.start(rng), dtype=float)
-        if not math.isfinite(height := target.log_density(position)) or (
-            climbs >= _CLIMBS and bfgs.rises_to_a_peak(target, state, position, height)
-        ):
-            return state
-        return state | bfgs.begin_climb(target, position, height)
-    return _settle(target, state, rng)
+    spent, climbs = state.spent / effort, search.climbs / effort
+    if used >= 0.4 or spent >= (_MOST_CALLS if climbs < _CLIMBS else _LEAST_CALLS):
+        return None
+    position = np.array(target.start(rng), dtype=float)
+    if not math.isfinite(height := target.log_density(position)):
+        return search
+    if climbs >= _CLIMBS and bfgs.rises_to_a_peak(target, search, position, height):
+        return search
+    return bfgs.begin_climb(target, search, position, height)
 
 
-def _settle(target: Target, state: State, rng: np.random.Generator) -> State:
-    """Make a mixture of the peaks, and start from the first.
+def _end_search(target: Target, state: WarmupState, rng: np.random.Generator) -> WarmupState:
+    """Make a mixture of the peaks, and move the chain to the first.
 
-    They are drawn by mass, not ranked: of more than there is room for, all chains would otherwise
-    keep the same, and agree.
+    The peaks are drawn by mass, not ranked. If there are more than the mixture can hold, all chains
+    would otherwise keep the same ones, and so seem to agree.
     """
-    heights, factors = state["peak_heights"], state["peak_factors"]
+    search = state.search
+    heights, factors = search.peak_heights, search.peak_factors
     masses = heights + np.linalg.slogdet(factors)[1]
     matters = (masses > masses.max() - _NEGLIGIBLE) | (heights > heights.max() - _NEGLIGIBLE)
     order = np.argsort(-masses - rng.gumbel(size=len(masses)))
     kept = order[matters[order]][:MOST_MODES]
-    modes = [bfgs.laplace(target, state["peaks"][k], heights[k], factors[k]) for k in kept]
+    modes = [bfgs.laplace(target, search.peaks[k], heights[k], factors[k]) for k in kept]
     position = modes[0].centre.copy()
     if math.isfinite(density := target.log_density(position)):
-        state = state | {"position": position, "log_density": density}
-    return state | {
-        "phase": Phase.LEARN if state["peak_smooth"][kept[0]] else Phase.WALK,
-        "mixture": Mixture(modes).pack(),
-        "walked": 0,
-        "tried": np.empty((0, target.size + 2)),
-        "trial_start": 0,
-        "trial": 200 + 30 * target.size,
-        "time": 1e9,
-        "fits": 0,
-    }
+        state = replace(state, position=position, log_density=density)
+    return replace(
+        state,
+        phase=Phase.LEARN if search.peak_smooth[kept[0]] else Phase.WALK,
+        kernel=replace(state.kernel, mixture=Mixture(modes).pack()),
+        learning=Learning(tried=np.empty((0, target.size + 2)), trial=200 + 30 * target.size),
+    )
 
 
-def _ready(state: State) -> State:
-    kept = ("position", "log_density", "mixture", "step", "moves", "spent")
-    return {name: state[name] for name in kept} | {"phase": Phase.READY}
+def _ready(state: FittedState) -> FittedState:
+    """Drop what only warm-up needs."""
+    return FittedState(state.position, state.log_density, Phase.READY, state.kernel, state.spent)
 
 
 def _points(tried: Array) -> Points:
@@ -230,8 +283,8 @@ def _is_close(mixture: Mixture, points: Points) -> bool:
     """Say whether the proposals' log densities are those of a single transported normal."""
     if len(mixture.modes) > 1 or len(points.weights) < 10:
         return False
-    straight, log_jacobian = mixture.modes[0].forward(points.positions)
-    squares = (straight**2).sum(axis=1)
+    normal, log_jacobian = mixture.modes[0].forward(points.positions)
+    squares = (normal**2).sum(axis=1)
     errors = points.log_density + squares / 2 - log_jacobian
     return bool(errors[squares <= np.quantile(squares, 0.9)].std() < CLOSE_ENOUGH)
 

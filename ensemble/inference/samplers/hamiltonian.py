@@ -1,96 +1,107 @@
 """The No-U-Turn sampler with a dense metric, for a density that has a gradient."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
-from firnfleet.ensemble.inference.samplers import metric
-from firnfleet.ensemble.inference.samplers.base import State, Statistics, Target
-from firnfleet.ensemble.inference.samplers.starting import covariance_factor, starting_point
-from firnfleet.ensemble.inference.samplers.step_size import start_step_size, tune_step_size
+from firnfleet.ensemble.inference.samplers.base import Statistics, Target
+from firnfleet.ensemble.inference.samplers.metric import Metric, improved_factor, window
+from firnfleet.ensemble.inference.samplers.starting import starting_point
+from firnfleet.ensemble.inference.samplers.state import State
+from firnfleet.ensemble.inference.samplers.step_size import (
+    DualAveraging,
+    start_step_size,
+    tune_step_size,
+)
 from firnfleet.ensemble.inference.samplers.trajectory import Trajectory, whitened_force
+from firnfleet.ensemble.model.variables import Array
+
+
+@dataclass(frozen=True)
+class HamiltonianState(State):
+    force: Array
+    """The gradient of the log density, in the space that the metric whitens."""
+    tuning: DualAveraging
+    metric: Metric
 
 
 @dataclass(frozen=True)
 class Hamiltonian:
     """Multinomial NUTS, whose step size and metric are tuned in warm-up.
 
-    The metric starts from `Target.covariance`, or else from the identity, and stays there unless
-    `adapt_metric`. The identity costs no matrix product and no storage. The step size is tuned
-    to a mean acceptance of `target_acceptance`; raise it if trajectories diverge. A trajectory
-    has fewer than 2**`max_depth` steps.
-
-    The state holds `factor`, the Cholesky factor of the metric's covariance, unless that is the
-    identity, and `force`, the gradient in the space that it whitens.
+    The metric starts as the identity, and stays so unless `adapt_metric`. The step size is tuned
+    to a mean acceptance of `target_acceptance`. A trajectory has fewer than 2**`max_depth` steps.
     """
 
+    state_type: ClassVar = HamiltonianState
     adapt_metric: bool = True
     target_acceptance: float = 0.8
     max_depth: int = 10
 
-    def __post_init__(self) -> None:
-        if not 0 < self.target_acceptance < 1:
-            raise ValueError("target_acceptance must lie between 0 and 1")
-        if self.max_depth < 1:
-            raise ValueError("max_depth must be at least 1")
-
-    def start(self, target: Target, rng: np.random.Generator) -> State:
-        position, log_density = starting_point(target, rng, with_gradient=True)
-        state: State = {"position": position, "log_density": log_density, "step_size": 1.0}
-        if target.covariance is not None:
-            state["factor"] = covariance_factor(target.covariance)
+    def start(self, target: Target, rng: np.random.Generator) -> HamiltonianState:
+        start = State(*starting_point(target, rng, with_gradient=True))
         with np.errstate(all="ignore"):
-            return _restart_tuning(target, state, rng)
+            return _restart_tuning(target, start, None, 1.0, rng)
 
     def step(
-        self, target: Target, state: State, rng: np.random.Generator, index: int, warmup: int
-    ) -> tuple[State, Statistics]:
-        step_size = state["step_size"]
+        self,
+        target: Target,
+        state: HamiltonianState,
+        rng: np.random.Generator,
+        index: int,
+        warmup: int,
+    ) -> tuple[HamiltonianState, Statistics]:
+        tuning, metric, step_size = state.tuning, state.metric, state.tuning.step_size
         with np.errstate(all="ignore"):
-            path = Trajectory(target.differentiate, state.get("factor"), step_size, rng)
-            origin = path.launch(state["position"], state["force"], state["log_density"])
-            move = path.explore(origin, self.max_depth)
-            state = state | {
-                "position": move.position,
-                "force": move.force,
-                "log_density": move.log_density,
-            }
+            path = Trajectory(target.differentiate, metric.factor, step_size, rng)
+            origin = path.launch(state.position, state.force, state.log_density)
+            point = path.explore(origin, self.max_depth)
+            acceptance, force = path.acceptance / path.steps, point.kick / (0.5 * step_size)
             if index < warmup:
-                shortfall = self.target_acceptance - move.acceptance
-                state |= tune_step_size(state, shortfall, final=index == warmup - 1)
-                if self.adapt_metric and (window := metric.window(index, warmup)):
-                    state = _tune_metric(target, state, rng, index, window)
+                shortfall = self.target_acceptance - acceptance
+                tuning = tune_step_size(tuning, shortfall, final=index == warmup - 1)
+            state = HamiltonianState(point.position, point.log_density, force, tuning, metric)
+            if self.adapt_metric and (steps := window(index, warmup)):
+                state = _tune_metric(target, state, rng, index, steps)
         return state, {
-            "lp": move.log_density,
-            "diverging": move.diverging,
-            "energy": move.energy,
+            "lp": point.log_density,
+            "diverging": path.diverging,
+            "energy": point.energy,
             "step_size": step_size,
-            "n_steps": move.steps,
-            "tree_depth": move.depth,
-            "acceptance_rate": move.acceptance,
+            "n_steps": path.steps,
+            "tree_depth": path.depth,
+            "acceptance_rate": acceptance,
         }
 
 
-def _restart_tuning(target: Target, state: State, rng: np.random.Generator) -> State:
-    """Suit the force and the step size to a new metric, and start a new window."""
-    gradient = target.differentiate(state["position"])[1]
-    state = state | {"force": np.array(whitened_force(state.get("factor"), gradient))}
+def _restart_tuning(
+    target: Target, state: State, factor: Array | None, guess: float, rng: np.random.Generator
+) -> HamiltonianState:
+    """Return the state under a new metric, with a step size to suit it and an empty window."""
+    force = np.array(whitened_force(factor, target.differentiate(state.position)[1]))
+
+    def is_safe(step_size: float) -> bool:
+        path = Trajectory(target.differentiate, factor, step_size, rng)
+        origin = path.launch(state.position, force, state.log_density)
+        return path.leapfrog(origin).energy - origin.energy < math.log(2)
+
     empty = np.empty((0, target.size))
-    window = {"window_positions": empty, "window_forces": empty}
-    return state | start_step_size(target, state, rng) | window
+    tuning, metric = start_step_size(guess, is_safe), Metric(factor, empty, empty)
+    return HamiltonianState(state.position, state.log_density, force, tuning, metric)
 
 
 def _tune_metric(
-    target: Target, state: State, rng: np.random.Generator, index: int, window: range
-) -> State:
-    """Add the draw to its window, and renew the metric if that ends the window."""
-    stride = math.ceil(len(window) / max(4 * target.size, 500))  # bounds the size of the state
-    if (window[-1] - index) % stride:
+    target: Target, state: HamiltonianState, rng: np.random.Generator, index: int, steps: range
+) -> HamiltonianState:
+    """Add the draw to the window of these `steps`, and renew the metric if that ends it."""
+    stride = math.ceil(len(steps) / max(4 * target.size, 500))  # bounds the size of the state
+    if (steps[-1] - index) % stride:
         return state
-    positions = np.vstack([state["window_positions"], state["position"]])
-    forces = np.vstack([state["window_forces"], state["force"]])
-    if index < window[-1]:
-        return state | {"window_positions": positions, "window_forces": forces}
-    factor = metric.improved_factor(state.get("factor"), positions, forces)
-    return _restart_tuning(target, state | {"factor": factor}, rng)
+    positions = np.vstack([state.metric.window_positions, state.position])
+    forces = np.vstack([state.metric.window_forces, state.force])
+    if index < steps[-1]:
+        return replace(state, metric=Metric(state.metric.factor, positions, forces))
+    factor = improved_factor(state.metric.factor, positions, forces)
+    return _restart_tuning(target, state, factor, state.tuning.step_size, rng)

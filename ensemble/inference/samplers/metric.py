@@ -7,6 +7,8 @@ draws span, however badly they mix. Where the metric is already right, C = G and
 so a window with fewer draws than dimensions adds no noise.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -16,6 +18,18 @@ SHORTEST_WINDOW = 10
 GROWTH = 1.5
 SETTLING = 0.2
 """The fraction of warm-up, at its end, in which only the step size changes."""
+
+
+@dataclass(frozen=True)
+class Metric:
+    """The Cholesky factor of a covariance, and the draws and gradients gathered for the next.
+
+    No `factor` means the identity, which costs no matrix product and no storage.
+    """
+
+    factor: Array | None
+    window_positions: Array
+    window_forces: Array
 
 
 def window(index: int, warmup: int) -> range | None:

@@ -1,16 +1,25 @@
 """Hamiltonian Monte Carlo for a density that is close to a standard normal."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from firnfleet.ensemble.inference.samplers.acceptance import DIVERGENCE, metropolis_rule
-from firnfleet.ensemble.inference.samplers.base import State, Statistics, Target
+from firnfleet.ensemble.inference.samplers.base import Statistics, Target
 from firnfleet.ensemble.inference.samplers.starting import starting_point
+from firnfleet.ensemble.inference.samplers.state import State
 from firnfleet.ensemble.model.variables import Array
 
 MOST_STEPS = 128
+
+
+@dataclass(frozen=True)
+class SplitState(State):
+    force: Array
+    """The gradient of the log density, less that of the standard normal."""
+    step_size: float
 
 
 @dataclass(frozen=True)
@@ -22,30 +31,31 @@ class SplitHamiltonian:
     normal, the fewer the steps, down to one step of two gradients a draw. Warm-up tunes their size.
     """
 
+    state_type: ClassVar = SplitState
     target_acceptance: float = 0.85
     angles: tuple[float, float] = (0.45 * math.pi, 0.65 * math.pi)
     """The range of a trajectory's length. A quarter turn draws a Gaussian independently."""
 
-    def start(self, target: Target, rng: np.random.Generator) -> State:
+    def start(self, target: Target, rng: np.random.Generator) -> SplitState:
         position, _ = starting_point(target, rng, with_gradient=True)
-        log_density, force = _left_over(target, position)
-        return {"position": position, "log_density": log_density, "force": force, "step_size": 1.0}
+        log_density, force = _density_and_force(target, position)
+        return SplitState(position, log_density, force, step_size=1.0)
 
     def step(
-        self, target: Target, state: State, rng: np.random.Generator, index: int, warmup: int
-    ) -> tuple[State, Statistics]:
+        self, target: Target, state: SplitState, rng: np.random.Generator, index: int, warmup: int
+    ) -> tuple[SplitState, Statistics]:
         angle = rng.uniform(*self.angles)
-        steps = math.ceil(angle / state["step_size"])
+        steps = math.ceil(angle / state.step_size)
         momentum = rng.standard_normal(target.size)
-        energy = float(momentum @ momentum) / 2 - state["log_density"]
+        energy = float(momentum @ momentum) / 2 - state.log_density
         with np.errstate(all="ignore"):
             proposal, final_energy = _trajectory(target, state, momentum, angle / steps, steps)
         diverging = not final_energy - energy < DIVERGENCE
         accepted, acceptance = metropolis_rule(energy - final_energy, rng)
         if accepted:
-            state, energy = state | proposal, final_energy
+            state, energy = proposal, final_energy
         statistics = {
-            "lp": state["log_density"],
+            "lp": state.log_density,
             "acceptance_rate": acceptance,
             "diverging": diverging,
             "energy": energy,
@@ -54,16 +64,16 @@ class SplitHamiltonian:
         }
         if index < warmup:
             growth = math.exp((acceptance - self.target_acceptance) * 2 / math.sqrt(index + 4))
-            size = min(max(state["step_size"] * growth, self.angles[1] / MOST_STEPS), math.pi)
-            state = state | {"step_size": size}
+            size = min(max(state.step_size * growth, self.angles[1] / MOST_STEPS), math.pi)
+            state = replace(state, step_size=size)
         return state, statistics
 
 
 def _trajectory(
-    target: Target, state: State, momentum: Array, size: float, steps: int
-) -> tuple[State, float]:
+    target: Target, state: SplitState, momentum: Array, size: float, steps: int
+) -> tuple[SplitState, float]:
     """Return the end of a trajectory, and the energy there."""
-    position, force = state["position"], state["force"]
+    position, force = state.position, state.force
     cosine, sine = math.cos(size / 2), math.sin(size / 2)
     momentum = momentum + size / 6 * force
     for weight in [4, 2] * (steps - 1) + [4, 1]:
@@ -71,15 +81,14 @@ def _trajectory(
             cosine * position + sine * momentum,
             cosine * momentum - sine * position,
         )
-        log_density, force = _left_over(target, position)
+        log_density, force = _density_and_force(target, position)
         if not math.isfinite(log_density):
             return state, math.inf
         momentum += weight * size / 6 * force
-    end = {"position": position, "log_density": log_density, "force": force}
+    end = SplitState(position, log_density, force, state.step_size)
     return end, float(momentum @ momentum) / 2 - log_density
 
 
-def _left_over(target: Target, position: Array) -> tuple[float, Array]:
-    """Return the log density, and its gradient less that of the standard normal."""
+def _density_and_force(target: Target, position: Array) -> tuple[float, Array]:
     log_density, gradient = target.differentiate(position)
     return log_density, gradient + position

@@ -1,4 +1,4 @@
-"""Where a chain starts, and the metric that it starts with."""
+"""Drawing a starting point at which the log density is finite."""
 
 import math
 
@@ -12,7 +12,7 @@ TRIES = 1000
 
 
 class NoStart(RunError):
-    """No starting point that was tried has a density."""
+    """The log density was not finite at any starting point that was tried."""
 
 
 def starting_point(
@@ -32,18 +32,4 @@ def starting_point(
         f"A chain could not start: the log density{' or its gradient' if with_gradient else ''} "
         f"was infinite or NaN at each of {TRIES} starting points. Check the model at a plausible "
         "point, and narrow the priors to where it is defined."
-    )
-
-
-def covariance_factor(covariance: Array) -> Array:
-    """Return the lower triangular L with L Lᵀ = `covariance`, in C order."""
-    try:
-        factor = np.linalg.cholesky(covariance)
-        if np.isfinite(factor).all():
-            return np.ascontiguousarray(factor)
-    except np.linalg.LinAlgError:
-        pass
-    raise RunError(
-        "A chain could not start: the first guess at the covariance is not positive definite. "
-        "Check that every parameter is held by the data or by its prior."
     )

@@ -36,26 +36,16 @@ class Span(NamedTuple):
     total: Array
 
 
-class Transition(NamedTuple):
-    """The point chosen from a trajectory, and how the trajectory went."""
-
-    position: Array
-    force: Array
-    log_density: float
-    energy: float
-    acceptance: float
-    steps: int
-    depth: int
-    diverging: bool
-
-
 def whitened_force(factor: Array | None, gradient: Array) -> Array:
     """Return Lᵀ ∇, the gradient with respect to the whitened position."""
     return gradient if factor is None else dtrmv(factor.T, gradient)
 
 
 class Trajectory:
-    """A path through one position, with a new momentum. No `factor` means the identity."""
+    """A leapfrog trajectory with a new momentum. No `factor` means the identity.
+
+    It counts its `steps` and its doublings (`depth`), and sums the steps' `acceptance`.
+    """
 
     def __init__(
         self, gradient: Gradient, factor: Array | None, step_size: float, rng: np.random.Generator
@@ -65,6 +55,7 @@ class Trajectory:
         self.step_size = step_size
         self.rng = rng
         self.steps = 0
+        self.depth = 0
         self.acceptance = 0.0
         self.diverging = False
 
@@ -88,11 +79,11 @@ class Trajectory:
         energy = 0.5 * float(momentum.dot(momentum)) - log_density
         return Point(position, momentum, kick, log_density, energy)
 
-    def explore(self, origin: Point, max_depth: int) -> Transition:
+    def explore(self, origin: Point, max_depth: int) -> Point:
         """Double the trajectory in random directions until it turns back, and choose a point."""
         front, back = origin, origin._replace(momentum=-origin.momentum)
-        total, chosen, log_weight, depth = origin.momentum, origin, 0.0, 0
-        while depth < max_depth:
+        total, chosen, log_weight = origin.momentum, origin, 0.0
+        for depth in range(max_depth):
             if self.rng.random() < 0.5:
                 front, back, total = back, front, -total
             extension = self._extend(front, depth, origin.energy)
@@ -103,20 +94,11 @@ class Trajectory:
                 chosen = candidate
             log_weight = _log_sum(log_weight, log_new_weight)
             joined = _join(Span(-back.momentum, front.momentum, total), span, single=depth == 0)
-            depth += 1
+            self.depth += 1
             if joined is None:
                 break
             front, total = end, joined.total
-        return Transition(
-            position=chosen.position,
-            force=chosen.kick / (0.5 * self.step_size),
-            log_density=chosen.log_density,
-            energy=chosen.energy,
-            acceptance=self.acceptance / self.steps,
-            steps=self.steps,
-            depth=depth,
-            diverging=self.diverging,
-        )
+        return chosen
 
     def _extend(
         self, point: Point, depth: int, energy: float
