@@ -22,7 +22,8 @@ from threadpoolctl import threadpool_limits
 import firnfleet
 from benchmarks.measure import shared, show
 from benchmarks.real_data import example
-from firnfleet.ensemble.inference.samplers.base import Posterior, State
+from firnfleet.ensemble.inference.samplers.base import Posterior
+from firnfleet.ensemble.inference.samplers.state import State
 from firnfleet.jobs.studies.catalogue import load_study
 from firnfleet.physics.flowline.line import FIELDS
 
@@ -93,7 +94,7 @@ def ess_rate(posterior: Posterior, states: list[State], thin: int) -> float:
         while time.process_time() < end:
             for _ in range(thin):
                 state, _ = posterior.sampler.step(posterior.target, state, rng, 0, 0)
-            draws.append(state["position"])
+            draws.append(state.position)
         chains.append(draws)
     length = min(map(len, chains))
     ess = array_stats.ess(np.array([draws[:length] for draws in chains]).transpose(2, 0, 1))

@@ -61,7 +61,7 @@ def short_chain(study: Study[Any], rng: np.random.Generator, draws: int = 150) -
     for index in range(warmup + draws * thin):
         state, _ = posterior.sampler.step(posterior.target, state, rng, index, warmup)
         if index >= warmup and index % thin == 0:
-            kept.append(posterior.quantities(state["position"], rng))
+            kept.append(posterior.quantities(state.position, rng))
     return {name: np.array([draw[name] for draw in kept]) for name in kept[0]}
 
 

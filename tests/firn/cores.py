@@ -57,7 +57,7 @@ def run_chains(posterior, draws, *, chains=1, warmup=50, thin=1, seed=0):
         for index in range((warmup + draws) * thin):
             state, statistics = sampler.step(target, state, rng, index, warmup * thin)
             if index >= warmup * thin and index % thin == 0:
-                kept.append({**posterior.quantities(state["position"], rng), **statistics})
+                kept.append({**posterior.quantities(state.position, rng), **statistics})
     return {
         name: np.reshape([each[name] for each in kept], (chains, draws, *np.shape(first)))
         for name, first in kept[0].items()
