@@ -18,7 +18,7 @@ import numpy as np
 from firnfleet.ensemble.execution.control import commit_interval
 from firnfleet.ensemble.execution.plans import Share, SweepPlan
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
-from firnfleet.ensemble.execution.work_stealing import HelpingPlan, Offers
+from firnfleet.ensemble.execution.work_stealing import SharedQueue, WorkStealingPlan
 
 HOUR = 3600.0
 MEMBER_SECONDS = 10.0
@@ -73,9 +73,9 @@ def simulate(
         for index, driver in enumerate(drivers):
             share = Share(index, len(drivers))
             if array and helping:
-                offers, clock = Offers(Path(folder), share), partial(getattr, driver, "now")
-                driver.plan = HelpingPlan(members, {}, share, False, offers, clock)
-                stack.enter_context(driver.plan.offering())
+                offers, clock = SharedQueue(Path(folder), share), partial(getattr, driver, "now")
+                driver.plan = WorkStealingPlan(members, {}, share, False, offers, clock)
+                stack.enter_context(driver.plan.sharing())
             else:
                 driver.plan = SweepPlan(members, {}, share)
         parts = _drive(drivers, ends, speeds, costs)

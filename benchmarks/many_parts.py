@@ -25,7 +25,7 @@ from firnfleet.ensemble.execution.backends.choice import choose_backend
 from firnfleet.ensemble.execution.control import Control
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.storage.parts import MEMBERS, Part
-from firnfleet.jobs.runs.manifest import check_job, write_run
+from firnfleet.jobs.runs.starting import check_job, write_run
 from firnfleet.jobs.runs.work import open_work
 from tests.runner.helpers import mpiexec
 

@@ -1,23 +1,19 @@
 """Fixtures for all tests."""
 
 import os
-import sys
 import tempfile
 from collections import Counter
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
 from benchmarks.real_data import DATA, HAS_DATA, NO_DATA
-from tests.forks import worker_fork
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ.setdefault("SLURM_CONF", os.devnull)  # or SLURM's commands look for a site's cluster
 os.environ["PYTHONWARNINGS"] = "error:A fault in firnfleet"  # in commands and scripts too
 
-FORKING = sys.platform == "linux"
 MEMORY = "/dev/shm"
 LONGEST_FILES = (
     "tests/slurm/test_endings.py",
@@ -59,9 +55,8 @@ def keep_files_in_memory():
 
 
 def pytest_configure(config):
-    """Give all of the session's processes one cache of compiled kernels, and one to fork from."""
+    """Give all of the session's processes one cache of compiled kernels."""
     from firnfleet.jobs.runs.kernel_cache import VARIABLE, use_kernel_cache  # loads NumPy
-    from tests.forks.fork_server import serving
 
     if not hasattr(config, "workerinput"):
         keep_files_in_memory()
@@ -71,35 +66,7 @@ def pytest_configure(config):
         stack.enter_context(folder)
         cache = getattr(config, "cache", None)
         os.environ[VARIABLE] = str(cache.mkdir("firnfleet")) if cache else folder.name
-        if FORKING:
-            os.environ[worker_fork.ADDRESS] = address = str(Path(folder.name, "forks"))
-            stack.enter_context(serving(address))
     use_kernel_cache()
-
-
-@pytest.fixture(scope="session", autouse=True)
-def start_afresh():
-    """Have workers forked, and give the function that they do without."""
-    from firnfleet.ensemble.execution import worker
-
-    afresh = worker._start_child
-    with pytest.MonkeyPatch.context() as patch:
-        if FORKING:
-            patch.setattr(worker, "_start_child", worker_fork.Fork)
-        yield afresh
-
-
-@pytest.fixture
-def fresh_workers(start_afresh, monkeypatch):
-    """Give each worker a new interpreter, as users' have."""
-    monkeypatch.setattr("firnfleet.ensemble.execution.worker._start_child", start_afresh)
-
-
-@pytest.fixture
-def forks_everywhere(monkeypatch):
-    """Give forks also to the workers of commands, of scripts, of Dask and of MPI."""
-    if FORKING:
-        monkeypatch.setenv("PYTHONPATH", str(Path(worker_fork.__file__).parent), os.pathsep)
 
 
 @pytest.fixture(scope="session")

@@ -37,8 +37,6 @@ RUNNABLE = [page for page in PAGES if re.search("```(sh|python)\n", PAGES[page])
 def test_commands_run(page, tmp_path, request):
     if page in DOWNLOADS:
         shutil.copy(request.getfixturevalue("shared") / DOWNLOADS[page], tmp_path)
-    if page != "README.md":  # the first commands that a user types get new workers
-        request.getfixturevalue("forks_everywhere")
     run_blocks(PAGES[page], tmp_path)
 
 

@@ -62,7 +62,7 @@ class Caller:
 
     def begin(self, task: Task) -> None:
         """Prepare for the calls of a new task."""
-        self._files = self.guards.files if self.guards and task.crowded else None
+        self._files = self.guards.files if self.guards and task.concurrent else None
         self._memory_kills = machine_faults.memory_kills()
 
     def call(

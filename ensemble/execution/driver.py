@@ -53,8 +53,8 @@ def drive(
     failure: Exception | None = None
     recent = RecentParts(stop)
     while not failure and not stop.reason:
-        crowded = backend.workers > 1 or not alone
-        tasks = [replace(task, crowded=crowded) for task in plan.next_tasks(backend.workers)]
+        concurrent = backend.workers > 1 or not alone
+        tasks = [replace(task, concurrent=concurrent) for task in plan.next_tasks(backend.workers)]
         watch(plan.progress)
         if plan.finished:
             while recent.unsettled() and not stop.signalled:

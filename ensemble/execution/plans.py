@@ -10,7 +10,14 @@ from firnfleet.ensemble.execution.convergence import ConvergenceMonitor, Converg
 from firnfleet.ensemble.execution.schedule import ChainLengths
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.storage.counts import count_members
-from firnfleet.ensemble.storage.parts import MEMBERS, Part, chain_stream, cover, gaps, unbroken
+from firnfleet.ensemble.storage.parts import (
+    MEMBERS,
+    Part,
+    chain_stream,
+    contiguous_length,
+    cover,
+    gaps,
+)
 from firnfleet.ensemble.storage.store import Record
 
 _USUAL_TASKS = 64
@@ -185,7 +192,9 @@ class ChainPlan:
         self._running.discard(result.task.part.chain)
         if part := result.committed:
             self._parts.append(part)
-            self._drawn[part.chain] = unbroken(self._parts, part.stream) - self._lengths.warmup
+            self._drawn[part.chain] = (
+                contiguous_length(self._parts, part.stream) - self._lengths.warmup
+            )
 
     def _check_convergence(self) -> None:
         """Check finished blocks or, for `status`, chains of fixed length now and then."""

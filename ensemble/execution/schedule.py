@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from firnfleet.ensemble.storage.parts import Part, chain_stream, unbroken
+from firnfleet.ensemble.storage.parts import Part, chain_stream, contiguous_length
 
 _GROWTH = 1.2
 
@@ -61,4 +61,4 @@ class ChainLengths:
         streams: dict[str, list[Part]] = {chain_stream(chain): [] for chain in range(self.count)}
         for part in parts:
             streams.get(part.stream, []).append(part)
-        return [unbroken(streams[name], name) - self.warmup for name in streams]
+        return [contiguous_length(streams[name], name) - self.warmup for name in streams]

@@ -13,14 +13,14 @@ class Task:
     `source` is a stored part to build on: the one that ends with a chain's state, or the one whose
     failed members are to be tried again. `lost` gives the error of each member, or each call of a
     chain, that is known to hang or to kill its process. `inputs` are the moved particles from which
-    a population's next stage is made. `crowded` says that other tasks may run at the same time.
+    a population's next stage is made. `concurrent` says that other tasks may run at the same time.
     """
 
     part: Part
     source: Part | None = None
     lost: dict[int, str] = field(default_factory=dict)
     inputs: tuple[Part, ...] = ()
-    crowded: bool = False
+    concurrent: bool = False
 
     def until(self, stop: int) -> "Task":
         """Return the task with an earlier end."""
@@ -32,7 +32,7 @@ class Task:
         source = Part(**fields["source"]) if fields["source"] else None
         lost = {int(member): error for member, error in fields["lost"].items()}
         inputs = tuple(Part(**each) for each in fields["inputs"])
-        return cls(Part(**fields["part"]), source, lost, inputs, fields["crowded"])
+        return cls(Part(**fields["part"]), source, lost, inputs, fields["concurrent"])
 
 
 @dataclass(frozen=True)

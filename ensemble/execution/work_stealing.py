@@ -31,7 +31,7 @@ _SHORTEST_TASK = 20.0  # seconds
 _MOST_LOST_RACES = 4 * TEAM
 
 
-class Offers:
+class SharedQueue:
     """The queue of a team of shares, whose indices are far apart so that their loads differ."""
 
     def __init__(self, folder: Path, share: Share) -> None:
@@ -65,7 +65,7 @@ class Offers:
         return self._folder / f"{stretch.start}-{stretch.stop}"
 
 
-class HelpingPlan(SweepPlan):
+class WorkStealingPlan(SweepPlan):
     """Takes from the front of its own queued ranges, then steals from the back of the longest.
 
     It takes members only for an idle worker, and ever fewer, so that the whole team ends together.
@@ -80,7 +80,7 @@ class HelpingPlan(SweepPlan):
         records: Mapping[Part, Record],
         share: Share,
         retry: bool,
-        queue: Offers,
+        queue: SharedQueue,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         super().__init__(size, records, share, retry)
@@ -94,7 +94,7 @@ class HelpingPlan(SweepPlan):
         return not (self._may_take or self._held or self._waiting)
 
     @contextmanager
-    def offering(self) -> Iterator[None]:
+    def sharing(self) -> Iterator[None]:
         """Queue our members during the block. After an error, requeue unfinished stolen ones.
 
         `Stopped` is suppressed if this share has finished its own members.

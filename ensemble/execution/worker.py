@@ -26,6 +26,8 @@ from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.execution.time_limit import Stopwatch
 from firnfleet.ensemble.storage.parts import MEMBERS
 
+# -P keeps a user's files in the working directory from hiding the libraries.
+_CHILD = (sys.executable, "-P", "-m", "firnfleet.ensemble.execution.child")
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
 _DEATHS_TO_BLAME_A_MEMBER = 2  # a single death may be the doing of something else
 _DEATHS_TO_GIVE_UP = 3
@@ -120,8 +122,14 @@ class _Child:
             marker.write(MARKER.pack(-1, 0, True) + b"\0")
             self._marker = mmap.mmap(marker.fileno(), STOP_FLAG + 1)
             descriptors = (orders, replies, lifeline, marker.fileno())
-            arguments = [spec.factory, spec.argument, worker]
-            self.process = _start_child(arguments, descriptors, inherited | SAME_BITS, folder)
+            self.process = subprocess.Popen(
+                [*_CHILD, spec.factory, spec.argument, worker, *map(str, descriptors)],
+                stdin=subprocess.DEVNULL,
+                env=inherited | SAME_BITS,
+                cwd=folder,
+                pass_fds=descriptors,
+                process_group=0,
+            )
         for descriptor in descriptors[:3]:
             os.close(descriptor)
 
@@ -170,25 +178,6 @@ class _Child:
             with suppress(OSError):
                 pipe.close()
         return self.process.wait()
-
-
-def _start_child(
-    arguments: list[str],
-    descriptors: tuple[int, ...],
-    environment: dict[str, str],
-    folder: Path | None,
-) -> subprocess.Popen[bytes]:
-    """Run `child.main` in a new interpreter, which leads a process group."""
-    # -P keeps a user's files in the working directory from hiding the libraries.
-    command = [sys.executable, "-P", "-m", "firnfleet.ensemble.execution.child"]
-    return subprocess.Popen(
-        [*command, *arguments, *map(str, descriptors)],
-        stdin=subprocess.DEVNULL,
-        env=environment,
-        cwd=folder,
-        pass_fds=descriptors,
-        process_group=0,
-    )
 
 
 def _mark_lost(task: Task, member: int, error: str) -> Task:

@@ -131,12 +131,12 @@ class Workers:
 class Parallelism:
     """The resources of a merge: `cores` of this machine (by default all), or remote workers.
 
-    `launch` starts the remote workers. They are used if the run is large, or the user `insists`.
+    `launch` starts the remote workers. They are used if the run is large, or `always`.
     """
 
     cores: int | None = None
     launch: Launch | None = None
-    insists: bool = False
+    always: bool = False
 
     @contextmanager
     def executor(self, stores: Sequence[Store], result: Path) -> Iterator[Executor]:
@@ -154,7 +154,7 @@ class Parallelism:
         parts = [(store, part) for store in stores for part in store.parts()]
         many = len(parts) > _MANY_PARTS
         if self.launch and (
-            self.insists or many or sum(store.size(part) for store, part in parts) > _MANY_BYTES
+            self.always or many or sum(store.size(part) for store, part in parts) > _MANY_BYTES
         ):
             return self.launch
         if many and cores > 1:  # opening a part holds the GIL, so use processes

@@ -45,7 +45,7 @@ class ColumnChecks:
 
 
 @dataclass(frozen=True)
-class Judging:
+class DiagnosticSettings:
     """Which arrays get R-hat and ESS. `known` holds any already computed for the same draws."""
 
     monitored: Collection[str]
@@ -79,20 +79,20 @@ def summarise(
     root: zarr.Group,
     arrays: Mapping[str, BlockedArray],
     executor: Executor,
-    judging: Judging | None = None,
+    settings: DiagnosticSettings | None = None,
     further: Mapping[str, Analysis] | None = None,
 ) -> ColumnChecks:
-    """Summarise arrays of the group `members` or, with `judging`, of `posterior`.
+    """Summarise arrays of the group `members` or, with `settings`, of `posterior`.
 
     Each block of columns is read once, and also passed to the array's `further` analysis, if it has
     one. Meanwhile the arrays' files are synced to disk.
     """
     summary, counts = root.create_group("summary"), root.create_group("counts")
     put(summary, "statistic", Labelled(STATISTICS, "1", "Statistic", ("statistic",)))
-    if judging:
+    if settings:
         checks = root.create_group("diagnostics")
         put(checks, "diagnostic", Labelled(diagnostics.NAMES, "1", "Diagnostic", ("diagnostic",)))
-    judging, further = judging or Judging(()), further or {}
+    settings, further = settings or DiagnosticSettings(()), further or {}
     steps = []
     for name, array in arrays.items():
         variable = labels_at(array.path)
@@ -101,13 +101,13 @@ def summarise(
         described = Reduction.create(summary, name, labels, array, (len(STATISTICS),))
         labels = Variable("1", f"Count: {variable.long_name}", dims)
         counted, checked = Reduction.create(counts, name, labels, array, dtype=np.int64), None
-        if name in judging.monitored:
+        if name in settings.monitored:
             labels = Variable("1", variable.long_name, ("diagnostic", *dims))
             key = f"{name}_" if name == "diagnostic" else name
             checked = Reduction.create(checks, key, labels, array, (len(diagnostics.NAMES),))
         for block in array.column_blocks():
-            known = judging.known[name][:, *block] if name in judging.known else None
-            asked = block, known, judging.particles, further.get(name)
+            known = settings.known[name][:, *block] if name in settings.known else None
+            asked = block, known, settings.particles, further.get(name)
             steps.append(_Step(name, array, described, counted, checked, *asked))
     with syncing(file for array in arrays.values() for file in array.files()):
         results = executor.map(_summarise_block, steps)

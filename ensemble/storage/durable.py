@@ -22,7 +22,7 @@ from firnfleet.ensemble.storage.scratch import (
 _SYNCS_AT_ONCE = 8
 
 
-def followed(path: Path) -> Path:
+def link_target(path: Path) -> Path:
     """Return the path that a write replaces: a symbolic link's target, unless that is a device."""
     with suppress(OSError):  # the write itself will report it
         if path.is_symlink() and (path.is_file() or path.is_dir() or not path.exists()):
@@ -32,7 +32,7 @@ def followed(path: Path) -> Path:
 
 def write_file(path: Path, content: bytes, *, overwrite: bool = True) -> None:
     """Make `path` hold all of `content`, or leave it as it was."""
-    path = followed(path)
+    path = link_target(path)
 
     def write() -> None:
         with scratch_name(path) as partial:
@@ -59,7 +59,7 @@ def replacing_file(
     Its permissions are no wider than `mode`, or than those of the file that it replaces. Without
     `overwrite`, the first of several writers wins and the others change nothing.
     """
-    path = followed(path)
+    path = link_target(path)
     remove_abandoned(path.parent)
     with disk_errors(path), scratch_name(path) as partial:
         with_retries(lambda: partial.touch(mode))
@@ -79,7 +79,7 @@ def replacing_directory(
     before_rename: Callable[[], None] = lambda: None,
 ) -> Iterator[Path]:
     """Yield an empty temporary directory, which replaces `path` as in `replacing_file`."""
-    path = followed(path)
+    path = link_target(path)
     remove_abandoned(path.parent)
     with disk_errors(path), scratch_name(path) as partial:
         partial.mkdir(mode)

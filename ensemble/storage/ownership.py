@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from firnfleet.ensemble.storage.durable import followed, replacing_file
+from firnfleet.ensemble.storage.durable import link_target, replacing_file
 from firnfleet.ensemble.storage.faults import disk_errors, with_retries
 
 LIST = ".firnfleet-files"
@@ -102,7 +102,7 @@ def set_aside(path: Path, reason: str) -> None:
 @contextmanager
 def replacing_ours(path: Path, home: Path | None = None, mode: int = 0o666) -> Iterator[Path]:
     """Do as `replacing_file`, but set aside a file in the way that is not ours."""
-    path = followed(path)
+    path = link_target(path)
 
     def make_way() -> None:
         record(path, home, draft=partial)  # so a file with the very same bytes is ours too
@@ -121,7 +121,7 @@ def write_ours(path: Path, content: bytes, home: Path | None = None, mode: int =
 
 def remove_ours(file: Path, home: Path | None = None) -> None:
     """Remove a file if it is ours. A link to it stays, for the next file of that name."""
-    if is_ours(file := followed(file), home):
+    if is_ours(file := link_target(file), home):
         with disk_errors(file):
             file.unlink(missing_ok=True)
 

@@ -84,7 +84,7 @@ def overlapping(stretches: Sequence[Part]) -> Callable[[Part], bool]:
     return meets
 
 
-def unbroken(parts: Iterable[Part], stream: str) -> int:
+def contiguous_length(parts: Iterable[Part], stream: str) -> int:
     """Return how far a stream reaches from its start without a gap."""
     reached = 0
     for part, first in cover(parts, stream):

@@ -23,7 +23,7 @@ from firnfleet.jobs.commands.cancel import cancel
 from firnfleet.jobs.commands.submit import checked_request, queue, require_slurm
 from firnfleet.jobs.durations import parse_duration
 from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.runs.manifest import check_job, write_run
+from firnfleet.jobs.runs.starting import check_job, write_run
 from firnfleet.jobs.terminal.messages import log
 
 _JOB = 'study = "model.py:double"\nparameters.x.choice = [1, 2]\nsweep.design = "grid"\n'

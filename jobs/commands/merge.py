@@ -48,7 +48,7 @@ def merge(
         if fleet is None:
             return {}
         parallelism = Parallelism(
-            fleet.workers, fleet.launch if fleet.remote else None, insists=True
+            fleet.workers, fleet.launch if fleet.remote else None, always=True
         )
         how = Merge(Trim(burn, thin, tuple(drop_chains)), force, parallelism)
         return _merge(runs, out, how, report)

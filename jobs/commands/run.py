@@ -48,7 +48,7 @@ def run(
         if fleet is None:
             return {}
         with stop.at_once():
-            from firnfleet.jobs.runs.manifest import check_job, finished_by_other_version, write_run
+            from firnfleet.jobs.runs.starting import check_job, finished_by_other_version, write_run
 
             out, overrides = Path(out), tuple(overrides)
             may_only_merge = merge and not (share or retry_failed)

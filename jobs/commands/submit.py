@@ -20,8 +20,8 @@ from firnfleet.jobs.cluster.submit.queueing import MergeRefused, submit_round
 from firnfleet.jobs.cluster.submit.sbatch import Batch, Request
 from firnfleet.jobs.cluster.submit.waiting import wait_for
 from firnfleet.jobs.runs.computing import mark_unfinished
-from firnfleet.jobs.runs.manifest import check_job, write_run
 from firnfleet.jobs.runs.progress import read_progress
+from firnfleet.jobs.runs.starting import check_job, write_run
 from firnfleet.jobs.terminal.messages import log
 
 _NO_ANSWER = "SLURM does not answer, so nothing was submitted:"

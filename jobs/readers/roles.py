@@ -27,7 +27,6 @@ class Column:
     required: bool = True
     names: Sequence[str] = ()
     plausible: tuple[float, float] | None = None
-    qualified: bool = True  # whether a name such as "Top depth" may fill an optional role
 
 
 class NoColumnError(InputError):
@@ -56,13 +55,12 @@ def assign_roles(
                 continue
             del pending[role]
             is_free = not is_placed and _STAND_INS.get(role, f"ice_{role}") not in fields
-            may_be_qualified = column.qualified and is_free
             if repeated and role.removeprefix("ice_") in AXES:
                 sheet.problems[role] = (
                     f"In {sheet.title}, the name '{repeated}' repeats, so tables may stand side by "
                     f"side. Name the {role} of yours, as in columns = {{ {role} = POSITION }}."
                 )
-            elif len(found) == 1 and (is_plain or column.required or may_be_qualified):
+            elif len(found) == 1 and (is_plain or column.required or is_free):
                 fields[role] = found[0]
                 if not is_plain:
                     said = "" if found[0].heading.role else f", '{found[0].description}',"

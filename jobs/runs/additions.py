@@ -13,7 +13,7 @@ from typing import Any
 import zarr
 
 from firnfleet.ensemble.errors import describe
-from firnfleet.ensemble.storage.durable import followed, replacing_directory
+from firnfleet.ensemble.storage.durable import link_target, replacing_directory
 from firnfleet.ensemble.storage.ownership import free_name, is_empty, set_aside
 from firnfleet.ensemble.storage.scratch import remove
 from firnfleet.jobs.results.files import (
@@ -52,7 +52,7 @@ def replacing_result(out: Path) -> Iterator[Path]:
     """
     if out.is_symlink() and not (is_empty(out) or is_result(out)):
         set_aside(out, "is a link to something that is not a result")  # which stays where it is
-    out, spare = followed(out), None
+    out, spare = link_target(out), None
 
     def make_way() -> None:
         nonlocal spare

@@ -17,12 +17,12 @@ from firnfleet.jobs.runs.additions import replacing_result
 from firnfleet.jobs.runs.description import StudyDescription
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.ensembles import WHOLE, Trim, write_chains, write_members
-from firnfleet.jobs.runs.manifest import job_text
 from firnfleet.jobs.runs.model_notes import accepted_edits, note_model
 from firnfleet.jobs.runs.prior_checks import PriorFindings, check_priors
 from firnfleet.jobs.runs.quantities import scalar_quantities
 from firnfleet.jobs.runs.recovery import find_description
 from firnfleet.jobs.runs.selection import Known, ListedRun, MergeMessages, list_runs, refuse_lesser
+from firnfleet.jobs.runs.starting import job_text
 from firnfleet.jobs.runs.usage import add_up_usage, list_versions
 from firnfleet.jobs.runs.versions import version_difference
 from firnfleet.jobs.runs.work import stored_study

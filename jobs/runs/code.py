@@ -12,7 +12,7 @@ from firnfleet.jobs.config.jobfile import Job, parse_job, read_job
 from firnfleet.jobs.formats import MANIFEST
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.frozen_code import model_file
-from firnfleet.jobs.runs.manifest_file import MODULE, InputFile
+from firnfleet.jobs.runs.manifest import MODULE, InputFile
 from firnfleet.jobs.user_code.from_callable import name_functions
 from firnfleet.jobs.user_code.frozen import ModelFile
 from firnfleet.jobs.user_code.own_modules import find_own_modules, imported_by, own_path

@@ -19,7 +19,7 @@ from firnfleet.ensemble.execution.plans import ChainPlan, Plan, Share, SweepPlan
 from firnfleet.ensemble.execution.populations.plan import PopulationPlan
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.tasks import WorkerSpec
-from firnfleet.ensemble.execution.work_stealing import HelpingPlan, Offers
+from firnfleet.ensemble.execution.work_stealing import SharedQueue, WorkStealingPlan
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Record
 from firnfleet.jobs.runs.directory import RunDirectory
@@ -148,7 +148,7 @@ class _Attempt:
             mark_unfinished(directory, records)
         try:
             with (
-                plan.offering() if isinstance(plan, HelpingPlan) else nullcontext(),
+                plan.sharing() if isinstance(plan, WorkStealingPlan) else nullcontext(),
                 self.fleet.launch(work_of(directory.path, plan.width)) as pool,
                 watching("draws" if directory.lengths else "members") as show,
             ):
@@ -186,8 +186,8 @@ class _Attempt:
         members, share = self.directory.size, self.share
         array = os.environ.get("SLURM_ARRAY_JOB_ID")
         if share and array and os.environ.get(HELPING) == "1":
-            offers = Offers(self.directory.offers(array), share)
-            return HelpingPlan(members, records, share, self.retry_failed, offers)
+            offers = SharedQueue(self.directory.offers(array), share)
+            return WorkStealingPlan(members, records, share, self.retry_failed, offers)
         return SweepPlan(members, records, share or Share(), self.retry_failed)
 
 

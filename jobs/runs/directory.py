@@ -16,7 +16,7 @@ from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.scratch import remove_abandoned
 from firnfleet.ensemble.storage.store import Store
 from firnfleet.jobs.formats import MANIFEST, check_format
-from firnfleet.jobs.runs.manifest_file import MODULE, InputFile, Manifest, from_json, to_json
+from firnfleet.jobs.runs.manifest import MODULE, InputFile, Manifest, from_json, to_json
 from firnfleet.jobs.runs.migration import migrate
 
 REPORT = "report.html"

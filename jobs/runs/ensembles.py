@@ -24,7 +24,7 @@ from firnfleet.ensemble.merging.sensitivity import (
     finish_sensitivity,
     start_sensitivity,
 )
-from firnfleet.ensemble.merging.statistics import ColumnChecks, Judging, summarise
+from firnfleet.ensemble.merging.statistics import ColumnChecks, DiagnosticSettings, summarise
 from firnfleet.ensemble.merging.writer import attach, labels_at
 from firnfleet.jobs.config.distributions import read_distribution
 from firnfleet.jobs.runs.chain_checks import judge_chains
@@ -121,7 +121,7 @@ def write_chains(
     as_judged = len(runs) == 1 and trim == WHOLE and len(chains) == lengths.count
     known = runs[0].monitor.diagnostics_of(drawn) if runs[0].monitor and as_judged else {}
     columns = summarise(
-        root, arrays, executor, Judging(monitored, lengths.particles_of(kept), known)
+        root, arrays, executor, DiagnosticSettings(monitored, lengths.particles_of(kept), known)
     )
     write_probabilities(root, arrays, _distributions(runs[0].run))
     for name, group in root.groups():

@@ -14,7 +14,7 @@ from typing import Any
 from firnfleet.ensemble.storage.durable import make_directory, write_file
 from firnfleet.jobs.runs.directory import LATE_IMPORTS, RunDirectory
 from firnfleet.jobs.runs.inputs import copy_input
-from firnfleet.jobs.runs.manifest_file import MODULE, InputFile, from_json, to_json
+from firnfleet.jobs.runs.manifest import MODULE, InputFile, from_json, to_json
 from firnfleet.jobs.user_code.frozen import ANY_MODEL, FrozenModules, ModelFile
 from firnfleet.jobs.user_code.own_modules import extend_path
 from firnfleet.jobs.user_code.pickled import PICKLE, unpickle

@@ -12,7 +12,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.storage.durable import make_directory, replacing_directory, replacing_file
 from firnfleet.ensemble.storage.ownership import file_checksum, set_aside
 from firnfleet.ensemble.storage.permissions import classes_with, mode_of_copy, restrict
-from firnfleet.jobs.runs.manifest_file import InputFile
+from firnfleet.jobs.runs.manifest import InputFile
 from firnfleet.jobs.terminal.messages import log
 
 

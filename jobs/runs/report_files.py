@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from firnfleet.ensemble.storage.durable import followed
+from firnfleet.ensemble.storage.durable import link_target
 from firnfleet.ensemble.storage.ownership import record, was_ours
 from firnfleet.jobs.runs.directory import REPORT
 
@@ -30,7 +30,7 @@ def adopt_unlisted(page: Path) -> None:
     A PNG is untouched if the page embeds it; a PDF or the page, if it is no later than the rest.
     """
     with suppress(OSError, ValueError):
-        if was_ours(followed(page)):
+        if was_ours(link_target(page)):
             return
         pngs = [
             png
@@ -40,8 +40,8 @@ def adopt_unlisted(page: Path) -> None:
         latest = max(png.stat().st_mtime for png in pngs) + _TOGETHER
         endings = {png.with_suffix(".pdf"): b"%%EOF" for png in pngs} | {page: b"</html>"}
         for png in pngs:
-            record(followed(png), page.parent)
+            record(link_target(png), page.parent)
         for file, ending in endings.items():
             is_old = file.is_file() and file.stat().st_mtime <= latest
             if is_old and file.read_bytes().rstrip().endswith(ending):
-                record(followed(file), None if file == page else page.parent)
+                record(link_target(file), None if file == page else page.parent)

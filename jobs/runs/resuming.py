@@ -13,7 +13,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.storage.parts import cover
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.inputs import checksum
-from firnfleet.jobs.runs.manifest_file import MODULE, Manifest, json_safe
+from firnfleet.jobs.runs.manifest import MODULE, Manifest, json_safe
 from firnfleet.jobs.runs.watched_inputs import changed_files, refusal
 
 SIZES = ("sweep.members", "chains.count", "chains.draws", "chains.max_draws")

@@ -7,7 +7,7 @@ from typing import Any
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.storage.faults import read_file
-from firnfleet.ensemble.storage.parts import MEMBERS, Part, unbroken
+from firnfleet.ensemble.storage.parts import MEMBERS, Part, contiguous_length
 from firnfleet.jobs.results.files import is_result
 from firnfleet.jobs.runs.directory import RunDirectory
 
@@ -61,7 +61,7 @@ def has_lost(
             drawn = enumerate(lengths.drawn(parts)[:size], first)
             if any(draws <= last for chain, draws in drawn if chain not in left_out):
                 return True
-        elif unbroken(parts, MEMBERS) < size:
+        elif contiguous_length(parts, MEMBERS) < size:
             return True
     return False
 

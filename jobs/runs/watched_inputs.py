@@ -17,7 +17,7 @@ from firnfleet.ensemble.execution.isolation.file_events import Access
 from firnfleet.jobs.formats import MANIFEST
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.inputs import checksum
-from firnfleet.jobs.runs.manifest_file import MODULE
+from firnfleet.jobs.runs.manifest import MODULE
 from firnfleet.jobs.user_code.own_modules import is_library
 from firnfleet.jobs.user_code.string_literals import words_in
 
@@ -35,7 +35,7 @@ class Stamp(NamedTuple):
 class WatchedInputs:
     """Checks the files that a model uses, in one worker.
 
-    Make it before the model is imported, and call `hear` with every access to a file.
+    Make it before the model is imported, and call `on_access` with every access to a file.
     """
 
     def __init__(self, run: RunDirectory) -> None:
@@ -67,7 +67,7 @@ class WatchedInputs:
             if any(stamp.written >= verified for stamp in stamps.values()):
                 self._check_copy(key, touched=False)
 
-    def hear(self, access: Access, path: str) -> None:
+    def on_access(self, access: Access, path: str) -> None:
         if path in self._ignored:
             return
         if access in (Access.OVERWRITE, Access.ADD):

@@ -126,14 +126,14 @@ def _open_own(run: RunDirectory, time_limit: float | None) -> tuple[OwnFunction,
     seed = run.job["seed"]
     fresh = FreshProcesses(f"{__name__}:open_single_call", str(run.path))
     finder, inputs = use_frozen_code(run), WatchedInputs(run)
-    listen_to_files(inputs.hear)
+    listen_to_files(inputs.on_access)
     seed_global_generators(seed)
     study = stored_study(run, Source(model_file(run, entry), Path(entry.folder)))
     assert isinstance(study, OwnFunction)
     finder.usual_folders = {Path(folder).absolute() for folder in sys.path}
     study.set_up()
     shared = SharedFiles(run.path, run.findings, inputs.mentioned, private=study.uses_workdir)
-    listen_to_files(shared.hear)
+    listen_to_files(shared.on_access)
     state, generators = StateCheck(run.findings, fresh), OwnGenerators(study.variables_of_model)
     guards = Guards(run.findings, fresh, state, shared, generators, inputs.check)
     return study, Caller(time_limit, seed, run.work if study.uses_workdir else None, guards)

@@ -101,7 +101,6 @@ def test_a_job_may_set_workdir_itself(tmp_path):
     assert run(job, tmp_path / "run")["quantities"]["y"]["mean"] == 4
 
 
-@pytest.mark.usefixtures("fresh_workers")
 def test_process_pools_work_and_get_the_frozen_code(tmp_path):
     model = """
 import multiprocessing, pathlib
@@ -125,7 +124,6 @@ def f(n):
     assert members["y"].values.tolist() == [3 * (n + 1) for n in cases]
 
 
-@pytest.mark.usefixtures("fresh_workers")
 def test_what_a_model_started_dies_with_a_killed_run(tmp_path):
     model = """
 import multiprocessing, os, pathlib, subprocess, time
@@ -161,14 +159,12 @@ def f(n):
 
 
 @pytest.mark.parametrize(("hook", "calls"), [("", "0 0 1"), ('setup = "spin_up"', "0 1 1")])
-@pytest.mark.usefixtures("fresh_workers")
 def test_setting_up_does_not_count_against_the_limit(tmp_path, hook, calls):
     job = write_job(tmp_path, grid([0, 1], f'sweep.time_limit = "1s"\n{hook}'), SLOW_START)
     assert run(job, tmp_path / "run")["failed"] == 0
     assert (tmp_path / "calls").read_text().split()[:3] == calls.split()  # then checks
 
 
-@pytest.mark.usefixtures("fresh_workers")
 def test_a_slow_member_fails_even_if_it_is_the_first(tmp_path):
     job = write_job(tmp_path, grid([9], 'sweep.time_limit = "0.5s"'), SLOW_START)
     assert "TimeoutError" in run(job, tmp_path / "run")["warnings"][0]
@@ -191,7 +187,6 @@ def test_the_allowance_for_setting_up_ends_and_is_learnt(monkeypatch):
     assert time_until_overdue(watch, 2, cold=True) == 1 + 3 * 2 + 2
 
 
-@pytest.mark.usefixtures("fresh_workers")
 def test_time_spent_suspended_does_not_count(tmp_path):
     """Member 1 is suspended alone, and member 2 with its driver, as by `scontrol suspend`."""
     model = """
@@ -218,7 +213,6 @@ def f(n):
     assert "of which 0 failed" in driver.communicate(timeout=100)[0]
 
 
-@pytest.mark.usefixtures("fresh_workers")
 def test_a_worker_may_have_descriptors_above_1023(tmp_path):
     limits = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= limits[1] < 1200:

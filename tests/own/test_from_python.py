@@ -10,10 +10,8 @@ import numpy as np
 import pytest
 
 import firnfleet
-from firnfleet.jobs.runs.manifest import check_job, write_run
+from firnfleet.jobs.runs.starting import check_job, write_run
 from tests.runner.helpers import run, write_job
-
-pytestmark = pytest.mark.usefixtures("fresh_workers")
 
 JOB = {"parameters": {"a": {"uniform": (0, 1)}}, "sweep": {"design": "random", "members": 2}}
 

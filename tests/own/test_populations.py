@@ -58,7 +58,6 @@ def test_a_noisy_guarded_model_gives_its_posterior_and_evidence(whole):
     assert firnfleet.status(out)["beta_by_chain"] == [1, 1]
 
 
-@pytest.mark.usefixtures("forks_everywhere")
 def test_lost_and_damaged_parts_are_made_again_on_other_workers(whole, tmp_path):
     out = shutil.copytree(whole[0], tmp_path / "run")
     for pattern in ("chain0-0000000-*", "stage1-000000[2-9]-*", "chain1-*", "particles1-0000096-*"):

@@ -85,13 +85,11 @@ def assert_as_serial(home, out):
 
 
 @pytest.mark.parametrize("backend", ["dask", "mpi"])
-@pytest.mark.usefixtures("forks_everywhere")
 def test_back_end(home, backend):
     finish(launch(home, backend, backend, *KINDS, launcher=mpiexec(2) if backend == "mpi" else ()))
     assert_as_serial(home, backend)
 
 
-@pytest.mark.usefixtures("forks_everywhere")
 def test_stopped_killed_and_resumed(home):
     for kind, pause in zip(KINDS, ("0.2", "0.02"), strict=True):
         out = home / "killed" / kind

@@ -13,7 +13,7 @@ import pytest
 import firnfleet
 from firnfleet.ensemble.execution.calls import Caller
 from firnfleet.ensemble.execution.control import Control
-from firnfleet.jobs.runs.manifest import check_job, write_run
+from firnfleet.jobs.runs.starting import check_job, write_run
 from tests.runner.helpers import run, snapshot, write_job
 
 JOB = """

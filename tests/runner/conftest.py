@@ -9,17 +9,15 @@ from tests.runner.helpers import JOBS, MODEL, RICH_JOBS, RICH_MODEL, run, write_
 
 
 @pytest.fixture(scope="session")
-def references(tmp_path_factory, pytestconfig, start_afresh):
+def references(tmp_path_factory, pytestconfig):
     """A folder with `KIND/job.toml` and its finished run `KIND/run`, for a sweep and for chains.
 
-    The first of pytest's processes to ask runs them, and each takes a copy. Their workers are new
-    interpreters, so that a fork's run is compared with that of another interpreter.
+    The first of pytest's processes to ask runs them, and each takes a copy.
     """
     own = tmp_path_factory.getbasetemp()
     common = own.parent if hasattr(pytestconfig, "workerinput") else own
     folder = common / "first-references"
-    with (common / "references.lock").open("w") as lock, pytest.MonkeyPatch.context() as patch:
-        patch.setattr("firnfleet.ensemble.execution.worker._start_child", start_afresh)
+    with (common / "references.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         for kind, text in (JOBS | RICH_JOBS).items():
             if not (folder / kind / "run/summary.json").exists():

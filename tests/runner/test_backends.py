@@ -13,8 +13,6 @@ from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.storage.parts import MEMBERS, Part
 from tests.runner.helpers import mpiexec
 
-pytestmark = pytest.mark.usefixtures("fresh_workers")
-
 SLOW, BROKEN = 100, 200
 
 

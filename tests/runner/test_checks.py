@@ -8,7 +8,7 @@ from scipy import stats
 import firnfleet
 from firnfleet.ensemble.merging.blocks import RowWriter
 from firnfleet.ensemble.merging.executors import Threads
-from firnfleet.ensemble.merging.statistics import Judging, summarise
+from firnfleet.ensemble.merging.statistics import DiagnosticSettings, summarise
 from firnfleet.ensemble.merging.writer import create_blocked
 from firnfleet.ensemble.model.variables import Variable
 from firnfleet.jobs.reporting.gallery import Gallery
@@ -124,7 +124,9 @@ def test_the_columns_that_are_seldom_defined_are_found(tmp_path):
     array = create_blocked(root.create_group("posterior"), "x", variable, leading, (3,), float, 30)
     for chain, draws in enumerate(values):
         RowWriter(array, outer=(chain,)).append(draws)
-    assert summarise(root, {"x": array}, Threads(), Judging(["x"])).least_defined == {"x": 0.04}
+    assert summarise(root, {"x": array}, Threads(), DiagnosticSettings(["x"])).least_defined == {
+        "x": 0.04
+    }
 
 
 @pytest.mark.parametrize("drop", [3, 60])

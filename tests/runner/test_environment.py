@@ -29,7 +29,6 @@ def page_faults(folder, **options):
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc's allocator is set up")
-@pytest.mark.usefixtures("fresh_workers")
 def test_a_worker_keeps_freed_memory_under_dask_but_not_against_its_user(tmp_path, monkeypatch):
     unset = {"PYTHONHASHSEED", "MALLOC_TRIM_THRESHOLD_", "MKL_NUM_THREADS"}
     for name in unset:

@@ -45,9 +45,7 @@ ERRORS = {
 
 
 @pytest.mark.parametrize("backend", ["serial", "dask", "mpi"])
-def test_members_fail_alone_and_can_be_retried(tmp_path, monkeypatch, request, backend):
-    if backend != "serial":
-        request.getfixturevalue("forks_everywhere")
+def test_members_fail_alone_and_can_be_retried(tmp_path, monkeypatch, backend):
     job, out = write_job(tmp_path, HAZARDOUS, HAZARDS), tmp_path / "run"
     arguments = ["run", job, "--out", out, "--backend", backend, "--no-report"]
     done = run_command(*arguments, launcher=mpiexec(2) if backend == "mpi" else ())
@@ -70,7 +68,6 @@ def test_members_fail_alone_and_can_be_retried(tmp_path, monkeypatch, request, b
     ]
 
 
-@pytest.mark.usefixtures("fresh_workers")
 def test_process_killed_once_from_outside_does_not_fail_its_member(tmp_path):
     model = """
 import os, pathlib
@@ -102,7 +99,6 @@ def test_run_in_which_all_fail_exits_1(tmp_path):
     assert "ZeroDivisionError" in (tmp_path / "run/report.html").read_text()
 
 
-@pytest.mark.usefixtures("forks_everywhere")
 def test_error_on_one_rank_ends_the_job(tmp_path):
     model = """
 import os
@@ -131,7 +127,6 @@ def test_likelihood_that_cannot_be_sampled(tmp_path, body, message):
         run(job, tmp_path / "run")
 
 
-@pytest.mark.usefixtures("fresh_workers")
 def test_file_size_limit_gives_a_clear_error_and_a_resumable_run(references, tmp_path):
     """The limit stands in for a quota where no small file system can be mounted."""
     job = references / "chains/job.toml"
@@ -146,7 +141,6 @@ def test_file_size_limit_gives_a_clear_error_and_a_resumable_run(references, tmp
 
 
 @pytest.mark.parametrize("size", ["32k", "128k"], ids=["while computing", "while merging"])
-@pytest.mark.usefixtures("fresh_workers")
 def test_full_disk(references, tmp_path, size):
     mount = ["mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", tmp_path]
     if os.geteuid() or subprocess.run(mount, capture_output=True).returncode:

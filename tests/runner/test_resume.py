@@ -34,7 +34,6 @@ from tests.runner.helpers import (
         ("sweep", "mpi", signal.SIGTERM),
     ],
 )
-@pytest.mark.usefixtures("forks_everywhere")
 def test_signal_stops_cleanly_and_the_run_resumes(references, tmp_path, kind, backend, number):
     job = references / kind / "job.toml"
     process = start(
@@ -59,7 +58,6 @@ def test_signal_stops_cleanly_and_the_run_resumes(references, tmp_path, kind, ba
 
 
 @pytest.mark.parametrize("kind", ["rich-sweep", "rich-chains"])
-@pytest.mark.usefixtures("forks_everywhere")
 def test_killed_run_resumes_with_every_kind_of_prior_and_output(references, tmp_path, kind):
     job, slow = references / kind / "job.toml", {**os.environ, "MODEL_PAUSE": "0.1"}
     process = start("run", job, "--out", tmp_path, "--backend=serial", "--no-report", env=slow)

@@ -28,7 +28,6 @@ def workers_of(out):
 
 
 @pytest.mark.parametrize(("backend", "workers"), [("dask", 1), ("dask", 2), (None, 2)])
-@pytest.mark.usefixtures("forks_everywhere")
 def test_dask_and_local_workers(reference, tmp_path, backend, workers):
     reference = reference.with_name(f"rich-{reference.name}") if workers > 1 else reference
     run(reference / "job.toml", tmp_path, backend=backend, workers=workers)
@@ -37,7 +36,6 @@ def test_dask_and_local_workers(reference, tmp_path, backend, workers):
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
-@pytest.mark.usefixtures("forks_everywhere")
 def test_mpi(reference, tmp_path, ranks):
     reference = reference.with_name(f"rich-{reference.name}") if ranks > 1 else reference
     backend = ["--backend", "mpi"] if ranks == 1 else []  # several ranks choose MPI by themselves
@@ -71,7 +69,6 @@ def test_shares_in_rounds(reference, tmp_path):
     assert_same_results(tmp_path, reference / "run")
 
 
-@pytest.mark.usefixtures("forks_everywhere")
 def test_two_runs_at_once(reference, tmp_path):
     arguments = [
         "run",

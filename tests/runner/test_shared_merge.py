@@ -98,7 +98,6 @@ def test_trimmed_chains_in_small_blocks(runs, tmp_path, small_blocks):
     )
 
 
-@pytest.mark.usefixtures("forks_everywhere")
 def test_ranks_of_mpi(runs, tmp_path):
     source, flags = runs / "sobol/run", ["--out", tmp_path / "r", "--backend", "mpi"]
     done = run_command("merge", source, *flags, launcher=mpiexec(3))
@@ -116,11 +115,10 @@ def test_a_large_run_is_merged_by_its_dask_workers(runs, tmp_path, monkeypatch, 
     assert_same_results(tmp_path, runs / "rich-sweep/run")
 
 
-@pytest.mark.usefixtures("fresh_workers")
 def test_what_workers_fail_to_do_is_done_by_the_driver(tmp_path, monkeypatch, request, capsys):
     monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
     parallelism = executors.Parallelism(
-        launch=lambda spec: closing(LocalBackend(spec)), insists=True
+        launch=lambda spec: closing(LocalBackend(spec)), always=True
     )
     with parallelism.executor([], tmp_path / "result") as executor:
         assert executor.map(die_in_a_worker, [os.getpid()]) == ["done here"]

@@ -11,7 +11,14 @@ from hypothesis import strategies as st
 
 from firnfleet.ensemble.storage import chunks
 from firnfleet.ensemble.storage.durable import syncing, write_file
-from firnfleet.ensemble.storage.parts import MEMBERS, Part, cover, gaps, overlapping, unbroken
+from firnfleet.ensemble.storage.parts import (
+    MEMBERS,
+    Part,
+    contiguous_length,
+    cover,
+    gaps,
+    overlapping,
+)
 from firnfleet.ensemble.storage.store import DamagedPart, Store
 
 PART = Part(MEMBERS, 0, 3)
@@ -140,7 +147,7 @@ def test_overlapping_parts_are_counted_once(stretches, start):
         overlapping([p for p, _ in cover(parts, MEMBERS)]),
     )
     assert meets(probe) == bool(held & {*range(start, start + 3)})
-    assert unbroken(parts, MEMBERS) == min({*range(50)} - held)
+    assert contiguous_length(parts, MEMBERS) == min({*range(50)} - held)
 
 
 def test_a_sync_that_fails_meanwhile_is_raised(tmp_path):

@@ -34,7 +34,6 @@ HELD = np.ones(2**25)
 """
 
 
-@pytest.mark.usefixtures("fresh_workers")
 @pytest.mark.parametrize(
     ("text", "size"),
     [(SWEEP, ["sweep.members=4"]), (CHAINS, ["chains.warmup=2", "chains.draws=6"])],

@@ -9,7 +9,7 @@ from benchmarks.fleet_simulation import Costs, simulate
 from firnfleet.ensemble.errors import RunError, Stopped
 from firnfleet.ensemble.execution.plans import Progress, Share
 from firnfleet.ensemble.execution.tasks import TaskResult
-from firnfleet.ensemble.execution.work_stealing import TEAM, HelpingPlan, Offers
+from firnfleet.ensemble.execution.work_stealing import TEAM, SharedQueue, WorkStealingPlan
 from firnfleet.ensemble.storage.parts import MEMBERS, Part
 
 SLOW = 1e9  # seconds so far: at such a pace no task is too short
@@ -18,8 +18,8 @@ SLOW = 1e9  # seconds so far: at such a pace no task is too short
 def plan_of(folder, index, count=2, size=180, stored=(), seconds=SLOW):
     share, times = Share(index, count), iter([0])
     records = {Part(MEMBERS, *ends): {"runs": [[0, ends[1] - ends[0]]]} for ends in stored}
-    offers = Offers(folder, share)
-    return HelpingPlan(size, records, share, False, offers, lambda: next(times, seconds))
+    offers = SharedQueue(folder, share)
+    return WorkStealingPlan(size, records, share, False, offers, lambda: next(times, seconds))
 
 
 def step(plan, workers=1, *, failing=False):
@@ -39,12 +39,12 @@ def finish(plan, workers=1, **options):
 
 
 def on_offer(folder):
-    return [(offer.start, offer.stop) for offer in Offers(folder, Share(0, 2)).stretches()]
+    return [(offer.start, offer.stop) for offer in SharedQueue(folder, Share(0, 2)).stretches()]
 
 
 def test_a_fast_share_does_what_a_slow_one_has_not_begun(tmp_path):
     fast, slow = plan_of(tmp_path, 0), plan_of(tmp_path, 1)
-    with fast.offering(), slow.offering():
+    with fast.sharing(), slow.sharing():
         (begun,) = slow.next_tasks(1)
         assert begun.part == Part(MEMBERS, 90, 120)
         done = finish(fast)
@@ -64,14 +64,14 @@ def test_shares_that_race_do_each_member_once(tmp_path):
         for index in range(count):
             ours = [ends for ends in stored if ends[0] in Share(index, count).of(size)]
             plans.append(plan_of(tmp_path, index, count, size, ours))
-            stack.enter_context(plans[-1].offering())
+            stack.enter_context(plans[-1].sharing())
         done = list(threads.map(finish, plans, range(1, count + 1)))
     assert sorted(m for each in done for m in each) == [m for m in range(size) if m % 2500 >= 7]
 
 
 def test_quick_members_are_not_cut_into_many_parts_nor_is_another_share_emptied(tmp_path):
     quick, other = plan_of(tmp_path, 0, seconds=1), plan_of(tmp_path, 1)
-    with quick.offering(), other.offering():
+    with quick.sharing(), other.sharing():
         assert [len(step(quick)) for _ in range(3)] == [30, 60, 45]
 
 
@@ -80,13 +80,13 @@ def test_a_share_helps_only_its_team(tmp_path):
     plans = [plan_of(tmp_path, index, count, count) for index in range(count)]
     with ExitStack() as stack:
         for plan in plans:
-            stack.enter_context(plan.offering())
+            stack.enter_context(plan.sharing())
         assert sorted(finish(plans[4])) == list(range(1, count, 3))
 
 
 def test_a_share_that_mostly_fails_or_was_finished_helps_nobody(tmp_path):
     broken, other = plan_of(tmp_path, 0), plan_of(tmp_path, 1)
-    with broken.offering(), other.offering():
+    with broken.sharing(), other.sharing():
         assert finish(broken, failing=True) == list(range(90))
         assert plan_of(tmp_path, 0, stored=[(0, 90)]).finished
         assert on_offer(tmp_path) == [(90, 180)]
@@ -94,7 +94,7 @@ def test_a_share_that_mostly_fails_or_was_finished_helps_nobody(tmp_path):
 
 def test_a_stopped_share_withdraws_its_offers(tmp_path):
     plan = plan_of(tmp_path, 0)
-    with pytest.raises(Stopped), plan.offering():
+    with pytest.raises(Stopped), plan.sharing():
         step(plan)
         assert on_offer(tmp_path) == [(30, 90)]
         raise Stopped
@@ -103,7 +103,7 @@ def test_a_stopped_share_withdraws_its_offers(tmp_path):
 
 def test_a_share_that_is_stopped_in_its_last_task_is_unfinished(tmp_path):
     plan = plan_of(tmp_path, 0, size=2)
-    with pytest.raises(Stopped), plan.offering():
+    with pytest.raises(Stopped), plan.sharing():
         assert plan.next_tasks(1) and not on_offer(tmp_path)
         raise Stopped
 
@@ -111,9 +111,9 @@ def test_a_share_that_is_stopped_in_its_last_task_is_unfinished(tmp_path):
 @pytest.mark.parametrize("error", [Stopped, RunError])
 def test_a_helper_gives_back_what_it_leaves_and_only_a_fault_is_its_own(tmp_path, error):
     helper, other, raised = plan_of(tmp_path, 0, stored=[(0, 89)]), plan_of(tmp_path, 1), None
-    with other.offering():
+    with other.sharing():
         try:
-            with helper.offering():
+            with helper.sharing():
                 step(helper)
                 (task,) = helper.next_tasks(1)
                 helper.accept(TaskResult(task, 155))
@@ -125,16 +125,16 @@ def test_a_helper_gives_back_what_it_leaves_and_only_a_fault_is_its_own(tmp_path
 
 
 def test_a_share_that_was_killed_offers_its_gaps_anew(tmp_path):
-    Offers(tmp_path, Share(0, 2)).post(Part(MEMBERS, 30, 90))
+    SharedQueue(tmp_path, Share(0, 2)).post(Part(MEMBERS, 30, 90))
     plan = plan_of(tmp_path, 0, stored=[(0, 10)])
-    with plan.offering():
+    with plan.sharing():
         assert finish(plan) == list(range(10, 90))
 
 
 def test_a_share_that_cannot_make_offers_does_its_own_work(tmp_path):
     (tmp_path / "file").touch()
     plan = plan_of(tmp_path / "file", 1)
-    with plan.offering():
+    with plan.sharing():
         assert finish(plan) == list(range(90, 180))
     assert plan.progress == Progress(90, 90)
 

@@ -133,7 +133,6 @@ def f(x, layers, core):
     assert stored(tmp_path / "run") == [112, 114, 116, 118]
 
 
-@pytest.mark.usefixtures("fresh_workers")
 def test_the_order_of_a_set_is_the_same_in_every_run(tmp_path, monkeypatch):
     model = "def f(x, rng):\n    return {site: rng.random() for site in set('abcdefgh')}"
     for seed in "12":

@@ -17,7 +17,7 @@ from firnfleet.ensemble.execution import workdirs
 from firnfleet.ensemble.storage import ownership
 from firnfleet.ensemble.storage.permissions import mode_of_copy
 from firnfleet.jobs.runs.inputs import checksum
-from firnfleet.jobs.runs.manifest import check_job, write_run
+from firnfleet.jobs.runs.starting import check_job, write_run
 from tests.runner.helpers import run, snapshot, write_job
 
 pytestmark = pytest.mark.filterwarnings(

@@ -53,7 +53,6 @@ def warn(case):
     case.hurry()
 
 
-@pytest.mark.usefixtures("forks_everywhere")
 def test_array_mode_with_a_further_round(case, assert_as_serial, monkeypatch, tmp_path):
     # Module systems export a shell function; this one writes down what it is given.
     monkeypatch.setenv("BASH_FUNC_module%%", '() { printf "%s\\n" "$@" > modules; }')
@@ -80,7 +79,6 @@ def test_array_mode_with_a_further_round(case, assert_as_serial, monkeypatch, tm
     assert "Part 2/2 is done" in fixed.logs(f"array-{fixed.first_job}_2")
 
 
-@pytest.mark.usefixtures("forks_everywhere")
 def test_an_array_task_takes_over_from_a_slower_one(case, assert_as_serial):
     sweep = case("sweep")
     (sweep.folder / "slow2").touch()
@@ -97,7 +95,6 @@ def test_an_array_task_takes_over_from_a_slower_one(case, assert_as_serial):
     assert not list(sweep.run.glob("slurm/offers*"))
 
 
-@pytest.mark.usefixtures("forks_everywhere")
 def test_the_merge_has_cpus_to_suit_the_run(case, assert_as_serial):
     def asked(workers, **site):
         site = write_site(wide.folder / "other.toml", **site)
@@ -214,7 +211,6 @@ def test_the_released_mpi_and_dask_scripts_work_by_hand(case, assert_as_serial, 
     assert_as_serial(mpi, dask)
 
 
-@pytest.mark.usefixtures("forks_everywhere")
 def test_one_population_spreads_over_the_workers_of_every_mode(case, assert_as_serial):
     sites = {"array": {}, "mpi": {"mpi_launcher": "srun --mpi=pmi2"}, "dask": {"interface": "lo"}}
     cases = [case("population").submit(mode=m, workers=2, site=site) for m, site in sites.items()]

@@ -61,7 +61,6 @@ def test_killed_and_stopped_tasks_are_tried_again(case, assert_as_serial):
     assert [job["state"] for job in done.status()["jobs"]] == ["FAILED", "COMPLETED"]
 
 
-@pytest.mark.usefixtures("forks_everywhere")
 def test_a_merge_that_is_killed_as_it_submits_finds_its_jobs_again(case, assert_as_serial):
     # It dies before it has recorded them: first an array that has started, then a merge that waits.
     chains = case("until").submit(slow=True)

@@ -28,13 +28,13 @@ _EVENTS = frozenset({"open", "os.rename", "ctypes.dlopen", *_STARTS})
 def listen_to_files(listener: Listener) -> None:
     """Call the listener with each access and its absolute path, until the process ends."""
 
-    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+    def on_access(event: str, arguments: tuple[Any, ...]) -> None:
         if event in _EVENTS:
             with suppress(OSError, TypeError, ValueError):  # as for a descriptor in place of a name
                 for access, name in _accesses(event, arguments):
                     listener(access, os.path.abspath(name))  # noqa: PTH100
 
-    sys.addaudithook(hear)
+    sys.addaudithook(on_access)
 
 
 def _accesses(event: str, arguments: tuple[Any, ...]) -> Iterator[tuple[Access, str]]:

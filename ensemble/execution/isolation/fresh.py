@@ -45,7 +45,7 @@ class FreshProcesses:
             spec = WorkerSpec(self._factory, json.dumps([self._argument, folder]), "")
             part = Part(call.stream, call.number, call.number + 1)
             with closing(Worker(spec, *self._surroundings)) as worker, control.interruptible():
-                result = worker.perform(Task(part, crowded=task.crowded))
+                result = worker.perform(Task(part, concurrent=task.concurrent))
             if result.error:
                 raise (InputError if result.bad_input else RunError)(result.error)
             if not result.committed:

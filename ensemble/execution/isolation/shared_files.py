@@ -42,7 +42,7 @@ class SharedFiles:
         self._doubtful: set[str] = set()
         self._began = 0.0
 
-    def hear(self, access: Access, path: str) -> None:
+    def on_access(self, access: Access, path: str) -> None:
         if self._began and not path.startswith(self._run) and not path.endswith(_NO_DATA):
             self._accessed.setdefault(access, set()).add(path)
 

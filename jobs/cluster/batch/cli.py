@@ -86,7 +86,7 @@ def dask(
             from firnfleet.jobs.cluster.site import read_site
             from firnfleet.jobs.cluster.submit.sbatch import Request
             from firnfleet.jobs.runs.computing import compute_and_merge
-            from firnfleet.jobs.runs.manifest import check_job, write_run
+            from firnfleet.jobs.runs.starting import check_job, write_run
             from firnfleet.jobs.terminal.screen import print_summary
 
             directory = check_job(job, run, tuple(overrides or ()), retry_failed).run

@@ -104,11 +104,11 @@ def core_warnings(transect: Transect, mean: xr.Dataset) -> Iterator[str]:
     settings, depths = transect.settings, mean["depth"].to_numpy()
     times = settings.time_of(mean["age"].to_numpy())
     if (oldest := transect.oldest_pick) and (older := times > oldest).any():
-        see = " See beyond_isochrones." if "beyond_isochrones" in mean else ""
         yield (
             f"Ice from {depths[older][0]:g} m down is older than the oldest isochrone, "
             f"{settings.age_of(np.array(oldest)):g} {settings.age_scale}. Its age, source and "
-            f"thinning are extrapolated, and their intervals leave out the error of that.{see}"
+            "thinning are extrapolated, and their intervals leave out the error of that. "
+            "See beyond_isochrones."
         )
     if (folded := mean["overturned"].to_numpy() > 0).any():
         unscaled = "scale_melt" in mean or not settings.scale_melt
@@ -126,7 +126,7 @@ def core_notes(transect: Transect, mean: xr.Dataset, *, has_climate: bool) -> It
             f"Ice from {depths[beyond][0]:g} m down may have fallen beyond the start of the "
             "line, where its first column is continued unchanged. See beyond_line."
         )
-    if "accreted" in mean and (accreted := mean["accreted"].to_numpy() > 0).any():
+    if (accreted := mean["accreted"].to_numpy() > 0).any():
         yield (
             f"Ice from {depths[accreted][0]:g} m down may have frozen on at the bed, where the "
             "melt is negative. Such ice has no age, source or thinning. See accreted."
