@@ -17,7 +17,7 @@ _GREY = COLORS[-1]
 def figures(result: xr.DataTree) -> Iterator[ReportFigure]:
     group = result["members" if "members" in result else "posterior"].to_dataset()
     trials = group if "member" in group.dims else group.stack(member=("chain", "draw"))
-    trials = some_members(trials.isel(member=np.isfinite(trials["misfit"].values)))
+    trials = trials.isel(member=np.isfinite(trials["misfit"].values))
     if not trials.sizes["member"]:
         return
     slope = trials.get("supersaturation_slope")
@@ -33,7 +33,8 @@ def figures(result: xr.DataTree) -> Iterator[ReportFigure]:
         for unused in grid[:, 1]:
             unused.remove()
         beside = figure.add_subplot(panel.get_gridspec()[:, 1])
-        beside.plot(slope, trials["misfit"], ".", markersize=4, color=COLORS[0])
+        shown = some_members(trials)
+        beside.plot(shown[slope.name], shown["misfit"], ".", markersize=4, color=COLORS[0])
         beside.set(xlabel=label(slope), ylabel="Misfit (‰)")
         beside.locator_params(axis="x", nbins=5)
         beside.spines[["top", "right"]].set_visible(False)
