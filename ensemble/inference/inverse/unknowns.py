@@ -66,16 +66,19 @@ class Curve:
     """A sum of Matérn-3/2 processes about 0, each given as (s.d., length scale).
 
     It is drawn at knots that are `spacing` apart, and joined by lines at the ascending `places`.
+    There it is multiplied by `scale`.
     """
 
-    def __init__(self, places: Array, spacing: float, *parts: tuple[float, float]) -> None:
+    def __init__(
+        self, places: Array, spacing: float, *parts: tuple[float, float], scale: Array | float = 1.0
+    ) -> None:
         place = (places - places[0]) / spacing
         self.size = math.floor(place[-1]) + 2
         knots = spacing * np.arange(self.size)
-        roots = [np.linalg.inv(matern_whitener(knots, scale, sd).toarray()) for sd, scale in parts]
+        roots = [np.linalg.inv(matern_whitener(knots, span, sd).toarray()) for sd, span in parts]
         self._root = np.linalg.cholesky(sum(each @ each.T for each in roots))
         before, rows = place.astype(int), np.tile(np.arange(place.size), 2)
-        weights = np.append(1 + before - place, place - before)
+        weights = np.append(scale * (1 + before - place), scale * (place - before))
         self._lines = sparse.csr_array((weights, (rows, np.append(before, before + 1))))
         self._transposed = self._lines.T.tocsr()
 
@@ -84,6 +87,12 @@ class Curve:
 
     def pull_back(self, scores: Array, by_values: Array) -> Array:
         return (self._transposed @ by_values) @ self._root
+
+    def fit(self, values: Array) -> Array:
+        """Return the most probable scores, if `values` were known to a tenth of their size."""
+        design = self._lines @ self._root
+        noise = 0.01 * np.mean(values**2) * len(values) / self.size + 1e-12
+        return np.linalg.solve(design.T @ design + noise * np.eye(self.size), design.T @ values)
 
 
 class Scores:
@@ -97,6 +106,15 @@ class Scores:
 
     def values(self, position: Array) -> Values:
         return {name: part.at(position[self.slices[name]]) for name, part in self.parts.items()}
+
+    def nearest(self, curves: Values) -> Array:
+        """Return a position at which the named curves are close to these, and the rest central."""
+        position = self.centre.copy()
+        for name, values in curves.items():
+            part = self.parts[name]
+            assert isinstance(part, Curve)
+            position[self.slices[name]] = part.fit(values)
+        return position
 
     def log_prior(self, position: Array) -> tuple[float, Array]:
         return -float(position @ position) / 2, -position

@@ -48,6 +48,9 @@ QUANTITIES = {
     "gas_thinning": ("1", "Thinning from δ15N and Δdepth"),
     "layer_accumulation": ("m/yr", "Destrained layers"),
     "site_layer_accumulation": ("m/yr", "Destrained layers at the drill site"),
+    "law_offset": ("K", "Law's error: offset on temperature"),
+    "recent_temperature": ("°C", "Temperature of the run's last century"),
+    "recent_accumulation": ("m/yr", "Accumulation of the run's last century"),
     "d18O_sensitivity": ("K/‰", "Slope on δ18O"),
 }
 """The units and the long name of each variable of the results."""
@@ -69,6 +72,19 @@ class FirnParameters(Parameters):
     @property
     def site(self) -> Site:
         return Site(self.surface_density, self.pressure, self.convective_zone)
+
+
+class TodaysClimate(Parameters):
+    """Today's climate, as measured at the site."""
+
+    today_temperature: float | None = parameter(
+        None, "°C", "Today's temperature", ge=COLDEST, le=WARMEST
+    )
+    today_temperature_error: float = parameter(1.0, "K", "Error of today's temperature", ge=0.01)
+    today_accumulation: float | None = parameter(None, "m/yr", "Today's accumulation", gt=0, le=5)
+    today_accumulation_error: float = parameter(
+        0.1, "1", "Relative error of today's accumulation", ge=0.001, le=1
+    )
 
 
 def describe(names: Iterable[str], *dims: str, monitor: bool = True) -> dict[str, Variable]:

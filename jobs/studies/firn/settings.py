@@ -6,7 +6,7 @@ from typing import Literal, get_args
 from pydantic import field_validator
 
 from firnfleet.jobs.config.parameters import REQUIRED, parameter
-from firnfleet.jobs.studies.common.firn_model import COLDEST, WARMEST, FirnParameters
+from firnfleet.jobs.studies.common.firn_model import COLDEST, WARMEST, FirnParameters, TodaysClimate
 from firnfleet.jobs.studies.common.upstream import UpstreamParameters
 
 Observable = Literal["delta_age", "diffusion_length", "layer_thickness", "d15N"]
@@ -19,7 +19,7 @@ DRAWN = tuple(UpstreamParameters.model_fields)
 """Parameters that the data do not constrain. Each draw takes them from their prior."""
 
 
-class Settings(FirnParameters, UpstreamParameters):
+class Settings(FirnParameters, TodaysClimate, UpstreamParameters):
     # The observations
     fit: tuple[Observable, ...] | None = parameter(
         None, "1", "Series to fit", fixed=True, min_length=1
@@ -73,16 +73,6 @@ class Settings(FirnParameters, UpstreamParameters):
     )
     accumulation_centre_spread: float = parameter(
         0.7, "1", "Prior s.d. of the centre of ln accumulation", ge=0, le=3
-    )
-
-    # Today's climate, as measured at the site
-    today_temperature: float | None = parameter(
-        None, "°C", "Today's temperature", ge=COLDEST, le=WARMEST
-    )
-    today_temperature_error: float = parameter(1.0, "K", "Error of today's temperature", ge=0.01)
-    today_accumulation: float | None = parameter(None, "m/yr", "Today's accumulation", gt=0, le=5)
-    today_accumulation_error: float = parameter(
-        0.1, "1", "Relative error of today's accumulation", ge=0.001, le=1
     )
 
     # Isotopes as a regressor of temperature
