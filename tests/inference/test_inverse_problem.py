@@ -7,8 +7,10 @@ from scipy.integrate import quad
 from firnfleet.ensemble.inference.inverse.error_models import scaled_gaussian
 from firnfleet.ensemble.inference.inverse.observations import Observations
 from firnfleet.ensemble.inference.inverse.problem import DIRECT, GRADUAL, DenseProblem
+from firnfleet.ensemble.inference.inverse.sampling import about_the_modes
 from firnfleet.ensemble.inference.inverse.unknowns import Curve, Scalar, Scores
 from firnfleet.ensemble.inference.inverse.verdict import find_misfit
+from tests.samplers.chains import stored
 
 TIMES = np.arange(20.0)
 
@@ -80,3 +82,37 @@ def test_a_misfit_is_found_and_placed():
     noise[100:105] = 5
     where = np.flatnonzero(find_misfit(observed, noise).where)
     assert 90 < where[0] <= 100 and 104 <= where[-1] < 114
+
+
+class Bent:
+    """Like `Folded`, with a curved right side and an adjoint."""
+
+    def predict(self, values):
+        return self.adjoint(values)[0]
+
+    def adjoint(self, values):
+        x = values["x"]
+        y, slope = (x**3, 3 * x**2) if x > 0 else (-3 * x, -3)
+        return {"y": np.array([y])}, lambda by: {"x": by["y"][0] * slope}
+
+
+@pytest.mark.parametrize("sampler", ["split", "hamiltonian"])
+def test_a_chain_visits_rival_modes_as_often_as_they_are_probable(sampler):
+    observed = {"y": Observations(np.array([1.5]), 0.05)}
+    problem = DenseProblem(Scores({"x": Scalar(lambda z: z)}), Bent(), observed)
+    modes = problem.modes((np.array([start]), DIRECT) for start in (1.0, -1.0))
+    target, kernel, position = about_the_modes(modes, sampler)
+    rng, draws = np.random.default_rng(1), []
+    state = kernel.start(target, rng)
+    for index in range(3000):
+        state, _ = kernel.step(target, stored(state, kernel.state_type), rng, index, 100)
+        draws.append(position(state.position)[0])
+
+    def moment(power, *ends):
+        return quad(lambda x: x**power * np.exp(problem.log_density(np.array([x]))), *ends)[0]
+
+    right, left = moment(0, 1, 1.3), moment(0, -0.7, -0.3)
+    draws = np.array(draws[100:])
+    assert np.mean(draws > 0) == pytest.approx(right / (right + left), abs=0.04)
+    assert draws[draws > 0].mean() == pytest.approx(moment(1, 1, 1.3) / right, abs=0.002)
+    assert draws[draws < 0].std() == pytest.approx(0.05 / 3, rel=0.1)

@@ -7,6 +7,7 @@ from firnfleet.ensemble.inference.inverse.bounded import BoundedProblem
 from firnfleet.ensemble.inference.inverse.error_models import LAPLACE
 from firnfleet.ensemble.inference.inverse.histories import HistoryProblem
 from firnfleet.ensemble.inference.inverse.laplace import Modes
+from firnfleet.ensemble.inference.inverse.mode_jumps import ModeJumps
 from firnfleet.ensemble.inference.inverse.scale_mixture import ScaleMixture
 from firnfleet.ensemble.inference.samplers.base import Sampler, Target
 from firnfleet.ensemble.inference.samplers.hamiltonian import Hamiltonian
@@ -24,8 +25,14 @@ class Sampling(NamedTuple):
 
 
 def about_the_modes(modes: Modes, sampler: str) -> Sampling:
-    """Return `"split"` or `"hamiltonian"`, in units in which the best mode is standard normal."""
+    """Return `"split"` or `"hamiltonian"`, in units in which the best mode is standard normal.
+
+    Where there are rival modes, the sampler is one that jumps between them.
+    """
     best, problem = modes.best, modes.best.density
+    if len(modes.weights) > 1:
+        jumps = ModeJumps(modes)
+        return Sampling(jumps.target(), jumps, jumps.position)
     if sampler == "hamiltonian":
         return Sampling(best.whitened(), Hamiltonian(adapt_metric=False), best.position)
     if isinstance(problem, HistoryProblem) and all(
