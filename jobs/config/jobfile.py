@@ -13,9 +13,12 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    SerializerFunctionWrapHandler,
     StrictInt,
     ValidationError,
     ValidationInfo,
+    field_serializer,
+    field_validator,
     model_validator,
 )
 
@@ -157,7 +160,7 @@ class Chains(Section):
 
 
 class Change(Section):
-    """`[change]`: two windows of age, in yr BP."""
+    """`[change]` or `[change.NAME]`: two windows of age, in yr BP."""
 
     earlier: Window
     later: Window
@@ -190,7 +193,30 @@ class Job(Section):
     variables: dict[str, Description] = Field(default_factory=dict)
     sweep: Sweep | None = None
     chains: Chains | None = None
-    change: Change | None = None
+    change: dict[str, Change] | None = None
+    """Pairs of windows by name, which is "" for the plain `[change]`."""
+
+    @field_validator("change", mode="before")
+    @classmethod
+    def _name_the_pairs(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        named = {name: pair for name, pair in keys.items() if isinstance(pair, dict)}
+        for name in named:
+            if not re.fullmatch(r"[\w-]+", name, re.ASCII):
+                raise ValueError(f"{name!r} cannot name a pair. Use letters, digits, _ and -")
+        plain = {key: keys[key] for key in keys if key not in named}
+        return ({"": plain} if plain or not named else {}) | dict(sorted(named.items()))
+
+    @field_serializer("change", mode="wrap", when_used="unless-none")
+    def _as_written(self, change: Any, dump: SerializerFunctionWrapHandler) -> Any:
+        pairs = dump(change)
+        return pairs.pop("", {}) | pairs
+
+    @property
+    def changes(self) -> dict[str, Change]:
+        """Each pair of windows, by the text that follows `NAME_change` in its variables."""
+        return {name and f"_{name}": pair for name, pair in (self.change or {}).items()}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

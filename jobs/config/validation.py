@@ -1,7 +1,7 @@
 """Turning pydantic's errors into messages that name the key and say what to do."""
 
 from collections.abc import Iterator
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -46,7 +46,7 @@ def _follow(
             free_key = False
         elif inside and step in inside.model_fields:
             model, annotation = inside, inside.model_fields[step].annotation
-            free_key = getattr(annotation, "__origin__", None) is dict
+            free_key = dict in map(get_origin, (annotation, *get_args(annotation)))
             inside = next(_models(annotation), None)
         elif inside and unknown:
             model = inside

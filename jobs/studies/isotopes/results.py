@@ -61,7 +61,7 @@ def derive_results(
         if finished := int(members[f"{core.prefix}out_of_reach"].notnull().sum()):
             counts = _count_solutions(core, members)
             warnings += _warnings(core, members, finished, counts)
-            misfits += _misfits(core, study.job.change, finished, counts)
+            misfits += _misfits(core, study.job.changes.get(""), finished, counts)
     groups = {"uncertainty": uncertainty, "state_space": _base_space(study.model(base))}
     if calibration:
         groups["calibration"] = calibration
