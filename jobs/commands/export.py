@@ -1,5 +1,6 @@
 """`firnfleet export`."""
 
+import fnmatch
 from pathlib import Path
 
 import xarray as xr
@@ -16,6 +17,7 @@ from firnfleet.jobs.reporting.spreadsheets import (
 )
 from firnfleet.jobs.reporting.tables import Table, tables_of
 from firnfleet.jobs.results.opening import open_result
+from firnfleet.jobs.studies.catalogue import study_class
 from firnfleet.jobs.terminal.messages import log
 
 _UNASKED_CELLS = 250_000
@@ -25,7 +27,7 @@ _UNASKED_CELLS = 250_000
 def export(result: str | Path, file: str | Path, *, table: str | None = None) -> Path:
     """Write a result, or that of a run directory, as `.csv`, `.xlsx` or `.nc`, and return `file`.
 
-    NetCDF takes the whole result, a workbook all tables of a handy size, and CSV the main table.
+    NetCDF takes the whole result, a workbook all tables of a handy size, and CSV the answer.
     `table` chooses one table instead, such as `members` or `summary.age`.
     """
     file = Path(file)
@@ -42,7 +44,7 @@ def export(result: str | Path, file: str | Path, *, table: str | None = None) ->
         make_directory(file.parent)
         with replacing_ours(file) as partial:
             if kind == ".csv":
-                write_csv(next(iter(chosen.values())), partial)
+                write_csv(list(chosen.values()), partial)
             elif kind == ".xlsx":
                 write_workbook(tree, chosen, left_out, partial)
             else:
@@ -61,7 +63,8 @@ def _choose(
 ) -> dict[str, Table]:
     if name is None and kind == ".xlsx":
         return {name: table for name, table in tables.items() if _is_handy(name, table)}
-    name = _main_table(result, tables) if name is None else name
+    if name is None:
+        return _answer(result.attrs["study"], tables)
     if name not in tables:
         raise InputError(f"--table: the result has no table '{name}'. {nearest(name, tables)}")
     table = tables[name]
@@ -73,16 +76,14 @@ def _choose(
     return {name: table}
 
 
-def _main_table(result: xr.DataTree, tables: dict[str, Table]) -> str:
-    """Choose a study's largest summary of series or, failing that, a row a member or draw."""
-    series = [
-        name for name in tables if name.startswith("summary.") and len(tables[name].dims) == 1
-    ]
-    scalars = [name for name in ("members", "posterior") if name in tables]
-    own_function = ":" in result.attrs["study"]
-    if series and not own_function:
-        return max(series, key=lambda name: tables[name].rows * tables[name].columns)
-    return [*scalars, *tables][0]
+def _answer(study: str, tables: dict[str, Table]) -> dict[str, Table]:
+    """Choose the summaries that hold a study's answer or, failing that, a row a member or draw."""
+    summaries = {name: tables[name] for name in tables if name.partition(".")[0] == "summary"}
+    for pattern in study_class(study).answers:
+        if found := {n: t for n, t in summaries.items() if fnmatch.filter(t.names, pattern)}:
+            return found
+    rows = next(name for name in ("members", "posterior", *tables) if name in tables)
+    return {rows: tables[rows]}
 
 
 def _is_handy(name: str, table: Table) -> bool:

@@ -33,7 +33,6 @@ class Quantity(NamedTuple):
     long_name: str
     units: str
     mean: str
-    total_sd: str
     sd: str
     interval: str
     covered: str = ""
@@ -87,14 +86,14 @@ def _quantities(result: xr.DataTree) -> tuple[list[Quantity], list[Quantity]]:
             (inputs if given else answers).append(row)
         for option in sorted(shares, key=lambda option: -shares[option]):
             words = f"Probability that {name} is {option}"
-            answers.append(Quantity(words, words, "", f"{shares[option]:.3f}", "", "", ""))
+            answers.append(Quantity(words, words, "", f"{shares[option]:.3f}", "", ""))
     return answers, inputs
 
 
 def _interval(quantity: dict[str, Any], array: xr.DataArray) -> str:
-    """Format the 90 % interval: from the total s.d. if there is one, or else from the quantiles."""
+    """Format the 90 % interval: from the quantiles, unless they lack a part of `total_sd`."""
     mean, sd = quantity["mean"], quantity.get("total_sd")
-    if mean is not None and sd:
+    if mean is not None and sd and sd != quantity["sd"]:
         ends = [mean - _Z_90 * sd, mean + _Z_90 * sd]
     elif has_spread(quantity) and "statistic" in array.dims:
         ends, sd = array.sel(statistic=["q5", "q95"]).values.tolist(), quantity["sd"]

@@ -18,10 +18,16 @@ _NOT_IN_SHEET_NAMES = str.maketrans(dict.fromkeys("[]:*?/\\'", "_"))
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(table: Table, path: Path) -> None:
-    """Write one table in UTF-8, with the byte-order mark by which Excel knows that encoding."""
+def write_csv(tables: Sequence[Table], path: Path) -> None:
+    """Write tables one below another, under the headings of them all.
+
+    The file is in UTF-8, with the byte-order mark by which Excel knows that encoding.
+    """
+    frames = tables[0].frames()
+    if len(tables) > 1:
+        frames = iter([pd.concat(frame for table in tables for frame in table.frames())])
     with path.open("w", encoding="utf-8-sig", newline="") as file:
-        for number, frame in enumerate(table.frames()):
+        for number, frame in enumerate(frames):
             for heading in frame.select_dtypes(exclude=["number", "bool"]):
                 frame[heading] = frame[heading].map(_escape_formula)
             frame.rename(columns=_escape_formula).to_csv(

@@ -32,6 +32,10 @@ class Table:
     size: int
 
     @property
+    def names(self) -> list[str]:
+        return [str(name) for name in self.data]
+
+    @property
     def rows(self) -> int:
         if not self.dims:
             return len(self.data.data_vars)

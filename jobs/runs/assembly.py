@@ -14,6 +14,7 @@ from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.results.files import list_contents
 from firnfleet.jobs.runs.additions import replacing_result
+from firnfleet.jobs.runs.conclusions import conclude
 from firnfleet.jobs.runs.description import StudyDescription
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.ensembles import WHOLE, Trim, write_chains, write_members
@@ -86,7 +87,7 @@ def _assemble(
         provenance["conclusions"] = study is not None
         provenance["all_versions"] = list_versions(listed, messages)
         root.attrs.update(format_version=FORMAT_VERSION, study=provenance["study"])
-        derived = _postprocess(root, partial, study) if study else DerivedResults()
+        derived = conclude(root, partial, study) if study else DerivedResults()
         priors = _check_priors(root, study, derived) if study else PriorFindings()
         _write_comparison(root, description)
         checked = derived.misfits is not None
@@ -127,31 +128,6 @@ def _study_for_conclusions(run: RunDirectory, messages: MergeMessages) -> Study[
     except InputError as error:  # as when a copy of the data has been lost
         messages.warnings.append(f"{left_out}: {error}")
         return None
-
-
-def _postprocess(root: zarr.Group, path: Path, study: Study[Any]) -> DerivedResults:
-    """Add the study's conclusions. Should they fail, the ensemble is still worth having."""
-    if type(study).postprocess is Study.postprocess:
-        return DerivedResults()
-    import xarray as xr
-
-    try:
-        with xr.open_datatree(path, engine="zarr", consolidated=False) as result:
-            derived = study.postprocess(result)
-    except OSError:
-        raise  # the disk's fault, and no reason to settle for a lesser result
-    except Exception as error:
-        return DerivedResults(
-            warnings=(f"The study could not draw its conclusions: {tolerate(error)}",)
-        )
-    for name, arrays in derived.groups.items():
-        group = root.require_group(name)
-        for key, array in arrays.items():
-            put(group, key, array)
-            if name == "summary" and f"counts/{key}" in root:
-                del root[f"counts/{key}"]
-        attach(group, study.coordinates)
-    return derived
 
 
 def _check_priors(root: zarr.Group, study: Study[Any], derived: DerivedResults) -> PriorFindings:

@@ -27,7 +27,7 @@ def scalar_quantities(
     varied = description.parameters
     names = sorted(
         arrays,
-        key=lambda n: (not n.endswith("_change"), n in varied, ranks.get(n, len(ranks)), n),
+        key=lambda n: ("_change_" not in f"{n}_", n in varied, ranks.get(n, len(ranks)), n),
     )
     scalars = {
         name: (*arrays[name][:2], given_attributes(arrays[name].attrs)["units"])
@@ -52,7 +52,7 @@ def scalar_quantities(
         for name, (mean, sd, units) in scalars.items()
     }
     for name in derived.total_sd.keys() & quantities.keys():
-        quantities[name]["total_sd"] = _finite(derived.total_sd[name])
+        quantities[name]["total_sd"] = quantities[name]["sd"]
     return quantities
 
 

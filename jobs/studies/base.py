@@ -62,18 +62,21 @@ class DerivedResults:
     """The reasons to think that the model does not fit these data, or is out of its range. They
     decide the second part of the verdict, and join the warnings: do not list them there too.
     `()` says that the fit was checked and found sound, and None that nothing was checked."""
-    total_sd: Mapping[str, float] = field(default_factory=dict)
-    """For scalars of the summary, by name: the s.d. with the errors that the ensemble leaves out,
-    and its spread too. The screen and the report lead with it. Say in a note what it holds."""
+    total_sd: Mapping[str, Array | float] = field(default_factory=dict)
+    """For variables of the group `summary`: the s.d. of the ensemble's spread together with the
+    errors that it leaves out. The merge gives `summary` this s.d. and its quantiles, and moves the
+    ensemble's own statistics to the group `spread`."""
     approximate_draws: Mapping[str, Array] = field(default_factory=dict)
     """For a job without chains: draws of variables along (draw, ...), as from a Laplace
-    approximation, to compare with `Study.prior_marginals`. They are not stored."""
+    approximation. They are compared with `Study.prior_marginals`, and give a single run its
+    quantiles. They are not stored."""
 
     def joined(self, more: DerivedResults) -> DerivedResults:
-        """Return these conclusions with the groups and the sentences of `more`."""
+        """Return these conclusions with the groups, errors and sentences of `more`."""
         return replace(
             self,
             groups={**self.groups, **more.groups},
+            total_sd={**self.total_sd, **more.total_sd},
             notes=self.notes + more.notes,
             warnings=self.warnings + more.warnings,
             misfits=(*(self.misfits or ()), *(more.misfits or ())),
@@ -97,6 +100,9 @@ class Study(Generic[Settings]):
     """The names allowed in `[data.NAME]`; `*` matches any text."""
     samplers: ClassVar[Mapping[str, SamplerDefaults]] = {}
     """The values of `chains.sampler`, the default first. Empty if there are no chains."""
+    answers: ClassVar[tuple[str, ...]] = ()
+    """The variables that users most want; `*` matches any text. A CSV export holds the summaries
+    with the first of these that the result has, or else a row for each member or draw."""
     citations: ClassVar[tuple[str, ...]] = ()
     """What a paper that uses the study should cite."""
     uses_rng: bool = False

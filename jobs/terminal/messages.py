@@ -67,13 +67,10 @@ def rounded(mean: float | None, sd: float | None) -> tuple[str, str]:
     return f"{mean:.{min(max(figures, 2), 12)}g}", f"{sd:.2g}"
 
 
-def rounded_quantity(quantity: Mapping[str, Any]) -> tuple[str, str, str]:
-    """Format the mean, total s.d. and ensemble s.d. of a quantity. A total s.d. sets the digits."""
+def rounded_quantity(quantity: Mapping[str, Any]) -> tuple[str, str]:
+    """Format the mean and the whole s.d. of a quantity of a summary."""
     mean = float(quantity["infinite_mean"]) if "infinite_mean" in quantity else quantity["mean"]
-    shown, sd = rounded(mean, quantity["sd"])
-    if quantity["mean"] is None or not quantity.get("total_sd"):
-        return shown, "", sd
-    return *rounded(mean, quantity["total_sd"]), sd
+    return rounded(mean, quantity.get("total_sd") or quantity["sd"])
 
 
 def has_spread(quantity: Mapping[str, Any]) -> bool:

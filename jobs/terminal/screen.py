@@ -69,19 +69,16 @@ def _log_densities(chain_lp: dict[str, float | None]) -> str:
 
 
 def _table(quantities: dict[str, dict[str, Any]], counts: dict[str, str]) -> Table:
-    """Lay out the scalars, with columns for the total s.d. and the count only if needed."""
-    with_total = any(found.get("total_sd") for found in quantities.values())
+    """Lay out the scalars, with a column for the count only if needed."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     table.add_column("quantity", overflow="fold")
-    for heading in ("mean", "total sd", "ensemble sd") if with_total else ("mean", "sd"):
+    for heading in ("mean", "sd"):
         table.add_column(heading, justify="right", overflow="fold")
     table.add_column("units")
     if counts:
         table.add_column("count", justify="right", overflow="fold")
     for name, found in quantities.items():
-        mean, total, sd = rounded_quantity(found)
         units = "" if found["units"] == "1" else found["units"]
-        spread = [total, sd] if with_total else [sd]
         count = [counts.get(name, "")] if counts else []
-        table.add_row(*map(Text, (name, mean, *spread, units, *count)))
+        table.add_row(*map(Text, (name, *rounded_quantity(found), units, *count)))
     return table

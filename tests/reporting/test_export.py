@@ -45,12 +45,6 @@ def test_a_summary_has_a_column_a_statistic(sweep, tmp_path):
     assert list(table["level"]) == [0, 1, 2, 3, 4]
 
 
-def test_a_built_in_study_exports_its_series(sweep, copy_of, tmp_path):
-    metadata = copy_of(sweep) / "zarr.json"
-    metadata.write_text(metadata.read_text().replace('"model.py:outputs"', '"isotopes"'))
-    assert "series_mean (m)" in read_csv(firnfleet.export(metadata.parent, tmp_path / "s.csv"))
-
-
 def test_no_text_of_a_csv_file_starts_a_formula(sweep, chains, tmp_path):
     scalars = read_csv(firnfleet.export(sweep, tmp_path / "s.csv", table="summary"))
     flat = scalars.set_index("quantity").loc["flat"]

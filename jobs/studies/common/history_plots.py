@@ -20,21 +20,13 @@ from firnfleet.jobs.reporting.style import (
 _BLUE, *_, _BLACK, _GREY = COLORS
 
 
-def histories_of(result: xr.DataTree) -> xr.Dataset:
-    """Return the `summary`, in which a single mode takes the bands of its approximation."""
-    summary = result["summary"].to_dataset()
-    if "approximation" in result.children and result["members"].sizes["member"] == 1:
-        return summary.assign(result["approximation"].to_dataset().data_vars)
-    return summary
-
-
 def bands_caption(result: xr.DataTree) -> str:
     """Return a further sentence that says what the bands are, if they are not a posterior's."""
-    if "members" not in result.children:
+    if "approximation" not in result.children:
         return ""
     if result["members"].sizes["member"] == 1:
-        return " Bands are the Laplace approximation's." if "approximation" in result else ""
-    return " Bands are the spread of the members' modes, without the uncertainty of each."
+        return " Bands are the Laplace approximation's."
+    return " Bands join the Laplace approximation with the spread of the members' modes."
 
 
 def residual_figure(result: xr.DataTree, names: Sequence[str]) -> ReportFigure:

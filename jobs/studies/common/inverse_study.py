@@ -70,9 +70,9 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
 
     def member(self, settings: Settings, rng: np.random.Generator) -> Outputs:
         if settings == self.settings:
-            return self.record(self.central, self.modes.best.mode, rng)
+            return self.record(self.central, self.modes.best.mode, None)
         problem = self.problem(settings)
-        return self.record(problem, self._modes_of(problem).best.mode, rng)
+        return self.record(problem, self._modes_of(problem).best.mode, None)
 
     def posterior(self, sampler: str) -> Posterior:
         target, kernel, position = self.sampling(sampler)
@@ -92,7 +92,7 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
             groups | {"approximation": self._approximation_group(draws)},
             notes=(self._mode_note(),),
             misfits=misfits,
-            total_sd={n: float(sd) for n, sd in total_sd(summary, draws).items() if not sd.ndim},
+            total_sd=total_sd(summary, draws),
             approximate_draws=draws,
         )
 
@@ -137,7 +137,7 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
         """Draw every variable from the Laplace approximation, along a first axis."""
         count = min(MOST_DRAWS, _MOST_VALUES // max(ages.size for ages in self.ages.values()))
         record, rng = with_changes(self, self.record), np.random.default_rng(self.job.seed)
-        rows = [record(self.central, self.modes.draw(rng), None) for _ in range(count)]
+        rows = [record(self.central, self.modes.draw(rng), rng) for _ in range(count)]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def _approximation_group(self, draws: Mapping[str, Array]) -> dict[str, Labelled]:
@@ -156,14 +156,12 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
     def _mode_note(self) -> str:
         if self.job.sweep:
             return (
-                "Each member is a most probable history, and the members' sd leaves out the "
-                "uncertainty of each. total_sd adds it, from the Laplace approximation at the "
-                "central parameters."
+                "Each member is a most probable history. The intervals join the members' spread "
+                "with the Laplace approximation at the central parameters."
             )
         return (
-            "This is the most probable history. Its total_sd is the Laplace approximation's"
-            f"{', without the errors of [data.upstream]' if 'upstream' in self.job.data else ''}. "
-            "Add [chains] for intervals to publish."
+            "This is the most probable history, and its intervals are those of the Laplace "
+            "approximation. Add [chains] to sample the posterior exactly."
         )
 
 

@@ -33,6 +33,7 @@ class DiffusionLength(Study[Settings]):
     """Eqs. 1 and 2 of Kahle et al. (2021), with their corrections."""
 
     parameters = Settings
+    answers = ("diffusion_length",)
     tables = ("record", "spectra", "ages", "borehole")
     citations = (
         "Kahle, E. C., et al. (2021). Reconstruction of temperature, accumulation rate, and "

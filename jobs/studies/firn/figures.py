@@ -15,7 +15,6 @@ from firnfleet.jobs.reporting.style import (
 )
 from firnfleet.jobs.studies.common.history_plots import (
     bands_caption,
-    histories_of,
     label_ages,
     plot_band,
     plot_fit,
@@ -31,7 +30,7 @@ _BLUE, _VERMILION, _GREEN, _PURPLE, _, _, _BLACK, _GREY = COLORS
 
 
 def figures(result: xr.DataTree) -> Iterator[ReportFigure]:
-    summary, observed = histories_of(result), result["observed_data"].to_dataset()
+    summary, observed = result["summary"].to_dataset(), result["observed_data"].to_dataset()
     yield _posterior(result, summary, observed)
     if series := [name for name in SERIES if name in observed]:
         yield residual_figure(result, series)

@@ -48,6 +48,7 @@ class FirnInversion(InverseStudy[Settings, Problem]):
     """The inversion of Kahle et al. (2021), with an error in the law of densification."""
 
     parameters = Settings
+    answers = ("temperature",)
     tables: ClassVar = (*READERS, "upstream")
     samplers: ClassVar = {
         "split": SamplerDefaults(warmup=50, block=500),

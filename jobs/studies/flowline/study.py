@@ -42,6 +42,7 @@ class FlowLine(Study[Settings]):
     """Isochrones along a flow line, and the source of the ice in a core on it."""
 
     parameters = Settings
+    answers = ("age", "accumulation")
     tables = ("line", "line_*", "isochrones", "climate", "density", "core")
     samplers: ClassVar[Mapping[str, SamplerDefaults]] = {
         "hamiltonian": SamplerDefaults(warmup=500, block=250),

@@ -30,6 +30,7 @@ class Isotopes(ModelStudy[IsotopeParameters]):
     """The nonlinear reconstruction, of one core or several."""
 
     parameters = IsotopeParameters
+    answers = ("*surface_temperature",)
     tables = ("record", "record_*", "seawater", "climatology", "upstream")
     dependent_keys: ClassVar = {
         **ModelStudy.dependent_keys,

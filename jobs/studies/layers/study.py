@@ -40,6 +40,7 @@ class Layers(Study[Settings]):
     """Kaspari et al. (2008), with an inversion in place of their trial and error."""
 
     parameters = Settings
+    answers = ("accumulation",)
     tables = ("layers", "density")
     samplers: ClassVar = {
         "independence": SamplerDefaults(warmup=120, block=100, thin=8),

@@ -30,6 +30,7 @@ class Mixing(ModelStudy[MixingParameters]):
     """Each member is one pair of air parcels, mixed at many random temperatures."""
 
     parameters = MixingParameters
+    answers = ("source_shift",)
     uses_rng = True
 
     def prepare(self) -> None:

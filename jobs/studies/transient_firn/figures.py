@@ -7,7 +7,6 @@ import xarray as xr
 from firnfleet.jobs.reporting.style import COLORS, ReportFigure, label, new_panels
 from firnfleet.jobs.studies.common.history_plots import (
     bands_caption,
-    histories_of,
     label_ages,
     plot_fit,
     plot_history,
@@ -19,7 +18,7 @@ _FORWARD = ("temperature", "d15N", "accumulation", "delta_age", "lock_in_depth",
 
 
 def figures(result: xr.DataTree) -> Iterator[ReportFigure]:
-    summary = histories_of(result)
+    summary = result["summary"].to_dataset()
     if "sample_age" not in summary.dims:
         yield _forward(result, summary)
         return

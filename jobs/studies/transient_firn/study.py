@@ -20,6 +20,7 @@ class TransientFirn(Study[Settings]):
     """Given a climate, it runs forward. Given a core, it inverts δ15N."""
 
     parameters = Settings
+    answers = ("temperature",)
     tables: ClassVar = ("climate", *_CORE)
     samplers: ClassVar = NitrogenInversion.samplers
 
