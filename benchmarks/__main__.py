@@ -28,6 +28,7 @@ UNTIMED = (  # the longest first
     "reader_fuzzing",
     "firn_coverage",
     "layers_thickness",
+    "isotopes_coverage",
     "isotopes_paper",
     "firn_whole_way",
     "transient_references",

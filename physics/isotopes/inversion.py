@@ -1,6 +1,7 @@
 """Invert δ¹⁸O and d_ln for source and condensation temperature (Sects. 4.1 and A9.4)."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from firnfleet.physics.isotopes.state_space import StateSpace
 
 SURFACE_SLOPE = 0.69
 SURFACE_INTERCEPT = -8.2
+SURFACE_RELATIONS = {"south": (SURFACE_SLOPE, SURFACE_INTERCEPT), "north": (0.59, -11.7)}
+"""The slope and intercept between today's sites. docs/checks/isotopes.md derives Greenland's."""
 
 BATCH = 24
 """The number of samples, of similar δ′¹⁸O, that are compared with a path at once."""
@@ -139,6 +142,23 @@ def _search(
                 found[0, sample] += 1
             misses[sample], previous[sample] = miss, here
     return found
+
+
+def nearest_edge(space: StateSpace, samples: Composition) -> tuple[Array, Array, Array]:
+    """Move samples outside the state space, at constant δ¹⁸O, to the nearest path.
+
+    Return the source and condensation temperature there in °C, and the distance in ‰ of δ′D. The
+    distance is infinite for a sample whose δ¹⁸O no path reaches.
+    """
+    table = space.precipitation
+    distance, site = np.empty((2, space.source.size, samples.oxygen.size))
+    for path, (oxygen, deuterium) in enumerate(zip(table.oxygen.T, table.deuterium.T, strict=True)):
+        falls = np.isfinite(oxygen)
+        along = partial(np.interp, -samples.oxygen, -oxygen[falls], left=np.inf, right=np.inf)
+        distance[path] = np.abs(along(deuterium[falls]) - samples.deuterium)
+        site[path] = along(space.condensation[falls])
+    nearest = distance.argmin(axis=0), np.arange(samples.oxygen.size)
+    return space.source[nearest[0]], site[nearest], distance[nearest]
 
 
 def surface_temperature(

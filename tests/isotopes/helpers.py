@@ -49,6 +49,12 @@ def build(folder, study, data=None, **keys):
     return load_study(write_job(folder, study, data, **keys))
 
 
+def antarctic(folder, data, parameters=None, **keys):
+    """Build an `isotopes` study of southern cores, whose ocean is today's unless it is given."""
+    known = {"hemisphere": "south", "seawater_corrected": "seawater" not in data}
+    return build(folder, "isotopes", data, parameters=known | (parameters or {}), **keys)
+
+
 def single(study, seed=0, **values):
     """Run one member in this process."""
     return study.member(study.vary(values), np.random.default_rng(seed))

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.isotopes.helpers import build, forward, record, single, sweep_here
+from tests.isotopes.helpers import antarctic, forward, record, single, sweep_here
 
 TEMPERATURES = ("source_temperature", "condensation_temperature", "surface_temperature")
 
@@ -20,7 +20,7 @@ def uncertainty(study):
 def study(tmp_path_factory):
     ages = np.arange(0, 21_000, 1000.0)
     core = record(ages, 14 - ages / 5000, -44 - ages / 3000)
-    return build(tmp_path_factory.mktemp("core"), "isotopes", {"record": core})
+    return antarctic(tmp_path_factory.mktemp("core"), {"record": core})
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +55,7 @@ def test_the_budget_term_by_term(study, budget):
 
 def test_the_surface_budget_adds_the_slope(budget):
     surface, condensation = (budget[f"{name}_relative_terms"] for name in TEMPERATURES[:0:-1])
-    assert_allclose(surface[:-1], condensation[:-1] / 0.69, atol=1e-9)
+    assert_allclose(surface[:6], condensation[:6] / 0.69, atol=1e-9)
     base = budget["condensation_temperature_base"]
     expected = abs(base - base.mean()) * (1 / 0.67 - 1 / 0.71) / 2
     assert_allclose(surface.sel(term="surface_slope"), expected, atol=1e-9)
@@ -75,15 +75,43 @@ def test_the_slope_turns_about_the_intercept(budget):
     assert_allclose(found, abs(above_intercept) * (1 / 0.67 - 1 / 0.71) / 2)
 
 
-def test_the_slope_is_no_term_of_the_other_temperatures(budget):
+@pytest.mark.parametrize("term", ["surface_slope", "temporal_slope", "surface_offset"])
+def test_the_surface_relation_is_no_term_of_the_other_temperatures(budget, term):
     for name in TEMPERATURES[:2]:
-        assert (budget[f"{name}_absolute_terms"].sel(term="surface_slope") == 0).all()
+        assert (budget[f"{name}_absolute_terms"].sel(term=term) == 0).all()
+
+
+def surface_term(budget, term):
+    return budget["surface_temperature_absolute_terms"].sel(term=term)
+
+
+def test_the_slope_through_time_acts_on_the_departure_from_today(budget):
+    """The first two samples, of 0 and 1000 yr BP, are today's."""
+    departure = (np.arange(0, 21_000, 1000) - 500) / 3000 / 0.69
+    assert_allclose(surface_term(budget, "temporal_slope"), 0.3 * abs(departure), atol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("position", "departure"),
+    [
+        ({"depth": [5, 300]}, [0, 4]),
+        ({"age": [15_000, 20_000]}, [3.2, 7.2]),  # today is 7 K above the fifth percentile
+        ({"depth": [400, 500]}, [3.2, 7.2]),
+        ({}, [0, 0]),
+    ],
+)
+def test_today_in_a_record_that_lacks_ages_or_the_present(tmp_path, position, departure):
+    snow = forward(14, [-44, -48])
+    budget = uncertainty(
+        antarctic(tmp_path, {"record": {"d18O": snow.d18O, "dD": snow.dD} | position})
+    )
+    assert_allclose(surface_term(budget, "temporal_slope") * 0.69 / 0.3, departure, atol=0.01)
 
 
 def test_a_sample_just_outside_the_base_model_has_no_budget(tmp_path):
     snow = forward([14, 28], -44)
     columns = {"d18O": snow.d18O, "dD": snow.dD + np.array([0, 0.1])}
-    terms = uncertainty(build(tmp_path, "isotopes", {"record": columns}))
+    terms = uncertainty(antarctic(tmp_path, {"record": columns}))
     assert terms["source_temperature_absolute_terms"][:, 0].notnull().all()
     assert terms["source_temperature_absolute_terms"][:, 1].isnull().all()
 
@@ -91,5 +119,5 @@ def test_a_sample_just_outside_the_base_model_has_no_budget(tmp_path):
 @pytest.mark.parametrize("kind", ["absolute", "relative"])
 def test_all_the_terms_add_in_quadrature(budget, kind):
     terms = budget[f"surface_temperature_{kind}_terms"]
-    assert (terms.max("sample") > 0).all()
+    assert (terms[:8].max("sample") > 0).all()
     assert_allclose(budget[f"surface_temperature_{kind}"], np.linalg.norm(terms, axis=0))

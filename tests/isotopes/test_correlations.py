@@ -5,14 +5,14 @@ import pytest
 import xarray as xr
 
 from firnfleet.jobs.studies.isotopes.correlation_figure import correlation_figure
-from tests.isotopes.helpers import build, forward, record, sweep_here
+from tests.isotopes.helpers import antarctic, forward, record, sweep_here
 
 AGES = np.arange(500, 24_000, 1000.0)
 PHASE = 2 * np.pi * AGES / 12_000
 
 
 def correlations(folder, cores, **parameters):
-    derived, _ = sweep_here(build(folder, "isotopes", cores, parameters=parameters))
+    derived, _ = sweep_here(antarctic(folder, cores, parameters=parameters))
     group = derived.groups["correlations"]
     return xr.Dataset({name: (each.dims, np.asarray(each.values)) for name, each in group.items()})
 

@@ -119,7 +119,8 @@ def test_reconstructions_of_real_cores(shared, tmp_path, file, columns, unit, he
         },
         "climatology": {"file": folder / "source_climatology.csv"},
     }
-    study = build(tmp_path, "isotopes", data, parameters={"hemisphere": hemisphere})
+    papers = {"hemisphere": hemisphere, "surface_slope": 0.69, "surface_intercept": -8.2}
+    study = build(tmp_path, "isotopes", data, parameters=papers)
     ours, ages = single(study), study.ages["sample"]
     windows = reference(shared, "reference_reconstructions").query("file == @file")
     assert len(windows) >= 2

@@ -38,6 +38,10 @@ def test_antarctic_snow(shared, tmp_path):
         summary["warnings"]
     )
     assert "calibration" in figure_names("isotopes", result)
+    low, high = result["summary"]["surface_temperature"].sel(statistic=["q5", "q95"]).values
+    measured = result["observed_data"]["temperature"].values
+    held = ((low < measured) & (measured < high))[np.isfinite(low + measured)]
+    assert 0.85 < held.mean() < 0.95
 
 
 @pytest.fixture(scope="module")
@@ -49,7 +53,8 @@ def cores(tmp_path_factory):
         "record_lost": {"age": [0, 3000], "d18O": [-50.0, -51], "dD": [-350.0, -358]},
     }
     data["record_coast"]["dD"][1] += 50
-    job = write_job(folder, "isotopes", data, parameters={"linear_windows": [[0, 3000]]})
+    parameters = {"hemisphere": "south", "seawater_corrected": True, "linear_windows": [[0, 3000]]}
+    job = write_job(folder, "isotopes", data, parameters=parameters)
     return run(job, folder / "run")
 
 
@@ -74,6 +79,15 @@ def test_a_record_wholly_out_of_range_leaves_the_others_alone(cores):
     for name in ("lost_surface_temperature", "lost_linear_source_difference"):
         assert members[name].isnull().all()
     assert members["linear_source_difference"].notnull().all()
+
+
+def test_every_series_has_its_whole_error_in_the_summary(cores):
+    summary, budget = cores[1]["summary"], cores[1]["uncertainty"]
+    for name in ("source_temperature", "surface_temperature", "coast_condensation_temperature"):
+        low, high = summary[name].sel(statistic=["q5", "q95"]).values
+        assert_allclose(high - low, 3.29 * budget[f"{name}_absolute"], rtol=1e-3)
+    for name in ("linear_surface_temperature", "linear_source_difference"):
+        assert (summary[name].sel(statistic="sd") > 0).all()
 
 
 def sample(name, folder):

@@ -32,6 +32,8 @@ _OXYGEN_17_COLUMNS = {
 }
 _SEAWATER_COLUMNS = {"age": Column("yr BP"), "d18O": Column("‰", plausible=(-5, 10))}
 _RESERVED = ("stack", "linear", "site")
+_STEADY_OCEAN = 7000
+"""In yr BP. Since then the ocean's δ¹⁸O has changed by under 0.1 ‰."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +91,35 @@ def read_cores(study: Study[Any]) -> list[Core]:
     """Read `[data.record]` and each `[data.record_NAME]`, in order of name, and the sea water."""
     ocean = _read_ocean(study)
     keys = sorted(key for key in study.job.data if key.startswith("record")) or ["record"]
-    return [_read_core(study, key, ocean) for key in keys]
+    cores = [_read_core(study, key, ocean) for key in keys]
+    if ocean is None and not study.settings.seawater_corrected:
+        for core in cores:
+            _check_ocean_is_steady(core)
+        study.notes.append("No sea-water correction was made, as the job has no [data.seawater].")
+    return cores
+
+
+def _check_ocean_is_steady(core: Core) -> None:
+    if core.age is None:
+        return
+    ages = core.age[np.isfinite(core.d18O + core.dD + core.age)]
+    if (ages > _STEADY_OCEAN).any():
+        raise InputError(
+            f"{core.key} reaches {ages.max():.0f} yr BP, and before {_STEADY_OCEAN} yr BP the "
+            "ocean's δ18O was not today's. Add [data.seawater], with the columns age and d18O of "
+            "the ocean. If the record is corrected already, set parameters.seawater_corrected = "
+            "true."
+        )
 
 
 def _read_ocean(study: Study[Any]) -> list[Array] | None:
     if "seawater" not in study.job.data:
-        study.notes.append("No sea-water correction was made, as the job has no [data.seawater].")
         return None
+    if study.settings.seawater_corrected:
+        raise InputError(
+            "data.seawater would correct the record twice, as parameters.seawater_corrected is "
+            "true. Remove one."
+        )
     ages, d18O = sorted_columns(study.read("seawater", _SEAWATER_COLUMNS), "age", "d18O")
     if ages.size < 2 or ages[0] > 1000:
         raise InputError(

@@ -1,5 +1,6 @@
 """Figures of the `isotopes` study, in the manner of Markle & Steig (2022)."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -15,7 +16,6 @@ from firnfleet.jobs.reporting.style import (
     ReportFigure,
     add_to_key,
     band,
-    binned,
     label,
     legend_above,
     new_figure,
@@ -26,7 +26,6 @@ from firnfleet.jobs.studies.isotopes.correlation_figure import correlation_figur
 from firnfleet.jobs.studies.isotopes.reconstruction import TEMPERATURES
 
 _GREY = COLORS[-1]
-_MOST_UNBINNED = 600
 _AXIS_LABELS = {"ka": "Age (ka BP)", "age": "Age (yr BP)", "depth": "Depth (m)", "row": "Row"}
 
 Groups = Mapping[str, xr.Dataset]
@@ -39,7 +38,7 @@ def figures(tree: xr.DataTree) -> Iterator[ReportFigure]:
     dims = sorted(str(dim) for dim in summary.dims if str(dim).endswith("sample"))
     prefixes = [dim.removesuffix("sample") for dim in dims]
     if "stack_age" in summary.dims and _is_defined(summary, "stack_"):
-        caption = "The mean of the cores. Any bands are the spread of the members alone."
+        caption = "The mean of the cores. The errors that they share do not average down."
         yield ReportFigure("stack", caption, _histories(tree, "stack_"))
     if "correlations" in result and result["correlations"]["d18O"].notnull().any():
         yield correlation_figure(result["correlations"])
@@ -59,14 +58,14 @@ def _core_figures(tree: xr.DataTree, result: Groups, prefix: str) -> Iterator[Re
     stem, core = prefix.replace("_", "-"), f" at {prefix[:-1]}" if prefix else ""
     yield ReportFigure(
         f"{stem}temperatures",
-        f"Temperatures{core} (as Fig. 8). Coloured bands are the spread of the members alone. The "
-        "grey one is mostly an offset of the whole record, which a change does not have.",
+        f"Temperatures{core} (as Fig. 8). The bands are mostly an offset of the whole record, "
+        "which a change does not have.",
         _histories(tree, prefix),
     )
     if "uncertainty" in result:
         caption = (
             f"The uncertainty budget{core}, and the spread of any members. Absolute and relative "
-            "are means over the samples. A change has no term for a parameter that the job varies."
+            "are means over the samples."
         )
         yield ReportFigure(f"{stem}budget", caption, _budget(result, prefix))
     if f"{prefix}linear_coefficients" in result["summary"]:
@@ -89,7 +88,6 @@ def _position(summary: xr.Dataset, prefix: str) -> tuple[Array, str]:
 
 def _histories(tree: xr.DataTree, prefix: str) -> Figure:
     summary = tree["summary"].to_dataset()
-    uncertainty = tree["uncertainty"].to_dataset() if "uncertainty" in tree else xr.Dataset()
     titles = {name: f"{name.split('_')[0].title()} (°C)" for name in reversed(TEMPERATURES)}
     further = {"site_temperature": "At the site (°C)", "source_humidity": "Source humidity (%)"}
     titles |= {name: title for name, title in further.items() if prefix + name in summary}
@@ -97,25 +95,12 @@ def _histories(tree: xr.DataTree, prefix: str) -> Figure:
     figure, axes = new_figure(len(titles), sharex=True)
     for panel, (name, title), color in zip(axes, titles.items(), COLORS, strict=False):
         stem = prefix + name
-        if f"{stem}_base" in uncertainty:
-            base, error = (uncertainty[f"{stem}_{part}"].values for part in ("base", "absolute"))
-            is_long = along != "row" and position.size > _MOST_UNBINNED
-            _budget_band(panel, position, np.array([base - error, base + error]), is_long)
         band(panel, position, summary[stem], color=color)
         if along != "row":
             comparison(panel, tree, stem, along)
         panel.set_ylabel(title)
     axes[-1].set_xlabel(_AXIS_LABELS[along])
     return figure
-
-
-def _budget_band(panel: Axes, position: Array, limits: Array, in_bins: bool) -> None:
-    order = np.argsort(position)
-    position, limits = position[order], limits[:, order]
-    if in_bins:
-        position, limits = binned(position, limits)
-    area = panel.fill_between(position, *limits, color="0.86", linewidth=0, zorder=0)
-    add_to_key(panel, "Base model ± absolute uncertainty", area)
 
 
 def _budget(result: Groups, prefix: str) -> Figure:
@@ -133,9 +118,11 @@ def _budget(result: Groups, prefix: str) -> Figure:
                 uncertainty.get(f"{stem}_spread", 0 * total),
             ]
             bars[kind.title()] = finite_mean(np.array(rows), axis=1)
-        if (terms := uncertainty.get(f"{prefix}{name}_change_terms")) is not None:
-            spread = result["summary"][f"{prefix}{name}_change"].sel(statistic="sd")
-            bars["Of the change"] = np.array([*terms, np.sqrt((terms**2).sum()), spread])
+        for key, terms in uncertainty.items():
+            if found := re.fullmatch(rf"({prefix}{name}_change_?(.*))_terms", str(key)):
+                spread = result.get("spread", result["summary"])[found[1]].sel(statistic="sd")
+                sizes = np.array([*terms, np.linalg.norm(terms), spread])
+                bars[f"Change {found[2]}".strip()] = sizes
         height = 0.8 / len(bars)
         for index, (kind, sizes) in enumerate(bars.items()):
             places = np.arange(len(names)) - 0.4 + (index + 0.5) * height

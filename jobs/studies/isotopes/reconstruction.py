@@ -8,7 +8,7 @@ import numpy as np
 from firnfleet.ensemble.model.variables import Array, Variable
 from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
 from firnfleet.physics.isotopes.humidity import invert_with_humidity
-from firnfleet.physics.isotopes.inversion import cold_source_share, invert, surface_temperature
+from firnfleet.physics.isotopes.inversion import cold_source_share, invert, nearest_edge
 from firnfleet.physics.isotopes.model import Model
 from firnfleet.physics.isotopes.notation import Composition
 from firnfleet.physics.isotopes.state_space import StateSpace, state_space
@@ -24,6 +24,8 @@ AMBIGUOUS = Variable(
     attributes={"flag_values": [0, 1], "flag_meanings": "unique ambiguous"},
 )
 COLDEST_SOURCE = -28.0
+FARTHEST_MOVE = 10.0
+"""In ‰ of d_ln. Noise does not take a sample farther than this from the model's range."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,11 @@ class Reconstruction:
         return state_space(self.model, coldest_source=0 if ignore_cold else COLDEST_SOURCE)
 
     def __call__(self, water: Composition) -> dict[str, Array]:
-        """Return the temperatures, `ambiguous`, and any humidity or share of a cold source."""
+        """Return two temperatures, `ambiguous`, and any humidity or share of a cold source.
+
+        A sample near the model's range has the temperatures of its edge, which is `distance` away.
+        The range has no such edge if humidity is an unknown too.
+        """
         settings = self.settings
         if settings.reconstruct_humidity:
             count, source, condensation, humidity = invert_with_humidity(self.model, water)
@@ -58,13 +64,17 @@ class Reconstruction:
                 source = source + share * (found.cold_source - source)
                 condensation = condensation + share * (found.cold_condensation - condensation)
                 further = {"cold_source_share": np.where(count > 0, share, np.nan)}
+        outside = count == 0
+        distance = np.where(outside, np.inf, 0 * count)
+        if outside.any() and not settings.reconstruct_humidity:
+            *edge, distance[outside] = nearest_edge(self.space, water[outside])
+            is_near = distance[outside] <= FARTHEST_MOVE
+            source[outside], condensation[outside] = np.where(is_near, edge, np.nan)
         return {
             "source_temperature": source,
             "condensation_temperature": condensation,
-            "surface_temperature": surface_temperature(
-                condensation, settings.surface_slope, settings.surface_intercept
-            ),
+            "distance": distance,
             "ambiguous": np.where(count > 0, count > 1, np.nan),
-            "out_of_reach": np.sum(count == 0),
+            "out_of_reach": np.sum(outside),
             **further,
         }

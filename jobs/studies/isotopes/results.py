@@ -2,73 +2,61 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.model.variables import Array, Labelled
-from firnfleet.jobs.config.jobfile import Change
+from firnfleet.jobs.config.jobfile import Job
 from firnfleet.jobs.studies.base import DerivedResults
-from firnfleet.jobs.studies.common.isotope_study import ISOTOPES, ModelStudy
-from firnfleet.jobs.studies.isotopes.budget import budget
-from firnfleet.jobs.studies.isotopes.changes import change_errors
+from firnfleet.jobs.studies.common.isotope_study import ISOTOPES
+from firnfleet.jobs.studies.isotopes.budget import Budget
 from firnfleet.jobs.studies.isotopes.correlations import core_correlations
 from firnfleet.jobs.studies.isotopes.data import Core
-from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
+from firnfleet.jobs.studies.isotopes.outside import MEAN_MOVE, windows
 from firnfleet.jobs.studies.isotopes.spread import member_blocks, spread
+from firnfleet.jobs.studies.isotopes.totals import total_errors
 from firnfleet.physics.isotopes.model import Model
 from firnfleet.physics.isotopes.state_space import state_space
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from firnfleet.jobs.studies.isotopes.study import Isotopes
+
 MISFIT_SHARE = 0.05
-"""The largest share of a record, or of a window of `[change]`, that may be out of range."""
+"""The largest share of a record that may be out of range, or of members without a change."""
 
 
-def derive_results(
-    study: ModelStudy[IsotopeParameters],
-    cores: Sequence[Core],
-    outputs: Callable[[IsotopeParameters], dict[str, Array]],
-    result: xr.DataTree,
-    stack_edges: Array | None,
-) -> DerivedResults:
-    """Return the verdict, and `uncertainty`, `state_space`, `calibration` and `correlations`.
-
-    `outputs` runs one member without measurement noise.
-    """
+def derive_results(study: Isotopes, result: xr.DataTree) -> DerivedResults:
+    """Return the verdict, `total_sd`, and the groups that the study adds to the result."""
     members, summary = result["members"].to_dataset(), result["summary"].to_dataset()
-    base = study.base
-
-    @cache
-    def run(**changes: float | str) -> dict[str, Array]:
-        return outputs(base.model_copy(update=changes))
-
-    of_changes = change_errors(study, summary, run)
-    uncertainty = dict(of_changes.groups.get("uncertainty", {}))
+    base, cores = study.base, study.cores
+    central, budget = study.member(base), Budget(study, cores, study.reconstruct)
+    errors = total_errors(study, summary, budget)
+    uncertainty = dict(errors.groups["uncertainty"])
     calibration: dict[str, Labelled] = {}
-    warnings = list(of_changes.warnings)
+    warnings = list(errors.warnings)
     misfits: list[str] = []
     for core in cores:
-        uncertainty |= budget(core, base, run)
+        uncertainty |= budget.of_core(core, central)
         if members.sizes["member"] > 1:
             uncertainty |= spread(core, members, summary)
-        calibration |= _calibration(core, run()[f"{core.prefix}condensation_temperature"])
+        calibration |= _calibration(core, central[f"{core.prefix}condensation_temperature"])
         if finished := int(members[f"{core.prefix}out_of_reach"].notnull().sum()):
             counts = _count_solutions(core, members)
             warnings += _warnings(core, members, finished, counts)
-            misfits += _misfits(core, study.job.changes.get(""), finished, counts)
+            misfits += _misfits(core, study.job, members, finished, counts)
     groups = {"uncertainty": uncertainty, "state_space": _base_space(study.model(base))}
     if calibration:
         groups["calibration"] = calibration
-    if stack_edges is not None:
-        groups["correlations"] = core_correlations(cores, base, run(), stack_edges)
+    if study.stack_edges is not None:
+        groups["correlations"] = core_correlations(cores, base, central, study.stack_edges)
     checked = tuple(misfits) if (members[f"{cores[0].prefix}out_of_reach"] >= 0).any() else None
-    return replace(of_changes, groups=groups, warnings=tuple(warnings), misfits=checked)
+    return replace(errors, groups=groups, warnings=tuple(warnings), misfits=checked)
 
 
 def _base_space(model: Model) -> dict[str, Labelled]:
@@ -124,23 +112,26 @@ def _count_solutions(core: Core, members: xr.Dataset) -> _Counts:
     return _Counts(usable, solved, ambiguous)
 
 
-def _misfits(core: Core, change: Change | None, finished: int, counts: _Counts) -> Iterator[str]:
-    """Say if much of the record, or of a window of the change, is outside the model's range."""
-    parts = {"the record": counts.usable}
-    if change and core.age is not None:
-        for key, (young, old) in change:
-            parts[f"change.{key}"] = counts.usable & (core.age >= young) & (core.age <= old)
-    lost = [
-        f"{share:.0%} of {name}"
-        for name, part in parts.items()
-        if part.any() and (share := 1 - counts.solved[part].mean() / finished) > MISFIT_SHARE
-    ]
-    if lost:
+def _misfits(
+    core: Core, job: Job, members: xr.Dataset, finished: int, counts: _Counts
+) -> Iterator[str]:
+    """Say if much of the record is outside the model's range, or a window is far outside it."""
+    usable = counts.usable
+    if usable.any() and (share := 1 - counts.solved[usable].mean() / finished) > MISFIT_SHARE:
         yield (
-            f"{core.key}: the model cannot give {' and '.join(lost)}"
-            f"{', in the mean over the members' * (finished > 1)}. The samples that remain are "
-            "not a fair share, so their means and changes may be biased."
+            f"{core.key}: the model cannot give {share:.0%} of the record"
+            f"{', in the mean over the members' * (finished > 1)}."
         )
+    for suffix, change in job.changes.items():
+        name = f"{core.prefix}surface_temperature_change{suffix}"
+        if name in members and all(usable[window].any() for window in windows(core, change)):
+            lost = finished - int(members[name].notnull().sum())
+            if lost > MISFIT_SHARE * finished:
+                yield (
+                    f"{core.key}: {name} and the other changes between its windows are NaN"
+                    f"{f' in {lost} of {finished} members' * (finished > 1)}. The samples of a "
+                    f"window lie over {MEAN_MOVE:g} ‰ of d_ln outside the range, on average."
+                )
 
 
 def _warnings(core: Core, members: xr.Dataset, finished: int, counts: _Counts) -> Iterator[str]:
@@ -153,8 +144,8 @@ def _warnings(core: Core, members: xr.Dataset, finished: int, counts: _Counts) -
         isotopes = "δ18O and d_ln" if core.o17_excess is None else "δ18O, d_ln and 17O excess"
         yield (
             f"{core.key}: {missed} {of_all} are outside the model's range of {isotopes}"
-            f"{anywhere}{everywhere}. Their temperatures are NaN there, and are left out of means "
-            "and changes."
+            f"{anywhere}{everywhere}. Their temperatures are NaN there. Changes and stacks count "
+            "those near the range at its edge."
         )
     if folded := np.count_nonzero(ambiguous):
         yield (

@@ -26,7 +26,7 @@ file = "synthetic_core.csv"
 columns = {{ age = "age", d18O = "d18O", dD = "dD" }}  # or d_xs in place of dD
 units = {{ age = "yr BP" }}
 
-[data.seawater]                  # without this table there is no sea-water correction
+[data.seawater]                  # a record older than 7000 yr needs the ocean's history
 file = "synthetic_seawater.csv"
 columns = {{ age = "age", d18O = "d18O" }}
 units = {{ age = "yr BP" }}
@@ -40,7 +40,7 @@ columns.source_temperature = "true_source"
 units = {{ age = "yr BP" }}
 
 [parameters]                     # a plain value is fixed; a distribution is drawn from
-hemisphere = "south"             # "north" also needs its own surface_slope and surface_intercept
+hemisphere = "south"             # "north" also needs its own surface_slope
 supersaturation_slope = {{ uniform = [0.0051, 0.0054] }}
 alpha_diff = {{ uniform = [1.008, 1.010] }}
 reanalysis = {{ choice = ["ncep", "era"] }}

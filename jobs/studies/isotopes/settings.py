@@ -8,18 +8,27 @@ from firnfleet.jobs.config.jobfile import Window
 from firnfleet.jobs.config.parameters import parameter
 from firnfleet.jobs.studies.common.isotope_settings import ModelParameters
 from firnfleet.jobs.studies.common.upstream import UpstreamParameters
-from firnfleet.physics.isotopes.inversion import SURFACE_INTERCEPT, SURFACE_SLOPE
+from firnfleet.physics.isotopes.inversion import SURFACE_SLOPE
 
 
 class IsotopeParameters(ModelParameters, UpstreamParameters):
     surface_slope: float = parameter(
         SURFACE_SLOPE, "1", "slope of condensation against surface temperature", ge=0.1, le=2
     )
-    surface_intercept: float = parameter(
-        SURFACE_INTERCEPT, "°C", "condensation temperature over a surface at 0 °C", ge=-50, le=50
+    surface_intercept: float | None = parameter(
+        None, "°C", "condensation temperature over a surface at 0 °C", ge=-50, le=50
     )
     surface_slope_error: float = parameter(
         0.02, "1", "uncertainty of the surface slope, for the budget", fixed=True, ge=0, lt=0.1
+    )
+    temporal_slope_error: float = parameter(
+        0.3, "1", "relative error of the surface's departure from today", fixed=True, ge=0, le=1
+    )
+    surface_offset_error: float = parameter(
+        3.0, "K", "error of the surface relation at one site today", fixed=True, ge=0, le=20
+    )
+    seawater_corrected: bool = parameter(
+        False, "1", "whether the records are already corrected for sea water", fixed=True
     )
     d18O_sd: float = parameter(0.0, "‰", "measurement error of δ18O", ge=0)
     dD_sd: float = parameter(0.0, "‰", "measurement error of δD", ge=0)

@@ -2,33 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.model.variables import Array, Labelled, Variable
+from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
 from firnfleet.jobs.studies.base import DerivedResults
+from firnfleet.jobs.studies.change import with_changes
 from firnfleet.jobs.studies.common.isotope_study import ISOTOPES, ModelStudy
 from firnfleet.jobs.studies.common.upstream import Upstream, read_upstream
 from firnfleet.jobs.studies.isotopes import linear, stack
 from firnfleet.jobs.studies.isotopes.budget import TERMS
 from firnfleet.jobs.studies.isotopes.data import Core, read_cores
+from firnfleet.jobs.studies.isotopes.outside import blank_outside
 from firnfleet.jobs.studies.isotopes.reconstruction import AMBIGUOUS, TEMPERATURES, Reconstruction
 from firnfleet.jobs.studies.isotopes.results import derive_results
 from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
+from firnfleet.jobs.studies.isotopes.surface import reconstruct_surface
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _ERRORS = ("d18O_sd", "dD_sd", "o17_excess_sd")
+_ONLY_ANTARCTIC = -48.0
+"""In ‰: the fifth percentile of δ¹⁸O is below this in no 3000 years of NEEM, in Greenland."""
 
 
 class Isotopes(ModelStudy[IsotopeParameters]):
     """The nonlinear reconstruction, of one core or several."""
 
+    version = 3
     parameters = IsotopeParameters
     answers = ("*surface_temperature",)
     tables = ("record", "record_*", "seawater", "climatology", "upstream")
@@ -49,18 +56,42 @@ class Isotopes(ModelStudy[IsotopeParameters]):
             self._describe(core)
         self.stack_edges = stack.prepare(self, self.cores)
         self.upstream = self._prepare_upstream()
-        self._prepare_errors()
-        self._warn_of_choices()
+        self._check_hemisphere()
+        if self.job.sweep and any(any(self.options(name)) for name in _ERRORS):
+            self.uses_rng = True
+        if self.settings.reconstruct_humidity:
+            self.warnings.append(
+                "reconstruct_humidity is experimental. The model does not match the 17O excess of "
+                "Antarctic snow well enough to constrain it, small changes in supersaturation move "
+                "the answer far, and many samples have more than one solution."
+            )
 
     def member(
         self, settings: IsotopeParameters, rng: np.random.Generator | None = None
     ) -> dict[str, Array]:
-        """Invert every core. Without `rng`, use no noise and the mean upstream correction."""
+        """Invert every core, and take the changes. Only a sweep draws from `rng`."""
+        outputs = self._with_changes(self.reconstruct(settings, rng if self.job.sweep else None))
+        return blank_outside(self, self.cores, outputs, self.stack_edges)
+
+    def reconstruct(
+        self,
+        settings: IsotopeParameters,
+        rng: np.random.Generator | None = None,
+        stretch: float = 0.0,
+    ) -> dict[str, Array]:
+        """Return every series, with the samples near the model's range moved to its edge.
+
+        Without `rng`, use no noise and the mean upstream correction. The surface's departure from
+        today is raised by the fraction `stretch`.
+        """
         reconstruction = self.reconstruction(settings)
         outputs: dict[str, Array] = {}
         for core in self.cores:
-            water = core.water(settings, rng if self.job.sweep else None)
+            water = core.water(settings, rng)
             found = reconstruction(water)
+            found["surface_temperature"] = reconstruct_surface(
+                core, settings, found["condensation_temperature"], stretch
+            )
             if linear.is_wanted(settings):
                 found |= linear.compare(core, reconstruction, water, found)
             if self.upstream and core is self.cores[0]:
@@ -76,7 +107,11 @@ class Isotopes(ModelStudy[IsotopeParameters]):
         return Reconstruction(self.model(settings), settings, self.blends_cold_sources)
 
     def postprocess(self, result: xr.DataTree) -> DerivedResults:
-        return derive_results(self, self.cores, self.member, result, self.stack_edges)
+        return derive_results(self, result)
+
+    @cached_property
+    def _with_changes(self) -> Callable[[Outputs], Outputs]:
+        return with_changes(self, dict)
 
     def _describe(self, core: Core) -> None:
         series = {**TEMPERATURES, "ambiguous": AMBIGUOUS}
@@ -96,7 +131,8 @@ class Isotopes(ModelStudy[IsotopeParameters]):
             if values is not None:
                 self.coordinates[core.prefix + name] = Labelled(values, units, name, (core.dim,))
         water = core.water(self.base)
-        corrected = ", corrected for sea water" if "seawater" in self.job.data else ""
+        is_corrected = "seawater" in self.job.data or self.settings.seawater_corrected
+        corrected = ", corrected for sea water" if is_corrected else ""
         for name, isotope in ISOTOPES.items():
             if name != "o17_excess" or water.oxygen_17 is not None:
                 self.observed[core.prefix + name] = Labelled(
@@ -130,37 +166,20 @@ class Isotopes(ModelStudy[IsotopeParameters]):
         self._add_variables(core, Upstream.variables(core.dim, "temperature", "d18O"))
         return read_upstream(self, core.age)
 
-    def _prepare_errors(self) -> None:
-        if not any(any(self.options(name)) for name in _ERRORS):
-            return
-        if self.job.sweep:
-            self.uses_rng = True
-        else:
-            self.warnings.append(
-                "Measurement errors are drawn only in a sweep, so this single run has none. Add "
-                '[sweep] with design = "random" and some members.'
-            )
-
-    def _warn_of_choices(self) -> None:
-        own_relation = self.is_changed("surface_slope") or self.is_changed("surface_intercept")
-        if "hemisphere" not in self.job.parameters:
-            self.notes.append(
-                "The job sets no hemisphere, so it has the defaults, which are Antarctic: a "
-                f"southern source{'' if own_relation else ' and the Antarctic surface relation'}. "
-                'For a northern core set parameters.hemisphere = "north", surface_slope and '
-                'surface_intercept; else set hemisphere = "south".'
-            )
-        if "north" in self.options("hemisphere") and not own_relation:
-            self.warnings.append(
-                "The climatology is northern, but surface temperature comes from the Antarctic "
-                "relation to condensation temperature. Give your site's own as "
-                "parameters.surface_slope and parameters.surface_intercept."
-            )
-        if self.settings.reconstruct_humidity:
-            self.warnings.append(
-                "reconstruct_humidity is experimental. The model does not match the 17O excess of "
-                "Antarctic snow well enough to constrain it, small changes in supersaturation move "
-                "the answer far, and many samples have more than one solution."
+    def _check_hemisphere(self) -> None:
+        """Refuse to apply the Antarctic surface relation to a core that may be northern."""
+        given = {*self.job.parameters, *self.priors}
+        for core in self.cores:
+            if "hemisphere" not in given and np.nanpercentile(core.d18O, 5) > _ONLY_ANTARCTIC:
+                raise InputError(
+                    f"{core.key} could be from either hemisphere, by its δ18O. Set "
+                    'parameters.hemisphere = "south" or "north".'
+                )
+        if "north" in self.options("hemisphere") and "surface_slope" not in given:
+            raise InputError(
+                "A northern core needs parameters.surface_slope: the change of condensation "
+                "temperature through time, for each kelvin at the surface. Between glacial and "
+                "Holocene in central Greenland it is about 0.42."
             )
 
 
