@@ -2,26 +2,28 @@
 
 import tempfile
 from collections.abc import Mapping
-from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import firnfleet
 from benchmarks.measure import shared, show
 from benchmarks.real_data import example
 from firnfleet.jobs.config.jobfile import parse_job
-from firnfleet.jobs.studies.catalogue import build_study, load_study, study_class
-from firnfleet.jobs.studies.isotopes.budget import KINDS, budget
+from firnfleet.jobs.studies.catalogue import build_study, load_study
+from firnfleet.jobs.studies.isotopes.budget import KINDS, Budget
 from firnfleet.jobs.studies.isotopes.correlations import core_correlations
 from firnfleet.jobs.studies.tuning.posterior import fit_curve
 from firnfleet.physics.isotopes.climatology import CLIMATOLOGIES
 from firnfleet.physics.isotopes.notation import Composition
+from tests.isotopes.helpers import sweep_here, write_job
 
 SIDES = ("source", "condensation", "surface")
 WINDOWS = "parameters.linear_windows=[[0, 10000], [20000, 30000]]"
+PAPERS_BUDGET = ["parameters.temporal_slope_error=0", "parameters.surface_offset_error=0"]
 
 
 def member(study: Any, **changes: Any) -> Mapping[str, Any]:
@@ -35,10 +37,10 @@ def warming(study: Any, series: np.ndarray) -> float:
 
 
 def core(job: str) -> None:
-    study = load_study(example(shared(), job), [WINDOWS])
+    study = load_study(example(shared(), job), [WINDOWS, *PAPERS_BUDGET])
     base, physical = member(study), member(study, humidity="physical")
     closed = member(study, closure="global")
-    errors = budget(study.cores[0], study.base, cache(partial(member, study)))
+    errors = Budget(study, study.cores, study.reconstruct).of_core(study.cores[0], base)
     for side in SIDES:
         name, about = f"{side}_temperature", f"{job}, {side}:"
         show(f"{about} warming", warming(study, base[name]), "K")
@@ -79,35 +81,61 @@ def cold_sources() -> None:
             show(f"Cold sources, {method}: {side}, sd", difference.std(), "K")
 
 
-def changes() -> None:
-    """Run the examples and the sample, for the total error of their changes."""
+def show_changes(about: str, job: Path, overrides: list[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        study_class("isotopes").write_sample(Path(folder))
-        jobs = {name: example(shared(), name) for name in ("epica-dome-c", "dome-fuji")}
-        for name, job in (jobs | {"sample": Path(folder, "job.toml")}).items():
-            summary = firnfleet.run(job, Path(folder, name), backend="serial", report=False)
-            for side in SIDES:
-                found = summary["quantities"][f"{side}_temperature_change"]
-                errors = f"± {found['total_sd']:.2f} K, spread {found['sd'] or 0:.2f} K"
-                show(f"{name}, {side}: change", found["mean"], errors)
+        out = Path(folder, "run")
+        summary = firnfleet.run(job, out, backend="serial", overrides=overrides, report=False)
+    for side in SIDES:
+        found = summary["quantities"][f"{side}_temperature_change"]
+        show(f"{about}, {side}: change", found["mean"], f"± {found['sd']:.2f} K")
 
 
-def northern_relation() -> None:
-    """Turn Greenland's T = 1.45 δ18O + 19.7 into the study's keys, and try them on NEEM."""
-    data = shared() / "isotopes" / "data"
-    columns = {"age": 1, "d18O": 2, "dD": 3}
-    neem = {"file": "neem_gkinis2021_20yr.txt", "columns": columns, "units": {"age": "ka b2k"}}
-    keys = {"study": "isotopes", "data": {"record": neem}, "parameters": {"hemisphere": "north"}}
-    study = build_study(parse_job(keys, data))
+def changes() -> None:
+    for name in ("epica-dome-c", "dome-fuji"):
+        show_changes(name, example(shared(), name), [])
+        show_changes(f"{name}, the paper's budget", example(shared(), name), PAPERS_BUDGET)
+
+
+def measured_sites() -> None:
+    """Compare the surface temperature of Antarctic snow with that measured at each site."""
+    for about, overrides in (("defaults", []), ("the paper's budget", PAPERS_BUDGET)):
+        study = load_study(example(shared(), "antarctic-snow"), overrides)
+        derived, result = sweep_here(study)
+        error = result["members"]["surface_temperature"].values[0] - study.cores[0].temperature
+        scores = (error / derived.total_sd["surface_temperature"])[np.isfinite(error)]
+        show(f"Snow of {scores.size} sites, {about}: held", 100 * np.mean(abs(scores) < 1.645), "%")
+    show("Snow: rms error", np.sqrt(np.nanmean(error**2)), "K")
+
+
+def greenland() -> None:
+    """Fit the relation to T = 1.45 δ18O + 19.7, and try it on NGRIP with an excess of 9 ‰."""
+    ngrip = shared() / "firn" / "data" / "ngrip"
+    layers = pd.read_csv(ngrip / "layers.csv")
+    ages = (layers["age_top_yr_b2k"] + layers["age_bottom_yr_b2k"]) / 2 - 50
+    ocean = shared() / "isotopes" / "data" / "bintanja_seawater_d18O.csv"
+    tables = {
+        "record": {"age": ages, "d18O": layers["d18O_permil"], "d_xs": 9.0},
+        "seawater": {"file": ocean, "columns": {"age": 1, "d18O": 2}, "units": {"age": "ka BP"}},
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        job = write_job(
+            Path(folder),
+            "isotopes",
+            tables,
+            parameters={"hemisphere": "north", "surface_slope": 0.59},
+            change={"earlier": [19_000, 23_000], "later": [10_000, 11_000]},
+        )
+        for slope in (0.59, 0.42):
+            show_changes(f"NGRIP, slope {slope}", job, [f"parameters.surface_slope={slope}"])
+        study = load_study(job)
+    nitrogen = pd.read_csv(ngrip / "kindler2014.csv")
+    temperature, age = nitrogen["temperature_degC"], nitrogen["age_gicc05_yr_b2k"] - 50
+    later, earlier = age.between(10_000, 11_000), age.between(19_000, 23_000)
+    show("NGRIP, from δ15N: change", temperature[later].mean() - temperature[earlier].mean(), "K")
     d18O = np.linspace(-40, -25, 31)
-    for excess in (5, 10):
-        found = study.reconstruction(study.base)(Composition.from_deltas(d18O, 8 * d18O + excess))
-        slope, intercept = np.polyfit(1.45 * d18O + 19.7, found["condensation_temperature"], 1)
-        show(f"Greenland, excess of {excess} ‰: surface slope", slope, f"intercept {intercept:.1f}")
-    surface = member(study, surface_slope=slope, surface_intercept=intercept)["surface_temperature"]
-    ages = study.ages["sample"]
-    rise = np.nanmean(surface[ages <= 10_000]) - np.nanmean(surface[abs(ages - 21_000) <= 2000])
-    show("NEEM: warming from 19–23 to 8–10 ka, with no sea-water correction", rise, "K")
+    found = study.reconstruction(study.base)(Composition.from_deltas(d18O, 8 * d18O + 10))
+    slope, intercept = np.polyfit(1.45 * d18O + 19.7, found["condensation_temperature"], 1)
+    show("Greenland's sites: surface slope", slope, f"intercept {intercept:.1f}")
 
 
 def tuning() -> None:
@@ -166,7 +194,8 @@ def main() -> None:
     core("dome-fuji")
     core("epica-dome-c")
     changes()
-    northern_relation()
+    measured_sites()
+    greenland()
     cold_sources()
     correlations()
     tuning()

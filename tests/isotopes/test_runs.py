@@ -88,6 +88,8 @@ def test_every_series_has_its_whole_error_in_the_summary(cores):
         assert_allclose(high - low, 3.29 * budget[f"{name}_absolute"], rtol=1e-3)
     for name in ("linear_surface_temperature", "linear_source_difference"):
         assert (summary[name].sel(statistic="sd") > 0).all()
+    # Both methods share the error of the surface relation, which is 3 K in the oldest ice.
+    assert summary["linear_surface_difference"].sel(statistic="sd").max() < 0.3
 
 
 def sample(name, folder):

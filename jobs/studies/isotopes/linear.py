@@ -73,13 +73,17 @@ def windows(core: Core, settings: IsotopeParameters) -> list[NDArray[np.bool_]]:
 
 
 def compare(
-    core: Core, reconstruction: Reconstruction, water: Composition, nonlinear: Mapping[str, Array]
+    core: Core,
+    reconstruction: Reconstruction,
+    water: Composition,
+    nonlinear: Mapping[str, Array],
+    stretch: float,
 ) -> dict[str, Array]:
     """Return the linear temperatures, and the nonlinear less them.
 
     The linear method gives only anomalies. They are set to share the nonlinear mean over the first
     window, or over the whole record if there is none. All is NaN if the model has a solution for
-    no sample of a window.
+    no sample of a window. The surface's anomalies are raised by the fraction `stretch`.
     """
     settings = reconstruction.settings
     source, condensation = nonlinear["source_temperature"], nonlinear["condensation_temperature"]
@@ -104,6 +108,7 @@ def compare(
     isotopes = np.array([water.d18O, water.d_xs])
     anomalies = isotopes - isotopes[:, reference].mean(axis=1)[:, None]
     changes = np.stack([np.linalg.solve(fit, anomalies) for fit in fits], axis=1)
+    changes[0] *= 1 + stretch
     outputs = {"linear_coefficients": np.reshape(fits, (-1, 4))}
     for side, change in zip(_SIDES, changes, strict=True):
         temperature = nonlinear[f"{side}_temperature"]

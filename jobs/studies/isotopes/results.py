@@ -16,7 +16,7 @@ from firnfleet.jobs.studies.common.isotope_study import ISOTOPES
 from firnfleet.jobs.studies.isotopes.budget import Budget
 from firnfleet.jobs.studies.isotopes.correlations import core_correlations
 from firnfleet.jobs.studies.isotopes.data import Core
-from firnfleet.jobs.studies.isotopes.outside import MEAN_MOVE, windows
+from firnfleet.jobs.studies.isotopes.outside import windows
 from firnfleet.jobs.studies.isotopes.spread import member_blocks, spread
 from firnfleet.jobs.studies.isotopes.totals import total_errors
 from firnfleet.physics.isotopes.model import Model
@@ -130,7 +130,7 @@ def _misfits(
                 yield (
                     f"{core.key}: {name} and the other changes between its windows are NaN"
                     f"{f' in {lost} of {finished} members' * (finished > 1)}. The samples of a "
-                    f"window lie over {MEAN_MOVE:g} ‰ of d_ln outside the range, on average."
+                    "window lie too far outside the model's range."
                 )
 
 
@@ -144,8 +144,9 @@ def _warnings(core: Core, members: xr.Dataset, finished: int, counts: _Counts) -
         isotopes = "δ18O and d_ln" if core.o17_excess is None else "δ18O, d_ln and 17O excess"
         yield (
             f"{core.key}: {missed} {of_all} are outside the model's range of {isotopes}"
-            f"{anywhere}{everywhere}. Their temperatures are NaN there. Changes and stacks count "
-            "those near the range at its edge."
+            f"{anywhere}{everywhere}. Their temperatures are NaN there."
+            + " Changes and stacks count those near it at its edge."
+            * (core.o17_excess is None)
         )
     if folded := np.count_nonzero(ambiguous):
         yield (

@@ -93,7 +93,7 @@ class Isotopes(ModelStudy[IsotopeParameters]):
                 core, settings, found["condensation_temperature"], stretch
             )
             if linear.is_wanted(settings):
-                found |= linear.compare(core, reconstruction, water, found)
+                found |= linear.compare(core, reconstruction, water, found, stretch)
             if self.upstream and core is self.cores[0]:
                 source, temperature = self.upstream.draw(rng), found["surface_temperature"]
                 found |= source.correct(settings, temperature=temperature, d18O=water.d18O)
