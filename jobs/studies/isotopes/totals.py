@@ -32,7 +32,8 @@ def total_errors(study: Isotopes, summary: xr.Dataset, budget: Budget) -> Derive
     is_drawn = np.array(
         [t == "measurement" or bool(study.priors.keys() & _PARAMETERS.get(t, {t})) for t in TERMS]
     )
-    uncertainty, totals, warnings = {}, {}, []
+    uncertainty: dict[str, Labelled] = {}
+    totals, warnings = {}, []
     for series, of in _series(study):
         for change in ("", *(f"_change{suffix}" for suffix in study.job.changes)):
             name = series + change
