@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.config.jobfile import Job
 from firnfleet.jobs.studies.base import DerivedResults
-from firnfleet.jobs.studies.common.isotope_study import ISOTOPES
+from firnfleet.jobs.studies.common.isotope_study import ISOTOPES, ModelStudy
 from firnfleet.jobs.studies.isotopes.budget import Budget
 from firnfleet.jobs.studies.isotopes.correlations import core_correlations
 from firnfleet.jobs.studies.isotopes.data import Core
 from firnfleet.jobs.studies.isotopes.outside import windows
+from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
 from firnfleet.jobs.studies.isotopes.spread import member_blocks, spread
 from firnfleet.jobs.studies.isotopes.totals import total_errors
 from firnfleet.physics.isotopes.model import Model
@@ -25,17 +26,23 @@ from firnfleet.physics.isotopes.state_space import state_space
 if TYPE_CHECKING:
     import xarray as xr
 
-    from firnfleet.jobs.studies.isotopes.study import Isotopes
-
 MISFIT_SHARE = 0.05
 """The largest share of a record that may be out of range, or of members without a change."""
 
 
-def derive_results(study: Isotopes, result: xr.DataTree) -> DerivedResults:
-    """Return the verdict, `total_sd`, and the groups that the study adds to the result."""
+def derive_results(
+    study: ModelStudy[IsotopeParameters],
+    budget: Budget,
+    central: Mapping[str, Array],
+    result: xr.DataTree,
+    stack_edges: Array | None,
+) -> DerivedResults:
+    """Return the verdict, `total_sd`, and the groups that the study adds to the result.
+
+    `central` holds the base model's outputs, without noise.
+    """
     members, summary = result["members"].to_dataset(), result["summary"].to_dataset()
-    base, cores = study.base, study.cores
-    central, budget = study.member(base), Budget(study, cores, study.reconstruct)
+    base, cores = study.base, budget.cores
     errors = total_errors(study, summary, budget)
     uncertainty = dict(errors.groups["uncertainty"])
     calibration: dict[str, Labelled] = {}
@@ -53,8 +60,8 @@ def derive_results(study: Isotopes, result: xr.DataTree) -> DerivedResults:
     groups = {"uncertainty": uncertainty, "state_space": _base_space(study.model(base))}
     if calibration:
         groups["calibration"] = calibration
-    if study.stack_edges is not None:
-        groups["correlations"] = core_correlations(cores, base, central, study.stack_edges)
+    if stack_edges is not None:
+        groups["correlations"] = core_correlations(cores, base, central, stack_edges)
     checked = tuple(misfits) if (members[f"{cores[0].prefix}out_of_reach"] >= 0).any() else None
     return replace(errors, groups=groups, warnings=tuple(warnings), misfits=checked)
 

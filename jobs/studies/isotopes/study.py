@@ -16,7 +16,7 @@ from firnfleet.jobs.studies.change import with_changes
 from firnfleet.jobs.studies.common.isotope_study import ISOTOPES, ModelStudy
 from firnfleet.jobs.studies.common.upstream import Upstream, read_upstream
 from firnfleet.jobs.studies.isotopes import linear, stack
-from firnfleet.jobs.studies.isotopes.budget import TERMS
+from firnfleet.jobs.studies.isotopes.budget import TERMS, Budget
 from firnfleet.jobs.studies.isotopes.data import Core, read_cores
 from firnfleet.jobs.studies.isotopes.outside import blank_outside
 from firnfleet.jobs.studies.isotopes.reconstruction import AMBIGUOUS, TEMPERATURES, Reconstruction
@@ -107,7 +107,8 @@ class Isotopes(ModelStudy[IsotopeParameters]):
         return Reconstruction(self.model(settings), settings, self.blends_cold_sources)
 
     def postprocess(self, result: xr.DataTree) -> DerivedResults:
-        return derive_results(self, result)
+        budget = Budget(self, self.cores, self.reconstruct)
+        return derive_results(self, budget, self.member(self.base), result, self.stack_edges)
 
     @cached_property
     def _with_changes(self) -> Callable[[Outputs], Outputs]:
@@ -164,7 +165,10 @@ class Isotopes(ModelStudy[IsotopeParameters]):
                 "Name their column, or remove [data.upstream]."
             )
         self._add_variables(core, Upstream.variables(core.dim, "temperature", "d18O"))
-        return read_upstream(self, core.age)
+        upstream = read_upstream(self, core.age)
+        if upstream and len(upstream.histories) == 1 and not upstream.sd.any():
+            self.notes.append("Values at the site take the source's height as exact.")
+        return upstream
 
     def _check_hemisphere(self) -> None:
         """Refuse to apply the Antarctic surface relation to a core that may be northern."""

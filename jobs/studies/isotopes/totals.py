@@ -12,12 +12,12 @@ import numpy as np
 
 from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.studies.base import DerivedResults
+from firnfleet.jobs.studies.common.isotope_study import ModelStudy
 from firnfleet.jobs.studies.isotopes.budget import TERMS, Budget
+from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from firnfleet.jobs.studies.isotopes.study import Isotopes
 
 _PARAMETERS = {
     "supersaturation": ("supersaturation_slope",),
@@ -27,7 +27,9 @@ _PARAMETERS = {
 """The parameters of the terms that are not named after their only one."""
 
 
-def total_errors(study: Isotopes, summary: xr.Dataset, budget: Budget) -> DerivedResults:
+def total_errors(
+    study: ModelStudy[IsotopeParameters], summary: xr.Dataset, budget: Budget
+) -> DerivedResults:
     """Return `total_sd`, and the terms of each change for the group `uncertainty`."""
     is_drawn = np.array(
         [t == "measurement" or bool(study.priors.keys() & _PARAMETERS.get(t, {t})) for t in TERMS]
@@ -59,7 +61,7 @@ def total_errors(study: Isotopes, summary: xr.Dataset, budget: Budget) -> Derive
     return DerivedResults({"uncertainty": uncertainty}, (note,), tuple(warnings), total_sd=totals)
 
 
-def _series(study: Isotopes) -> Iterator[tuple[str, str]]:
+def _series(study: ModelStudy[IsotopeParameters]) -> Iterator[tuple[str, str]]:
     """Name each reconstructed series, and the series whose error it has.
 
     A linear temperature has the error of the nonlinear one, and their difference besides.
@@ -71,7 +73,9 @@ def _series(study: Isotopes) -> Iterator[tuple[str, str]]:
             yield name, "".join(name.rsplit("linear_", 1)) if is_linear else name
 
 
-def _describe_change(study: Isotopes, name: str, terms: Array, total: Array) -> dict[str, Labelled]:
+def _describe_change(
+    study: ModelStudy[IsotopeParameters], name: str, terms: Array, total: Array
+) -> dict[str, Labelled]:
     variable = study.variables[name]
     units, dims, long_name = variable.units, variable.dims, variable.long_name
     if dims:
@@ -82,10 +86,8 @@ def _describe_change(study: Isotopes, name: str, terms: Array, total: Array) -> 
     return {f"{name}_{part}": values for part, values in found.items()}
 
 
-def _left_out(study: Isotopes) -> Iterator[str]:
+def _left_out(study: ModelStudy[IsotopeParameters]) -> Iterator[str]:
     yield "dating"
     yield "changes through time in the model's physics"
     if not any(study.options("d18O_sd") + study.options("dD_sd")):
         yield "measurement error, as the job gives no d18O_sd or dD_sd"
-    if study.upstream and len(study.upstream.histories) == 1 and not study.upstream.sd.any():
-        yield "for values at the site, the error of the source's height"
