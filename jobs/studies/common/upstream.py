@@ -3,8 +3,8 @@
 A study takes `UpstreamParameters`, calls `read_upstream` in `prepare`, and adds
 `Upstream.variables` to its own. A member or a draw then gives `upstream.draw(rng).correct(...)`.
 
-Each member or draw takes one whole history of the source, so that its errors keep their
-correlation in time and reach `[change]`. A single run takes the mean history.
+Each draw takes one whole history of the source, so that its errors keep their correlation in time
+and reach `[change]`. A best estimate passes no `rng`, and takes the mean history.
 """
 
 from __future__ import annotations
@@ -114,10 +114,8 @@ def read_upstream(study: Study[Any], ages: Array) -> Upstream | None:
             f"{ages[beyond].min():g} and {ages[beyond].max():g} yr BP. Values at the site are NaN "
             "there."
         )
-    if study.job.sweep or study.job.chains:
-        study.uses_rng = True
-        return upstream
-    return Upstream(upstream.histories.mean(axis=0, keepdims=True), np.zeros_like(upstream.sd))
+    study.uses_rng |= bool(study.job.sweep or study.job.chains)
+    return upstream
 
 
 def _from_table(study: Study[Any], ages: Array) -> Upstream:
@@ -173,8 +171,7 @@ def _warn_of_extrapolation(study: Study[Any], group: xr.Dataset, ages: Array) ->
     if (older := ages > oldest).any():
         study.warnings.append(
             f"{older.sum()} of the record's ages are older than the flow line's oldest isochrone, "
-            f"{oldest:.0f} yr BP. Their upstream correction is extrapolated, and its interval "
-            "leaves out the error of that."
+            f"{oldest:.0f} yr BP. Their upstream correction is extrapolated."
         )
 
 
