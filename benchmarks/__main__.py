@@ -26,7 +26,6 @@ UNTIMED = (  # the longest first
     "firn_south_pole",
     "diffusion_length",
     "reader_fuzzing",
-    "firn_coverage",
     "layers_thickness",
     "isotopes_coverage",
     "isotopes_paper",

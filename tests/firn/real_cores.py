@@ -16,6 +16,9 @@ EXACT_LAW = {
     "thinning_growth": 0.0,
     "temperature_centre_spread": 0.0,
     "accumulation_centre_spread": 0.0,
+    "temperature_glacial_spread": 0.0,
+    "accumulation_glacial_spread": 0.0,
+    "abrupt_threshold": 10.0,
 }
 """The settings that take the law, the flow and the prior's centres to be right."""
 
@@ -61,7 +64,7 @@ def window(age, young, old):
 
 
 def warming_weights(study):
-    age, change = study.core.age, study.job.change
+    age, change = study.core.age, study.job.changes[""]
     return window(age, *change.later) - window(age, *change.earlier)
 
 
@@ -87,6 +90,13 @@ def borehole_temperature(shared, age):
     """Return the mean in each cell of WAIS Divide's temperature from Cuffey et al. (2016)."""
     table = pd.read_csv(shared / "firn/data/wais/cuffey2016_temperature.csv")
     return bin_means(*table.to_numpy().T, edges_around(age))
+
+
+def nitrogen_temperature(shared, age):
+    """Return the mean in each cell of NGRIP's temperature from Kindler et al. (2014)."""
+    table = pd.read_csv(shared / "firn/data/ngrip/kindler2014.csv")
+    ages, temperature = table[["age_gicc05_yr_b2k", "temperature_degC"]].to_numpy().T
+    return bin_means(ages - 50, temperature, edges_around(age))
 
 
 def cover(truth, low, high):

@@ -100,13 +100,21 @@ def test_nitrogen_and_layers_give_back_thinning_and_accumulation(tmp_path):
     ties = true_core(study.core.ties.age)
     column = herron_langway(ties["temperature"], ties["accumulation"], 350)
     np.testing.assert_allclose(found["gas_column_height"], column.lock_in_depth - 3, rtol=0.003)
-    # Eq. 10 takes the air to be of no age at lock-in, and the climate to be steady.
-    expected = ties["thinning"] * ties["delta_age"] / column.ice_age
-    steady = ties["age"] < 12000
-    np.testing.assert_allclose(found["gas_thinning"][steady], expected[steady], rtol=0.015)
+    steady = ties["age"] < 12000  # as Eq. 10 takes the climate to be
+    np.testing.assert_allclose(found["gas_thinning"][steady], ties["thinning"][steady], rtol=0.015)
     layers = true_core(study.ages["layer_age"])
     np.testing.assert_allclose(found["layer_accumulation"], layers["accumulation"], rtol=0.02)
     assert set(found) == set(study.variables)
+
+
+def test_what_comes_straight_from_the_data_has_their_errors(tmp_path):
+    study, rng = study_of(tmp_path, separate_tables()), np.random.default_rng(0)
+    draws = [study.record(study.central, study.modes.best.mode, rng) for _ in range(50)]
+    ties = study.core.ties
+    relative = {"layer_accumulation": 0.03, "gas_column_height": np.mean(0.005 / ties.d15N)}
+    for name, error in relative.items():
+        spread = np.std([np.log(each[name]) for each in draws], axis=0, ddof=1)
+        assert spread.mean() == pytest.approx(error, rel=0.1)
 
 
 def test_nitrogen_constrains_only_when_asked(tmp_path):

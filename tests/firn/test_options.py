@@ -31,7 +31,8 @@ def test_todays_climate_pins_the_young_end_of_the_prior(tmp_path):
     drift = np.sqrt(3) * 50 / 3000 * np.array([5, 0.4])  # from 2000 to 1950
     assert sd[0, :2] == pytest.approx(np.hypot([0.3, 0.1], drift), rel=0.01)
     # Far from today, the centre is known as well as one value with an error of 5 K tells it.
-    assert sd[-1, 0] ** 2 == pytest.approx(5**2 + 1 / (1 / 10**2 + 1 / 5**2), rel=0.01)
+    # The glacial's step comes on top.
+    assert sd[-1, 0] ** 2 == pytest.approx(5**2 + 1 / (1 / 10**2 + 1 / 5**2) + 10**2, rel=0.01)
 
 
 def test_an_anchor_corrects_another_law(tmp_path):
@@ -115,7 +116,7 @@ def test_a_sweep_may_switch_an_error_of_the_law_off(tmp_path):
     assert set(without) == set(with_it)
     assert np.all(without["delta_age_factor"] == 1)
     assert np.all(with_it["delta_age_factor"] > 1.02)
-    assert "leaves out the uncertainty of each" in postprocess(study).notes[0]
+    assert "join the members' spread" in postprocess(study).notes[0]
 
 
 def test_the_calibration_counts_an_error_that_all_ages_share():
@@ -127,6 +128,8 @@ def test_the_calibration_counts_an_error_that_all_ages_share():
     assert shared["d18O_slope"].values == pytest.approx(0.9)
     assert shared["d18O_slope_sd"].values == pytest.approx(0.05 * 0.9, rel=0.07)
     assert shared["d18O_intercept_sd"].values == pytest.approx(np.hypot(50 * 0.045, 0.9), rel=0.07)
+    expected = np.sqrt(1 + (0.05 * shape) ** 2 + (0.1 / 0.9) ** 2)
+    np.testing.assert_allclose(shared["d18O_temperature_sd"].values, expected, rtol=0.05)
 
 
 def test_the_convective_zone_stays_positive(tmp_path):

@@ -42,18 +42,18 @@ def matern(first, second, spread, timescale):
 
 @pytest.mark.parametrize("ages", [AGES, AGES[:3], np.arange(2000, 20000, 250.0)])
 def test_prior_is_the_stated_gaussian_process(tmp_path, ages):
-    study, inversion = inversion_of(
-        tmp_path, {"accumulation_timescale": 1500, "thinning_growth": 0.9}, ages
-    )
+    keys = {"accumulation_timescale": 1500, "thinning_growth": 0.9, "diffusion_length_smoothing": 0}
+    study, inversion = inversion_of(tmp_path, keys, ages)
+    glacial = np.clip((ages - 11000) / 7000, 0, 1) * (ages[-1] > 18000)
     covariance = prior_covariance(inversion.unknowns.prior)
     to_surface = matern(ages, study.background.surface_age, 1, 10000)
     spread = np.maximum(0.2, -0.9 * np.log(study.background.thinning))
     expected = [
-        matern(ages, ages, 5, 3000) + 10**2,
-        matern(ages, ages, 0.4, 1500) + 0.7**2,
+        matern(ages, ages, 5, 3000) + 10**2 * (1 + np.outer(glacial, glacial)),
+        matern(ages, ages, 0.4, 1500) + 0.7**2 * (1 + np.outer(glacial, glacial)),
         (matern(ages, ages, 1, 10000) - np.outer(to_surface, to_surface))
         * np.outer(spread, spread),
-        matern(ages, ages, 0.10, 30000),
+        matern(ages, ages, 0.12, 30000),
         matern(ages, ages, 0.05, 30000),
     ]
     for index, block in enumerate(expected):
@@ -88,6 +88,7 @@ def test_the_density_is_prior_times_likelihood(tmp_path, errors, error):
         "firn_warming": [0, 2],
     }
     parameters = {"errors": errors, "error_scale": 3, "fit": [*FITTED, "d15N"]}
+    parameters["diffusion_length_smoothing"] = 0
     parameters |= {name: {"normal": each} for name, each in normals.items()}
     study = study_of(tmp_path, {"observations": columns}, parameters, chains=CHAINS)
     inversion, columns["d15N_sd"] = study.central, 0.005
@@ -105,7 +106,7 @@ def test_the_density_is_prior_times_likelihood(tmp_path, errors, error):
         firn = steady_firn(herron_langway, temperature, accumulation, Site(*site))
         predicted = {
             "delta_age": of_delta_age * firn.delta_age,
-            "diffusion_length": of_length * thinning * firn.diffusion_length,
+            "diffusion_length": of_length * of_delta_age**0.4 * thinning * firn.diffusion_length,
             "layer_thickness": thinning * accumulation,
             "d15N": of_d15N
             * of_delta_age
@@ -179,7 +180,7 @@ def test_laplace_errors_resist_an_outlier(tmp_path):
 
 
 def test_intervals_cover_the_truth(tmp_path):
-    """The short form of `benchmarks.firn_coverage`."""
+    """Each truth is drawn from the prior, so the share is exact but for chance."""
     parameters = {"prior_temperature": -52, "prior_accumulation": 0.07}
     study, _ = inversion_of(tmp_path, parameters)
     assert coverage(study, cores=40, draws=39).mean() == pytest.approx(0.9, abs=0.04)

@@ -1,7 +1,8 @@
 """Modes and warnings on four real cores and the sample.
 
-Expected values are those of an independent prototype of the same model. Modes are held to 0.2 K,
-standard deviations and the warnings' statistics to 15 %, and shares to 8 points.
+Expected values are those of an independent prototype of the model, whose settings are
+`PROTOTYPE`. Modes are held to 0.2 K, standard deviations and the warnings' statistics to 15 %, and
+shares to 8 points.
 """
 
 import re
@@ -10,8 +11,8 @@ import numpy as np
 import pytest
 
 from firnfleet.jobs.studies.catalogue import load_study
+from firnfleet.jobs.studies.firn.abrupt import layer_jumps
 from firnfleet.jobs.studies.firn.prior import thinning_spread
-from firnfleet.jobs.studies.firn.validity import layer_jumps
 from tests.firn.cores import postprocess, prior_findings, south_pole_files
 from tests.firn.real_cores import (
     EXACT_LAW,
@@ -19,17 +20,26 @@ from tests.firn.real_cores import (
     borehole_temperature,
     case,
     cover,
+    nitrogen_temperature,
     warming_weights,
     window,
 )
 
-MODELS = {"exact": EXACT_LAW, "defaults": {}}
+PROTOTYPE = {
+    "delta_age_law_error": 0.1,
+    "law_error_coupling": 0,
+    "diffusion_length_smoothing": 0,
+    "abrupt_threshold": 10,
+    "temperature_glacial_spread": 0,
+    "accumulation_glacial_spread": 0,
+}
+MODELS = {"exact": EXACT_LAW, "prototype": PROTOTYPE, "defaults": {}}
 
 
 @pytest.fixture
 def study(shared, tmp_path):
-    return lambda name, model="defaults", **keys: case(
-        name, shared, tmp_path, **MODELS[model], **keys
+    return lambda name, model="prototype", **keys: case(
+        name, shared, tmp_path, **MODELS[model] | keys
     )
 
 
@@ -43,7 +53,7 @@ def warming(study):
 
 
 @pytest.mark.parametrize(
-    ("name", "exact", "defaults"),
+    ("name", "exact", "prototype"),
     [
         ("South Pole", (6.70, 0.25), (6.80, 1.12)),
         ("sample", (6.88, 0.13), (6.54, 1.03)),
@@ -52,9 +62,9 @@ def warming(study):
         ("Dome C", (4.3, 2.2), (3.4, 3.6)),
     ],
 )
-def test_warming(study, name, exact, defaults):
+def test_warming(study, name, exact, prototype):
     assert_near(warming(study(name, "exact")), *exact)
-    assert_near(warming(study(name)), *defaults)
+    assert_near(warming(study(name)), *prototype)
 
 
 @pytest.mark.parametrize(
@@ -62,8 +72,8 @@ def test_warming(study, name, exact, defaults):
     [
         ("WAIS a", "exact", (-46.2, 1.7), 17),
         ("WAIS b", "exact", (-47.0, 1.9), 28),
-        ("WAIS a", "defaults", (-37.3, 3.9), 100),
-        ("WAIS b", "defaults", (-36.3, 3.4), 87),
+        ("WAIS a", "prototype", (-37.3, 3.9), 100),
+        ("WAIS b", "prototype", (-36.3, 3.4), 87),
     ],
 )
 def test_wais_divide_against_its_borehole(shared, study, name, model, deep, share):
@@ -72,6 +82,37 @@ def test_wais_divide_against_its_borehole(shared, study, name, model, deep, shar
     assert_near(mode.of(window(age, 55000, 65000)), *deep)
     band = mode.temperature + 1.645 * np.outer([-1, 1], mode.sd())
     assert cover(borehole_temperature(shared, age), *band) == pytest.approx(share, abs=8)
+
+
+def test_the_prototype_with_glacial_steps(study):
+    steps = {"temperature_glacial_spread": 10, "accumulation_glacial_spread": 0.7}
+    assert_near(warming(study("South Pole", **steps)), 7.1, 1.1)
+    wais = study("WAIS b", **steps)
+    assert_near(warming(wais), 8.2, 1.9)
+    assert_near(Mode(wais).of(window(wais.core.age, 55000, 65000)), -36.6, 3.9)
+
+
+@pytest.mark.parametrize("name", ["WAIS a", "WAIS b"])
+def test_the_defaults_hold_wais_divides_borehole_temperatures(shared, study, name):
+    core = study(name, "defaults")
+    mode, age = Mode(core), core.core.age
+    assert mode.of(window(age, 55000, 65000))[0] == pytest.approx(-36.5, abs=1.5)
+    band = mode.temperature + 1.645 * np.outer([-1, 1], mode.sd())
+    assert cover(borehole_temperature(shared, age), *band) >= 85
+
+
+def test_the_defaults_hold_ngrips_temperatures_through_its_abrupt_changes(shared, study):
+    core = study("NGRIP c", "defaults")
+    mode = Mode(core)
+    band = mode.temperature + 1.645 * np.outer([-1, 1], mode.sd())
+    assert cover(nitrogen_temperature(shared, core.core.age), *band) >= 85
+
+
+def test_abrupt_changes_do_not_shrink_ngrips_deglaciation(shared, study):
+    core = study("NGRIP b", "defaults")
+    weights = window(core.core.age, 10000, 11000) - window(core.core.age, 19000, 23000)
+    reference = weights @ np.nan_to_num(nitrogen_temperature(shared, core.core.age))
+    assert Mode(core).of(weights)[0] == pytest.approx(reference, abs=2)
 
 
 def test_the_law_and_the_thickness_matter_little(study):
@@ -119,7 +160,7 @@ CONFLICT, TALL, WIDE, ABRUPT = SIGNS = (
         ("Dome C", "defaults", [WIDE]),
         ("NGRIP a", "defaults", [WIDE, ABRUPT]),
         ("NGRIP b", "defaults", [WIDE, ABRUPT]),
-        ("NGRIP c", "defaults", [ABRUPT]),
+        ("NGRIP c", "defaults", [WIDE, ABRUPT]),
         ("South Pole", "exact", []),
         ("WAIS a", "exact", [CONFLICT, TALL]),
         ("WAIS b", "exact", [CONFLICT, TALL]),
@@ -141,7 +182,7 @@ def test_each_warning_fires_where_it_should(study, name, model, expected):
     [
         ("WAIS a", "exact", 10.9, 342),
         ("WAIS b", "exact", 10.3, 323),
-        ("WAIS b", "defaults", 1.6, None),
+        ("WAIS b", "prototype", 1.6, None),
     ],
 )
 def test_how_far_wais_divide_strains_the_model(study, name, model, distance, height):
@@ -169,12 +210,12 @@ def test_how_far_wais_divide_strains_the_model(study, name, model, distance, hei
 def test_share_of_ages_that_are_mostly_prior_and_largest_jump(study, name, share, jump):
     core = study(name)
     assert 100 * np.mean(Mode(core).sd() > 3) == pytest.approx(share, abs=8)
-    assert np.nanmax(layer_jumps(core.core)[1]) == pytest.approx(jump, rel=0.15)
+    assert layer_jumps(core.core)[1].max() == pytest.approx(jump, rel=0.15)
 
 
 def test_the_south_poles_full_timescale_shows_no_abrupt_change(shared, tmp_path):
     core = load_study(south_pole_files(shared, tmp_path)).core
-    assert np.nanmax(layer_jumps(core)[1]) == pytest.approx(0.28, rel=0.15)
+    assert layer_jumps(core)[1].max() == pytest.approx(0.28, rel=0.15)
 
 
 def test_interstadials_3_to_6_are_flagged(study):

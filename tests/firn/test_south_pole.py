@@ -6,6 +6,8 @@ import pytest
 
 from benchmarks.real_data import example
 from firnfleet.jobs.studies.catalogue import load_study
+from firnfleet.physics.firn.densification import herron_langway
+from firnfleet.physics.firn.forward import steady_firn
 from tests.firn.cores import run_chains, south_pole_files, warming
 from tests.firn.real_cores import EXACT_LAW, case
 
@@ -49,11 +51,18 @@ def test_regression_of_the_warming_from_the_separate_files(from_files):
 
 
 def test_regression_of_the_difference_from_the_authors_nitrogen_ties(shared, from_files):
-    """It is 1.2 % and 2.1 %: they take other temperatures, 4 m of convection and a constant A."""
+    """It is 1.2 % and 2.1 %: they take other temperatures, 4 m of convection and a constant A.
+
+    They also neglect the air's age, which is put back here.
+    """
     ties = pd.read_csv(shared / "firn/data/spc14_d15n_ties.csv").iloc[2:]
     found = mode(from_files)
     np.testing.assert_allclose(found["gas_column_height"], ties.dch_m, rtol=0.015)
-    np.testing.assert_allclose(found["gas_thinning"], ties.thinning, rtol=0.025)
+    firn = steady_firn(
+        herron_langway, found["temperature"], found["accumulation"], from_files.settings.site
+    )
+    share = np.interp(from_files.core.ties.age, from_files.core.age, firn.delta_age / firn.ice_age)
+    np.testing.assert_allclose(share * found["gas_thinning"], ties.thinning, rtol=0.025)
 
 
 @pytest.mark.parametrize("law", ["ligtenberg", "goujon"])

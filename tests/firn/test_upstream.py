@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from firnfleet.ensemble.errors import InputError
-from tests.firn.cores import observations, run_chains, study_of
+from tests.firn.cores import observations, postprocess, run_chains, study_of
 
 AGES = np.array([2000.0, 4000, 8000])
 TABLE = {"age": [10000, 0], "source_height": [100, 0], "accumulation_anomaly": [0.01, 0]}
@@ -13,6 +13,7 @@ TABLE = {"age": [10000, 0], "source_height": [100, 0], "accumulation_anomaly": [
 
 def study_with(folder, upstream, parameters=None, **sections):
     columns = observations(AGES) | {"d18O": np.array([-50.0, -51, -52])}
+    parameters = {"lapse_rate_error": 0} if parameters is None else parameters
     return study_of(folder, {"observations": columns, "upstream": upstream}, parameters, **sections)
 
 
@@ -44,7 +45,7 @@ def write_flowline(path, *, units="ka b2k", line_ends=np.inf, converged=True, is
 
 
 def test_a_table_gives_the_papers_corrections(tmp_path):
-    """A hundred metres are 1 K and 0.8 ‰, and a single run leaves the table's errors out."""
+    """A hundred metres are 1 K and 0.8 ‰."""
     study = study_with(tmp_path, TABLE | {"source_height_sd": [50, 0]})
     found = study.member(study.settings, np.random.default_rng(0))
     np.testing.assert_allclose(corrections(found), [0.2, 0.4, 0.8])
@@ -57,6 +58,17 @@ def test_a_tables_errors_move_whole_histories(tmp_path):
     found = corrections(run_chains(study.posterior("split"), 400, warmup=0))[0]
     np.testing.assert_allclose(found.std(axis=0), [0.1, 0.2, 0.4], rtol=0.12)
     np.testing.assert_allclose(found[:, 2], 4 * found[:, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "height_sd", "expected"),
+    [({"lapse_rate_error": 0}, 50, 0.4), ({}, 0, 0.16), ({}, 50, 0.44)],
+)
+def test_a_single_run_has_the_errors_of_the_correction(tmp_path, parameters, height_sd, expected):
+    """At 8 ka the source is 80 ± 40 m higher, and the lapse rate is 10 ± 2 K/km."""
+    study = study_with(tmp_path, TABLE | {"source_height_sd": [height_sd, 0]}, parameters)
+    found = corrections(postprocess(study).approximate_draws)[:, 2]
+    assert (found.mean(), found.std()) == pytest.approx((0.8, expected), rel=0.07)
 
 
 def test_each_draw_takes_one_draw_of_a_flow_line(tmp_path):

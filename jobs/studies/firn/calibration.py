@@ -30,6 +30,7 @@ _DESCRIBED = {
     "correlation": ("1", "Correlation of δ18O with temperature"),
     "chi_square": ("1", "Reduced χ² of the calibration"),
     "temperature": ("°C", "Temperature from calibrated δ18O"),
+    "temperature_sd": ("K", "Standard error of the calibrated temperature"),
 }
 
 
@@ -70,14 +71,15 @@ def calibrations(
     d18O: Array,
     d18O_error: float,
     ensembles: Sequence[Ensemble],
-    sds: Mapping[str, Array],
+    sds: Mapping[str, Array | float],
 ) -> dict[str, Labelled]:
     """Calibrate where the snow fell, and at the site if known. `sds` replace the summary's."""
     found: dict[str, Labelled] = {}
     for prefix, record in isotope_records(summary, d18O).items():
         name = f"{prefix}temperature"
         mean, sd = summary[name].sel(statistic=["mean", "sd"]).to_numpy()
-        found |= calibration(mean, sds.get(name, sd), record, d18O_error, ensembles, prefix)
+        total = np.asarray(sds.get(name, sd))
+        found |= calibration(mean, total, record, d18O_error, ensembles, prefix)
     return found
 
 
@@ -100,12 +102,18 @@ def calibration(
     points, errors = (temperature[known], d18O[known]), (np.nan_to_num(sd[known]), d18O_error)
     line = york_regression(*points, *errors)
     # The error of δ18O alone, widened if the points scatter more than both errors allow.
-    own = york_regression(*points, 0, d18O_error * max(1, line.reduced_chi_square) ** 0.5)
+    scatter = d18O_error * max(1, line.reduced_chi_square) ** 0.5
+    own = york_regression(*points, 0, scatter)
     variances = np.square([own.slope_sd, own.intercept_sd])
+    temperature_variance = np.full(d18O.size, (scatter / line.slope) ** 2)
     for ensemble in ensembles:
         histories = ensemble[f"{prefix}temperature"]
         isotopes = np.broadcast_to(ensemble.get(f"{prefix}d18O", d18O), histories.shape)
-        variances += _spread(histories[:, known], isotopes[:, known], *errors)
+        lines = _lines(histories[:, known], isotopes[:, known], *errors)
+        if (fitted := np.isfinite(lines).all(axis=1)).sum() > 1:
+            variances += np.var(lines[fitted], axis=0, ddof=1)
+            slopes, intercepts = lines[fitted].T[..., None]
+            temperature_variance += np.var((isotopes[fitted] - intercepts) / slopes, axis=0, ddof=1)
     slope_sd, intercept_sd = np.sqrt(variances)
     found = {
         "slope": line.slope,
@@ -115,6 +123,7 @@ def calibration(
         "correlation": np.corrcoef(*points)[0, 1],
         "chi_square": line.reduced_chi_square,
         "temperature": (d18O - line.intercept) / line.slope,
+        "temperature_sd": np.sqrt(temperature_variance),
     }
     return labelled(found, prefix, "age")
 
@@ -129,12 +138,9 @@ def labelled(found: Mapping[str, Any], prefix: str, dim: str) -> dict[str, Label
     return group
 
 
-def _spread(temperatures: Array, isotopes: Array, sd: Array, d18O_error: float) -> Array:
-    """Return the variances of the slope and the intercept over histories that did not fail."""
-    step = math.ceil(len(temperatures) / MOST_FITS)
-    lines = [
-        york_regression(temperature, d18O, sd, d18O_error)[:2]
-        for temperature, d18O in zip(temperatures[::step], isotopes[::step], strict=True)
-        if np.isfinite(temperature).all()
-    ]
-    return np.var(lines, axis=0, ddof=1) if len(lines) > 1 else np.zeros(2)
+def _lines(temperatures: Array, isotopes: Array, sd: Array, d18O_error: float) -> Array:
+    """Return the slope and the intercept for each history, or NaN for one that failed."""
+    lines = np.full((len(temperatures), 2), np.nan)
+    for row in np.flatnonzero(np.isfinite(temperatures).all(axis=1)):
+        lines[row] = york_regression(temperatures[row], isotopes[row], sd, d18O_error)[:2]
+    return lines

@@ -75,6 +75,7 @@ class Ties(NamedTuple):
     delta_depth: Array
     """How far the ice of the air's age lies above the air, in m of ice."""
     d15N: Array
+    d15N_sd: Array
 
 
 @dataclass(frozen=True)

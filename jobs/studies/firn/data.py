@@ -32,6 +32,8 @@ def core_and_background(tables: Tables, settings: Settings) -> tuple[Core, Backg
         )
     check_thickness(settings.thickness, ice_depth[-1])
     typical, recent = _climates(core, settings)
+    if not COLDEST < typical.temperature < WARMEST:
+        typical = recent  # over a melting bed, the flow model misreads the deep ice
     _check_magnitudes(core, typical)
     surface_age = core.timescale.age[0] - core.timescale.ice_depth[0] / recent.accumulation
     return core, Background(typical, model_thinning(core, core.age, settings), surface_age)

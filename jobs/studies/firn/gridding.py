@@ -54,7 +54,7 @@ def assemble(tables: Tables, settings: Settings, recent: Climate) -> Core:
     dated = prepared or tables.get("diffusion_length", {})
     if "timescale" in tables and "layer_thickness" not in series:
         thickness = timescale.layer_thickness(_on_timescale(edges, dated, timescale))
-        series["layer_thickness"] = Series(thickness, thickness * _layer_error(age, settings))
+        series["layer_thickness"] = Series(thickness, thickness * layer_error(age, settings))
     present = {
         name: series[name]
         for name in SERIES
@@ -130,7 +130,7 @@ def _nitrogen(
     midway = (gas_age + ice_age) / 2
     delta_depth = timescale.ice_depth_at(ice_age) - timescale.ice_depth_at(gas_age)
     d15N = _with_error(rows, "d15N", settings.d15N_error)
-    return Ties(midway, delta_depth, d15N.value), {"d15N": (midway, d15N)}
+    return Ties(midway, delta_depth, *d15N), {"d15N": (midway, d15N)}
 
 
 def _within(ties: Ties | None, edges: Array) -> Ties | None:
@@ -153,7 +153,7 @@ def _prepared_series(rows: Rows, settings: Settings) -> Iterator[tuple[str, Seri
         if name in rows:
             yield name, Series(rows[name], rows[f"{name}_sd"])
     if "layer_thickness" in rows:
-        error = rows["layer_thickness"] * _layer_error(rows["age"], settings)
+        error = rows["layer_thickness"] * layer_error(rows["age"], settings)
         yield "layer_thickness", _with_error(rows, "layer_thickness", error)
     if "d15N" in rows:
         yield "d15N", _with_error(rows, "d15N", settings.d15N_error)
@@ -229,6 +229,7 @@ def _with_error(rows: Rows, name: str, default: Array | float) -> Series:
     return Series(rows[name], rows.get(f"{name}_sd", default + 0 * rows[name]))
 
 
-def _layer_error(age: Array, settings: Settings) -> Array | float:
+def layer_error(age: Array, settings: Settings) -> Array | float:
+    """Return the relative error of the timescale's layers at these ages."""
     error = settings.layer_thickness_error
     return np.interp(age, *np.transpose(error)) if isinstance(error, tuple) else error

@@ -11,7 +11,7 @@ from firnfleet.jobs.studies.common.firn_model import describe, observed_series
 from firnfleet.jobs.studies.common.upstream import Source, Upstream
 from firnfleet.jobs.studies.firn.core import Core, Regressor
 from firnfleet.jobs.studies.firn.data import model_thinning
-from firnfleet.jobs.studies.firn.gridding import check_steps
+from firnfleet.jobs.studies.firn.gridding import check_steps, layer_error
 from firnfleet.jobs.studies.firn.model import SteadyFirnModel
 from firnfleet.jobs.studies.firn.settings import SERIES, Settings
 from firnfleet.physics.firn.gas import diffusive_column_height
@@ -37,6 +37,7 @@ class Recorder:
         edges = _layer_edges(core, settings.layer_step) if with_layers else np.zeros(0)
         self.layer_age = (edges[1:] + edges[:-1]) / 2
         self.layers = core.timescale.layer_thickness(edges)
+        self._layers_sd = self.layers * layer_error(self.layer_age, settings)
 
     @property
     def ages(self) -> dict[str, Array]:
@@ -89,8 +90,12 @@ class Recorder:
         position: Array,
         settings: Settings,
         source: Source | None,
+        rng: np.random.Generator | None,
     ) -> dict[str, Array]:
-        """Return the variables at one position. `settings` holds that position's parameters."""
+        """Return the variables at one position. `settings` holds that position's parameters.
+
+        With `rng`, those that come straight from layers or δ15N take a draw of their errors.
+        """
         values = problem.unknowns.values(position)
         simulated, firn = problem.model.simulate(values, SERIES)
         temperature, accumulation = values["temperature"], simulated["accumulation"]
@@ -101,22 +106,29 @@ class Recorder:
             slope = problem.unknowns.coefficients(position)["slope"]
             outputs["regressor_slope"] = np.asarray(slope)
         if self.layers.size:
-            outputs["layer_accumulation"] = self.layers / self._at_layers(outputs["thinning"])
+            layers = rng.normal(self.layers, self._layers_sd) if rng else self.layers
+            outputs["layer_accumulation"] = layers / self._at_layers(outputs["thinning"])
         if self.core.ties:
             lock_in_depth = firn.column_height + settings.convective_zone
-            ice_fraction = accumulation * firn.ice_age / lock_in_depth
-            outputs |= self._from_gas(temperature, ice_fraction, settings)
+            # Δdepth spans Δage, which is the ice's age at lock-in less the air's.
+            ice_fraction = accumulation * firn.delta_age / lock_in_depth
+            outputs |= self._from_gas(temperature, ice_fraction, settings, rng)
         return outputs | self._at_site(outputs, source, settings) if source else outputs
 
     def _from_gas(
-        self, temperature: Array, ice_fraction: Array, settings: Settings
+        self,
+        temperature: Array,
+        ice_fraction: Array,
+        settings: Settings,
+        rng: np.random.Generator | None,
     ) -> dict[str, Array]:
         ties = self.core.ties
         assert ties
         temperature, ice_fraction = (
             np.interp(ties.age, self.core.age, each) for each in (temperature, ice_fraction)
         )
-        height = diffusive_column_height(ties.d15N, temperature, settings.firn_warming)
+        d15N = rng.normal(ties.d15N, ties.d15N_sd) if rng else ties.d15N
+        height = diffusive_column_height(d15N, temperature, settings.firn_warming)
         lock_in_depth = height + settings.convective_zone
         return {
             "gas_column_height": height,

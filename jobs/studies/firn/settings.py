@@ -16,7 +16,8 @@ SERIES = get_args(Observable)
 SAMPLED = ("surface_density", "pressure", "convective_zone", "firn_warming")
 """Parameters that chains fit to the data, if the job gives them a prior."""
 DRAWN = tuple(UpstreamParameters.model_fields)
-"""Parameters that the data do not constrain. Each draw takes them from their prior."""
+"""Parameters that the data do not constrain. Each draw takes them from their prior, or else with
+`lapse_rate_error`."""
 
 
 class Settings(FirnParameters, TodaysClimate, UpstreamParameters):
@@ -37,16 +38,28 @@ class Settings(FirnParameters, TodaysClimate, UpstreamParameters):
     delta_age_correlation: float = parameter(
         1500.0, "yr", "Time over which the errors of Δage are alike", ge=0
     )
+    diffusion_length_smoothing: float = parameter(
+        0.01, "m", "Likely smoothing that is left in every diffusion length", ge=0, le=0.1
+    )
+    abrupt_threshold: float = parameter(
+        0.3, "1", "Jump in ln layer thickness beyond which a change is abrupt", ge=0
+    )
+    lapse_rate_error: float = parameter(
+        0.2, "1", "Relative error of each lapse rate that has no prior", ge=0, le=1
+    )
 
     # The error of the law of densification
     delta_age_law_error: float = parameter(
-        0.10, "1", "Prior s.d. of the law's error in ln Δage", ge=0, le=1
+        0.12, "1", "Prior s.d. of the law's error in ln Δage", ge=0, le=1
     )
     diffusion_length_law_error: float = parameter(
         0.05, "1", "Prior s.d. of the law's error in ln diffusion length", ge=0, le=1
     )
     d15N_law_error: float = parameter(
         0.10, "1", "Prior s.d. of a further error in ln δ15N, if fitted", ge=0, le=1
+    )
+    law_error_coupling: float = parameter(
+        0.4, "1", "Power of the law's factor on Δage in diffusion length", ge=0, le=1
     )
     law_error_timescale: float = parameter(30000.0, "yr", "Time scale of the law's errors", gt=0)
 
@@ -73,6 +86,12 @@ class Settings(FirnParameters, TodaysClimate, UpstreamParameters):
     )
     accumulation_centre_spread: float = parameter(
         0.7, "1", "Prior s.d. of the centre of ln accumulation", ge=0, le=3
+    )
+    temperature_glacial_spread: float | None = parameter(
+        None, "K", "Prior s.d. of the glacial's step in temperature", ge=0, le=30
+    )
+    accumulation_glacial_spread: float | None = parameter(
+        None, "1", "Prior s.d. of the glacial's step in ln accumulation", ge=0, le=3
     )
 
     # Isotopes as a regressor of temperature

@@ -18,10 +18,10 @@ from firnfleet.ensemble.inference.samplers.metropolis import Metropolis
 from firnfleet.ensemble.model.variables import Array, Outputs
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults
 from firnfleet.jobs.studies.common.firn_model import CITATIONS, LAW_RANGE, outside_law
-from firnfleet.jobs.studies.common.inverse_study import InverseStudy, total_sd
+from firnfleet.jobs.studies.common.inverse_study import InverseStudy
 from firnfleet.jobs.studies.common.upstream import read_upstream
+from firnfleet.jobs.studies.firn.abrupt import abrupt_changes, unsteady_error
 from firnfleet.jobs.studies.firn.calibration import (
-    Ensemble,
     calibration_warnings,
     calibrations,
     stored_histories,
@@ -35,7 +35,7 @@ from firnfleet.jobs.studies.firn.regressor import choose_regressor
 from firnfleet.jobs.studies.firn.results import Recorder
 from firnfleet.jobs.studies.firn.settings import DRAWN, SAMPLED, Settings
 from firnfleet.jobs.studies.firn.tables import READERS, read_tables
-from firnfleet.jobs.studies.firn.validity import abrupt_changes, history_marginals, implausible_firn
+from firnfleet.jobs.studies.firn.validity import history_marginals, implausible_firn
 from firnfleet.jobs.studies.marginals import PriorMarginal
 
 if TYPE_CHECKING:
@@ -47,6 +47,7 @@ Problem = HistoryProblem[SteadyFirnModel]
 class FirnInversion(InverseStudy[Settings, Problem]):
     """The inversion of Kahle et al. (2021), with an error in the law of densification."""
 
+    version = 3
     parameters = Settings
     answers = ("temperature",)
     tables: ClassVar = (*READERS, "upstream")
@@ -84,7 +85,9 @@ class FirnInversion(InverseStudy[Settings, Problem]):
         """Return the inverse problem. Parameters with a prior are unknowns only in chains."""
         priors = self.priors if self.job.chains else {}
         scalars = {n: prior for n in SAMPLED if isinstance(prior := priors.get(n), Continuous)}
-        histories = history_priors(self.core.age, self.background, self.regressor, settings)
+        histories = history_priors(
+            self.core, self.fitted, self.background, self.regressor, settings
+        )
         return HistoryProblem(
             Histories(histories, scalars),
             SteadyFirnModel(settings, list(self.fitted), list(scalars)),
@@ -107,10 +110,14 @@ class FirnInversion(InverseStudy[Settings, Problem]):
         if rng and self.job.chains:
             drawn = {name: prior for name, prior in self.priors.items() if name in DRAWN}
             varied |= {name: drawn[name].from_normal(rng.standard_normal()) for name in drawn}
-        settings = problem.model.settings
-        settings = settings.model_copy(update=varied) if varied else settings
+        settings, rates = problem.model.settings, {}
+        if rng and self._upstream:
+            errors = settings.lapse_rate_error * rng.standard_normal(len(DRAWN))
+            pairs = zip(DRAWN, 1 + errors, strict=True)
+            rates = {n: getattr(settings, n) * each for n, each in pairs if n not in self.priors}
+        settings = settings.model_copy(update=varied | rates) if varied or rates else settings
         source = self._upstream.draw(rng) if self._upstream else None
-        return varied | self._recorder.record(problem, position, settings, source)
+        return varied | self._recorder.record(problem, position, settings, source, rng)
 
     def sampling(self, sampler: str) -> Sampling:
         if sampler != "paper":
@@ -135,28 +142,34 @@ class FirnInversion(InverseStudy[Settings, Problem]):
         implausible = implausible_firn(mean, self.core.age, self.settings.law)
         misfits = (*implausible, *abrupt_changes(self.core))
         checks = DerivedResults({"fit": self.fit_group(every_series, mean)}, misfits=misfits)
-        return derived.joined(checks).joined(self._calibrations(result, derived.approximate_draws))
+        return derived.joined(checks).joined(self._calibrations(result, derived))
 
     def _observations(
         self, series: Mapping[str, Series], settings: Settings
     ) -> dict[str, Observations]:
-        """Return each series with its errors. Those of Δage, a smooth curve, are correlated."""
+        """Return each series with its errors, which grow where the firn is not steady.
+
+        Those of Δage, a smooth curve, are correlated.
+        """
         observations, errors = {}, ERROR_MODELS[settings.errors]
         for name, (value, sd) in series.items():
             counts, known = np.ones(value.size), np.isfinite(value)
             if name == "delta_age" and (timescale := settings.delta_age_correlation):
                 counts[known] = effective_counts(self.core.age[known], timescale)
+            unsteady = value * unsteady_error(self.core, name, settings.abrupt_threshold)
+            sd = np.hypot(sd, unsteady)
             observations[name] = Observations(value, sd, settings.error_scale, counts, errors)
         return observations
 
-    def _calibrations(self, result: xr.DataTree, approximate: Ensemble) -> DerivedResults:
+    def _calibrations(self, result: xr.DataTree, derived: DerivedResults) -> DerivedResults:
         """Calibrate δ18O against temperature, over the whole core and in parts."""
         if (d18O := self.core.d18O) is None:
             return DerivedResults()
         summary, error = result["summary"].to_dataset(), self.settings.d18O_error
         stored = result["posterior" if self.job.chains else "members"].to_dataset()
+        approximate = derived.approximate_draws
         ensembles = [stored_histories(stored), *([approximate] if approximate else [])]
-        whole = calibrations(summary, d18O, error, ensembles, total_sd(summary, approximate))
+        whole = calibrations(summary, d18O, error, ensembles, derived.total_sd)
         parts = whole and part_calibrations(summary, self.core.age, d18O, self.settings, ensembles)
         groups = {"calibration": whole, "calibration_parts": parts}
         return DerivedResults(

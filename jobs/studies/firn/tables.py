@@ -55,11 +55,11 @@ def _diffusion_length(study: Study[Any]) -> Rows:
 
 
 def _diffusion_length_result(study: Study[Any]) -> Rows:
-    """Read a result. In a sweep, the spread between its members adds to the error of the fit."""
+    """Read a result. In a sweep, the summary's s.d. exceeds the error of the fit."""
     names = ("diffusion_length", "diffusion_length_sd")
     summary = read_result(study, names[0], kind="diffusion-length", groups=["summary"], names=names)
     length, sd = (summary[name].sel(statistic="mean").to_numpy() for name in names)
-    spread = np.nan_to_num(summary[names[0]].sel(statistic="sd").to_numpy())
+    whole = summary[names[0]].sel(statistic="sd").to_numpy()
     fitted = (length > 0) & (sd > 0) & np.isfinite(sd)
     if not fitted.any():
         raise InputError(
@@ -68,7 +68,7 @@ def _diffusion_length_result(study: Study[Any]) -> Rows:
     return {
         "depth": summary["depth"].to_numpy()[fitted],
         "length_in_firn": length[fitted],
-        "length_in_firn_sd": np.hypot(sd, spread)[fitted],
+        "length_in_firn_sd": np.fmax(sd, whole)[fitted],
     }
 
 
