@@ -91,12 +91,12 @@ def _quantities(result: xr.DataTree) -> tuple[list[Quantity], list[Quantity]]:
 
 
 def _interval(quantity: dict[str, Any], array: xr.DataArray) -> str:
-    """Format the 90 % interval: from the quantiles, unless they lack a part of `total_sd`."""
-    mean, sd = quantity["mean"], quantity.get("total_sd")
-    if mean is not None and sd and sd != quantity["sd"]:
+    """Format the 90 % interval: from the quantiles if they hold the whole s.d., else from it."""
+    mean, sd = quantity["mean"], quantity.get("total_sd") or quantity["sd"]
+    if has_spread(quantity) and "statistic" in array.dims and sd == quantity["sd"]:
+        ends = array.sel(statistic=["q5", "q95"]).values.tolist()
+    elif mean is not None and sd:
         ends = [mean - _Z_90 * sd, mean + _Z_90 * sd]
-    elif has_spread(quantity) and "statistic" in array.dims:
-        ends, sd = array.sel(statistic=["q5", "q95"]).values.tolist(), quantity["sd"]
     else:
         return ""
     return " to ".join(rounded(end, sd)[0] for end in ends)

@@ -39,7 +39,8 @@ def scalar_quantities(
     for group in derived.groups.values():
         for name, array in group.items():
             if not array.dims and np.asarray(array.values).dtype.kind in "fiub":
-                scalars.setdefault(name, (array.values, math.nan, array.units))
+                sd = group[f"{name}_sd"].values if f"{name}_sd" in group else math.nan
+                scalars.setdefault(name, (array.values, sd, array.units))
     if "evidence/by_half" in root:
         evidence: Any = root["evidence"]
         found = (evidence[name][...] for name in ("log_evidence", "log_evidence_sd"))

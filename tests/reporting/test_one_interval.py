@@ -58,6 +58,12 @@ def test_a_scalar_has_the_same_interval_everywhere(kind, request, tmp_path, caps
     assert " to ".join(ends) in firnfleet.report(out).read_text("utf-8")
 
 
+def test_a_conclusion_that_has_an_error_is_listed_with_it(single):
+    listed = json.loads((single / "summary.json").read_text("utf-8"))["quantities"]
+    stored = firnfleet.open_result(single)["calibration"]
+    assert listed["d18O_slope"]["sd"] == float(stored["d18O_slope_sd"]) > 0
+
+
 def test_the_default_export_of_a_single_run_has_the_bands_of_its_approximation(single, tmp_path):
     table = pd.read_csv(firnfleet.export(single, tmp_path / "a.csv"))
     result = firnfleet.open_result(single)
