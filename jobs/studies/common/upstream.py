@@ -39,10 +39,13 @@ _VARIABLES = {
 
 
 class UpstreamParameters(Parameters):
-    """The defaults are those that Kahle et al. (2021) use at the South Pole."""
+    """The default rates are those that Kahle et al. (2021) use at the South Pole."""
 
     lapse_rate: float = parameter(10.0, "K/km", "Fall of temperature with height", ge=0, le=30)
     d18O_lapse_rate: float = parameter(8.0, "‰/km", "Fall of δ18O with height", ge=0, le=30)
+    lapse_rate_error: float = parameter(
+        0.2, "1", "Relative error of each lapse rate that has no prior", fixed=True, ge=0, le=1
+    )
 
 
 class Source(NamedTuple):

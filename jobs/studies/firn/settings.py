@@ -15,7 +15,7 @@ SERIES = get_args(Observable)
 
 SAMPLED = ("surface_density", "pressure", "convective_zone", "firn_warming")
 """Parameters that chains fit to the data, if the job gives them a prior."""
-DRAWN = tuple(UpstreamParameters.model_fields)
+DRAWN = ("lapse_rate", "d18O_lapse_rate")
 """Parameters that the data do not constrain. Each draw takes them from their prior, or else with
 `lapse_rate_error`."""
 
@@ -43,9 +43,6 @@ class Settings(FirnParameters, TodaysClimate, UpstreamParameters):
     )
     abrupt_threshold: float = parameter(
         0.3, "1", "Jump in ln layer thickness beyond which a change is abrupt", ge=0
-    )
-    lapse_rate_error: float = parameter(
-        0.2, "1", "Relative error of each lapse rate that has no prior", ge=0, le=1
     )
 
     # The error of the law of densification

@@ -47,8 +47,6 @@ TERMS = (
     "measurement",
 )
 KINDS = ("absolute", "relative")
-LAPSE_RATE_ERROR = 0.2
-"""The relative error that we assume for the lapse rates of the upstream correction."""
 _NOISY_RUNS = 100
 _AT_THE_SURFACE = ("surface_temperature", "site_temperature")
 
@@ -64,7 +62,10 @@ def variant_pairs(base: IsotopeParameters) -> dict[str, list[tuple[Variant, Vari
         intercept = SURFACE_RELATIONS[base.hemisphere][1]
     line = {"surface_intercept": intercept}
     slopes = [base.surface_slope + sign * base.surface_slope_error for sign in (-1, 1)]
-    rates = ("lapse_rate", "d18O_lapse_rate")
+    steeper = {
+        key: (1 + base.lapse_rate_error) * getattr(base, key)
+        for key in ("lapse_rate", "d18O_lapse_rate")
+    }
     return {
         "supersaturation": moved("supersaturation_slope", -15e-5, -5e-5, 5e-5, 15e-5),
         "alpha_diff": moved("alpha_diff", -0.001, 0.001),
@@ -82,7 +83,7 @@ def variant_pairs(base: IsotopeParameters) -> dict[str, list[tuple[Variant, Vari
         ],
         "surface_slope": [(line, line | {"surface_slope": slope}) for slope in slopes],
         "temporal_slope": [({}, {"stretch": base.temporal_slope_error})],
-        "lapse_rate": [({}, {key: (1 + LAPSE_RATE_ERROR) * getattr(base, key) for key in rates})],
+        "lapse_rate": [({}, steeper)],
     }
 
 
