@@ -5,6 +5,9 @@ The layers below sink with it along Eq. 4, which keeps their thickness in the st
 so no layer is ever moved and the cost is linear in the years. The flow constant K is calibrated so
 that the glacier ends at its measured thickness.
 
+A law that departs from Eq. 4 places the layers by its own stretched coordinate. That is exact while
+the thickness is constant, and the effect of a changing thickness remains that of Eq. 4.
+
 Inside, lengths are fractions of that thickness, and `flow` is K H⁴ in 1/yr.
 """
 
@@ -16,7 +19,8 @@ import numpy as np
 
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.compiled import compiled
-from firnfleet.physics.layers.stretching import relative_height, stretched_depth
+from firnfleet.physics.layers.flow_law import FlowLaw
+from firnfleet.physics.layers.stretching import stretched_depth
 
 MAX_RELATIVE_ACCUMULATION = 0.2
 """The ratio b/H above which a yearly step overshoots: the relaxation time H/5b is then a year."""
@@ -66,11 +70,10 @@ class Destrained(NamedTuple):
     """ln |∂ ln K/∂ ln H| for the final thickness H."""
 
 
-def grow(accumulation: Array, thickness: float, exponent: float, past: Past = BARE_ROCK) -> Glacier:
+def grow(accumulation: Array, thickness: float, law: FlowLaw, past: Past = BARE_ROCK) -> Glacier:
     """Return the glacier that each year's `accumulation` builds.
 
-    `accumulation` is in m of ice a year. `thickness` is today's, in m of ice, and `exponent` is m,
-    which has no unit.
+    `accumulation` is in m of ice a year. `thickness` is today's, in m of ice.
     """
     added = accumulation / thickness
     surface = np.empty(added.size + 1)
@@ -79,9 +82,9 @@ def grow(accumulation: Array, thickness: float, exponent: float, past: Past = BA
         return _pile_up(_spin_up(past, thickness, flow), added, flow, surface)
 
     flow, _ = _calibrate(final, guess=_recent_mean(added))
-    before = surface[:-1]
+    before, exponent = surface[:-1], law.exponent
     widths = stretched_depth(before, exponent) - stretched_depth(before + added, exponent)
-    heights = relative_height(np.concatenate((widths[::-1].cumsum()[::-1], [0.0])), exponent)
+    heights = law.height(np.concatenate((widths[::-1].cumsum()[::-1], [0.0])))
     return Glacier(
         boundaries=thickness * (1 - heights),
         accumulation=accumulation,
@@ -91,26 +94,26 @@ def grow(accumulation: Array, thickness: float, exponent: float, past: Past = BA
     )
 
 
-def destrain(stretched: Array, thickness: float, exponent: float, past: Past) -> Destrained:
+def destrain(stretched: Array, thickness: float, law: FlowLaw, past: Past) -> Destrained:
     """Return the accumulation that `grow` turns into layers with these boundaries.
 
     `stretched` gives them in the stretched coordinate, from the bottom of the oldest to 0. It has
-    no unit, nor has the `exponent` m. `thickness` is today's, in m of ice.
+    no unit. `thickness` is today's, in m of ice.
     """
     widths = stretched[:-1] - stretched[1:]
     added, surface = np.empty(widths.size), np.empty(widths.size + 1)
 
     def final(flow: float) -> float:
         start = _spin_up(past, thickness, flow)
-        return _restore(start, widths, exponent - 1.0, flow, added, surface)
+        return _restore(start, widths, law.exponent - 1.0, flow, added, surface)
 
     flow, slope = _calibrate(final, guess=_recent_mean(widths))
-    bottoms = relative_height(stretched[:-1], exponent)
+    at_deposition = law.exponent * np.log(surface[:-1] + added)
     return Destrained(
         accumulation=thickness * added,
         thickness=thickness * surface[1:],
         flow_constant=flow / thickness**4,
-        log_layer_jacobian=exponent * np.log((surface[:-1] + added) / bottoms),
+        log_layer_jacobian=at_deposition - law.log_speed(stretched[:-1]),
         log_flow_jacobian=-math.log(-slope),
     )
 

@@ -17,8 +17,8 @@ from firnfleet.jobs.statistics.change_points import ChangePointModel
 from firnfleet.jobs.studies.layers.record import Record
 from firnfleet.jobs.studies.layers.settings import Settings
 from firnfleet.physics.arrays import Array, Indices
+from firnfleet.physics.layers.flow_law import FlowLaw
 from firnfleet.physics.layers.growing import Destrained, ImpossibleGlacier, Past, destrain, grow
-from firnfleet.physics.layers.stretching import relative_height
 
 MOST_PLACES = 500
 """The cost of finding breaks grows as the square of the number of places that they may have."""
@@ -39,6 +39,7 @@ class Climate(NamedTuple):
 class History:
     """The accumulation that the layers imply under one choice of flow and climate."""
 
+    law: FlowLaw
     stretched: Array
     past: Past
     layers: Destrained
@@ -60,33 +61,34 @@ class Inversion:
         # The logarithm of a mean of n log-normal years falls short of its expectation by σ²/2n.
         self._shortfall = 1 / (2 * record.spans)
 
-    def log_likelihood(self, settings: Settings, climate: Climate) -> float:
+    def log_likelihood(self, settings: Settings, law: FlowLaw, climate: Climate) -> float:
         """Return the log density of the layers' depths. Raise `ImpossibleGlacier` if it is 0."""
-        history = self._history(settings, climate, self._stretched(settings))
+        history = self._history(settings, law, climate, self._stretched(settings, law))
         return history.log_weight + history.periods.log_evidence()
 
-    def draw(self, settings: Settings, climate: Climate, rng: np.random.Generator) -> Outputs:
+    def draw(self, settings: Settings, law: FlowLaw, climate: Climate, rng: np.random.Generator) -> Outputs:
         """Return the outputs of one draw, with a random recount of the layers and random breaks."""
-        stretched = self._stretched(settings)
+        stretched = self._stretched(settings, law)
         if self.record.year_sd.any():
             stretched = recount(stretched, self.record, rng)
-        history = self._history(settings, climate, stretched)
+        history = self._history(settings, law, climate, stretched)
         return self._outputs(settings, history, history.periods.draw(rng))
 
     def best_fit(self, settings: Settings) -> Outputs:
         """Fit the periods for given flow. As in the paper, the past had the record's mean rate."""
-        stretched = self._stretched(settings)
+        law = FlowLaw(settings.exponent)
+        stretched = self._stretched(settings, law)
         steady = rate = _steady_rate(settings, stretched)
         for _ in range(12):
             past = self._past(settings, rate)
-            annual = destrain(stretched, settings.thickness, settings.exponent, past).accumulation
+            annual = destrain(stretched, settings.thickness, law, past).accumulation
             rate = float(annual.mean())
         variability = settings.variability or self.record.scatter(self.record.by_row(annual))
         climate = Climate(math.log(rate / steady), 0.0, variability, settings.trend or 0.0)
-        history = self._history(settings, climate, stretched)
+        history = self._history(settings, law, climate, stretched)
         return self._outputs(settings, history, history.periods.most_probable())
 
-    def _history(self, settings: Settings, climate: Climate, stretched: Array) -> History:
+    def _history(self, settings: Settings, law: FlowLaw, climate: Climate, stretched: Array) -> History:
         """Return the accumulation that gives these layer boundaries, with its likelihood.
 
         The likelihood is the density of the accumulation, times the Jacobian from the layers'
@@ -95,7 +97,7 @@ class Inversion:
         thickness keeps the prior that the job gives it. ∂ ln K/∂H would divide that prior by H.
         """
         past = self._past(settings, _steady_rate(settings, stretched) * math.exp(climate.early))
-        layers = destrain(stretched, settings.thickness, settings.exponent, past)
+        layers = destrain(stretched, settings.thickness, law, past)
         log_rates, spans = np.log(self.record.by_row(layers.accumulation)), self.record.spans
         centre = float(self._shares.dot(log_rates)) + climate.centre
         baseline = centre + climate.trend * self._row_times
@@ -111,14 +113,14 @@ class Inversion:
             float((self.record.by_row(layers.log_layer_jacobian) - log_rates).sum())
             + layers.log_flow_jacobian
         )
-        return History(stretched, past, layers, periods, log_prior + log_jacobian)
+        return History(law, stretched, past, layers, periods, log_prior + log_jacobian)
 
     def _outputs(self, settings: Settings, history: History, lengths: Indices) -> Outputs:
         accumulation = history.layers.accumulation
         starts = np.cumsum(lengths) - lengths
         rates = np.repeat(np.add.reduceat(accumulation, starts) / lengths, lengths)
-        modelled = grow(rates, settings.thickness, settings.exponent, history.past).boundaries
-        heights = settings.thickness * relative_height(history.stretched, settings.exponent)
+        modelled = grow(rates, settings.thickness, history.law, history.past).boundaries
+        heights = settings.thickness * history.law.height(history.stretched)
         is_break = np.zeros(rates.size)
         is_break[starts[1:] - 1] = 1
         return {
@@ -135,12 +137,12 @@ class Inversion:
             "mean_accumulation": accumulation.mean(),
         }
 
-    def _stretched(self, settings: Settings) -> Array:
+    def _stretched(self, settings: Settings, law: FlowLaw) -> Array:
         if settings.thickness <= self.record.depths[0]:
             raise ImpossibleGlacier(
                 f"a thickness of {settings.thickness:g} m is above the oldest layer"
             )
-        return self.record.stretched(settings.thickness, settings.exponent)
+        return self.record.stretched(settings.thickness, law)
 
     def _past(self, settings: Settings, rate: float) -> Past:
         if settings.first_year is None:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from firnfleet.physics.arrays import Array, Indices
-from firnfleet.physics.layers.stretching import stretched_depth
+from firnfleet.physics.layers.flow_law import FlowLaw
 
 FEWEST_LAYERS = 5
 
@@ -49,9 +49,9 @@ class Record:
         rows = {int(np.argmin(np.abs(self.years - year))) for year in years}
         return np.array(sorted(rows - {0, self.spans.size}), dtype=int)
 
-    def stretched(self, thickness: float, exponent: float) -> Array:
+    def stretched(self, thickness: float, law: FlowLaw) -> Array:
         """Return the stretched depth of `every_year`. Years with no row share ice evenly."""
-        counted = stretched_depth(1 - self.depths / thickness, exponent)
+        counted = law.stretched(1 - self.depths / thickness)
         if counted.size == self.every_year.size:
             return counted
         return np.interp(self.every_year, self.years, counted)

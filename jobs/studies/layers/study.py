@@ -30,6 +30,7 @@ from firnfleet.jobs.studies.layers.results import (
 )
 from firnfleet.jobs.studies.layers.settings import Settings
 from firnfleet.jobs.studies.marginals import PriorMarginal
+from firnfleet.physics.layers.flow_law import FlowLaw
 from firnfleet.physics.layers.growing import MAX_RELATIVE_ACCUMULATION
 
 if TYPE_CHECKING:
@@ -183,7 +184,7 @@ class Layers(Study[Settings]):
     def _check_flow(self, record: Record) -> None:
         """Refuse layers that even the least thinning turns into an absurd accumulation."""
         exponent = min(self._ends("exponent"))
-        widths = -np.diff(record.stretched(max(self._ends("thickness")), exponent))
+        widths = -np.diff(record.stretched(max(self._ends("thickness")), FlowLaw(exponent)))
         if (
             widths.max() > 5 * MAX_RELATIVE_ACCUMULATION
             or widths.mean() > MAX_RELATIVE_ACCUMULATION
