@@ -49,6 +49,10 @@ class FlowLaw:
         at_tops = -self._tops - np.log(self._scales)
         return at_tops[slab] - (self._powers[slab] + 1) * inside
 
+    def local_exponent(self, stretched: Array) -> Array:
+        """Return d ln f/d ln e at the `stretched` depth x."""
+        return self._powers[_slab(self._stretched, stretched)] + 1
+
     def _locate(self, stretched: Array) -> tuple[Indices, Array]:
         """Return the slab of each x, and how far it lies below the slab's top, in −ln e."""
         slab = _slab(self._stretched, stretched)

@@ -7,6 +7,7 @@ from firnfleet.ensemble.model.variables import Outputs
 from firnfleet.jobs.studies.layers.record import Record
 from firnfleet.jobs.studies.layers.settings import Settings
 from firnfleet.physics.arrays import Array, Indices
+from firnfleet.physics.layers.flow_law import FlowLaw
 from firnfleet.physics.layers.growing import MAX_RELATIVE_ACCUMULATION, Glacier, grow
 
 DEEPEST_FIT = 0.9
@@ -55,15 +56,18 @@ class Forward:
             )
         return accumulation
 
-    def glacier(self, settings: Settings) -> Glacier:
-        return grow(self.accumulation(settings), settings.thickness, settings.exponent)
+    def glacier(self, settings: Settings, law: FlowLaw) -> Glacier:
+        return grow(self.accumulation(settings), settings.thickness, law)
+
+    def layers(self, settings: Settings, law: FlowLaw) -> Outputs:
+        """Return those of the outputs that depend on the law."""
+        return self._layers(self.glacier(settings, law))
 
     def outputs(self, settings: Settings, record: Record | None) -> Outputs:
         """Return the glacier along `years`, and how well it dates `record` if there is one."""
-        glacier = self.glacier(settings)
+        glacier = self.glacier(settings, FlowLaw(settings.exponent))
         outputs: dict[str, Array | float] = {
-            "depth": self._on_axis(glacier.boundaries[1:], np.nan),
-            "thinning": self._on_axis(glacier.thinning, np.nan),
+            **self._layers(glacier),
             "accumulation": self._on_axis(glacier.accumulation, np.nan),
             "thickness": self._on_axis(glacier.thickness, 0.0),
             "flow_constant": glacier.flow_constant,
@@ -74,12 +78,18 @@ class Forward:
 
     def profile(self, settings: Settings) -> Record:
         """Return the modelled layers since the first break, as if they had been counted."""
-        depths = self.glacier(settings).boundaries
+        depths = self.glacier(settings, FlowLaw(settings.exponent)).boundaries
         years = np.arange(self.last_year - depths.size + 1, self.last_year + 1)
         breaks = self.break_years[self.break_years > years[0]]
         kept = years >= breaks[0] if breaks.size else depths <= DEEPEST_FIT * settings.thickness
         kept &= depths < 0.999 * settings.thickness
         return Record(years[kept], depths[kept], np.zeros(kept.sum()))
+
+    def _layers(self, glacier: Glacier) -> dict[str, Array]:
+        return {
+            "depth": self._on_axis(glacier.boundaries[1:], np.nan),
+            "thinning": self._on_axis(glacier.thinning, np.nan),
+        }
 
     def _on_axis(self, series: Array, before_ice: float) -> Array:
         padding = np.full(max(self.years.size - series.size, 0), before_ice)

@@ -2,7 +2,7 @@
 
 For given flow, the layers fix each year's accumulation exactly (`destrain`). The flow is judged by
 how probable that accumulation is as a climate: log-normal years about the rates of periods. The
-rates and the breaks are integrated out, so a chain moves in about five dimensions, and the breaks
+rates and the breaks are integrated out, so a chain moves in about seven dimensions, and the breaks
 are drawn afresh for each of its draws.
 """
 
@@ -66,7 +66,9 @@ class Inversion:
         history = self._history(settings, law, climate, self._stretched(settings, law))
         return history.log_weight + history.periods.log_evidence()
 
-    def draw(self, settings: Settings, law: FlowLaw, climate: Climate, rng: np.random.Generator) -> Outputs:
+    def draw(
+        self, settings: Settings, law: FlowLaw, climate: Climate, rng: np.random.Generator
+    ) -> Outputs:
         """Return the outputs of one draw, with a random recount of the layers and random breaks."""
         stretched = self._stretched(settings, law)
         if self.record.year_sd.any():
@@ -88,7 +90,9 @@ class Inversion:
         history = self._history(settings, law, climate, stretched)
         return self._outputs(settings, history, history.periods.most_probable())
 
-    def _history(self, settings: Settings, law: FlowLaw, climate: Climate, stretched: Array) -> History:
+    def _history(
+        self, settings: Settings, law: FlowLaw, climate: Climate, stretched: Array
+    ) -> History:
         """Return the accumulation that gives these layer boundaries, with its likelihood.
 
         The likelihood is the density of the accumulation, times the Jacobian from the layers'
@@ -132,6 +136,7 @@ class Inversion:
             "age_misfit": self.record.age_misfit(modelled),
             "period_rate": rates,
             "is_break": is_break,
+            "deep_exponent": history.law.local_exponent(history.stretched[:1])[0],
             "breaks": lengths.size - 1,
             "early_rate": history.past.rate,
             "mean_accumulation": accumulation.mean(),

@@ -11,9 +11,11 @@ from firnfleet.ensemble.design.distributions import Continuous, Distribution, Lo
 from firnfleet.ensemble.inference.black_box import black_box
 from firnfleet.ensemble.inference.samplers.base import Posterior, Sampler
 from firnfleet.ensemble.model.variables import Array, Outputs
+from firnfleet.jobs.studies.layers.flow_error import FlowError
 from firnfleet.jobs.studies.layers.inversion import Climate, Inversion
 from firnfleet.jobs.studies.layers.results import STORED_AS
 from firnfleet.jobs.studies.layers.settings import Settings
+from firnfleet.physics.layers.flow_law import FlowLaw
 from firnfleet.physics.layers.growing import ImpossibleGlacier
 
 DEFAULT_PRIORS: dict[str, Continuous] = {
@@ -31,6 +33,7 @@ def estimated(settings: Settings) -> list[str]:
 
 def build_posterior(
     inversion: Inversion,
+    flow_error: FlowError,
     priors: Mapping[str, Distribution],
     vary: Callable[[Mapping[str, Any]], Settings],
     sampler: Sampler,
@@ -40,10 +43,11 @@ def build_posterior(
     defaults = {name: DEFAULT_PRIORS[name] for name in estimated(central)}
     flat = dict.fromkeys(("early", "centre"), Normal(0.0, 1.0))
 
-    def unpack(values: Mapping[str, Any]) -> tuple[Settings, Climate]:
+    def unpack(values: Mapping[str, Any]) -> tuple[Settings, FlowLaw, Climate]:
         known = {**central.__dict__, **values}
         climate = Climate(*(known[name] for name in Climate._fields))
-        return vary({name: values[name] for name in priors}), climate
+        settings = vary({name: values[name] for name in priors})
+        return settings, flow_error.law(settings.exponent, values), climate
 
     def log_likelihood(values: Mapping[str, Any]) -> float:
         # The normal priors of the flat parameters only start the chains, and are undone here.
@@ -53,7 +57,9 @@ def build_posterior(
         except (ValidationError, ImpossibleGlacier):
             return -math.inf
 
-    target, values_at = black_box({**priors, **defaults, **flat}, log_likelihood)
+    target, values_at = black_box(
+        {**priors, **flow_error.priors, **defaults, **flat}, log_likelihood
+    )
 
     def parameters(position: Array, rng: np.random.Generator) -> Outputs:
         values = values_at(position)

@@ -34,6 +34,7 @@ MISFIT = {"age_misfit": Variable("yr", "Root-mean-square error of the modelled a
 HISTORY = {
     "period_rate": _yearly("m/yr", "Mean accumulation of the year's period"),
     "is_break": _yearly("1", "Whether a period ends with the year"),
+    "deep_exponent": Variable("1", "Local flow exponent at the oldest counted layer"),
     "breaks": Variable("1", "Number of breaks", monitor=False),
     "early_rate": Variable("m/yr", "Accumulation before the oldest counted layer"),
     "mean_accumulation": Variable("m/yr", "Mean accumulation of the counted years"),

@@ -13,6 +13,9 @@ class Settings(Parameters):
 
     thickness: float = parameter(REQUIRED, "m", "Ice-equivalent thickness today", gt=0)
     exponent: float = parameter(REQUIRED, "1", "Flow exponent", ge=1, le=4)
+    flow_error: float = parameter(
+        0.45, "1", "Error of the log of the local flow exponent", fixed=True, ge=0, le=1
+    )
     first_year: float | None = parameter(None, "CE", "Year of the first layer", ge=-1e6)
     last_year: int | None = parameter(None, "CE", "Year of the top layer", fixed=True, le=1e5)
     break_years: tuple[int, ...] | None = parameter(

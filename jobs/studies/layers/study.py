@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.inference.samplers.independence import IndependenceMetropolis
 from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis
-from firnfleet.ensemble.model.variables import Labelled, Outputs
+from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults, Study
-from firnfleet.jobs.studies.layers import density, rows
+from firnfleet.jobs.studies.change import with_changes
+from firnfleet.jobs.studies.layers import density, intervals, rows
 from firnfleet.jobs.studies.layers.checks import climate_misfits, history_misfits
+from firnfleet.jobs.studies.layers.flow_error import FlowError
 from firnfleet.jobs.studies.layers.forward import Forward
 from firnfleet.jobs.studies.layers.inversion import Inversion
 from firnfleet.jobs.studies.layers.posterior import DEFAULT_PRIORS, build_posterior, estimated
@@ -36,10 +40,14 @@ from firnfleet.physics.layers.growing import MAX_RELATIVE_ACCUMULATION
 if TYPE_CHECKING:
     import xarray as xr
 
+LOWEST = 0.05
+"""For a given history: the relative height below which the local exponent stays as it is."""
+
 
 class Layers(Study[Settings]):
     """Kaspari et al. (2008), with an inversion in place of their trial and error."""
 
+    version = 3
     parameters = Settings
     answers = ("accumulation",)
     tables = ("layers", "density")
@@ -73,10 +81,12 @@ class Layers(Study[Settings]):
         self.model: Forward | Inversion
         if self.record is None or given:
             self.model = self._forward()
-            self.years = self.model.years
+            self.years, lowest = self.model.years, LOWEST
         else:
             self.model = self._inversion(self.record)
             self.years = self.record.every_year[1:]
+            lowest = 1 - self.record.depths[0] / self.settings.thickness
+        self.flow_error = FlowError(self.settings.flow_error, self.priors.get("exponent"), lowest)
         self.coordinates["year"] = Labelled(self.years, "CE", "Year", ("year",))
         self.ages["year"] = 1950 - self.years.astype(float)
         if self.record is not None:
@@ -92,7 +102,7 @@ class Layers(Study[Settings]):
     def posterior(self, sampler: str) -> Posterior:
         assert isinstance(self.model, Inversion)
         kernel = AdaptiveMetropolis() if sampler == "metropolis" else IndependenceMetropolis()
-        return build_posterior(self.model, self.priors, self.vary, kernel)
+        return build_posterior(self.model, self.flow_error, self.priors, self.vary, kernel)
 
     def prior_marginals(self) -> dict[str, PriorMarginal]:
         """Only the exponent is expected to be fixed by the layers; the rest are nuisances."""
@@ -110,6 +120,43 @@ class Layers(Study[Settings]):
 
     def postprocess(self, result: xr.DataTree) -> DerivedResults:
         settings = self._typical(result)
+        derived = self._steady_fits(settings)
+        if self.settings.flow_error and not self.job.chains:
+            derived = derived.joined(self._whole_intervals(result["summary"].to_dataset()))
+        return replace(derived, misfits=self._misfits(result, settings))
+
+    def draws(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
+        """Draw the results, and their changes, in this process: from the posterior, if any."""
+        model, changed = self.model, with_changes(self, dict)
+        if isinstance(model, Inversion):
+            posterior, lengths = self.posterior("independence"), self.samplers["independence"]
+            rows = intervals.short_chain(posterior, lengths, count, rng)
+            return intervals.stacked(map(changed, rows))
+
+        def layers(values: Mapping[str, Any]) -> Outputs:
+            settings = self.vary({name: values[name] for name in self.priors})
+            return changed(model.layers(settings, self.flow_error.law(settings.exponent, values)))
+
+        prior = JointPrior({**self.priors, **self.flow_error.priors})
+        return intervals.stacked(intervals.prior_draws(prior, layers, count, rng))
+
+    def _whole_intervals(self, summary: xr.Dataset) -> DerivedResults:
+        rng, count = np.random.default_rng(self.job.seed), intervals.draw_count(self.years.size)
+        halves = self.draws(count, rng), self.draws(count, rng)
+        varied = {STORED_AS.get(name, name) for name in self.priors}
+        draws = {
+            name: np.concatenate([half[name] for half in halves])
+            for name in halves[0]
+            if name in summary and name not in varied
+        }
+        forward = isinstance(self.model, Forward)
+        groups = intervals.whole_summary(summary, self.variables, draws, keep_mean=forward)
+        if forward:
+            return DerivedResults(groups, notes=(intervals.FORWARD_NOTE,))
+        warnings = tuple(intervals.disagreement([half["mean_accumulation"] for half in halves]))
+        return DerivedResults(groups, notes=(intervals.INVERSE_NOTE,), warnings=warnings)
+
+    def _steady_fits(self, settings: Settings) -> DerivedResults:
         model = self.model
         if isinstance(model, Forward):
             record, break_years = self.record or model.profile(settings), model.break_years
@@ -120,7 +167,7 @@ class Layers(Study[Settings]):
             return DerivedResults(notes=("There are too few layers for the steady fits.",))
         places = record.nearest(break_years)
         steady = steady_group(record, places, settings.thickness, settings.exponent, self.years)
-        return DerivedResults({"steady": steady}, misfits=self._misfits(result, settings))
+        return DerivedResults({"steady": steady})
 
     def _misfits(self, result: xr.DataTree, settings: Settings) -> tuple[str, ...] | None:
         if self.record is None or result["summary/age_misfit"].isnull().all():
@@ -170,12 +217,12 @@ class Layers(Study[Settings]):
         if early := [year for year in settings.break_years or () if year < record.years[0]]:
             self.notes.append(f"The break years {early} precede the layers, and are not used.")
         self._check_flow(record)
-        if self.job.chains and "exponent" not in self.priors:
-            self.warnings.append(
-                "The exponent is fixed, so the intervals leave out the uncertainty of thinning."
+        if not settings.flow_error:
+            self.notes.append(
+                "With flow_error = 0, the intervals take the form of the flow law as exact."
+                if self.job.chains
+                else "With flow_error = 0 and no [chains], the intervals hold only what is varied."
             )
-        if record.year_sd.any() and not self.job.chains:
-            self.notes.append("The counting error is used only by [chains].")
         self.variables |= HISTORY
         if self.job.chains:
             self.variables |= {name: Settings.variable(name) for name in estimated(settings)}
