@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.measure import cpu_seconds, show
 from firnfleet.physics.arrays import Array
+from firnfleet.physics.layers.flow_law import FlowLaw
 from firnfleet.physics.layers.growing import Past, destrain, grow
-from firnfleet.physics.layers.stretching import stretched_depth
 
 
 def move_every_layer(
@@ -23,9 +23,10 @@ def move_every_layer(
 
 def main() -> None:
     accumulation = np.random.default_rng(1).lognormal(np.log(0.5), 0.2, 64_000)
-    flow_constant = grow(accumulation[:4000], 96.7, 1.11).flow_constant
+    law = FlowLaw(1.11)
+    flow_constant = grow(accumulation[:4000], 96.7, law).flow_constant
     seconds = {
-        years: cpu_seconds(lambda years=years: grow(accumulation[:years], 96.7, 1.11), 30)
+        years: cpu_seconds(lambda years=years: grow(accumulation[:years], 96.7, law), 30)
         for years in (1000, 4000, 16_000, 64_000)
     }
     moved = cpu_seconds(lambda: move_every_layer(accumulation[:4000], flow_constant, 1.11))
@@ -37,12 +38,10 @@ def main() -> None:
     power = np.polyfit(np.log(list(seconds)), np.log(list(seconds.values())), 1)[0]
     show("layers: power of the years in the cost", power)
 
-    past = Past(0.5)
-    stretched = stretched_depth(
-        1 - grow(accumulation[:4000], 3000, 1.2, past).boundaries / 3000, 1.2
-    )
-    destrain(stretched, 3000.0, 1.2, past)
-    back = cpu_seconds(lambda: destrain(stretched, 3000.0, 1.2, past), 30)
+    past, law = Past(0.5), FlowLaw(1.2)
+    stretched = law.stretched(1 - grow(accumulation[:4000], 3000, law, past).boundaries / 3000)
+    destrain(stretched, 3000.0, law, past)
+    back = cpu_seconds(lambda: destrain(stretched, 3000.0, law, past), 30)
     show("layers: 4,000 layers back to accumulation, K calibrated", 1000 * back, "ms")
 
 

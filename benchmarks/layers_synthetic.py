@@ -77,7 +77,7 @@ def sink(accumulation: Array, shape: Shape, *, responds: bool) -> Array:
 
 
 def write_core(folder: Path, heights: Array, years: int) -> Path:
-    """Write the top `years` layers, the last being 2000, and return a job that lacks an exponent."""
+    """Write the top `years` layers, which end in 2000, and return a job without an exponent."""
     rows = np.column_stack((np.arange(2001 - years, 2001), heights[-1] - heights[-years - 1 : -1]))
     np.savetxt(folder / "layers.csv", rows, "%d,%.6f", header="year,ice_depth", comments="")
     (folder / "job.toml").write_text(

@@ -16,9 +16,11 @@ from firnfleet.jobs.studies.layers.inversion import Climate, Inversion
 from firnfleet.jobs.studies.layers.record import Record
 from firnfleet.jobs.studies.layers.settings import Settings
 from firnfleet.physics.arrays import Array
+from firnfleet.physics.layers.flow_law import FlowLaw
 from firnfleet.physics.layers.growing import ImpossibleGlacier, Past, destrain, grow
 
 YEARS, EXPONENT, VARIABILITY, RATE, RATE_SPREAD = 40, 1.5, 0.2, 0.5, 0.4
+LAW = FlowLaw(EXPONENT)
 EDGES = np.linspace(math.log(60), math.log(600), 25)
 """Of the grid's cells, in ln H. The prior is log-uniform."""
 THICKNESSES = np.exp((EDGES[:-1] + EDGES[1:]) / 2)
@@ -28,13 +30,13 @@ POWERS = (0, 1, -1)
 
 def log_likelihood(inversion: Inversion, thickness: float, past: Past) -> float:
     """Return the study's, with the early rate and the middle of the rates at their truth."""
-    stretched = inversion.record.stretched(thickness, EXPONENT)
+    stretched = inversion.record.stretched(thickness, LAW)
     settings = Settings(thickness=thickness, exponent=EXPONENT, break_years=())
     try:
-        rates = destrain(stretched, thickness, EXPONENT, past).accumulation
+        rates = destrain(stretched, thickness, LAW, past).accumulation
         early = math.log(past.rate * YEARS / (thickness * stretched[0]))
         centre = math.log(RATE) - np.log(rates).mean()
-        return inversion.log_likelihood(settings, Climate(early, centre, VARIABILITY, 0.0))
+        return inversion.log_likelihood(settings, LAW, Climate(early, centre, VARIABILITY, 0.0))
     except ImpossibleGlacier:
         return -math.inf
 
@@ -46,7 +48,7 @@ def ranks(cores: int) -> Array:
         truth = rng.uniform(EDGES[0], EDGES[-1])
         early, level = RATE * np.exp(rng.normal(0, RATE_SPREAD, 2))
         snow = level * np.exp(rng.normal(-(VARIABILITY**2) / 2, VARIABILITY, YEARS))
-        depths = grow(snow, math.exp(truth), EXPONENT, Past(early)).boundaries
+        depths = grow(snow, math.exp(truth), LAW, Past(early)).boundaries
         inversion = Inversion(Record(np.arange(YEARS + 1), depths, np.zeros(YEARS + 1)), ())
         logs = [
             log_likelihood(inversion, each, Past(early)) if each > depths[0] else -math.inf

@@ -8,7 +8,7 @@ from benchmarks.layers_thickness import ranks
 from benchmarks.real_data import example
 from firnfleet.jobs.studies.catalogue import load_study
 from firnfleet.jobs.studies.layers.study import STUDY
-from tests.layers.test_inversion import CHAINS, noisy, write
+from tests.layers.test_inversion import CHAINS, EXACT, noisy, write
 
 HISTORY = ["parameters.first_year=0", "parameters.break_years=[1880, 1920, 1970]"]
 
@@ -29,7 +29,8 @@ def run(job, folder, overrides):
     ],
 )
 def test_the_fit_is_judged(tmp_path, overrides, said):
-    summary = run(write(tmp_path, noisy()), tmp_path, overrides)
+    quick = [EXACT] if said else []
+    summary = run(write(tmp_path, noisy()), tmp_path, [*overrides, *quick])
     assert [said in each for each in summary["misfits"]] == [True] * bool(said)
     assert summary["fits"] is (said is None)
     figures = STUDY.figures(firnfleet.open_result(tmp_path / "run"))
@@ -45,7 +46,7 @@ def test_built_in_priors_join_the_jobs_under_their_stored_names(tmp_path):
 
 @pytest.mark.parametrize(("name", "is_prior"), [("guliya", True), ("huascaran", False)])
 def test_only_shallow_layers_leave_the_exponent_at_its_prior(shared, tmp_path, name, is_prior):
-    overrides = ["chains.count=2", "chains.max_draws=100", "chains.warmup=100"]
+    overrides = ["chains.count=2", "chains.max_draws=100", "chains.thin=8"]
     summary = run(example(shared, name), tmp_path, overrides)
     assert any("Mostly prior: exponent" in each for each in summary["warnings"]) == is_prior
     assert summary["fits"]

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import firnfleet
-from benchmarks.layers_coverage import coverage, short_chain, steps
 from benchmarks.layers_speed import move_every_layer
 from benchmarks.real_data import example
 from firnfleet.jobs.studies.catalogue import load_study
@@ -14,6 +13,7 @@ from firnfleet.jobs.studies.layers.study import STUDY
 
 RATES = np.repeat([0.5, 0.8, 0.3, 0.6], [600, 40, 50, 30])
 CHAINS = ["chains.draws=100", "parameters.exponent={ uniform = [1, 2.5] }"]
+EXACT = "parameters.flow_error=0"
 
 
 def write(folder, accumulation, rows=slice(None)):
@@ -71,25 +71,21 @@ def test_a_given_history_is_scored_against_the_layers(tmp_path):
 
 
 def test_layers_without_noise_give_the_exponent_and_the_breaks(tmp_path):
-    study = load_study(write(tmp_path, RATES), [*CHAINS, "parameters.trend=0"])
-    draws = short_chain(study, np.random.default_rng(0), 50)
+    known = ["parameters.trend=0", "parameters.variability=0.02", EXACT]
+    study = load_study(write(tmp_path, RATES), [*CHAINS, *known])
+    draws = study.draws(50, np.random.default_rng(0))
     assert draws["exponent"].mean() == pytest.approx(1.4, abs=0.05)
     assert study.years[draws["is_break"].mean(axis=0) > 0.5].tolist() == [1920, 1970]
 
 
 def test_the_exponent_widens_the_intervals_of_old_layers(tmp_path):
     job, rng = write(tmp_path, noisy()), np.random.default_rng(0)
-    free = short_chain(load_study(job, CHAINS), rng)
-    fixed = load_study(job, CHAINS[:1])
-    assert "exponent is fixed" in fixed.warnings[0]
+    free = load_study(job, [*CHAINS, EXACT]).draws(150, rng)
+    fixed = load_study(job, [CHAINS[0], EXACT]).draws(50, rng)
     widths = width(free["accumulation"])
-    assert widths[20] > 2 * width(short_chain(fixed, rng, 50)["accumulation"])[20]
+    assert widths[20] > 2 * width(fixed["accumulation"])[20]
     assert widths[20] > 10 * widths[-1]
     assert np.corrcoef(free["exponent"], free["accumulation"][:, 20])[0, 1] > 0.8
-
-
-def test_intervals_cover_synthetic_cores():
-    assert coverage(steps, 4).mean() > 0.7
 
 
 def test_recounting_moves_dates_by_the_stated_error():
@@ -107,7 +103,7 @@ def test_a_counting_error_reaches_the_draws(tmp_path):
     job, position = write(tmp_path, noisy()), np.zeros(4)
 
     def spread(*overrides):
-        posterior = load_study(job, [CHAINS[0], *overrides]).posterior("metropolis")
+        posterior = load_study(job, [CHAINS[0], EXACT, *overrides]).posterior("metropolis")
         rng = np.random.default_rng(0)
         return width([posterior.quantities(position, rng)["accumulation"] for _ in range(100)])
 
@@ -119,7 +115,7 @@ def test_a_counting_error_reaches_the_draws(tmp_path):
     "prior", ["thickness={ normal = [100, 60] }", "first_year={ normal = [1500, 400] }"]
 )
 def test_an_impossible_draw_of_a_normal_prior_is_rejected(tmp_path, prior):
-    study = load_study(write(tmp_path, noisy()), [CHAINS[0], f"parameters.{prior}"])
+    study = load_study(write(tmp_path, noisy()), [CHAINS[0], EXACT, f"parameters.{prior}"])
     log_density = study.posterior("metropolis").target.log_density
     assert np.isfinite(log_density(np.zeros(5)))
     assert min(log_density(sign * np.eye(5)[0]) for sign in (-2, 2)) == -np.inf

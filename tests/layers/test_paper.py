@@ -27,7 +27,7 @@ def run(job, *settings):
 
 
 def steady(job, *settings):
-    study = load_study(job, [f"parameters.{setting}" for setting in settings])
+    study = load_study(job, [f"parameters.{each}" for each in ("flow_error=0", *settings)])
     return {name: array.values for name, array in study.postprocess(None).groups["steady"].items()}
 
 

@@ -8,6 +8,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from firnfleet.jobs.studies.catalogue import load_study
+from firnfleet.jobs.studies.layers import inversion
+from firnfleet.physics.layers.flow_law import FlowLaw
 from firnfleet.physics.layers.growing import Past, grow
 
 SNOW = np.array([0.9, 0.7, 0.8, 0.4, 0.5, 0.3, 0.6, 0.5])
@@ -17,12 +19,12 @@ FLOW = ["exponent={ uniform = [1, 2.5] }", "thickness={ uniform = [12, 20] }"]
 
 def load(folder, rows, parameters):
     """Return the study of a small glacier. Row n is the bottom of its nth layer from below."""
-    bottoms = grow(SNOW, 15.0, 1.4, Past(0.6)).boundaries[:-1]
+    bottoms = grow(SNOW, 15.0, FlowLaw(1.4), Past(0.6)).boundaries[:-1]
     table = np.column_stack((np.arange(1993, 2001), bottoms))[rows]
     np.savetxt(folder / "core.csv", table, "%d,%.8f", header="year,ice_depth", comments="")
     (folder / "job.toml").write_text(
         'study = "layers"\n[data.layers]\nfile = "core.csv"\n'
-        "[parameters]\nthickness = 15\nexponent = 1.4\n[chains]\ndraws = 1\n"
+        "[parameters]\nthickness = 15\nexponent = 1.4\nflow_error = 0\n[chains]\ndraws = 1\n"
     )
     return load_study(folder / "job.toml", [f"parameters.{each}" for each in parameters])
 
@@ -52,7 +54,7 @@ def log_jacobian(draw):
     def effects(causes):
         *accumulation, thickness = np.exp(causes)
         past = Past(draw["early_rate"])
-        glacier = grow(np.array(accumulation), thickness, draw["exponent"], past)
+        glacier = grow(np.array(accumulation), thickness, FlowLaw(draw["exponent"]), past)
         return np.append(glacier.boundaries[:-1], np.log(glacier.flow_constant))
 
     causes = np.log(np.append(draw["accumulation"], draw["final_thickness"]))
@@ -82,8 +84,9 @@ def test_the_density_is_prior_times_climate_times_jacobian(tmp_path):
     np.testing.assert_allclose(found, found[0], atol=2e-3)
 
 
-def test_a_row_of_several_years_scatters_less(tmp_path):
+def test_a_row_of_several_years_scatters_less(tmp_path, monkeypatch):
     """The flow and the early rate are held, and with them the Jacobian."""
+    monkeypatch.setattr(inversion, "share_unevenly", lambda stretched, *_: stretched)
     rows = np.array([0, 3, 5, 6, 7])
     positions = np.random.default_rng(0).normal(0, 1, (6, 6))
     positions[:, -2] = 0

@@ -50,13 +50,13 @@ def climate_misfits(
             f"The years scatter by {scatter:.2g} in ln b about their periods' rates, against a "
             f"variability of {settings.variability:.2g}. Raise that, or leave it out."
         )
-    if scatter > 0.02:
+    if scatter > 0.02 and not record.interpolated:
         correlation = np.mean(residuals[1:] * residuals[:-1]) / scatter**2
         if correlation > max(MOST_CORRELATION, chance):
             yield (
                 f"Neighbouring rows depart from their period's rate together (correlation "
                 f"{correlation:.2f}), but are taken as independent, so intervals are too narrow. "
-                "Allow more breaks or, if the ages are interpolated, keep only the dated rows."
+                "Allow more breaks or, if some ages are interpolated, keep only the dated rows."
             )
     levels = np.log(period_rate) - (settings.trend or 0) * np.linspace(0, 1, period_rate.size)
     if (far := np.abs(levels - levels.mean()) > FURTHEST * settings.rate_spread).any():

@@ -56,6 +56,8 @@ def _age_depth(result: xr.DataTree) -> ReportFigure:
     thinning.sharey(dating)
     band(thinning, depth, summary["thinning"], vertical=True)
     thinning.set_xlabel("Thinning (fraction left)")
+    least = summary["thinning"].min("year").sel(statistic=["q5", "q50"]).values
+    thinning.set_xlim(0.9 * max(least[0], least[1] / 5), 1.1)  # a melting bed leaves nothing
     log_axis(thinning, "x")
     dating.invert_yaxis()
     return ReportFigure("age-depth", caption, figure)

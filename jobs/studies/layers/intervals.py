@@ -17,12 +17,13 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.diagnostics import diagnose
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
-from firnfleet.jobs.studies.base import SamplerDefaults
 from firnfleet.physics.layers.growing import ImpossibleGlacier
 
 if TYPE_CHECKING:
     import xarray as xr
 
+WARMUP, THIN = 1200, 6
+"""In steps of a short chain."""
 WORST_R_HAT = 1.1
 FORWARD_NOTE = "The intervals of depth and thinning hold the error of the flow law."
 INVERSE_NOTE = (
@@ -36,15 +37,13 @@ def draw_count(years: int) -> int:
     return int(np.clip(2_000_000 // years, 20, 300))
 
 
-def short_chain(
-    posterior: Posterior, lengths: SamplerDefaults, count: int, rng: np.random.Generator
-) -> Iterator[Outputs]:
+def short_chain(posterior: Posterior, count: int, rng: np.random.Generator) -> Iterator[Outputs]:
     """Run one chain in this process, and yield `count` whole draws."""
-    target, sampler, warmup = posterior.target, posterior.sampler, lengths.warmup * lengths.thin
+    target, sampler = posterior.target, posterior.sampler
     state = sampler.start(target, rng)
-    for index in range(warmup + count * lengths.thin):
-        state, _ = sampler.step(target, state, rng, index, warmup)
-        if index >= warmup and index % lengths.thin == 0:
+    for index in range(WARMUP + count * THIN):
+        state, _ = sampler.step(target, state, rng, index, WARMUP)
+        if index >= WARMUP and index % THIN == 0:
             details = posterior.details(state.position, rng) if posterior.details else {}
             yield {**posterior.quantities(state.position, rng), **details}
 
@@ -55,9 +54,8 @@ def prior_draws(
     count: int,
     rng: np.random.Generator,
 ) -> Iterator[Outputs]:
-    """Run `model` at opposite pairs of draws, which keeps the median close to the central run."""
-    scores = rng.standard_normal((count // 2, prior.size))
-    for position in (*scores, *-scores):
+    """Run `model` at `count` draws of the prior."""
+    for position in rng.standard_normal((count, prior.size)):
         with suppress(ValidationError, InputError, ImpossibleGlacier):  # as a member would fail
             yield model(prior.values_at(position))
 
@@ -82,16 +80,22 @@ def whole_summary(
     variables: Mapping[str, Variable],
     draws: Mapping[str, Array],
     *,
-    keep_mean: bool,
+    keep_centre: bool,
 ) -> dict[str, dict[str, Labelled]]:
-    """Return the group `summary` of the `draws`, and the members' own statistics as `spread`."""
+    """Return the group `summary` of the `draws`, and the members' own statistics as `spread`.
+
+    With `keep_centre`, the mean and the median stay those of the members.
+    """
     from firnfleet.ensemble.merging.statistics import STATISTICS, describe_columns  # loads Zarr
 
     whole, spread = {}, {"statistic": Labelled(STATISTICS, "1", "Statistic", ("statistic",))}
     for name, values in draws.items():
         own, statistics = summary[name].to_numpy(), describe_columns(values)
-        if keep_mean:
-            statistics[0] = own[0]
+        if keep_centre:
+            middle = STATISTICS.index("q50")
+            statistics[2:middle] = np.minimum(statistics[2:middle], own[middle])
+            statistics[middle:] = np.maximum(statistics[middle:], own[middle])
+            statistics[[0, middle]] = own[[0, middle]]
         variable = variables[name]
         labels = variable.units, variable.long_name, ("statistic", *variable.dims)
         whole[name], spread[name] = Labelled(statistics, *labels), Labelled(own, *labels)

@@ -22,6 +22,8 @@ from firnfleet.physics.layers.growing import Destrained, ImpossibleGlacier, Past
 
 MOST_PLACES = 500
 """The cost of finding breaks grows as the square of the number of places that they may have."""
+TIE_SPACING = 20
+"""The rows of an interpolated table that are taken to lie between two dated ones."""
 
 
 class Climate(NamedTuple):
@@ -71,6 +73,9 @@ class Inversion:
     ) -> Outputs:
         """Return the outputs of one draw, with a random recount of the layers and random breaks."""
         stretched = self._stretched(settings, law)
+        dated = self.record.rows[: -1 : TIE_SPACING if self.record.interpolated else 1]
+        if dated.size < stretched.size - 1:
+            stretched = share_unevenly(stretched, dated, climate.variability, rng)
         if self.record.year_sd.any():
             stretched = recount(stretched, self.record, rng)
         history = self._history(settings, law, climate, stretched)
@@ -158,6 +163,17 @@ class Inversion:
                 f"a start in {settings.first_year:.0f} is after the oldest layer"
             )
         return Past(rate, years)
+
+
+def share_unevenly(
+    stretched: Array, dated: Indices, variability: float, rng: np.random.Generator
+) -> Array:
+    """Return the stretched depths with yearly scatter. Those numbered `dated` stay as they are."""
+    even = -np.diff(stretched)
+    widths = even * rng.lognormal(0, variability, even.size)
+    scales = np.add.reduceat(even, dated) / np.add.reduceat(widths, dated)
+    widths *= np.repeat(scales, np.diff(dated, append=even.size))
+    return np.append(widths[::-1].cumsum()[::-1], 0.0)
 
 
 def recount(stretched: Array, record: Record, rng: np.random.Generator) -> Array:

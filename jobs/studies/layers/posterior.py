@@ -53,8 +53,9 @@ def build_posterior(
         # The normal priors of the flat parameters only start the chains, and are undone here.
         undone = 0.5 * sum(values[name] ** 2 for name in flat)
         try:
-            return inversion.log_likelihood(*unpack(values)) + undone
-        except (ValidationError, ImpossibleGlacier):
+            with np.errstate(over="raise"):  # as a law far from its prior may
+                return inversion.log_likelihood(*unpack(values)) + undone
+        except (ValidationError, ImpossibleGlacier, FloatingPointError):
             return -math.inf
 
     target, values_at = black_box(

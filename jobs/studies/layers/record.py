@@ -44,6 +44,16 @@ class Record:
         """The index of each of `years` in `every_year`."""
         return self.years - self.years[0]
 
+    @cached_property
+    def interpolated(self) -> bool:
+        """Whether the layers are too even to have been counted one by one.
+
+        Counted layers scatter, and a step up is mostly followed by a step down (correlation −½).
+        """
+        rates = -np.diff(self.depths) / self.spans
+        steps = np.diff(np.log(rates))
+        return self.scatter(rates) < 0.05 and bool(steps[1:] @ steps[:-1] >= -steps @ steps / 4)
+
     def nearest(self, years: Iterable[int]) -> Indices:
         """Return the rows nearest to `years`, leaving out the first row and the last."""
         rows = {int(np.argmin(np.abs(self.years - year))) for year in years}

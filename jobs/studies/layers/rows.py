@@ -84,7 +84,7 @@ def make_record(
         ice_depths, year_sd = np.append(0.0, ice_depths), np.append(0.0, year_sd)
     record = Record(years[::-1].copy(), ice_depths[::-1].copy(), year_sd[::-1].copy())
     if shared := record.spans[record.spans > 1].sum():
-        note(f"{shared} years have no row of their own, and share the ice between two rows evenly.")
+        note(f"{shared} years have no row of their own, and share the ice between two rows.")
     return record
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -35,13 +36,15 @@ from firnfleet.jobs.studies.layers.results import (
 from firnfleet.jobs.studies.layers.settings import Settings
 from firnfleet.jobs.studies.marginals import PriorMarginal
 from firnfleet.physics.layers.flow_law import FlowLaw
-from firnfleet.physics.layers.growing import MAX_RELATIVE_ACCUMULATION
+from firnfleet.physics.layers.growing import MAX_RELATIVE_ACCUMULATION, ImpossibleGlacier
 
 if TYPE_CHECKING:
     import xarray as xr
 
 LOWEST = 0.05
 """For a given history: the relative height below which the local exponent stays as it is."""
+USUAL_VARIABILITY = 0.2
+"""For interpolated layers. Their evenness would pass for a very steady climate, and fix the law."""
 
 
 class Layers(Study[Settings]):
@@ -52,8 +55,8 @@ class Layers(Study[Settings]):
     answers = ("accumulation",)
     tables = ("layers", "density")
     samplers: ClassVar = {
-        "independence": SamplerDefaults(warmup=120, block=100, thin=8),
-        "metropolis": SamplerDefaults(warmup=200, block=100, thin=12),
+        "independence": SamplerDefaults(warmup=100, block=100, thin=16),
+        "metropolis": SamplerDefaults(warmup=200, block=100, thin=24),
     }
     citations = (
         "Kaspari, S., Hooke, R. LeB., Mayewski, P. A., Kang, S., Hou, S. and Qin, D. (2008). Snow "
@@ -129,8 +132,7 @@ class Layers(Study[Settings]):
         """Draw the results, and their changes, in this process: from the posterior, if any."""
         model, changed = self.model, with_changes(self, dict)
         if isinstance(model, Inversion):
-            posterior, lengths = self.posterior("independence"), self.samplers["independence"]
-            rows = intervals.short_chain(posterior, lengths, count, rng)
+            rows = intervals.short_chain(self.posterior("independence"), count, rng)
             return intervals.stacked(map(changed, rows))
 
         def layers(values: Mapping[str, Any]) -> Outputs:
@@ -150,7 +152,7 @@ class Layers(Study[Settings]):
             if name in summary and name not in varied
         }
         forward = isinstance(self.model, Forward)
-        groups = intervals.whole_summary(summary, self.variables, draws, keep_mean=forward)
+        groups = intervals.whole_summary(summary, self.variables, draws, keep_centre=forward)
         if forward:
             return DerivedResults(groups, notes=(intervals.FORWARD_NOTE,))
         warnings = tuple(intervals.disagreement([half["mean_accumulation"] for half in halves]))
@@ -161,8 +163,9 @@ class Layers(Study[Settings]):
         if isinstance(model, Forward):
             record, break_years = self.record or model.profile(settings), model.break_years
         else:
-            record = model.record
-            break_years = self.years[np.flatnonzero(model.best_fit(settings)["is_break"])]
+            record, break_years = model.record, self.years[:0]
+            with suppress(ImpossibleGlacier):  # the chains' exponent may need another law at depth
+                break_years = self.years[np.flatnonzero(model.best_fit(settings)["is_break"])]
         if record.years.size < FEWEST_LAYERS:
             return DerivedResults(notes=("There are too few layers for the steady fits.",))
         places = record.nearest(break_years)
@@ -178,7 +181,8 @@ class Layers(Study[Settings]):
             return tuple(history_misfits(self.record, best))
         median = summary.sel(statistic="q50")
         fitted = {name: float(median[name]) for name in DEFAULT_PRIORS if name in median}
-        rates = median["accumulation"].to_numpy(), median["period_rate"].to_numpy()
+        mean = summary.sel(statistic="mean")
+        rates = mean["accumulation"].to_numpy(), mean["period_rate"].to_numpy()
         return tuple(climate_misfits(self.record, settings.model_copy(update=fitted), *rates))
 
     def _read_record(self) -> Record:
@@ -222,6 +226,12 @@ class Layers(Study[Settings]):
                 "With flow_error = 0, the intervals take the form of the flow law as exact."
                 if self.job.chains
                 else "With flow_error = 0 and no [chains], the intervals hold only what is varied."
+            )
+        if record.interpolated and settings.variability is None:
+            self.settings = settings = self.vary({"variability": USUAL_VARIABILITY})
+            self.notes.append(
+                "The layers are too even to have been counted one by one, so they are taken as "
+                f"interpolated, with a variability of {USUAL_VARIABILITY:g}."
             )
         self.variables |= HISTORY
         if self.job.chains:
