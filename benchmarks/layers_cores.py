@@ -46,7 +46,8 @@ def huascaran(folder: Path) -> None:
     show("Huascarán: largest R-hat", summary["max_r_hat"])
     show("Huascarán: rms age misfit, mean of draws", found["age_misfit"]["mean"], "yr")
     show("Huascarán: rms age misfit, steady model", found["steady_misfit"]["mean"], "yr")
-    show("Huascarán: exponent", found["exponent"]["mean"], f"± {found['exponent']['sd']:.2f}")
+    for name in ("exponent", "deep_exponent"):
+        show(f"Huascarán: {name}", found[name]["mean"], f"± {found[name]['sd']:.2f}")
 
 
 def gisp2_job(folder: Path) -> Path:

@@ -45,7 +45,10 @@ def test_chains_hold_a_melting_glacier_which_the_exact_law_misses(job):
         return study.draws(150, np.random.default_rng(0))
 
     free, exact = draws(), draws("parameters.flow_error=0")
-    assert held(exact["accumulation"], SNOW[1:]) < 0.7 < 0.9 < held(free["accumulation"], SNOW[1:])
+    assert held(free["accumulation"], SNOW[1:]) > 0.9
+    last = SNOW[-100:]
+    assert held(exact["accumulation"][:, -100:], last) < 0.5
+    assert held(free["accumulation"][:, -100:], last) > 0.9
     assert np.log(free["accumulation"][:, -10]).std() < 0.04
     assert np.quantile(free["deep_exponent"], 0.95) < 1.2  # the truth is 0.3
 
