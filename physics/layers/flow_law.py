@@ -25,7 +25,7 @@ class FlowLaw:
         self.exponent = exponent
         self._powers = exponent * (np.ones(1) if factors is None else factors) - 1
         # At the top of each slab: −ln e, then e/f, then x.
-        self._tops = SLAB * np.arange(self._powers.size)
+        self._tops: Array = SLAB * np.arange(self._powers.size, dtype=float)
         self._scales = np.exp(SLAB * (self._powers.cumsum() - self._powers))
         widths = self._scales * SLAB * exprel(SLAB * self._powers)
         self._stretched = np.append(0.0, widths[:-1].cumsum())
