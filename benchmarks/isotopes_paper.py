@@ -141,8 +141,10 @@ def greenland() -> None:
 def tuning() -> None:
     snow = {"file": "Masson_Delmotte_surface_short_2.txt", "columns": {"dD": 8, "d18O": 9}}
     keys = {"study": "tuning", "data": {"precipitation": snow}}
+    keys["parameters"] = {"independent_samples": 794}
     tune("Antarctic snow", build_study(parse_job(keys, shared() / "isotopes" / "data")))
-    tune("Global precipitation", load_study(example(shared(), "global-precipitation")))
+    job = example(shared(), "global-precipitation")
+    tune("Global precipitation", load_study(job, ["parameters.independent_samples=1194"]))
 
 
 def tune(samples: str, study: Any) -> None:

@@ -136,7 +136,7 @@ def test_tuning_recovers_the_slope_by_a_sweep_and_by_chains(tmp_path):
     derived, result = sweep_here(sample("tuning", tmp_path), supersaturation_slope=slopes)
     found = derived.groups["tuning"]
     low, high = (found[f"{end}_supersaturation_slope"].values for end in ("lowest", "highest"))
-    assert low < TRUE_SLOPE < high < low + 0.0005
+    assert low < TRUE_SLOPE < high < low + 0.0006
     assert figure_names("tuning", result) == ["tuning"]
 
     job = write_job(

@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.interpolate import CubicSpline
 
 from benchmarks.real_data import example
+from benchmarks.tuning_coverage import Survey, estimate, samples, scores
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.studies.catalogue import load_study
+from firnfleet.jobs.studies.tuning.discrepancy import LENGTHS, POWER, RATIOS, RegionalLikelihood
 from firnfleet.physics.isotopes.model import Model
 from firnfleet.physics.isotopes.notation import Composition
 from firnfleet.physics.isotopes.tuning import precipitation_cloud
@@ -29,7 +32,8 @@ def snow():
 
 
 def with_prior(folder, prior, **tables):
-    return build(folder, "tuning", snow(), parameters={"supersaturation_slope": prior}, **tables)
+    parameters = {"supersaturation_slope": prior, "independent_samples": OXYGEN.size}
+    return build(folder, "tuning", snow(), parameters=parameters, **tables)
 
 
 def test_the_cloud_is_every_path_at_every_degree_down_to_minus_sixty():
@@ -38,9 +42,9 @@ def test_the_cloud_is_every_path_at_every_degree_down_to_minus_sixty():
     assert_allclose(cloud.oxygen.min(), forward(np.arange(29), -60).oxygen.min())
 
 
-@pytest.mark.parametrize(("parameters", "count"), [({}, 20), ({"independent_samples": 4}, 4)])
-def test_the_likelihood_is_the_misfit_to_the_power_of_minus_n(tmp_path, parameters, count):
-    found = single(build(tmp_path, "tuning", snow(), parameters=parameters))
+@pytest.mark.parametrize("count", [20, 4])
+def test_the_likelihood_is_the_misfit_to_the_power_of_minus_n(tmp_path, count):
+    found = single(build(tmp_path, "tuning", snow(), parameters={"independent_samples": count}))
     assert_allclose(found["misfit"], 5)
     assert_allclose(found["log_likelihood"], -count * np.log(5))
 
@@ -62,18 +66,60 @@ def test_the_posterior_is_the_prior_times_a_gaussian_likelihood(tmp_path):
     assert_allclose(np.diff(found), np.diff([expected(score) for score in scores]), rtol=1e-6)
 
 
-def test_the_interval_holds_the_members_that_a_likelihood_ratio_test_keeps(tmp_path):
-    study = with_prior(
-        tmp_path, {"uniform": [0.003, 0.007]}, sweep={"design": "sobol", "members": 2}
-    )
-    slopes = np.linspace(0.003, 0.007, 41)
+def test_a_sweep_gives_the_posterior_of_a_flat_prior(tmp_path):
+    sweep = {"design": "sobol", "members": 2}
+    study = with_prior(tmp_path, {"uniform": [0.002, 0.009]}, sweep=sweep)
+    slopes = np.linspace(0.002, 0.009, 36)
     derived, result = sweep_here(study, supersaturation_slope=slopes)
-    likelihood = result["members"]["log_likelihood"].values
-    kept = slopes[2 * (likelihood.max() - likelihood) < stats.chi2(1).ppf(0.95)]
-    found = derived.groups["tuning"]
-    ends = [found[f"{end}_supersaturation_slope"].values for end in ("lowest", "highest")]
-    assert slopes[0] < ends[0] < ends[1] < slopes[-1]
-    assert ends == [kept.min(), kept.max()]
+    fine = np.linspace(0.002, 0.009, 7001)
+    misfits = CubicSpline(slopes, result["members"]["misfit"].values)((fine[1:] + fine[:-1]) / 2)
+    exact = stats.rv_histogram((misfits**-OXYGEN.size, fine), density=True)
+    table = derived.groups["summary"]["supersaturation_slope"].values
+    expected = [exact.mean(), exact.std(), *exact.ppf([0.025, 0.05, 0.16, 0.5, 0.84, 0.95, 0.975])]
+    assert_allclose(table, expected, atol=4e-5)  # a fifth of the step between members
+    ends = [
+        derived.groups["tuning"][f"{end}_supersaturation_slope"] for end in ("lowest", "highest")
+    ]
+    assert [end.values for end in ends] == [table[2], table[-1]]
+    assert not derived.warnings
+    coarse, _ = sweep_here(study, supersaturation_slope=np.array([0.001, 0.005, 0.009]))
+    assert "Add members" in coarse.warnings[0]
+    assert coarse.groups["summary"]["supersaturation_slope"].values[1] > exact.std()
+
+
+def test_the_regional_likelihood_is_a_mixture_of_multivariate_gaussians():
+    """With whole ‰ of δ′18O, and the scatter constant, the covariance can be written out."""
+    oxygen, rng = np.repeat([-63.0, -60, -59, -56], 3), np.random.default_rng(0)
+    cloud = Composition(np.linspace(-70, -50, 200), np.zeros(200))
+
+    def expected(residuals):
+        scaled = [np.sqrt(3) * abs(oxygen[:, None] - oxygen) / length for length in LENGTHS]
+        shapes = [np.eye(12) + ratio * (1 + d) * np.exp(-d) for ratio in RATIOS for d in scaled]
+        sizes = [residuals @ np.linalg.solve(shape, residuals) / 12 for shape in shapes]
+        densities = (
+            stats.multivariate_normal(cov=s * c) for s, c in zip(sizes, shapes, strict=True)
+        )
+        return POWER * np.log(sum(each.pdf(residuals) for each in densities))
+
+    surveys = rng.normal(0, 2, (3, 12)) + np.repeat(rng.normal(0, 5, (3, 4)), 3, axis=1)
+    found = [RegionalLikelihood(Composition(oxygen, each))(cloud, np.zeros(3)) for each in surveys]
+    assert_allclose(np.diff(found), np.diff([expected(each) for each in surveys]))
+
+
+@pytest.mark.parametrize(("regions", "widest"), [(0, 0.0008), (20, 0.004)])
+def test_the_interval_holds_and_is_narrow_where_samples_are_independent(regions, widest):
+    rng = np.random.default_rng(0)
+    held, width, ratio = scores([estimate(samples(Survey(regions), rng)) for _ in range(15)])
+    assert held >= 0.8
+    assert width < widest
+    assert 0.7 < ratio < 2.5
+
+
+def test_a_survey_of_twenty_regions_holds_its_true_slope(shared):
+    study = load_study(shared / "cases/defaults/regions.toml")
+    found = sweep_here(study, supersaturation_slope=np.linspace(0.002, 0.009, 22))[0].groups
+    low, high = (found["tuning"][f"{end}_supersaturation_slope"] for end in ("lowest", "highest"))
+    assert 0.003 < low.values < 0.0056 < high.values
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +127,9 @@ def antarctic(shared, tmp_path_factory):
     """Return slopes, and the log-likelihood of Antarctic snow at each."""
     file = shared / "isotopes" / "data" / "Masson_Delmotte_surface_short_2.txt"
     data = {"precipitation": {"file": file, "columns": {"dD": 8, "d18O": 9}}}
-    study = build(tmp_path_factory.mktemp("snow"), "tuning", data)
+    study = build(
+        tmp_path_factory.mktemp("snow"), "tuning", data, parameters={"independent_samples": 794}
+    )
     slopes = np.linspace(0.003, 0.007, 41)
     fits = [single(study, supersaturation_slope=slope) for slope in slopes]
     return slopes, np.array([fit["log_likelihood"] for fit in fits])
@@ -100,7 +148,10 @@ def test_regression_of_the_best_slope_for_antarctic_snow(antarctic):
 
 def test_global_precipitation_gives_the_papers_curve_and_slope(shared):
     """A and B are those that define d_ln. The paper's slope is 0.00525, in 0.005 to 0.0055."""
-    study = load_study(example(shared, "global-precipitation"))
+    job = example(shared, "global-precipitation")
+    default = estimate(load_study(job).water)
+    assert 0.003 < default["q5"] < 0.005 < 0.0055 < default["q95"] < 0.007
+    study = load_study(job, ["parameters.independent_samples=1194"])
     derived, _ = sweep_here(study, supersaturation_slope=np.linspace(0.0047, 0.0058, 23))
     found = {name: each.values for name, each in derived.groups["tuning"].items()}
     assert 1000 * found["observed_curve_a"] == pytest.approx(-28.5, abs=0.05)

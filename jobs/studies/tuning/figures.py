@@ -27,15 +27,16 @@ def figures(result: xr.DataTree) -> Iterator[ReportFigure]:
     observed, (panel, below) = result["observed_data"].to_dataset(), grid[:, 0]
     d18O, d_ln = observed["d18O"].values, observed["d_ln"].values
     panel.plot(d18O, d_ln, ".", color=_GREY, markersize=3, label="Observed")
-    picks = {"Best": trials["misfit"].values.argmin()}
+    picks = {"Best": trials["log_likelihood"].values.argmax()}
     if slope is not None:
         picks |= {"Least tried": slope.values.argmin(), "Greatest tried": slope.values.argmax()}
         for unused in grid[:, 1]:
             unused.remove()
         beside = figure.add_subplot(panel.get_gridspec()[:, 1])
         shown = some_members(trials)
-        beside.plot(shown[slope.name], shown["misfit"], ".", markersize=4, color=COLORS[0])
-        beside.set(xlabel=label(slope), ylabel="Misfit (‰)")
+        relative = np.exp(shown["log_likelihood"] - trials["log_likelihood"].max())
+        beside.plot(shown[slope.name], relative, ".", markersize=4, color=COLORS[0])
+        beside.set(xlabel=label(slope), ylabel="Likelihood, relative to the best")
         beside.locator_params(axis="x", nbins=5)
         beside.spines[["top", "right"]].set_visible(False)
         beside.tick_params(labelsize=9)

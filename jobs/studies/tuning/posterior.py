@@ -11,6 +11,7 @@ from firnfleet.ensemble.inference.black_box import Values, black_box
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis
 from firnfleet.ensemble.model.variables import Array, Outputs, Variable
+from firnfleet.jobs.studies.tuning.discrepancy import RegionalLikelihood
 from firnfleet.physics.isotopes.model import Model
 from firnfleet.physics.isotopes.notation import Composition
 from firnfleet.physics.isotopes.tuning import precipitation_cloud
@@ -32,18 +33,26 @@ def misfit(curve: Array, observed: Composition) -> float:
     return float(np.sqrt(np.mean((observed.deuterium - np.polyval(curve, observed.oxygen)) ** 2)))
 
 
-def goodness_of_fit(
-    model: Model, observed: Composition, independent_samples: float | None
-) -> dict[str, float]:
-    """Return the misfit, the log-likelihood and the model's curve.
+class GoodnessOfFit:
+    """The misfit, the log-likelihood and the curve of any model, for the `observed` samples.
 
-    With n independent samples, Gaussian scatter of unknown size has the likelihood misfit⁻ⁿ.
+    With n `independent_samples`, Gaussian scatter of unknown size has the likelihood misfit⁻ⁿ.
+    Without that number, the samples' correlation is an unknown of the likelihood.
     """
-    curve = fit_curve(precipitation_cloud(model))
-    distance = misfit(curve, observed)
-    count = independent_samples or observed.oxygen.size
-    fit = {"misfit": distance, "log_likelihood": -count * math.log(distance)}
-    return fit | dict(zip(CURVE, curve, strict=True))
+
+    def __init__(self, observed: Composition, independent_samples: float | None) -> None:
+        self._observed, self._count = observed, independent_samples
+        self._regional = RegionalLikelihood(observed)
+
+    def __call__(self, model: Model) -> dict[str, float]:
+        cloud = precipitation_cloud(model)
+        curve = fit_curve(cloud)
+        distance = misfit(curve, self._observed)
+        likelihood = (
+            -self._count * math.log(distance) if self._count else self._regional(cloud, curve)
+        )
+        fit = {"misfit": distance, "log_likelihood": likelihood}
+        return fit | dict(zip(CURVE, curve, strict=True))
 
 
 def build_posterior(

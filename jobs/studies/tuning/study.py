@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults
 from firnfleet.jobs.studies.common.isotope_data import WATER_COLUMNS, measured_deltas
 from firnfleet.jobs.studies.common.isotope_settings import ModelParameters
 from firnfleet.jobs.studies.common.isotope_study import ModelStudy
-from firnfleet.jobs.studies.tuning.posterior import CURVE, build_posterior, goodness_of_fit
+from firnfleet.jobs.studies.tuning.posterior import CURVE, GoodnessOfFit, build_posterior
 from firnfleet.jobs.studies.tuning.results import derive_results
 from firnfleet.physics.isotopes.notation import Composition
 
@@ -33,6 +34,7 @@ class TuningParameters(ModelParameters):
 class Tuning(ModelStudy[TuningParameters]):
     """The misfit of the observations to the model's curve of δ′D against δ′¹⁸O."""
 
+    version = 3
     parameters = TuningParameters
     tables = ("precipitation", "climatology")
     samplers: ClassVar = {"metropolis": SamplerDefaults(warmup=500, block=250, thin=4)}
@@ -52,6 +54,8 @@ class Tuning(ModelStudy[TuningParameters]):
                 "chains: no parameter has a prior. Add one, such as "
                 "supersaturation_slope = { uniform = [0.003, 0.007] }."
             )
+        if self.job.sweep and self.priors:
+            self.notes.append("The summary weighs each member by its likelihood.")
         self.observed = {
             "d18O": Labelled(water.d18O, "‰", "δ18O", ("sample",)),
             "d_ln": Labelled(water.d_ln, "‰", "logarithmic deuterium excess", ("sample",)),
@@ -72,7 +76,11 @@ class Tuning(ModelStudy[TuningParameters]):
         return derive_results(self, self.water, result)
 
     def _fit(self, settings: TuningParameters) -> dict[str, float]:
-        return goodness_of_fit(self.model(settings), self.water, settings.independent_samples)
+        return self._goodness_of_fit(self.model(settings))
+
+    @cached_property
+    def _goodness_of_fit(self) -> GoodnessOfFit:
+        return GoodnessOfFit(self.water, self.settings.independent_samples)
 
 
 STUDY = Tuning
