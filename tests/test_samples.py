@@ -102,7 +102,7 @@ def test_the_spectra_give_their_lengths(ran, tmp_path):
     assert length.dims == sd.dims == ("depth",)
     truth = np.interp(length["depth"], [100, 220], [0.08, 0.06])
     assert (np.abs(length - truth) < 3 * sd).all()
-    assert (sd < 0.04 * length).all()
+    assert (sd < 0.08 * length).all()
     table = result["summary"]["diffusion_length"]
     np.testing.assert_allclose(table.sel(statistic="q95"), length + 1.6449 * sd, rtol=1e-4)
     np.testing.assert_array_equal(table.sel(statistic=["mean", "sd"]), [length, sd])

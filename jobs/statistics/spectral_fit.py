@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from firnfleet.jobs.statistics.annual_peak import (
     PeakSearch,
@@ -53,8 +54,16 @@ class Fit(NamedTuple):
     length: float
     length_sd: float
     power: Array
-    peak_frequency: float = math.nan
-    """That of the annual peak, in 1/m, if the fit has one."""
+    unknowns: Unknowns
+    used: Mask
+    """Which frequencies were fitted."""
+    choice_sd: float = 0.0
+    """The further error of σ from choosing one annual peak, or none."""
+
+    @property
+    def peak_frequency(self) -> float:
+        """That of the annual peak, in 1/m, or NaN if the fit has none."""
+        return _peak(self.unknowns)
 
 
 def fit_spectrum(
@@ -73,13 +82,15 @@ def fit_spectrum(
     """
     model = SpectralModel(spectrum)
 
-    def choose(used: Mask) -> Unknowns:
+    def choose(used: Mask) -> tuple[Unknowns, float]:
         plain = _choose_terms(model, used, max_length, {})
-        best = _choose_peak(model, used, max_length, plain, expected_peak) if annual_peak else plain
-        if best is not plain and is_sharp(best.unknowns, spectrum.resolution):
-            # A sharp line is better left out than fitted, if it is high enough for that.
-            return plain.unknowns if _lines(model, plain.unknowns, used).any() else best.unknowns
-        return best.unknowns
+        if not annual_peak:
+            return plain.unknowns, 0.0
+        best, choice_sd = _choose_peak(model, used, max_length, plain, expected_peak)
+        # A sharp line is better left out than fitted, if it is high enough for that.
+        is_line = best is not plain and is_sharp(best.unknowns, spectrum.resolution)
+        leave_out = is_line and _lines(model, plain.unknowns, used).any()
+        return (plain if leave_out else best).unknowns, choice_sd
 
     used = (spectrum.frequency > min_frequency) & (spectrum.power > 0)
     for low, high in excluded:
@@ -88,25 +99,32 @@ def fit_spectrum(
         used[[0, 1, -1]] = False  # detrending spoils the first two; the last may be Nyquist's
     if used.sum() < 16:
         raise Unresolved(f"only {used.sum()} frequencies are left to fit")
-    unknowns = choose(used)
+    unknowns, choice_sd = choose(used)
     for _ in range(3):
         lines = _lines(model, unknowns, used)
         if not lines.any():
             break
         used &= np.convolve(lines, np.ones(5), "same") == 0
-        unknowns = choose(used)
+        unknowns, choice_sd = choose(used)
 
-    power, noise, derivatives = model.expected(unknowns)
+    power, noise, _ = model.expected(unknowns)
     if np.sum(power[used] > (1 + MIN_SIGNAL_TO_NOISE) * noise[used]) < 3:
         raise Unresolved("the spectrum does not rise clear of the noise")
-    if (length := math.exp(unknowns["log_length"])) > 0.97 * max_length:
+    if math.exp(unknowns["log_length"]) > 0.97 * max_length:
         raise Unresolved(f"the fit runs into the longest length allowed, {max_length:g} m")
-    scores = derivatives[:, used] / power[used]
+    return fit_at(model, unknowns, used)._replace(choice_sd=choice_sd)
+
+
+def fit_at(model: SpectralModel, unknowns: Unknowns, used: Mask) -> Fit:
+    """Return the fit whose optimum is `unknowns`, with the error from the Fisher information."""
+    power, _, derivatives = model.expected(unknowns)
+    length, scores = math.exp(unknowns["log_length"]), derivatives[:, used] / power[used]
     # The faint prior keeps a term that the data do not fix from making the matrix singular.
     information = scores @ scores.T + 1e-4 * np.eye(len(scores))
     variances = dict(zip(unknowns, np.linalg.inv(information).diagonal(), strict=True))
-    length_sd = length * math.sqrt(_overdispersion(model, unknowns, used) * variances["log_length"])
-    return Fit(*subtract_variance(length, length_sd, spectrum.smoothing), power, _peak(unknowns))
+    length_sd = length * math.sqrt(overdispersion(model, unknowns, used) * variances["log_length"])
+    corrected = subtract_variance(length, length_sd, model.spectrum.smoothing)
+    return Fit(*corrected, power, unknowns, used)
 
 
 def subtract_variance(length: float, length_sd: float, variance: float) -> tuple[float, float]:
@@ -129,7 +147,7 @@ def _lines(model: SpectralModel, unknowns: Unknowns, used: Mask) -> Mask:
     return used & (model.spectrum.power > LINE_THRESHOLD * model.expected(unknowns).power)
 
 
-def _overdispersion(model: SpectralModel, unknowns: Unknowns, used: Mask) -> float:
+def overdispersion(model: SpectralModel, unknowns: Unknowns, used: Mask) -> float:
     """Return how many frequencies are worth one independent value of a periodogram."""
     spectrum = model.spectrum
     if spectrum.taper is not None:
@@ -148,7 +166,7 @@ def _choose_terms(model: SpectralModel, used: Mask, max_length: float, peak: Unk
 
     def extend(simpler: Optimum, guess: Unknowns, least_gain: float) -> Optimum:
         fuller = maximise(model, used, guess, max_length)
-        needed = least_gain * _overdispersion(model, fuller.unknowns, used)
+        needed = least_gain * overdispersion(model, fuller.unknowns, used)
         return fuller if simpler.cost - fuller.cost > needed else simpler
 
     white, red = (
@@ -161,24 +179,25 @@ def _choose_terms(model: SpectralModel, used: Mask, max_length: float, peak: Unk
 
 def _choose_peak(
     model: SpectralModel, used: Mask, max_length: float, plain: Optimum, expected: float
-) -> Optimum:
-    """Try an annual peak at its likeliest places. Return `plain` unless one adds enough."""
-    spectrum = model.spectrum
-    power, _, derivatives = model.expected(plain.unknowns)
-    terms = dict(zip(plain.unknowns, derivatives, strict=True))
-    snowfall = terms["log_power"] - terms.get("log_second_share", 0)
-    search = PeakSearch(
-        spectrum.frequency[used], (spectrum.power / power)[used], (snowfall / power)[used]
-    )
+) -> tuple[Optimum, float]:
+    """Try an annual peak at its likeliest places. Return `plain` unless one adds enough.
+
+    Also return the rms distance in σ of all the fits tried, weighted by their likelihood.
+    """
+    spectrum, tried = model.spectrum, []
+    ratio = spectrum.power / model.expected(plain.unknowns).power
+    snowfall = model.snowfall_share(plain.unknowns)
+    search = PeakSearch(spectrum.frequency[used], ratio[used], snowfall[used])
 
     def margin(fit: Optimum, share: float = 1.0) -> float:
         """Return the gain in log likelihood, less a `share` of the gain that a peak needs."""
         is_expected = is_near(_peak(fit.unknowns), expected)
         needed = EXPECTED_PEAK_GAIN if is_expected else PEAK_GAIN
-        return plain.cost - fit.cost - share * needed * _overdispersion(model, fit.unknowns, used)
+        return plain.cost - fit.cost - share * needed * overdispersion(model, fit.unknowns, used)
 
     def best_of(guesses: list[Unknowns]) -> Optimum | None:
         fits = [maximise(model, used, plain.unknowns | guess, max_length) for guess in guesses]
+        tried.extend(fits)
         if not fits or margin(best := max(fits, key=margin), share=0.5) <= 0:
             return None
         if is_sharp(best.unknowns, spectrum.resolution):
@@ -192,8 +211,11 @@ def _choose_peak(
 
     # Where the noise begins, a peak may only be making up for its shape, so that is tried last.
     clear, faint = SNOWFALL_SHARES
-    return (
+    chosen = (
         best_of(search.where_snowfall_is(clear, math.inf, 2) + search.near(expected, faint))
         or best_of(search.where_snowfall_is(faint, clear, 1))
         or plain
     )
+    weights = softmax([0, *(margin(fit, share=0.5) for fit in tried)])
+    lengths = np.exp([fit.unknowns["log_length"] for fit in (plain, *tried)])
+    return chosen, math.sqrt(weights @ (lengths - math.exp(chosen.unknowns["log_length"])) ** 2)

@@ -10,6 +10,7 @@ data are (Sykulski et al. 2019), so that short windows and gaps leave no bias.
 
 Where the climate changes within a window, snowfall is red at low frequencies, and Eq. 1 would take
 that for diffusion. P₀ then becomes P₀ [1 + (f₀/f)²]. An annual cycle adds its peak to that bracket.
+The first term may also have another `Shape` than a Gaussian's.
 """
 
 import math
@@ -38,6 +39,20 @@ Unknowns = dict[str, float]
 """
 
 
+class Shape(NamedTuple):
+    """The first term as P₀ f^−β (1 + k²ℓ²)⁻¹ (1 + v k²σ²)^(−1/v). All zeros give Eq. 1."""
+
+    memory: float = 0.0
+    """ℓ, in m: the depth over which snowfall is correlated."""
+    slope: float = 0.0
+    """β, for snowfall whose spectrum is a power law."""
+    unevenness: float = 0.0
+    """v, the relative variance of σ² among the layers, which has a gamma distribution."""
+
+
+GAUSSIAN = Shape()
+
+
 class Expected(NamedTuple):
     """The `power` at each frequency, and the part of it that is `noise`."""
 
@@ -50,7 +65,7 @@ class Expected(NamedTuple):
 class SpectralModel:
     """Eq. 1 at the frequencies of one measured `spectrum`."""
 
-    def __init__(self, spectrum: Spectrum) -> None:
+    def __init__(self, spectrum: Spectrum, shape: Shape = GAUSSIAN) -> None:
         self.spectrum = spectrum
         frequency = spectrum.frequency
         if spectrum.taper is not None:
@@ -59,8 +74,11 @@ class SpectralModel:
             window = np.abs(fft.rfft(spectrum.taper, padded)) ** 2
             self._taper_overlap = fft.irfft(window)[: spectrum.taper.size]
             self._taper_overlap[0] /= 2
-        aliases = 1 / spectrum.spacing - frequency
-        self._wavenumbers_squared = (2 * np.pi * np.array([frequency, aliases])) ** 2
+        with_aliases = np.array([frequency, 1 / spectrum.spacing - frequency])
+        self._wavenumbers_squared = (2 * np.pi * with_aliases) ** 2
+        self._log_snowfall = shape.slope / 2 * np.log(red_shape(with_aliases, spectrum))
+        self._log_snowfall -= np.log1p(self._wavenumbers_squared * shape.memory**2)
+        self._unevenness = shape.unevenness
         self._frequency = frequency
         self._red_shape = red_shape(frequency, spectrum)
         self._cosine = np.cos(2 * np.pi * frequency * spectrum.spacing)
@@ -68,7 +86,9 @@ class SpectralModel:
     def expected(self, unknowns: Unknowns) -> Expected:
         """Return the spectrum of the terms whose `unknowns` are given."""
         log_power, correlation = unknowns["log_power"], unknowns["autocorrelation"]
-        signal, signal_by_length = self._gaussian(log_power, unknowns["log_length"])
+        signal, signal_by_length = self._smoothed(
+            log_power + self._log_snowfall, unknowns["log_length"], self._unevenness
+        )
         denominator = 1 - 2 * correlation * self._cosine + correlation**2
         noise = math.exp(unknowns["log_noise"]) / denominator
         derivatives = {
@@ -90,7 +110,7 @@ class SpectralModel:
                 derivatives["log_length"] + signal_by_length * peak["log_peak_height"]
             )
         if "log_second_share" in unknowns:
-            second, second_by_length = self._gaussian(
+            second, second_by_length = self._smoothed(
                 log_power + unknowns["log_second_share"], unknowns["log_second_length"]
             )
             derivatives["log_power"] = derivatives["log_power"] + second
@@ -103,11 +123,24 @@ class SpectralModel:
         power = blurred["log_power"] + blurred["log_noise"]
         return Expected(np.maximum(power, 1e-14 * power.max()), blurred["log_noise"], rows)
 
-    def _gaussian(self, log_power: float, log_length: float) -> tuple[Array, Array]:
-        """Return P₀ exp(−k²σ²) with its alias, and its derivative in ln σ."""
-        exponent = self._wavenumbers_squared * math.exp(log_length) ** 2
+    def snowfall_share(self, unknowns: Unknowns) -> Array:
+        """Return the share of the power that is diffused snowfall."""
+        power, _, derivatives = self.expected(unknowns)
+        terms = dict(zip(unknowns, derivatives, strict=True))
+        return (terms["log_power"] - terms.get("log_second_share", 0)) / power
+
+    def _smoothed(
+        self, log_power: Array | float, log_length: float, unevenness: float = 0.0
+    ) -> tuple[Array, Array]:
+        """Return the layers' mean of P₀ exp(−k²σ²), with its alias, and its derivative in ln σ."""
+        exponent = rate = self._wavenumbers_squared * math.exp(log_length) ** 2
+        if unevenness:
+            exponent, rate = (
+                np.log1p(unevenness * rate) / unevenness,
+                rate / (1 + unevenness * rate),
+            )
         terms = np.exp(log_power - np.minimum(exponent, LARGEST_EXPONENT))
-        return terms.sum(axis=0), -2 * (exponent * terms).sum(axis=0)
+        return terms.sum(axis=0), -2 * (rate * terms).sum(axis=0)
 
     def _blur(self, spectra: Array) -> Array:
         """Weigh each lag of the autocovariance by the taper's overlap with itself."""

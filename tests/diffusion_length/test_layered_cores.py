@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks.diffusion_length import wais_differences
+from benchmarks.diffusion_length import wais_lengths
 from firnfleet.ensemble.errors import InputError
-from firnfleet.jobs.studies.diffusion_length.agreement import compare_isotopes
+from firnfleet.jobs.studies.diffusion_length.agreement import compare_isotopes, disagreement
+from firnfleet.jobs.studies.diffusion_length.estimates import Estimate
 from firnfleet.jobs.studies.diffusion_length.settings import Settings
 from firnfleet.jobs.studies.diffusion_length.synthetic import annual_cycle
 from tests.diffusion_length.test_study import D18O, DEPTH, first_window, load
@@ -21,7 +22,8 @@ def test_the_peak_is_found_and_the_length_stays(tmp_path):
 
 
 def test_regression_of_the_fit_without_a_peak(tmp_path):
-    outputs = first_window(load(tmp_path, "window = 40\nannual_peak = false", d18O=LAYERED))
+    settings = "window = 40\nannual_peak = false\nfit_shape = false"
+    outputs = first_window(load(tmp_path, settings, d18O=LAYERED))
     assert outputs["sigma18"] == pytest.approx(0.0623371, rel=1e-4)
     assert "peak_frequency" not in outputs
 
@@ -48,8 +50,10 @@ def test_windows_whose_isotopes_disagree_are_flagged(sound, fits):
     # Far apart; as far but within their errors; sure but close; and one isotope alone.
     deuterium = np.array([0.07, 0.07, 0.062, np.nan] + [0.06] * sound) / 1.1091
     sd = np.array([1e-3, 5e-3, 1e-4, 1e-3] + [1e-3] * sound)
-    series = {"sigma18": 0.06 + 0 * sd, "sigmaD": deuterium, "sigma18_sd": sd, "sigmaD_sd": sd}
-    derived = compare_isotopes(series, 100 + np.arange(sd.size), Settings(temperature=-51))
+    series = {"sigma18": 0.06 + 0 * sd, "sigmaD": deuterium}
+    estimates = {name: Estimate(each, sd, 0.3 * each[None]) for name, each in series.items()}
+    found = disagreement(estimates, Settings(temperature=-51))
+    derived = compare_isotopes(series, found, 100 + np.arange(sd.size))
     flags = derived.groups["core"]["isotopes_disagree"].values
     np.testing.assert_array_equal(flags, [1, 0, 0, np.nan] + [0] * sound)
     (message,) = derived.warnings if fits else derived.misfits
@@ -58,6 +62,6 @@ def test_windows_whose_isotopes_disagree_are_flagged(sound, fits):
 
 
 def test_the_isotopes_of_wais_divide_differ_as_their_diffusivities_do(shared):
-    differences = wais_differences(shared)[1]
+    differences = wais_lengths(shared)[2]
     assert np.median(differences) == pytest.approx(6, abs=1)
     assert np.sum((differences > 4) & (differences < 8)) >= 8

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
 
-from benchmarks.diffusion_length import CASES, CYCLES, trials
 from firnfleet.jobs.statistics.periodogram import Spectrum, periodogram
 from firnfleet.jobs.statistics.spectral_fit import Unresolved, fit_spectrum, subtract_variance
 from firnfleet.jobs.statistics.spectral_model import SpectralModel
 from firnfleet.physics.firn.diffusion import ice_diffusivity
 from firnfleet.physics.firn.smoothing import sampling_variance, solid_ice_variance
+from tests.diffusion_length.series import CASES, CYCLES, trials
 
 ALL_TERMS = {
     "log_power": np.log(2),
@@ -70,7 +70,7 @@ def test_the_models_derivatives_match_finite_differences(name):
     )
 
 
-@pytest.mark.parametrize("name", list(CYCLES)[-3:])
+@pytest.mark.parametrize("name", CYCLES)
 def test_an_annual_peak_does_not_pull_the_fit(name):
     assert trials(CYCLES[name], 12, annual_peak=False)[0].mean() > 0.035
     errors, sds = trials(CYCLES[name], 12)

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import firnfleet
-from benchmarks.diffusion_length import south_pole_ratios, window_lengths
+from benchmarks.diffusion_length import PAPER, core_lengths, south_pole_ratios
 from benchmarks.real_data import example
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.statistics.spectral_fit import Unresolved
@@ -79,7 +79,8 @@ def test_isotopes_are_converted_and_averaged(tmp_path):
     np.testing.assert_allclose(lengths, LENGTHS[:, 0], rtol=0.04)
     assert found["diffusion_length"] == pytest.approx(np.mean(lengths * [1, 0.9874, 1.1091]), 1e-4)
     sds = np.array([found[f"sigma{suffix}_sd"] for suffix in ("18", "17", "D")])
-    assert found["diffusion_length_sd"] == pytest.approx(np.mean(sds * [1, 0.9874, 1.1091]), 1e-4)
+    whole = np.hypot(np.mean(sds * [1, 0.9874, 1.1091]), np.std(lengths * [1, 0.9874, 1.1091]))
+    assert found["diffusion_length_sd"] == pytest.approx(whole, 0.005)
 
 
 def test_an_isotope_may_be_missing_from_a_window(tmp_path):
@@ -124,9 +125,10 @@ def test_a_window_of_noise_fails_with_its_depth(tmp_path):
         first_window(study)
 
 
-def test_a_spike_is_warned_of_and_a_failed_window_is_undefined(tmp_path):
+def test_an_outlier_is_warned_of_and_a_failed_window_is_undefined(tmp_path):
     values = np.where(DEPTH < 505, np.random.default_rng(0).normal(-50, 1, DEPTH.size), D18O)
-    load(tmp_path, "window = 5", d18O=values + 15 * np.exp(-0.5 * ((DEPTH - 522) / 0.02) ** 2))
+    spike = 15 * np.exp(-0.5 * ((DEPTH - 522) / 0.02) ** 2)
+    load(tmp_path, "window = 5\nblank_spikes = false", d18O=values + spike)
     summary = firnfleet.run(tmp_path / "job.toml", tmp_path / "run", backend="serial", report=False)
     assert summary["failed"] == 1
     assert "neighbours': 1, the first at 522.5 m" in summary["warnings"][-1]
@@ -162,10 +164,10 @@ def test_a_wrong_job_is_refused(tmp_path, settings, columns, message):
 
 def test_b19_agrees_with_a_separate_fit_of_eq_1(shared):
     job = example(shared, "b19-spectra")
-    depths, lengths = window_lengths(job, "parameters.annual_peak=false")  # Eq. 1 has no peak
-    assert np.median(lengths[depths > 90]) == pytest.approx(0.106, rel=0.03)
-    # Only the last window, which holds a noisy stretch, may be given a peak.
-    np.testing.assert_array_equal(window_lengths(job)[1][:-1], lengths[:-1])
+    depths, found = core_lengths(job, *PAPER, "parameters.annual_peak=false")  # Eq. 1 has no peak
+    assert np.median(found["sigma18"].value[depths > 90]) == pytest.approx(0.106, rel=0.03)
+    default = core_lengths(job)[1]["sigma18"]
+    assert (np.abs(default.value - 0.106) < default.sd)[depths > 90].all()
 
 
 def test_regression_south_pole_spectra_stay_near_the_published_lengths(shared, tmp_path):

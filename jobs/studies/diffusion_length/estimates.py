@@ -1,24 +1,30 @@
-"""From a window's spectra to its diffusion length: the fits, their corrections and their mean."""
+"""From the windows' fits to diffusion lengths: the corrections, the mean and the whole error."""
 
-import math
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import toeplitz
 
-from firnfleet.jobs.statistics.annual_peak import is_near
-from firnfleet.jobs.statistics.periodogram import Spectrum
-from firnfleet.jobs.statistics.spectral_fit import Fit, Unresolved, fit_spectrum, subtract_variance
-from firnfleet.jobs.studies.diffusion_length.settings import SUFFIXES, SYMBOLS, Settings
-from firnfleet.jobs.studies.diffusion_length.windows import Profile, Window
+from firnfleet.jobs.statistics.spectral_shapes import DRAWS, draw_shapes
+from firnfleet.jobs.statistics.whittle import Mask
+from firnfleet.jobs.studies.diffusion_length.settings import SUFFIXES, Settings
+from firnfleet.jobs.studies.diffusion_length.windows import Profile
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.firn.diffusion import Isotope, oxygen18_equivalent
 from firnfleet.physics.firn.smoothing import sampling_variance, solid_ice_variance
 from firnfleet.physics.firn.thinning import dansgaard_johnsen
 
-BANDS = 30
 DEFAULT_TEMPERATURE = -40.0
 """°C, for Eq. 2 where the job gives none. The factor for δD changes by 0.12 % a degree."""
+UNKNOWN_INSTRUMENT = 0.01
+"""In m. Its square is the error of σ² if the job does not say how the record was measured."""
+SOLID_ICE_ERROR = 0.5
+"""The relative error of σ_ice², which a few kelvin in the ice's past temperature would cause."""
+OTHER_SHAPES = 0.025
+"""The relative error of a length from shapes of spectrum that are not among those fitted."""
 
 
 class IceColumn(NamedTuple):
@@ -43,73 +49,90 @@ class IceColumn(NamedTuple):
         return float(solid_ice_variance(age, temperature, thinning)[-1])
 
 
-class FittedWindow:
-    """A window whose spectra have been fitted. An isotope that resolves no length is left out."""
+class Estimate(NamedTuple):
+    """A length at each window, in m. All its parts are NaN where there is none."""
 
-    def __init__(self, window: Window, settings: Settings) -> None:
-        self.depth = window.depth
-        self._fits: dict[Isotope, tuple[Spectrum, Fit]] = {}
-        self._failures: dict[Isotope, str] = {}
-        spectra = {isotope: make() for isotope, make in window.spectra.items()}
-        for isotope, spectrum in spectra.items():
-            self._fit(isotope, spectrum, settings, window.layers_a_metre)
-        # The isotopes share their layers, so a peak in one tells the others where to look.
-        peaks = {isotope: fit.peak_frequency for isotope, (_, fit) in self._fits.items()}
-        self._peak = min((peak for peak in peaks.values() if peak > 0), default=math.nan)
-        for isotope, spectrum in spectra.items():
-            if self._peak > 0 and not is_near(peaks.get(isotope, math.nan), self._peak):
-                self._fit(isotope, spectrum, settings, self._peak)
+    value: Array
+    fit_sd: Array
+    """The error that is each window's own."""
+    shared: Array
+    """The errors that windows share: a row for each independent cause, at one s.d. of it."""
 
-    def _fit(self, isotope: Isotope, spectrum: Spectrum, settings: Settings, peak: float) -> None:
-        try:
-            fit = fit_spectrum(
-                spectrum,
-                settings.min_frequency,
-                settings.max_length,
-                excluded=settings.exclude_frequencies,
-                annual_peak=settings.annual_peak,
-                expected_peak=peak,
-            )
-        except Unresolved as error:
-            self._fits.pop(isotope, None)
-            self._failures[isotope] = f"for {SYMBOLS[isotope]}, {error}"
-        else:
-            self._fits[isotope] = spectrum, fit
+    @property
+    def sd(self) -> Array:
+        """The whole error."""
+        return np.sqrt(self.fit_sd**2 + np.sum(self.shared**2, axis=0))
 
-    def lengths(self, settings: Settings, column: IceColumn | None) -> dict[str, float]:
-        """Return each isotope's corrected length, and their mean as δ18O.
+    def less(self, variance: Array, errors: Array) -> Estimate:
+        """Return √(σ² − `variance`), where `errors` are the shared errors of that variance."""
+        squared = self.value**2 - variance
+        value = np.sqrt(np.where(squared > 0, squared, np.nan))
+        shared = np.vstack([self.shared * self.value, -errors / 2]) / value
+        return Estimate(value, self.fit_sd * self.value / value, shared)
 
-        The isotopes record the same snowfall, so their errors are taken as fully correlated: the
-        standard deviation of the mean is the mean of the standard deviations.
+    def change_sd(self, overlap: float, *, earlier: Mask, later: Mask) -> float:
+        """Return the error of the mean over the windows `later`, minus that over `earlier`.
+
+        Two fits are correlated by the share of their samples that is the same.
         """
-        solid = column.solid_ice_variance(self.depth, settings) if column else 0.0
-        outputs = {"solid_ice_length": math.sqrt(solid)} if column else {}
-        if settings.annual_peak:
-            outputs["peak_frequency"] = self._peak if self._peak > 0 else 0.0
-        equivalents, failures = [], list(self._failures.values())
-        for isotope, (spectrum, fit) in self._fits.items():
-            name = f"sigma{SUFFIXES[isotope]}"
-            outputs[f"{name}_uncorrected"] = fit.length
-            extra = solid + _measurement_variance(isotope, spectrum.spacing, settings)
-            try:
-                corrected = subtract_variance(fit.length, fit.length_sd, extra)
-            except Unresolved as error:
-                failures.append(f"for {SYMBOLS[isotope]}, {error}")
-                continue
-            outputs[name], outputs[f"{name}_sd"] = corrected
-            equivalents.append(as_oxygen18(isotope, settings) * np.array(corrected))
-        if not equivalents:
-            raise Unresolved(f"no diffusion length at {self.depth:g} m: {'; '.join(failures)}")
-        outputs["diffusion_length"], outputs["diffusion_length_sd"] = np.mean(equivalents, axis=0)
-        return outputs
+        known, weights = np.isfinite(self.value), np.zeros(self.value.size)
+        for sign, period in ((-1, earlier & known), (1, later & known)):
+            if not period.any():
+                return np.nan
+            weights[period] += sign / period.sum()
+        own = np.where(known, weights * self.fit_sd, 0)
+        correlation = toeplitz(np.maximum(1 - (1 - overlap) * np.arange(own.size), 0))
+        shared = self.shared[:, known] @ weights[known]
+        return float(np.sqrt(own @ correlation @ own + shared @ shared))
 
-    def spectra(self, isotopes: Sequence[Isotope]) -> dict[str, Array]:
-        """Return each spectrum and its fit, as means over bands that widen with frequency."""
-        curves = np.full((3, len(isotopes), BANDS), np.nan)
-        for isotope, (spectrum, fit) in self._fits.items():
-            each = spectrum.frequency, spectrum.power, fit.power
-            curves[:, isotopes.index(isotope)] = [_in_bands(values) for values in each]
-        return dict(zip(("frequency", "power", "fitted_power"), curves, strict=True))
+
+class CoreFits:
+    """The uncorrected lengths of the windows at `depths`, averaged over the shapes of spectrum.
+
+    `fits` has the variables of `results.SHAPES`, each with a first axis along the windows. If they
+    hold no evidence of the shape, the lengths stay those of Eq. 1 and only their errors grow.
+    """
+
+    def __init__(
+        self,
+        depths: Array,
+        isotopes: Sequence[Isotope],
+        fits: Mapping[str, Array],
+        settings: Settings,
+    ) -> None:
+        self._depths = depths
+        self._spacing = dict(zip(isotopes, fits["spacing"].T, strict=True))
+        evidence = (1 - settings.overlap) * np.nan_to_num(fits["shape_log_likelihood"])
+        shapes, other = draw_shapes(evidence), OTHER_SHAPES * settings.fit_shape
+        self._uncorrected: dict[Isotope, Estimate] = {}
+        for row, isotope in enumerate(isotopes):
+            drawn = np.arange(depths.size), row, shapes
+            lengths, sds = fits["shape_length"][drawn], fits["shape_length_sd"][drawn]
+            plain = fits["shape_length"][:, row, 0]
+            mean = lengths.mean(axis=0) if evidence.any() else plain
+            shared = np.vstack([(lengths - mean) / np.sqrt(DRAWS), other * mean])
+            self._uncorrected[isotope] = Estimate(mean, np.sqrt(np.mean(sds**2, axis=0)), shared)
+
+    def lengths(self, settings: Settings, column: IceColumn | None) -> dict[str, Estimate]:
+        """Return each isotope's length before and after the corrections, and their mean as δ18O."""
+        found, equivalents, solid = {}, [], np.zeros(self._depths.size)
+        if column:
+            solid = np.array([column.solid_ice_variance(each, settings) for each in self._depths])
+            shared = SOLID_ICE_ERROR / 2 * np.sqrt([solid])
+            found["solid_ice_length"] = Estimate(np.sqrt(solid), 0 * solid, shared)
+        for isotope, uncorrected in self._uncorrected.items():
+            name = f"sigma{SUFFIXES[isotope]}"
+            variance, error = _measurement_variance(isotope, self._spacing[isotope], settings)
+            errors = np.array([np.full(solid.size, error), SOLID_ICE_ERROR * solid])
+            found[f"{name}_uncorrected"] = uncorrected
+            found[name] = uncorrected.less(solid + variance, errors)
+            equivalents.append(as_oxygen18(isotope, settings) * np.vstack(found[name]))
+        # The isotopes record the same snowfall, so the error of their mean is their mean error.
+        # Where they disagree, any of them may be the one that is right.
+        each = np.ma.masked_invalid(equivalents)
+        mean, scatter = each.mean(axis=0).filled(np.nan), each[:, 0].std(axis=0).filled(np.nan)
+        whole = Estimate(mean[0], np.hypot(mean[1], scatter), mean[2:])
+        return {"diffusion_length": whole, **found}
 
 
 def as_oxygen18(isotope: Isotope, settings: Settings) -> float:
@@ -118,18 +141,14 @@ def as_oxygen18(isotope: Isotope, settings: Settings) -> float:
     return float(oxygen18_equivalent(isotope, temperature, settings.deuterium))
 
 
-def _measurement_variance(isotope: Isotope, spacing: float, settings: Settings) -> float:
-    """Return the σ² that measurement adds. With no instrument, samples are cut end to end."""
-    instrument = settings.instrument_length
+def _measurement_variance(
+    isotope: Isotope, spacing: Array, settings: Settings
+) -> tuple[Array | float, float]:
+    """Return the σ² that measurement adds, and its error. By default samples are cut end to end."""
+    instrument, sample_length = settings.instrument_length, settings.sample_length
     if isotope == "dD" and settings.instrument_length_dD is not None:
         instrument = settings.instrument_length_dD
-    sample_length = settings.sample_length
-    if sample_length is None:
-        sample_length = 0.0 if instrument else spacing
-    return instrument**2 + sampling_variance(sample_length)
-
-
-def _in_bands(values: Array) -> Array:
-    steps = np.arange(BANDS + 1)
-    edges = 2 + steps + np.round((values.size - 2 - BANDS) * (steps / BANDS) ** 2.5).astype(int)
-    return np.add.reduceat(values, edges[:-1]) / np.diff(edges)
+    error = UNKNOWN_INSTRUMENT**2 if instrument is None and sample_length is None else 0.0
+    if sample_length is None and not instrument:
+        return np.array([sampling_variance(each) for each in spacing]), error
+    return (instrument or 0) ** 2 + sampling_variance(sample_length or 0), error

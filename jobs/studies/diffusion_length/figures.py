@@ -53,7 +53,7 @@ def _profile(result: xr.DataTree) -> ReportFigure:
     comparison(axes, result, "diffusion_length", "depth")
     axes.set(xlabel=label(depth), ylabel="Diffusion length (m)")
     legend_above(axes)
-    caption = "Each window's corrected diffusion length, with one standard deviation of its fit."
+    caption = "Each window's corrected diffusion length, with one s.d. of its whole error."
     return ReportFigure("diffusion-length", caption, figure)
 
 
@@ -97,7 +97,7 @@ def _spectra(windows: xr.Dataset) -> ReportFigure:
     legend_above(grid[0, 0])
     figure.supxlabel("Frequency (1/m)", fontsize=10)
     caption = (
-        "Spectra of windows along the core, as means over bands (dots), with their fits (lines). "
-        "The lowest bands hold few frequencies, and scatter most."
+        "Spectra of windows along the core, as means over bands (dots), with their fits under "
+        "white snowfall (lines). The lowest bands hold few frequencies, and scatter most."
     )
     return ReportFigure("spectra", caption, figure)

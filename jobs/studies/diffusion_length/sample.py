@@ -26,6 +26,7 @@ temperature = -40       # degrees C in the firn, to convert the length of dD to 
 sample_length = 0       # m. These are point values; remove the line for samples cut end to end
 # exclude_frequencies = [[4, 5]]    # cycles a metre: bands to leave out of the fit
 # instrument_length = 0.007    # m: the smoothing of continuous-flow analysis
+# fit_shape = false            # takes snowfall to be white, as Kahle et al. (2021) do
 # thickness = 2800             # m: takes off diffusion in solid ice, and needs ages
 """
 

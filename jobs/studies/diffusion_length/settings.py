@@ -26,9 +26,13 @@ class Settings(Parameters):
         (), "1/m", "Bands of frequency to leave out of the fit", fixed=True
     )
     annual_peak: bool = parameter(True, "1", "Whether the fit may have an annual peak", fixed=True)
+    fit_shape: bool = parameter(True, "1", "Whether the spectrum's shape is unknown", fixed=True)
+    blank_spikes: bool = parameter(True, "1", "Whether to blank spikes and steps", fixed=True)
     max_length: float = parameter(MAX_LENGTH, "m", "Longest length to fit", fixed=True, ge=0.01)
 
-    instrument_length: float = parameter(0.0, "m", "Smoothing by the instrument", ge=0, le=0.1)
+    instrument_length: float | None = parameter(
+        None, "m", "Smoothing by the instrument", ge=0, le=0.1
+    )
     instrument_length_dD: float | None = parameter(
         None, "m", "Smoothing of δD by the instrument", ge=0, le=0.1
     )

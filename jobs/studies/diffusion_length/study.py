@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -10,18 +9,31 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from firnfleet.ensemble.model.variables import Labelled, Outputs
+from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
 from firnfleet.jobs.config.jobfile import Job
 from firnfleet.jobs.statistics.spectral_fit import Unresolved
 from firnfleet.jobs.studies.base import DerivedResults, Study
-from firnfleet.jobs.studies.diffusion_length.agreement import compare_isotopes
+from firnfleet.jobs.studies.diffusion_length.agreement import (
+    DISAGREE,
+    compare_isotopes,
+    disagreement,
+)
 from firnfleet.jobs.studies.diffusion_length.data import read_core
-from firnfleet.jobs.studies.diffusion_length.estimates import DEFAULT_TEMPERATURE, FittedWindow
+from firnfleet.jobs.studies.diffusion_length.estimates import (
+    DEFAULT_TEMPERATURE,
+    UNKNOWN_INSTRUMENT,
+    CoreFits,
+)
+from firnfleet.jobs.studies.diffusion_length.fitting import FittedWindow
 from firnfleet.jobs.studies.diffusion_length.results import (
     PEAK_FREQUENCY,
+    SHAPES,
     SPECTRA,
+    along_depth,
+    as_series,
     gather_windows,
     length_variables,
+    whole_errors,
 )
 from firnfleet.jobs.studies.diffusion_length.settings import Settings
 
@@ -32,6 +44,7 @@ if TYPE_CHECKING:
 class DiffusionLength(Study[Settings]):
     """Eqs. 1 and 2 of Kahle et al. (2021), with their corrections."""
 
+    version = 3
     parameters = Settings
     answers = ("diffusion_length",)
     tables = ("record", "spectra", "ages", "borehole")
@@ -56,7 +69,17 @@ class DiffusionLength(Study[Settings]):
                 f"δD and δ17O are converted to δ18O at {DEFAULT_TEMPERATURE:g} °C. Set "
                 "temperature: ten degrees change the length from δD by 1 %."
             )
+        if self.settings.instrument_length is None and self.settings.sample_length is None:
+            self.notes.append(
+                "The samples are taken as cut end to end, and the errors allow for an instrument "
+                f"that smooths by {UNKNOWN_INSTRUMENT:g} m. Set instrument_length or sample_length "
+                "to narrow them."
+            )
         self.lengths = length_variables(core.isotopes, solid_ice=core.column is not None)
+
+    def weigh(self, fits: Mapping[str, Array], windows: slice = slice(None)) -> CoreFits:
+        """Weigh the shapes of spectrum by the `fits` of some of the `windows`, or of all."""
+        return CoreFits(self.core.depths[windows], self.core.isotopes, fits, self.settings)
 
 
 class WindowMembers(DiffusionLength):
@@ -66,7 +89,7 @@ class WindowMembers(DiffusionLength):
         super().prepare()
         if self.settings.annual_peak:
             self.lengths["peak_frequency"] = PEAK_FREQUENCY
-        self.variables |= self.lengths | SPECTRA
+        self.variables |= self.lengths | SPECTRA | SHAPES
         length = self.lengths["diffusion_length"]
         self.gathered["diffusion_length"] = replace(length, dims=("depth",))
         self.coordinates["isotope"] = Labelled(self.core.isotopes, "1", "Isotope", ("isotope",))
@@ -75,17 +98,26 @@ class WindowMembers(DiffusionLength):
         return {"window_depth": Labelled(self.core.depths, "m", "Depth of the member's window")}
 
     def evaluate(self, values: Mapping[str, Any], rng: np.random.Generator) -> Outputs:
-        """Return one window's lengths and spectra. If none is resolved, the member fails."""
+        """Return one window's fits, and its lengths by those alone. If it has none, it fails."""
         index = int(np.searchsorted(self.core.depths, values["window_depth"]))
         fitted = FittedWindow(self.core.windows[index], self.settings)
-        return {
-            **dict.fromkeys(self.lengths, np.nan),
-            **fitted.lengths(self.settings, self.core.column),
-            **fitted.spectra(self.core.isotopes),
-        }
+        shapes = fitted.shapes(self.core.isotopes)
+        alone = self.weigh({name: shapes[name][None] for name in SHAPES}, slice(index, index + 1))
+        series = as_series(alone.lengths(self.settings, self.core.column))
+        lengths = {name: each[0] for name, each in series.items()}
+        if np.isnan(lengths["diffusion_length"]):
+            depth = self.core.depths[index]
+            raise Unresolved(f"no diffusion length at {depth:g} m: {fitted.why_unresolved()}")
+        if self.settings.annual_peak:
+            lengths["peak_frequency"] = fitted.peak_frequency
+        return lengths | shapes | fitted.spectra(self.core.isotopes)
 
     def postprocess(self, result: xr.DataTree) -> DerivedResults:
-        return gather_windows(result, self.core.depths, self.lengths, self.settings)
+        """Find the lengths again, with the shapes weighed by all of the windows."""
+        depths = self.core.depths
+        fits = self.weigh(along_depth(result, depths, SHAPES))
+        estimates = fits.lengths(self.settings, self.core.column)
+        return gather_windows(result, depths, estimates, self.lengths, self.settings)
 
 
 class WholeCoreMembers(DiffusionLength):
@@ -95,27 +127,43 @@ class WholeCoreMembers(DiffusionLength):
         super().prepare()
         for name, variable in self.lengths.items():
             self.variables[name] = replace(variable, dims=("depth",))
+        if len(self.core.isotopes) > 1:
+            self.variables["isotopes_disagree"] = DISAGREE
 
     def member(self, settings: Settings, rng: np.random.Generator) -> Outputs:
-        """Return every window's lengths, with NaN where none is resolved."""
-        outputs = {name: np.full(len(self._fitted), np.nan) for name in self.lengths}
-        for index, fitted in enumerate(self._fitted):
-            with contextlib.suppress(Unresolved):
-                found = fitted.lengths(settings, self.core.column)
-                for name, series in outputs.items():
-                    series[index] = found.get(name, np.nan)
+        """Return every window's lengths, with NaN where none is resolved.
+
+        `NAME_sd_change` is the error of `NAME_change`, not the change in the error.
+        """
+        estimates = self.fits.lengths(settings, self.core.column)
+        outputs: dict[str, Any] = as_series(estimates)
+        if "isotopes_disagree" in self.variables:
+            outputs["isotopes_disagree"] = disagreement(estimates, settings)
+        for suffix, pair in self.job.changes.items():
+            ages = self.ages["depth"]
+            periods = {key: (ages >= young) & (ages <= old) for key, (young, old) in pair}
+            for name, each in estimates.items():
+                outputs[f"{name}_sd_change{suffix}"] = each.change_sd(settings.overlap, **periods)
         return outputs
 
     def postprocess(self, result: xr.DataTree) -> DerivedResults:
-        """Compare the isotopes, in the mean over the members."""
+        """Give each length its whole error, and compare the isotopes as most members do."""
         mean = result["summary"].to_dataset().sel(statistic="mean")
         series = {name: mean[name].values for name in self.lengths}
-        return compare_isotopes(series, self.core.depths, self.settings)
+        flags = np.round(mean.get("isotopes_disagree", np.nan))
+        endings = ["", *(f"_change{suffix}" for suffix in self.job.changes)]
+        lengths = [name for name in self.lengths if f"{name}_sd" in self.lengths]
+        errors = whole_errors(result, {n + end: f"{n}_sd{end}" for n in lengths for end in endings})
+        agreement = compare_isotopes(series, np.asarray(flags), self.core.depths)
+        groups = {**agreement.groups, **errors.groups}
+        return replace(agreement, groups=groups, total_sd=errors.total_sd)
 
     @cached_property
-    def _fitted(self) -> list[FittedWindow]:
+    def fits(self) -> CoreFits:
         """All members share the fits, since a sweep can vary only the corrections."""
-        return [FittedWindow(window, self.settings) for window in self.core.windows]
+        core = self.core
+        each = [FittedWindow(w, self.settings).shapes(core.isotopes) for w in core.windows]
+        return self.weigh({name: np.array([fit[name] for fit in each]) for name in SHAPES})
 
 
 STUDY = DiffusionLength

@@ -7,10 +7,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.readers import Table
 from firnfleet.jobs.statistics.periodogram import Spectrum, periodogram, usual_spacing
+from firnfleet.jobs.statistics.spikes import near_spikes
 from firnfleet.jobs.studies.diffusion_length.settings import SUFFIXES, Settings
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.firn.diffusion import Isotope
@@ -68,6 +70,8 @@ def cut_windows(
         )
     top = min(each.depth[0] for each in series.values())
     bottom = max(each.depth[-1] for each in series.values())
+    if settings.blank_spikes:
+        series = _without_spikes(series, note)
     if ages is not None and settings.window_years:
         top, bottom = max(top, ages.depth[0]), min(bottom, ages.depth[-1])
         youngest, oldest = ages.at(np.array([top, bottom]))
@@ -93,10 +97,14 @@ def cut_windows(
             f"{MIN_SAMPLES} samples that cover half of it, in a record of {len(table)} rows "
             f"from {top:g} to {bottom:g} m. Choose another length, or raise max_gap."
         )
-    if empty := [f"{window.depth:.5g}" for window in windows if not window.spectra]:
-        shown = ", ".join(empty[:8]) + (", …" if len(empty) > 8 else "")
-        note(f"Windows with too few samples are left out: {len(empty)}, at {shown} m.")
+    if empty := [window.depth for window in windows if not window.spectra]:
+        note(f"Windows with too few samples are left out: {len(empty)}, at {list_depths(empty)}.")
     return kept
+
+
+def list_depths(depths: Array | list[float]) -> str:
+    """Format the first few of `depths` for a message."""
+    return ", ".join(f"{depth:.5g}" for depth in depths[:8]) + ", …" * (len(depths) > 8) + " m"
 
 
 def given_windows(table: Table) -> list[Window]:
@@ -123,6 +131,23 @@ def given_windows(table: Table) -> list[Window]:
     if not windows:
         raise InputError("data.spectra: no row has all of depth, frequency and power.")
     return windows
+
+
+def _without_spikes(
+    series: Mapping[Isotope, Profile], note: Callable[[str], None]
+) -> dict[Isotope, Profile]:
+    """Blank the samples around any isotope's spikes and steps in all of them, and say where."""
+    depth = np.unique(np.concatenate([each.depth for each in series.values()]))
+    bad = np.any([np.interp(depth, s.depth, near_spikes(*s), 0, 0) for s in series.values()], 0)
+    stretches, count = ndimage.label(bad)
+    if count:
+        centres = ndimage.mean(depth, stretches, range(1, count + 1))
+        note(
+            f"Stretches that are blanked for a spike or a step: {count}, at "
+            f"{list_depths(centres)}. Set blank_spikes = false to keep them."
+        )
+    kept = {isotope: ~np.isin(each.depth, depth[bad]) for isotope, each in series.items()}
+    return {name: Profile(*np.array(each)[:, kept[name]]) for name, each in series.items()}
 
 
 def _limits(first: float, last: float, length: float, overlap: float) -> Array:
