@@ -36,6 +36,7 @@ class Tuning(ModelStudy[TuningParameters]):
 
     version = 3
     parameters = TuningParameters
+    answers = ("misfit",)
     tables = ("precipitation", "climatology")
     samplers: ClassVar = {"metropolis": SamplerDefaults(warmup=500, block=250, thin=4)}
 
