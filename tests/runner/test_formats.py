@@ -300,7 +300,7 @@ def test_two_versions_are_not_merged_together(unpack, tmp_path):
 
 def test_a_new_run_merges_without_its_study_or_its_data(unpack, change_study, tmp_path):
     old, out = unpack("format_2_studies", "isotopes"), tmp_path / "new"
-    first = run(old / "job.toml", out)
+    first = run(old / "job.toml", out, "parameters.seawater_corrected=true")
     stored = load(out)
     for name in ("result.zarr", "inputs"):
         shutil.rmtree(out / name)
