@@ -12,6 +12,7 @@ LINES = {
     "B": ("2.2) FlowLineB", 359, 0.14),
     "C": ("2.3) FlowLineC", 416, 0.16),
 }
+UNSCALED = "parameters.scale_melt=false"
 REGRESSION_LIMITS = {
     "distance (km)": 6,
     "elevation (m)": 10,
@@ -74,5 +75,8 @@ def from_reference(shared):
     """Return the rms difference (m) of line B from an independent program, and from fine steps."""
     file = shared / "flow/data/eastgrip/reference_isochrones_b.csv"
     reference = pd.read_csv(file, comment="#").to_numpy()[:, 1:].T
-    depth, fine = (forward(shared, f"parameters.refinement={r}")["isochrone_depth"] for r in (1, 8))
+    depth, fine = (
+        forward(shared, UNSCALED, f"parameters.refinement={each}")["isochrone_depth"]
+        for each in (1, 8)
+    )
     return rms(depth[:, : reference.shape[1]] - reference), rms(depth - fine)

@@ -22,7 +22,7 @@ DISTANCE, SURFACE, BED, SPEED = range(4)
         ("isochrones", slice(None), 2, -400, r"'layer 2 \(m\)' is at -400 m"),
         ("isochrones", slice(None), 4, 50, r"'layer 4 \(m\)' lies above the younger.*order"),
         ("core", 50, 1, 10, r"line 52: the age does not rise with depth"),
-        ("climate", slice(None), 1, -55, r"far from warm_d18O"),
+        ("climate", slice(200, None), 1, -55, r"far from warm_d18O"),
     ],
 )
 def test_a_faulty_table_is_refused(sample, table, rows, column, value, message):
@@ -92,3 +92,27 @@ def test_rows_may_run_either_way(sample):
 def test_a_line_measured_from_its_lower_end_is_pointed_out(sample):
     sample.edit("line", slice(None), DISTANCE, np.arange(60, -1, -1))
     assert "rises along the line" in sample.study().warnings[0]
+
+
+@pytest.mark.parametrize("today", [-44.8, -33.6, -27.7])
+def test_a_record_of_any_site_has_a_factor_of_one_today(sample, today):
+    """In plug flow under today's climate, Nye's age is −(H/a) ln(1 − depth/H)."""
+    sample.data.clear()
+    sample.write("line", {"distance": [0, 90], "thickness": 3000, "speed": 1})
+    d18o = today - np.array([0, 0, 6.8, 6.8])
+    sample.write("climate", {"age (yr b2k)": [50, 11_000, 12_000, 90_000], "d18O": d18o})
+    sample.keys["parameters"] = {"core_position": 80, "depth_step": 1000, "age_scale": "yr b2k"}
+    sample.keys["parameters"] |= {"accumulation": 0.13, "melt": 0, "kink_height": 0, "sliding": 1}
+    del sample.keys["chains"]
+    outputs = sample.member()
+    assert outputs["age"][1] == pytest.approx(-3000 / 0.13 * np.log(2 / 3), rel=1e-3)
+    glacial = np.exp(-6.8 * (0.10 + 0.14) / 2)
+    assert outputs["source_accumulation"] == pytest.approx([0.13, 0.13, 0.13 * glacial])
+
+
+def test_a_record_that_starts_long_ago_needs_todays_d18o(sample):
+    sample.write("climate", sample.table("climate")[100:])
+    with pytest.raises(InputError, match=r"starts 10000 years before.*parameters.warm_d18O"):
+        sample.study()
+    sample.parameters["warm_d18O"] = -35.2
+    sample.study()

@@ -12,6 +12,7 @@ from firnfleet.physics.flowline.radar import date_layers
 from tests.flowline.published import (
     LINES,
     REGRESSION_LIMITS,
+    UNSCALED,
     deep_ice,
     differences,
     forward,
@@ -30,7 +31,7 @@ def test_line_b_agrees_with_an_independent_program_and_with_fine_steps(shared):
 
 
 def test_folds_near_the_bed_are_flagged_and_need_unscaled_melt(shared):
-    unscaled, scaled = forward(shared), forward(shared, "parameters.scale_melt=true")
+    unscaled, scaled = forward(shared, UNSCALED), forward(shared)
     assert (np.diff(unscaled["age"]) < 0).any() and (unscaled["thinning"] > 0).all()
     assert np.flatnonzero(unscaled["overturned"])[0] > 240
     assert (np.diff(scaled["age"]) > 0).all() and not scaled["overturned"].any()
@@ -38,7 +39,8 @@ def test_folds_near_the_bed_are_flagged_and_need_unscaled_melt(shared):
 
 def test_the_warning_of_folds_names_scaled_melt_which_is_nearer_the_paper(shared, tmp_path):
     job = example(shared, "eastgrip-upstream")
-    (warning,) = firnfleet.run(job, tmp_path, backend="serial", report=False)["warnings"]
+    summary = firnfleet.run(job, tmp_path, backend="serial", overrides=[UNSCALED], report=False)
+    (warning,) = summary["warnings"]
     assert "folds" in warning and "scale_melt = true" in warning
     assert deep_ice(shared, "B", True)[0] < deep_ice(shared, "B", False)[0] / 4
 

@@ -8,7 +8,6 @@ from pydantic import Field
 from firnfleet.jobs.config.parameters import Parameters, parameter
 from firnfleet.jobs.readers.units import Unit, convert, parse_unit
 from firnfleet.physics.arrays import Array
-from firnfleet.physics.flowline.climate import COLD_D18O, WARM_D18O
 from firnfleet.physics.flowline.radar import depth_uncertainty
 
 PUBLISHED = {"warm_sensitivity": 0.10, "cold_sensitivity": 0.14}
@@ -46,9 +45,9 @@ class Settings(Parameters):
     cold_sensitivity: Sensitivity | list[Sensitivity] | None = parameter(
         None, "1/‰", "Sensitivity of accumulation to δ18O in a cold climate"
     )
-    warm_d18O: float = parameter(WARM_D18O, "‰", "δ18O of today's climate", fixed=True)
-    cold_d18O: float = parameter(COLD_D18O, "‰", "δ18O of a cold climate", fixed=True)
-    scale_melt: bool = parameter(False, "1", "Whether melt follows the climate factor")
+    warm_d18O: float | None = parameter(None, "‰", "δ18O of today's climate", fixed=True)
+    cold_d18O: float | None = parameter(None, "‰", "δ18O of a cold climate", fixed=True)
+    scale_melt: bool = parameter(True, "1", "Whether melt follows the climate factor")
 
     line: str | None = parameter(None, "1", "Name of the flow line")
     segments: int | None = parameter(None, "1", "Number of equal segments", fixed=True, ge=1)

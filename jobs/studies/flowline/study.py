@@ -41,6 +41,7 @@ NEAREST_BED = 1.0
 class FlowLine(Study[Settings]):
     """Isochrones along a flow line, and the source of the ice in a core on it."""
 
+    version = 3
     parameters = Settings
     answers = ("age", "accumulation")
     tables = ("line", "line_*", "isochrones", "climate", "density", "core")

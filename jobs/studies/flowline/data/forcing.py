@@ -7,9 +7,10 @@ from firnfleet.jobs.readers import Column
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.flowline.data.rows import ascending
 from firnfleet.jobs.studies.flowline.settings import SENSITIVITIES, Settings
+from firnfleet.physics.arrays import Array
 from firnfleet.physics.constants import ICE_DENSITY
 from firnfleet.physics.firn.ice_equivalent import FirnAir
-from firnfleet.physics.flowline.climate import Climate
+from firnfleet.physics.flowline.climate import COLD_D18O, WARM_D18O, Climate
 
 CLIMATE = {
     "age": Column("yr BP"),
@@ -21,6 +22,12 @@ DENSITY = {
     "density": Column("kg/m3", required=False),
     "relative_density": Column("1", required=False, plausible=(0.05, 1.02)),
 }
+RECENT = 1000.0
+"""Today's δ18O is the mean over so many of a record's youngest years."""
+LATEST_START = 2000.0
+"""A record whose youngest value is older than this (yr) does not tell today's δ18O."""
+LIKE_NGRIP = 0.3
+"""A record that is within so many ‰ of NGRIP today takes the paper's δ_w."""
 
 
 def read_climate(study: Study[Settings]) -> Climate:
@@ -50,6 +57,10 @@ def _record(study: Study[Settings]) -> Climate:
     if role == "factor":
         return Climate.from_factor(time, values)
     warm, cold = settings.warm_d18O, settings.cold_d18O
+    if warm is None:
+        warm = _todays_d18o(study, time, values)
+    if cold is None:
+        cold = warm - (WARM_D18O - COLD_D18O)
     if warm <= cold:
         raise InputError(f"parameters.warm_d18O ({warm:g}) must be above cold_d18O ({cold:g}).")
     if np.abs(values - np.clip(values, cold, warm)).max() > 1.5 * (warm - cold):
@@ -59,6 +70,23 @@ def _record(study: Study[Settings]) -> Climate:
             "record's values today and in the glacial."
         )
     return Climate.from_d18o(time, values, warm, cold)
+
+
+def _todays_d18o(study: Study[Settings], time: Array, d18o: Array) -> float:
+    """Return the δ18O (‰) at which the climate factor is 1."""
+    if time[0] > LATEST_START:
+        raise InputError(
+            f"data.climate starts {time[0]:.0f} years before the surface, so it does not tell "
+            "today's δ18O. Give that as parameters.warm_d18O, in ‰."
+        )
+    years = max(time[0], 0) + np.arange(0.5, RECENT)
+    today = float(np.interp(years, time, d18o).mean())
+    if abs(today - WARM_D18O) <= LIKE_NGRIP:
+        return WARM_D18O
+    study.notes.append(
+        f"warm_d18O is {today:.2f} ‰, the mean of the youngest {RECENT:.0f} years of data.climate."
+    )
+    return today
 
 
 def read_firn(study: Study[Settings]) -> FirnAir:
