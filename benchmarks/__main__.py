@@ -21,6 +21,7 @@ UNTIMED = (  # the longest first
     "firn_wrong_model",
     "transient_coverage",
     "installation",
+    "flowline_coverage",
     "layers_coverage",
     "firn_real_cores",
     "firn_south_pole",

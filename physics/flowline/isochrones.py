@@ -33,14 +33,18 @@ class Timing(NamedTuple):
     melt_table: Array | None
     responds: bool
 
-    def gradient(self, grad: PathsGradient, spacing: float) -> Array:
-        """Carry a gradient by the above to c_w and c_c. The melt's bins are `spacing` (yr) wide."""
+    def gradient(self, grad: PathsGradient, spacing: float) -> tuple[Array, Array]:
+        """Carry a gradient by the above to c_w and c_c, and to the layers' flow times.
+
+        The melt's bins are `spacing` (yr) wide.
+        """
+        by_flow_times = -grad.target_times if self.melt_table is None else grad.start_times
         if not self.responds:
-            return np.zeros(2)
-        if self.melt_table is None:
-            return self.clock.gradient(self.times, -grad.target_times)
-        by_melt = adjoint_tabulate_melt(self.clock, grad.melt_table, spacing)
-        return self.clock.gradient(self.times, grad.start_times) + by_melt
+            return np.zeros(2), by_flow_times
+        by_sensitivities = self.clock.gradient(self.times, by_flow_times)
+        if self.melt_table is not None:
+            by_sensitivities += adjoint_tabulate_melt(self.clock, grad.melt_table, spacing)
+        return by_sensitivities, by_flow_times
 
 
 @dataclass(frozen=True)
@@ -59,21 +63,26 @@ class Layers:
     paths: Paths
     stencils: Indices
 
-    def gradient(self, weights: Array) -> tuple[Array, Array]:
-        """Return the gradient of Σ `weights` (1/m) · depth by the fields and the sensitivities."""
+    def gradient(self, weights: Array) -> tuple[Array, Array, Array]:
+        """Return the gradient of Σ `weights` (1/m) · depth.
+
+        It is by the fields, by the sensitivities, and by the layers' flow times.
+        """
         grid, timing = self.grid, self.timing
         table, targets = timing.melt_table, timing.target_times
         grad = adjoint_paths(grid, self.steps, table, self.paths, targets, self.stencils, weights)
         # That is the gradient of the heights, which fall as the depths grow.
         by_fields = -adjoint_tabulate(grid, self.fields, grad.steps)
-        return by_fields, -timing.gradient(grad, grid.spacing)
+        by_sensitivities, by_flow_times = timing.gradient(grad, grid.spacing)
+        return by_fields, -by_sensitivities, -by_flow_times
 
 
 class Isochrones:
     """Layers that left the surface `times` years ago, at increasing `positions` (m) on a line.
 
     `accumulation` (m/yr) is a typical value, which sets the steps. `refinement` (a factor)
-    divides them, and the error falls with its square.
+    divides them, and the error falls with its square. `solve` may make a layer older by up to
+    `leeway` years.
     """
 
     def __init__(
@@ -86,33 +95,42 @@ class Isochrones:
         accumulation: float,
         scale_melt: bool = False,
         refinement: float = 1.0,
+        leeway: float = 0.0,
     ) -> None:
         step, spacing = step_and_spacing(line, times, accumulation)
         self.grid = make_grid(line, positions, step, spacing, refinement)
         self.times = times
         self.thickness = self.grid.end_thickness[self.grid.outputs]
-        self._climate = climate.until(times.max() + (0 if scale_melt else 20 * self.grid.spacing))
+        margin = leeway + (0 if scale_melt else 20 * self.grid.spacing)
+        self._climate = climate.until(times.max() + margin)
         self._scale_melt = scale_melt
         self._responds = bool(self._climate.response.any())
-        self._fixed_timing = None if self._responds else self._timing(np.zeros(2))
+        self._fixed_timing = None if self._responds else self._timing(np.zeros(2), times)
 
-    def solve(self, fields: Array, sensitivities: Array) -> Layers:
-        """Find the layers for the `fields` (m/yr, m/yr, m, 1) and the `sensitivities` (1/‰)."""
-        grid, timing = self.grid, self._fixed_timing or self._timing(sensitivities)
+    def solve(self, fields: Array, sensitivities: Array, shifts: Array | None = None) -> Layers:
+        """Find the layers for the `fields` (m/yr, m/yr, m, 1) and the `sensitivities` (1/‰).
+
+        `shifts` (yr) are added to their ages.
+        """
+        if shifts is None:
+            timing = self._fixed_timing or self._timing(sensitivities, self.times)
+        else:
+            timing = self._timing(sensitivities, self.times + shifts)
+        grid = self.grid
         steps, targets = tabulate(grid, fields), timing.target_times
         paths = march(grid, steps, timing.start_times, timing.melt_table)
         stencils = find_stencils(grid, paths, targets)
         depth = self.thickness - interpolate(paths.remaining, paths.height, stencils, targets)
         return Layers(depth, grid, fields, steps, timing, paths, stencils)
 
-    def _timing(self, sensitivities: Array) -> Timing:
+    def _timing(self, sensitivities: Array, times: Array) -> Timing:
         clock = self._climate.clock(sensitivities)
-        flow_times = clock.to_flow_time(self.times)
+        flow_times = clock.to_flow_time(times)
         if self._scale_melt:
             starts, table = flow_times.max(keepdims=True), None
         else:
             starts, table = flow_times, tabulate_melt(clock, flow_times.max(), self.grid.spacing)
-        return Timing(self.times, clock, starts, starts - flow_times, table, self._responds)
+        return Timing(times, clock, starts, starts - flow_times, table, self._responds)
 
 
 def step_and_spacing(line: Line, times: Array, accumulation: float) -> tuple[float, float]:

@@ -16,6 +16,7 @@ class Folder:
         self.path = path
         self.keys = read_toml(path / "job.toml")
         self.parameters, self.data = self.keys["parameters"], self.keys["data"]
+        self.parameters["misfit_weight"] = "independent"  # which is true, and saves a first fit
 
     def table(self, name):
         return pd.read_csv(self.path / f"{name}.csv", comment="#")

@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 from scipy.stats import truncnorm
 
-from firnfleet.jobs.studies.flowline.checks import independent_values
 from firnfleet.jobs.studies.flowline.posterior import weighted
 from firnfleet.jobs.studies.flowline.sample import TRUE_FIELDS, TRUE_SENSITIVITIES
 from firnfleet.jobs.studies.flowline.settings import Settings
@@ -59,15 +57,7 @@ def test_chains_report_the_scale_the_misfit_and_picks_that_count_too_often(sampl
     assert summary["quantities"]["depth_error_scale"]["mean"] == pytest.approx(4, rel=0.08)
     (misfit,) = summary["misfits"]
     assert "times their error of 2.5" in misfit and summary["fits"] is False
-    assert "The 481 picks count as 1000 observations, so" in " ".join(summary["warnings"])
-
-
-@pytest.mark.parametrize("correlation", [0, 0.9])
-def test_what_correlated_residuals_are_worth(correlation):
-    """A row's mean has the variance of so many independent values."""
-    noise = lfilter([1], [1, -correlation], np.random.default_rng(0).normal(size=(1000, 500)))
-    expected = noise.var() / noise.mean(axis=1).var()
-    assert independent_values(noise) / 1000 == pytest.approx(expected, rel=0.15)
+    assert "The 481 picks count as 1000 observations, but" in " ".join(summary["warnings"])
 
 
 def test_old_and_accreted_ice_are_flagged_said_and_drawn(sample):

@@ -43,6 +43,7 @@ def test_a_faulty_table_is_refused(sample, table, rows, column, value, message):
         ("isochrone_ages", [1, 2, 3, 4, 5, 6, 7, 2e5], r"data.climate ends at 100000 yr b2k"),
         ("kink_height", {"uniform": [3500, 4000]}, r"kink_height: the prior lies outside"),
         ("sliding", {"choice": [0, 1]}, r"normal or lognormal prior"),
+        ("isochrone_age_sd", [10, 20], r"one error for each of the 8 layers, in yr"),
         ("misfit_weight", 0, r"misfit_weight"),
         ("line", "B", r"no line 'B'"),
     ],

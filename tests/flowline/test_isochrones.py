@@ -110,7 +110,7 @@ def test_the_adjoint_matches_central_differences(scale_melt, fields, kink):
 
     values = np.append(fields, SENSITIVITIES)
     differences = [(total(values + s) - total(values - s)) / 2 for s in np.diag(1e-6 * values)]
-    grad_fields, grad_sensitivities = model.solve(fields, SENSITIVITIES).gradient(weights)
+    grad_fields, grad_sensitivities, _ = model.solve(fields, SENSITIVITIES).gradient(weights)
     gradient = np.append(
         grad_fields + strain_rate.gradient(fields, rate_weights), grad_sensitivities
     )
@@ -128,7 +128,7 @@ def test_wild_fields_give_finite_depths_and_gradients(scale_melt):
         fields[0] += 0.01
         fields[1] *= rng.choice([-1, 1], 3)
         layers = model.solve(fields, rng.uniform(0, 0.3, 2))
-        gradient = np.append(*layers.gradient(np.ones_like(layers.depth)))
+        gradient = np.append(*layers.gradient(np.ones_like(layers.depth))[:2])
         assert np.isfinite(layers.depth).all() and np.isfinite(gradient).all()
 
 

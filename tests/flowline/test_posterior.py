@@ -26,7 +26,10 @@ def test_the_misfit_is_equation_b1(sample):
 def test_independent_errors_count_each_observation_once(sample, scale_melt):
     sample.parameters |= {"scale_melt": scale_melt, "scale_errors": False}
     study = sample.study()
-    outputs, observed = study.posterior("paper").details(TRUTH, None), study.observed
+    outputs, observed = (
+        study.posterior("paper").details(TRUTH, np.random.default_rng(0)),
+        study.observed,
+    )
     depth = (outputs["isochrone_depth"] - observed["isochrone_depth"].values) / 10
     rate = (outputs["strain_rate"] - observed["strain_rate"].values) / 5e-6
     assert np.isnan(depth).any()
@@ -80,7 +83,7 @@ def test_the_density_is_zero_on_either_side_of_the_bounds(sample):
 def test_the_curvature_is_that_of_the_density_where_the_fit_is_exact(sample):
     """With no residuals, Gauss-Newton's approximation is the whole Hessian."""
     sample.parameters["kink_height"] = {"normal": [1600, 50]}
-    exact = sample.study().posterior("paper").details(TRUTH, None)
+    exact = sample.study().posterior("paper").details(TRUTH, np.random.default_rng(0))
     sample.edit("isochrones", slice(None), slice(1, None), exact["isochrone_depth"].T)
     sample.edit("line", slice(None), 4, exact["strain_rate"])
     inversion = sample.study().problem
@@ -130,3 +133,15 @@ def test_the_papers_steps_stay_with_their_parameters_when_others_are_fixed(sampl
     propose, rng = sample.study().posterior("paper").sampler.propose, np.random.default_rng(0)
     moves = [propose(np.zeros(8), rng) for _ in range(2000)]
     np.testing.assert_allclose(np.max(moves, axis=0), [150] * 6 + [0.0125] * 2, rtol=0.08)
+
+
+@pytest.mark.parametrize("scale_melt", [True, False])
+def test_layers_dated_on_the_core_have_unknown_ages_with_a_gradient(sample, scale_melt):
+    del sample.parameters["isochrone_ages"]
+    sample.parameters["scale_melt"] = scale_melt
+    problem, position = sample.study().problem, np.append(TRUTH, np.linspace(-1, 1, 8))
+    differences = [
+        (problem.log_density(position + step) - problem.log_density(position - step)) / 2e-4
+        for step in 1e-4 * np.eye(34)[26:]
+    ]
+    np.testing.assert_allclose(problem.gradient(position)[1][26:], differences, rtol=1e-3)

@@ -19,6 +19,8 @@ from tests.flowline.published import (
     from_reference,
 )
 
+NO_FIRST_FIT = "parameters.misfit_weight=capped"
+
 
 @pytest.mark.parametrize("line", LINES)
 def test_regression_the_known_differences_from_the_supplement_do_not_grow(shared, line):
@@ -56,7 +58,7 @@ def test_regression_table_3s_ages_and_errors_at_grip(shared):
 
 
 def test_the_twins_truth_leaves_only_its_noise(shared):
-    study = load_study(example(shared, "eastgrip-twin"))
+    study = load_study(example(shared, "eastgrip-twin"), [NO_FIRST_FIT])
     truth = pd.read_csv(shared / "flow/data/eastgrip/twin_truth.csv", comment="#")
     position = np.append(truth[list(FIELDS)].to_numpy().T, [0.10, 0.14])
     assert len(study.unknowns.centre) == 170 and study.unknowns.prior.contains(position)
@@ -65,7 +67,7 @@ def test_the_twins_truth_leaves_only_its_noise(shared):
 
 
 def test_regression_little_dome_c_is_fitted_within_20_metres(shared):
-    study = load_study(example(shared, "little-dome-c"))
+    study = load_study(example(shared, "little-dome-c"), [NO_FIRST_FIT])
     position = study.problem.bounded_search().fit(study.unknowns.centre)
     assert study.observed["isochrone_depth"].values.shape == (19, 339)
     assert study.posterior("hamiltonian").quantities(position, None)["depth_misfit"] < 20

@@ -122,3 +122,9 @@ def test_several_lines_give_their_mean_and_spread(sample):
     np.testing.assert_allclose(lines["upstream_distance_mean"], 3 * slowest, rtol=1e-3)
     np.testing.assert_allclose(lines["upstream_distance_spread"], 3 * slowest, rtol=1e-3)
     assert [figure.name for figure in STUDY.figures(result)] == ["core"]
+
+
+def test_todays_accumulation_is_that_of_the_surface_whatever_the_factor_is_then(sample):
+    sample.forward().write("climate", {"age (yr BP)": [0, 90_000], "factor": [1.5, 1.5]})
+    outputs = sample.member()
+    np.testing.assert_allclose(outputs["source_accumulation_today"], outputs["source_accumulation"])

@@ -64,3 +64,7 @@ class BoundedProblem(DenseProblem[Bounded, A]):
             gradient=self.gradient,
             curvature=self.curvature,
         )
+
+    def first_fit(self) -> Array:
+        """Return the best of several fits, from starts that are the same in every process."""
+        return self.bounded_search().best_fit(np.random.default_rng(0))

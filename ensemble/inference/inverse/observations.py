@@ -1,12 +1,14 @@
 """Measured values with their errors, and the residuals of a prediction of them."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.inference.inverse.error_models import GAUSSIAN, ErrorModel
+from firnfleet.ensemble.inference.inverse.error_models import GAUSSIAN, ErrorModel, scaled_gaussian
 from firnfleet.ensemble.model.variables import Array
 
 
@@ -33,6 +35,15 @@ class Observations:
         """Which of the values are not gaps."""
         return ~np.isnan(self.values)
 
+    @property
+    def total_count(self) -> float:
+        """How many independent observations all the values are worth."""
+        return float(np.sum(self.seen * self.counts))
+
+    def with_scaled_errors(self) -> Observations:
+        """Return these observations with Gaussian errors that grow where the model misses them."""
+        return replace(self, errors=scaled_gaussian(self.total_count))
+
     def residuals(self, predicted: Array) -> Array:
         """Return predicted less observed, weighted so that each counts as one independent error."""
         return np.where(self.seen, predicted - self.values, 0) * self.weights
@@ -42,8 +53,10 @@ class Observations:
         return by_residuals * self.weights
 
     def fitted_scale(self, predicted: Array) -> float:
-        """Return the factor by which `scaled_gaussian` errors grow at this prediction."""
-        return float(self.errors.weights(self.residuals(predicted)).max() ** -0.5)
+        """Return the factor on the stated error at this prediction, for Gaussian errors."""
+        return self.error_scale * float(
+            self.errors.weights(self.residuals(predicted)).max() ** -0.5
+        )
 
     def misfit(self, predicted: Array) -> float:
         """Return the root mean square of predicted less observed, in stated errors."""

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from firnfleet.ensemble.inference.inverse.verdict import find_misfit
-from firnfleet.jobs.studies.flowline.posterior import line_observations
+from firnfleet.ensemble.inference.inverse.correlation import with_correlation
+from firnfleet.ensemble.inference.inverse.verdict import WORST_MISFIT, find_misfit
+from firnfleet.jobs.studies.flowline.posterior import ERROR_SCALES, line_observations
 from firnfleet.jobs.studies.flowline.transect import Transect
-from firnfleet.physics.arrays import Array
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,6 +36,9 @@ def misfits(transect: Transect, mean: xr.Dataset, *, fitted: bool) -> Iterator[s
             outcome = "The error is scaled up, which widens the intervals but removes no bias."
         outcome += " Try more segments or wider priors; melt may be negative where ice freezes on."
     for name, observed in line_observations(transect).items():
+        # Correlated errors let the mean stray from the best fit, which their scale describes.
+        if mean.get(ERROR_SCALES[name][0], np.inf) <= WORST_MISFIT:
+            continue
         if misfit := find_misfit(observed, predicted[name]):
             words, units = _KINDS[name]
             yield (
@@ -45,37 +48,18 @@ def misfits(transect: Transect, mean: xr.Dataset, *, fitted: bool) -> Iterator[s
 
 
 def overcounted_picks(transect: Transect, mean: xr.Dataset) -> Iterator[str]:
-    """Warn if the picks count for more than their number, or than their residuals are worth."""
-    assert transect.radar and transect.radar.depth is not None
-    picks = transect.radar.depth
-    counted = np.sum(np.isfinite(picks) * line_observations(transect)["isochrone_depth"].counts)
-    number = int(np.isfinite(picks).sum())
-    worth = independent_values(mean["isochrone_depth"].to_numpy() - picks)
-    if counted > OVERCOUNTED * worth:
+    """Warn if the job's own `misfit_weight` counts the picks for more than they are worth."""
+    if transect.settings.misfit_weight == "estimated":
+        return
+    picks = line_observations(transect)["isochrone_depth"]
+    predicted = transect.firn.to_ice(mean["isochrone_depth"].to_numpy())
+    counted, number = picks.total_count, picks.seen.sum()
+    worth = with_correlation(picks, predicted).total_count
+    if counted > OVERCOUNTED * worth or round(counted) > number:
         yield (
-            f"The {number} picks count as {counted:.0f} observations, but their residuals run "
-            f"together along the line and are worth about {worth:.0f}. The intervals may be "
-            f"{np.sqrt(counted / worth):.0f} times too narrow: try misfit_weight = {worth / 2:.2g}."
+            f"The {number} picks count as {counted:.0f} observations, but are worth about "
+            f"{worth:.0f}, so the intervals are too narrow. In a new run, leave out misfit_weight."
         )
-    elif round(counted) > number:
-        yield (
-            f"The {number} picks count as {counted:.0f} observations, so the intervals are too "
-            'narrow. In a new run, set misfit_weight = "capped".'
-        )
-
-
-def independent_values(residuals: Array) -> float:
-    """Return n (1 − ρ)/(1 + ρ) for rows of residuals with NaN in gaps, and at least one a row.
-
-    ρ is the correlation of neighbours in a row, taken as 0 if it is negative.
-    """
-    products, variance = [], np.nanmean(residuals**2)
-    for row in residuals:
-        seen = row[np.isfinite(row)]
-        products.extend(seen[1:] * seen[:-1])
-    correlation = np.clip(np.mean(products) / variance, 0, 1) if products and variance else 0.0
-    count = np.isfinite(residuals).sum() * (1 - correlation) / (1 + correlation)
-    return float(max(count, len(residuals)))
 
 
 def melted_layers(transect: Transect, mean: xr.Dataset) -> tuple[list[str], list[str]]:
@@ -100,15 +84,16 @@ def melted_layers(transect: Transect, mean: xr.Dataset) -> tuple[list[str], list
     return notes, [warning] if (mean["melt"].to_numpy()[downstream:] < 0).any() else []
 
 
-def core_warnings(transect: Transect, mean: xr.Dataset) -> Iterator[str]:
+def core_warnings(transect: Transect, mean: xr.Dataset, *, fitted: bool) -> Iterator[str]:
     settings, depths = transect.settings, mean["depth"].to_numpy()
     times = settings.time_of(mean["age"].to_numpy())
     if (oldest := transect.oldest_pick) and (older := times > oldest).any():
+        holds = "hold an" if fitted and settings.profile_error else "leave out the"
         yield (
             f"Ice from {depths[older][0]:g} m down is older than the oldest isochrone, "
             f"{settings.age_of(np.array(oldest)):g} {settings.age_scale}. Its age, source and "
-            "thinning are extrapolated, and their intervals leave out the error of that. "
-            "See beyond_isochrones."
+            f"thinning are extrapolated, and their intervals {holds} error of the velocity "
+            "profile. See beyond_isochrones."
         )
     if (folded := mean["overturned"].to_numpy() > 0).any():
         unscaled = "scale_melt" in mean or not settings.scale_melt

@@ -5,14 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from firnfleet.ensemble.inference.inverse.bounded import BoundedProblem
-from firnfleet.ensemble.inference.inverse.error_models import GAUSSIAN, scaled_gaussian
+from firnfleet.ensemble.inference.inverse.bounded import Bounded, BoundedProblem
+from firnfleet.ensemble.inference.inverse.correlation import with_correlation
 from firnfleet.ensemble.inference.inverse.observations import Observations
 from firnfleet.ensemble.inference.inverse.sampling import Sampling
 from firnfleet.ensemble.inference.inverse.unknowns import Values
 from firnfleet.ensemble.inference.samplers.base import Target
 from firnfleet.ensemble.inference.samplers.metropolis import Metropolis
-from firnfleet.jobs.studies.flowline.settings import PAPER_WEIGHT, SENSITIVITIES, Settings
+from firnfleet.jobs.studies.flowline.settings import (
+    AGE_SCORES,
+    PAPER_WEIGHT,
+    SENSITIVITIES,
+    Settings,
+)
 from firnfleet.jobs.studies.flowline.transect import Transect
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.flowline.isochrones import Layers
@@ -25,8 +30,17 @@ PAPER_STEPS = {
     "sliding": 0.05,
     "warm_sensitivity": 0.0125,
     "cold_sensitivity": 0.0125,
+    AGE_SCORES: 0.5,
 }
-"""Table 4: the largest step of the paper's Metropolis sampler, in each parameter's unit."""
+"""Table 4: the largest step of the paper's Metropolis sampler, in each parameter's unit.
+
+The paper takes the ages as exact, so their step is not its own.
+"""
+ERROR_SCALES = {
+    "isochrone_depth": ("depth_error_scale", "Factor on the error of a pick"),
+    "strain_rate": ("strain_rate_error_scale", "Factor on the error of a strain rate"),
+}
+"""For each kind of observations, the name and the long name of the factor on its error."""
 
 
 class LineModel:
@@ -35,6 +49,7 @@ class LineModel:
     def __init__(self, transect: Transect, fixed: Values) -> None:
         self._isochrones = transect.model(transect.settings.scale_melt)
         self._strain_rate, self._fixed = transect.strain_rate, fixed
+        self._age_sd = transect.radar.own_sd if transect.radar else None
 
     def arrays(self, values: Values) -> tuple[Array, Array]:
         """Return the fields and the sensitivities, with the fixed ones filled in."""
@@ -45,7 +60,8 @@ class LineModel:
     def solve(self, values: Values) -> tuple[Values, Layers]:
         """Return the predictions, and the layers behind them."""
         fields, sensitivities = self.arrays(values)
-        layers = self._isochrones.solve(fields, sensitivities)
+        shifts = None if self._age_sd is None else values[AGE_SCORES] * self._age_sd
+        layers = self._isochrones.solve(fields, sensitivities, shifts)
         return {"isochrone_depth": layers.depth, "strain_rate": self._strain_rate(fields)}, layers
 
     def predict(self, values: Values) -> Values:
@@ -55,12 +71,16 @@ class LineModel:
         predicted, layers = self.solve(values)
 
         def pull_back(by: Values) -> Values:
-            by_fields, by_sensitivities = layers.gradient(by["isochrone_depth"])
+            by_fields, by_sensitivities, by_flow_times = layers.gradient(by["isochrone_depth"])
             if "strain_rate" in by:
                 fields, _ = self.arrays(values)
                 by_fields += self._strain_rate.gradient(fields, by["strain_rate"].ravel())
             rows = [*by_fields, *by_sensitivities[:, None]]
-            return dict(zip((*FIELDS, *SENSITIVITIES), rows, strict=True))
+            gradient = dict(zip((*FIELDS, *SENSITIVITIES), rows, strict=True))
+            if self._age_sd is not None:
+                by_times = by_flow_times * layers.timing.clock.factor(layers.timing.times)
+                gradient[AGE_SCORES] = self._age_sd * by_times
+            return gradient
 
         return predicted, pull_back
 
@@ -85,12 +105,25 @@ def weighted(rows: Array, sd: float, settings: Settings) -> Observations:
     seen, weight = np.isfinite(rows), settings.misfit_weight
     counts = np.ones((len(seen), 1))
     if weight != "independent":
-        total = 2 * (PAPER_WEIGHT if weight == "capped" else weight)
+        total = 2 * (PAPER_WEIGHT if isinstance(weight, str) else weight)
         counts = total / len(seen) / seen.sum(axis=1, keepdims=True)
-    if weight == "capped":
+    if isinstance(weight, str):
         counts = np.minimum(counts, 1)
-    errors = scaled_gaussian(float(np.sum(seen * counts))) if settings.scale_errors else GAUSSIAN
-    return Observations(rows, sd, counts=counts, errors=errors)
+    observed = Observations(rows, sd, counts=counts)
+    return observed.with_scaled_errors() if settings.scale_errors else observed
+
+
+def line_problem(transect: Transect, unknowns: Bounded, fixed: Values) -> BoundedProblem[LineModel]:
+    """Return the problem. By default a first fit tells how far its errors are correlated."""
+    model = LineModel(transect, fixed)
+    problem = BoundedProblem(unknowns, model, line_observations(transect))
+    if transect.settings.misfit_weight != "estimated":
+        return problem
+    predicted = model.predict(unknowns.values(problem.first_fit()))
+    observations = {
+        name: with_correlation(each, predicted[name]) for name, each in problem.observations.items()
+    }
+    return BoundedProblem(unknowns, model, observations)
 
 
 def paper_sampling(problem: BoundedProblem[LineModel]) -> Sampling:

@@ -10,7 +10,8 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.inverse.bounded import Bounded
 from firnfleet.ensemble.inference.inverse.bounded_prior import BoundedPrior
 from firnfleet.jobs.studies.flowline.data.lines import of_line
-from firnfleet.jobs.studies.flowline.settings import LIMITS, SENSITIVITIES
+from firnfleet.jobs.studies.flowline.data.radar import AGE_ERROR_CUT
+from firnfleet.jobs.studies.flowline.settings import AGE_SCORES, LIMITS, SENSITIVITIES
 from firnfleet.jobs.studies.flowline.transect import Transect
 from firnfleet.jobs.studies.marginals import PriorMarginal
 from firnfleet.physics.arrays import Array
@@ -47,6 +48,9 @@ def choose_unknowns(
         priors[name] = _cut_to_possible(prior, name, transect)
     if not priors:
         raise InputError("chains: every parameter is fixed, so there is nothing to fit.")
+    if transect.radar and (errors := transect.radar.own_sd) is not None:
+        scores = BoundedPrior.between(-AGE_ERROR_CUT, AGE_ERROR_CUT, len(errors), precision=1.0)
+        priors[AGE_SCORES], starts[AGE_SCORES] = scores, np.zeros(len(errors))
     return Bounded(priors, starts), fixed
 
 
@@ -56,6 +60,8 @@ def prior_marginals(
     """Describe each fitted parameter's prior, as it was cut for each segment."""
     marginals = {}
     for name, own in unknowns.slices.items():
+        if name == AGE_SCORES:
+            continue
         given = distributions.get(name)
         low, high = unknowns.prior.low[own], unknowns.prior.high[own]
         each = [

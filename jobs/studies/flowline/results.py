@@ -31,11 +31,6 @@ FLAGS = {
     "beyond_isochrones": "Ice that is older than the oldest isochrone",
     "accreted": "Ice that froze on at the bed",
 }
-ERROR_SCALES = {
-    "isochrone_depth": ("depth_error_scale", "Factor on the error of a pick"),
-    "strain_rate": ("strain_rate_error_scale", "Factor on the error of a strain rate"),
-}
-"""For each kind of observations, the name and the long name of the factor on its error."""
 CORE = {
     "upstream_distance": ("km", "Distance upstream to the source"),
     "source_elevation": ("m", "Elevation of the source"),
@@ -102,9 +97,9 @@ def observed_data(transect: Transect) -> dict[str, Labelled]:
     if radar and radar.depth is not None:
         dims = ("layer", "distance")
         observed["isochrone_depth"] = Labelled(radar.depth, "m", "Isochrone depth", dims)
-    if radar and radar.time_sd is not None:
+    if radar and radar.own_sd is not None and radar.shared_sd is not None:
         units, years = transect.settings.duration_unit
-        sd = np.asarray(radar.time_sd) / years
+        sd = np.hypot(radar.shared_sd, radar.own_sd) / years
         observed["isochrone_age_sd"] = Labelled(sd, units, "Error of the age", ("layer",))
     return observed
 
@@ -122,7 +117,7 @@ def postprocess(
         warnings += checks.overcounted_picks(first, mean)
     if "age" in mean and mean["age"][0].notnull():
         notes += checks.core_notes(first, mean, has_climate="climate" in study.job.data)
-        warnings += checks.core_warnings(first, mean)
+        warnings += checks.core_warnings(first, mean, fitted=bool(study.job.chains))
         groups["source_offsets"] = _source_offsets(study, result)
         if len(lines) == 1:
             groups["trajectories"] = _trajectories(first, mean)

@@ -12,6 +12,8 @@ from firnfleet.physics.flowline.radar import depth_uncertainty
 
 PUBLISHED = {"warm_sensitivity": 0.10, "cold_sensitivity": 0.14}
 SENSITIVITIES = tuple(PUBLISHED)
+AGE_SCORES = "age_scores"
+"""The unknown errors of the layers' ages, in standard deviations."""
 FOR_EACH_LINE = ("core_position", *SENSITIVITIES)
 """With several lines, each of these may be a list."""
 
@@ -62,6 +64,9 @@ class Settings(Parameters):
         2000.0, "CE", "Year of the surface", fixed=True, ge=1900, le=2200
     )
     isochrone_ages: list[float] | None = parameter(None, "1", "Ages of the layers", fixed=True)
+    isochrone_age_sd: list[Annotated[float, Field(ge=0)]] | None = parameter(
+        None, "1", "Errors of the layers' ages", fixed=True
+    )
 
     picking_sd: float = parameter(10.0, "m", "Error of picking a layer", fixed=True, ge=0)
     radar_bandwidth: float = parameter(17.0, "MHz", "Bandwidth of the radar", fixed=True, gt=0)
@@ -69,12 +74,16 @@ class Settings(Parameters):
     strain_rate_sd: float | None = parameter(
         None, "1/yr", "Error of a strain rate", fixed=True, gt=0
     )
-    misfit_weight: Positive | Literal["capped", "independent"] = parameter(
-        "capped", "1", "Weight of the mean squared misfit", fixed=True
+    misfit_weight: Positive | Literal["estimated", "capped", "independent"] = parameter(
+        "estimated", "1", "Weight of the mean squared misfit", fixed=True
     )
     scale_errors: bool = parameter(
         True, "1", "Whether a misfit beyond the errors widens them", fixed=True
     )
+    profile_error: float = parameter(
+        0.35, "1", "Error of the velocity's exponent below the isochrones", fixed=True, ge=0, le=2
+    )
+    speed_lag: bool = parameter(True, "1", "Whether the speed may lag the climate", fixed=True)
 
     def time_of(self, ages: Array, scale: str | None = None) -> Array:
         """Turn ages on `scale`, by default the job's, into years before the surface was laid."""

@@ -19,7 +19,13 @@ from firnfleet.jobs.studies.flowline.data.core import read_core
 from firnfleet.jobs.studies.flowline.data.forcing import read_climate, read_firn
 from firnfleet.jobs.studies.flowline.data.geometry import KILOMETRE
 from firnfleet.jobs.studies.flowline.data.lines import line_names, of_line
-from firnfleet.jobs.studies.flowline.posterior import LineModel, line_observations, paper_sampling
+from firnfleet.jobs.studies.flowline.posterior import (
+    ERROR_SCALES,
+    LineModel,
+    line_observations,
+    line_problem,
+    paper_sampling,
+)
 from firnfleet.jobs.studies.flowline.priors import (
     MODEL_PARAMETERS,
     choose_unknowns,
@@ -28,6 +34,7 @@ from firnfleet.jobs.studies.flowline.priors import (
 from firnfleet.jobs.studies.flowline.settings import PUBLISHED, SENSITIVITIES, Settings
 from firnfleet.jobs.studies.flowline.transect import read_transect
 from firnfleet.jobs.studies.marginals import PriorMarginal
+from firnfleet.physics.flowline.departures import Departure
 from firnfleet.physics.flowline.line import FIELDS
 
 if TYPE_CHECKING:
@@ -86,9 +93,12 @@ class FlowLine(Study[Settings]):
         self.variables |= {
             name: Settings.variable(name) for name in SENSITIVITIES if name in fitted
         }
+        self.variables["independent_picks"] = Variable(
+            "1", "Independent observations that the picks count as", monitor=False
+        )
         if self.settings.scale_errors:
             for kind in line_observations(self.transects[0]):
-                name, long_name = results.ERROR_SCALES[kind]
+                name, long_name = ERROR_SCALES[kind]
                 self.variables[name] = Variable("1", long_name, monitor=False)
         return fitted
 
@@ -150,13 +160,18 @@ class FlowLine(Study[Settings]):
         return outputs
 
     def _trace_core(
-        self, settings: Settings, index: int, fields: Array, sensitivities: Array
+        self,
+        settings: Settings,
+        index: int,
+        fields: Array,
+        sensitivities: Array,
+        departure: Departure | None = None,
     ) -> dict[str, Array]:
         if settings.core_position is None:
             return {}
         position = of_line(settings.core_position, index)
         products = self.transects[index].trace_core(
-            fields, sensitivities, settings.scale_melt, position, self.depths
+            fields, sensitivities, settings.scale_melt, position, self.depths, departure
         )
         if self.core:
             moving = np.where(products["thinning"] > 0, products["thinning"], np.nan)
@@ -176,9 +191,7 @@ class FlowLine(Study[Settings]):
     @cached_property
     def problem(self) -> BoundedProblem[LineModel]:
         """The inverse problem of a job with chains."""
-        transect = self.transects[0]
-        model = LineModel(transect, self._fixed)
-        return BoundedProblem(self.unknowns, model, line_observations(transect))
+        return line_problem(self.transects[0], self.unknowns, self._fixed)
 
     def posterior(self, sampler: str) -> Posterior:
         sampling = paper_sampling if sampler == "paper" else within_bounds
@@ -192,13 +205,19 @@ class FlowLine(Study[Settings]):
         outputs = dict(zip(MODEL_PARAMETERS, [*fields, *sensitivities], strict=True))
         predicted, layers = model.solve(values)
         for kind, observed in self.problem.observations.items():
-            outputs[results.ERROR_SCALES[kind][0]] = observed.fitted_scale(predicted[kind])
+            outputs[ERROR_SCALES[kind][0]] = observed.fitted_scale(predicted[kind])
+        outputs["independent_picks"] = self.problem.observations["isochrone_depth"].total_count
         kept = {name: value for name, value in outputs.items() if name in self.variables}
         return kept | {"depth_misfit": transect.misfit(transect.real_depths(layers))}
 
     def _details(self, position: Array, rng: np.random.Generator) -> Outputs:
-        model = self.problem.model.arrays(self.unknowns.values(position))
-        return self._trace_core(self.settings, 0, *model) | self._along_line(self.settings, *model)
+        transect, model = self.transects[0], self.problem.model
+        values = self.unknowns.values(position)
+        predicted, layers = model.solve(values)
+        depths = transect.real_depths(layers)
+        departure = transect.departure(transect.misfit(depths), rng)
+        core = self._trace_core(self.settings, 0, *model.arrays(values), departure)
+        return core | {"strain_rate": predicted["strain_rate"], "isochrone_depth": depths}
 
     def prior_marginals(self) -> dict[str, PriorMarginal]:
         return prior_marginals(self.transects[0], self.unknowns, self.priors)

@@ -9,12 +9,13 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.flowline.data.core import Core
 from firnfleet.jobs.studies.flowline.data.geometry import KILOMETRE, Geometry, read_geometry
-from firnfleet.jobs.studies.flowline.data.radar import Radar, read_radar
+from firnfleet.jobs.studies.flowline.data.radar import AGE_ERROR_CUT, Radar, read_radar
 from firnfleet.jobs.studies.flowline.settings import LIMITS, Settings
 from firnfleet.jobs.studies.flowline.starting_model import starting_fields
 from firnfleet.physics.arrays import Array
 from firnfleet.physics.firn.ice_equivalent import FirnAir
 from firnfleet.physics.flowline.climate import Climate
+from firnfleet.physics.flowline.departures import Departure, departed
 from firnfleet.physics.flowline.grid import travel_time
 from firnfleet.physics.flowline.isochrones import Isochrones, Layers, step_and_spacing
 from firnfleet.physics.flowline.line import FIELDS, Line, StrainRate
@@ -23,6 +24,14 @@ from firnfleet.physics.flowline.trajectories import make_flow, trace
 MOST_PATH_STEPS = 5e7
 STRAIN_RATE_ERROR = 0.1
 """The default error of a strain rate, as a fraction of the largest that was observed."""
+LAG = (0.5, 0.6)
+"""The mean and s.d. of `Departure.lag`, which span the paper's 0 and an ice sheet's 1."""
+TOO_YOUNG = 0.3
+"""The mean of `Departure.exponent` in s.d., since fits of synthetic lines err on the young side."""
+SHEAR_ERROR = 0.35
+"""The s.d. of `Departure.shear`, over `profile_error`."""
+POOR_FIT = 0.015
+"""A misfit of this fraction of the thickness doubles the variance of `Departure.exponent`."""
 
 
 @dataclass
@@ -61,6 +70,7 @@ class Transect:
     def model(self, scale_melt: bool) -> Isochrones:
         assert self.radar
         if scale_melt not in self._models:
+            errors = self.radar.own_sd
             self._models[scale_melt] = Isochrones(
                 self.line,
                 self.climate,
@@ -69,6 +79,7 @@ class Transect:
                 accumulation=self._accumulation,
                 scale_melt=scale_melt,
                 refinement=self.settings.refinement,
+                leeway=0 if errors is None else AGE_ERROR_CUT * errors.max(),
             )
         return self._models[scale_melt]
 
@@ -89,6 +100,18 @@ class Transect:
                 fields[row] = np.clip(fields[row] + sd * scores, *limits)
         return fields
 
+    def departure(self, misfit: float, rng: np.random.Generator) -> Departure:
+        """Draw the errors that the isochrones do not reveal, of a model with this `misfit` (m)."""
+        assert self.radar
+        radar, settings, order = self.radar, self.settings, self.radar.times.argsort()
+        growth = np.hypot(1, misfit / (POOR_FIT * self.line.thickness.mean()))
+        exponent = settings.profile_error * growth * rng.normal(TOO_YOUNG)
+        shear = settings.profile_error * rng.normal(0, SHEAR_ERROR)
+        lag = rng.normal(*LAG) if settings.speed_lag else 0.0
+        shared = 0.0 if radar.shared_sd is None else radar.shared_sd
+        misdating = rng.normal() * shared / radar.times
+        return Departure(radar.times[order], misdating[order], exponent, shear, lag)
+
     def real_depths(self, layers: Layers) -> Array:
         """Return the real depths of a solution. A layer that has melted away is put on the bed."""
         grid = layers.grid
@@ -100,7 +123,13 @@ class Transect:
         return float(np.sqrt(np.nanmean((depths - self.radar.depth) ** 2)))
 
     def trace_core(
-        self, fields: Array, sensitivities: Array, scale_melt: bool, position: float, depths: Array
+        self,
+        fields: Array,
+        sensitivities: Array,
+        scale_melt: bool,
+        position: float,
+        depths: Array,
+        departure: Departure | None = None,
     ) -> dict[str, Array]:
         """Trace the ice at real `depths` of a core at `position` (km).
 
@@ -108,14 +137,17 @@ class Transect:
         """
         line, clock, core = self.line, self.climate.clock(sensitivities), position * KILOMETRE
         flow = make_flow(line, fields, clock, scale_melt=scale_melt)
-        source = trace(flow, clock, core, self.firn.to_ice(depths), self.settings.refinement)
+        in_ice = self.firn.to_ice(depths)
+        source = trace(flow, clock, core, in_ice, self.settings.refinement)
+        if departure:
+            source = departed(flow, clock, source, core, in_ice, departure)
         at_core = fields[0, line.segment_at(np.array(core))]
         products = {
             "age": self.settings.age_of(source.time),
             "upstream_distance": (core - source.distance) / KILOMETRE,
             "source_elevation": np.interp(source.distance, line.distance, self.geometry.surface),
             "source_accumulation": source.accumulation * source.factor,
-            "source_accumulation_today": source.accumulation,
+            "source_accumulation_today": source.accumulation * np.exp(self.climate.baseline[0]),
             "source_accumulation_ratio": source.accumulation / at_core,
             "thinning": np.abs(source.thinning),
         }

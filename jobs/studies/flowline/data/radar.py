@@ -17,20 +17,25 @@ from firnfleet.physics.flowline.radar import date_layers
 
 NEAR_CORE = 2 * KILOMETRE
 """A layer is dated only if it was picked this close to the core."""
+OWN = 0.5
+"""The fraction of `isochrone_age_sd` that a layer does not share with the others."""
+AGE_ERROR_CUT = 4.0
+"""The error of a layer's age is cut off at this many standard deviations."""
 
 
 @dataclass(frozen=True)
 class Radar:
     """The layers that are modelled: their `times` (yr before the surface) and `positions` (m).
 
-    `depth` holds the picks, in real metres along (layer, position), with NaN in gaps. `time_sd` is
-    known for layers that were dated on the core.
+    `depth` holds the picks, in real metres along (layer, position), with NaN in gaps. Of the errors
+    of the ages, if any, `shared_sd` (yr) is the timescale's, and `own_sd` is each layer's own.
     """
 
     times: Array
     positions: Array
     depth: Array | None = None
-    time_sd: Array | None = None
+    shared_sd: Array | None = None
+    own_sd: Array | None = None
 
 
 def read_radar(study: Study[Settings], geometry: Geometry, core: Core | None) -> Radar | None:
@@ -46,16 +51,30 @@ def read_radar(study: Study[Settings], geometry: Geometry, core: Core | None) ->
     positions = np.clip(table["distance"][rows] * KILOMETRE, *ends)
     thickness = np.interp(positions, geometry.line.distance, geometry.thickness)
     depth = _within_ice(study, table, rows, thickness)
-    time_sd = None
+    shared = own = None
     if times is None:
-        times, time_sd = _date(study.settings, list(table.others), positions, depth, core)
+        times, shared, own = _date(study.settings, list(table.others), positions, depth, core)
     elif len(times) != len(depth):
         raise InputError(
             f"parameters.isochrone_ages has {len(times)} ages, but data.isochrones has "
             f"{len(depth)} columns beside the distance: {', '.join(table.others)}. Each is a layer."
         )
     _check_order(study, table, rows, times, depth)
-    return Radar(times, positions, depth, time_sd)
+    if study.settings.isochrone_age_sd is not None:
+        sd = _given_errors(study.settings, times)
+        shared, own = (np.sqrt(1 - OWN**2) * sd, OWN * sd) if sd.any() else (None, None)
+    return Radar(times, positions, depth, shared, own)
+
+
+def _given_errors(settings: Settings, times: Array) -> Array:
+    units, years = settings.duration_unit
+    sd = np.array(settings.isochrone_age_sd) * years
+    if len(sd) != len(times) or (sd * AGE_ERROR_CUT >= times).any():
+        raise InputError(
+            f"parameters.isochrone_age_sd needs one error for each of the {len(times)} layers, in "
+            f"{units}, and each below 1/{AGE_ERROR_CUT:g} of the layer's age."
+        )
+    return sd
 
 
 def _given_times(settings: Settings) -> Array | None:
@@ -128,7 +147,8 @@ def _check_order(
 
 def _date(
     settings: Settings, names: list[str], positions: Array, depth: Array, core: Core | None
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
+    """Return the times and their errors: the core's counting, which all share, and each pick's."""
     if core is None or core.time is None:
         raise InputError(
             "The isochrones have no ages. Give parameters.isochrone_ages, or [data.core] with a "
@@ -156,4 +176,5 @@ def _date(
     )
     if times.min() < 1:
         raise InputError("data.core dates a layer after surface_year. Check its unit of age.")
-    return times, sd
+    shared = np.interp(at_core, core.depth, core.counting_error) / 2
+    return times, shared, np.minimum(np.sqrt(sd**2 - shared**2), times / (AGE_ERROR_CUT + 1))
