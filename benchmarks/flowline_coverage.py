@@ -32,7 +32,7 @@ KINDS = (
 LAYERS = np.linspace(300, 1800, 6)
 DEPTHS = np.array([500, 1000, 1500, 2100, 2400, 2700])
 """Three lie above the oldest isochrone, and three below it."""
-CASES, FIRST_SEED = 30, 100
+CASES, FIRST_SEED = 30, 200
 PICK_ERROR, AGE_ERROR = 10.0, 0.02
 
 

@@ -35,6 +35,8 @@ class Departure(NamedTuple):
     """That of `with_other_profile`."""
     shear: float
     """Ice that is now at the depth d has moved exp(`shear` d/H) times as fast."""
+    strain: float
+    """It fell exp(`strain` d/H) times as thick, and has thinned that much more."""
     lag: float
     """At 1, the speed follows the accumulation with the response time H/8a."""
 
@@ -58,13 +60,14 @@ def departed(
     lagging = travel_with_lag(clock, time, response_time) ** by.lag
     stretch = slowing * true_years * lagging * np.exp(by.shear * relative_depth)
     distance = _further_upstream(line, position, sources.distance[moving], stretch)
+    thicker = np.exp(by.strain * relative_depth)
 
     moved = Sources._make(each.copy() for each in sources)
     moved.time[moving] = np.minimum(time * true_years, STAGNANT)
     moved.distance[moving] = distance
-    moved.accumulation[moving] = accumulation[line.segment_at(distance)]
-    moved.factor[moving] = clock.factor(time) / true_years
-    moved.thinning[moving] = thinning
+    moved.accumulation[moving] = accumulation[line.segment_at(distance)] / true_years
+    moved.factor[moving] = clock.factor(time) * thicker
+    moved.thinning[moving] = thinning / thicker
     return moved
 
 

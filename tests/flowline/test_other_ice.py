@@ -91,8 +91,10 @@ def test_the_error_of_the_timescale_reaches_the_core(tmp_path):
     ice, _ = study_of(tmp_path, KINKED, noise)
     sd = (0.03 * ice.trace(CORE, LAYERS)[0]).tolist()
     _, study = study_of(tmp_path, KINKED, noise, isochrone_age_sd=sd)
-    ages = short_chain(study, np.random.default_rng(0))["age"][:, 10]
-    assert ages.std() / ages.mean() == pytest.approx(0.03, rel=0.25)
+    draws = short_chain(study, np.random.default_rng(0))
+    age, accumulation = draws["age"][:, 10], draws["accumulation"][:, 3]
+    assert age.std() / age.mean() == pytest.approx(0.03, rel=0.25)
+    assert 0.03 < accumulation.std() / accumulation.mean() < 0.06
 
 
 def test_vostoks_core_is_held_above_and_below_its_isochrones(shared):

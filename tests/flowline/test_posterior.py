@@ -139,9 +139,9 @@ def test_the_papers_steps_stay_with_their_parameters_when_others_are_fixed(sampl
 def test_layers_dated_on_the_core_have_unknown_ages_with_a_gradient(sample, scale_melt):
     del sample.parameters["isochrone_ages"]
     sample.parameters["scale_melt"] = scale_melt
-    problem, position = sample.study().problem, np.append(TRUTH, np.linspace(-1, 1, 8))
+    problem, position = sample.study().problem, np.append(TRUTH, np.linspace(-1, 1, 9))
     differences = [
         (problem.log_density(position + step) - problem.log_density(position - step)) / 2e-4
-        for step in 1e-4 * np.eye(34)[26:]
+        for step in 1e-4 * np.eye(35)[26:]
     ]
     np.testing.assert_allclose(problem.gradient(position)[1][26:], differences, rtol=1e-3)

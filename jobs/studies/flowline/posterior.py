@@ -49,7 +49,8 @@ class LineModel:
     def __init__(self, transect: Transect, fixed: Values) -> None:
         self._isochrones = transect.model(transect.settings.scale_melt)
         self._strain_rate, self._fixed = transect.strain_rate, fixed
-        self._age_sd = transect.radar.own_sd if transect.radar else None
+        assert transect.radar
+        self._radar, self._age_sd = transect.radar, transect.radar.own_sd
 
     def arrays(self, values: Values) -> tuple[Array, Array]:
         """Return the fields and the sensitivities, with the fixed ones filled in."""
@@ -57,10 +58,18 @@ class LineModel:
         fields = np.array([values[name] for name in FIELDS])
         return fields, np.concatenate([values[name] for name in SENSITIVITIES])
 
+    def misdating(self, values: Values) -> Array:
+        """Return the relative error of the timescale at each layer.
+
+        The fit does not feel it, since the climate record usually shares the timescale.
+        """
+        times, sd = self._radar.times, self._radar.shared_sd
+        return 0 * times if sd is None else values[AGE_SCORES][-1] * sd / times
+
     def solve(self, values: Values) -> tuple[Values, Layers]:
         """Return the predictions, and the layers behind them."""
         fields, sensitivities = self.arrays(values)
-        shifts = None if self._age_sd is None else values[AGE_SCORES] * self._age_sd
+        shifts = None if self._age_sd is None else values[AGE_SCORES][:-1] * self._age_sd
         layers = self._isochrones.solve(fields, sensitivities, shifts)
         return {"isochrone_depth": layers.depth, "strain_rate": self._strain_rate(fields)}, layers
 
@@ -79,7 +88,7 @@ class LineModel:
             gradient = dict(zip((*FIELDS, *SENSITIVITIES), rows, strict=True))
             if self._age_sd is not None:
                 by_times = by_flow_times * layers.timing.clock.factor(layers.timing.times)
-                gradient[AGE_SCORES] = self._age_sd * by_times
+                gradient[AGE_SCORES] = np.append(self._age_sd * by_times, 0)
             return gradient
 
         return predicted, pull_back

@@ -48,9 +48,10 @@ def choose_unknowns(
         priors[name] = _cut_to_possible(prior, name, transect)
     if not priors:
         raise InputError("chains: every parameter is fixed, so there is nothing to fit.")
-    if transect.radar and (errors := transect.radar.own_sd) is not None:
-        scores = BoundedPrior.between(-AGE_ERROR_CUT, AGE_ERROR_CUT, len(errors), precision=1.0)
-        priors[AGE_SCORES], starts[AGE_SCORES] = scores, np.zeros(len(errors))
+    if transect.radar and transect.radar.own_sd is not None:
+        size = len(transect.radar.times) + 1
+        scores = BoundedPrior.between(-AGE_ERROR_CUT, AGE_ERROR_CUT, size, precision=1.0)
+        priors[AGE_SCORES], starts[AGE_SCORES] = scores, np.zeros(size)
     return Bounded(priors, starts), fixed
 
 

@@ -13,7 +13,7 @@ from firnfleet.physics.flowline.radar import depth_uncertainty
 PUBLISHED = {"warm_sensitivity": 0.10, "cold_sensitivity": 0.14}
 SENSITIVITIES = tuple(PUBLISHED)
 AGE_SCORES = "age_scores"
-"""The unknown errors of the layers' ages, in standard deviations."""
+"""The unknown errors of the ages, in s.d.: each layer's own, and last the timescale's."""
 FOR_EACH_LINE = ("core_position", *SENSITIVITIES)
 """With several lines, each of these may be a list."""
 

@@ -203,6 +203,8 @@ class FlowLine(Study[Settings]):
         values = self.unknowns.values(position)
         fields, sensitivities = model.arrays(values)
         outputs = dict(zip(MODEL_PARAMETERS, [*fields, *sensitivities], strict=True))
+        for rate in {"accumulation", "melt"} & values.keys():
+            outputs[rate] = outputs[rate] / np.exp(model.misdating(values).mean())
         predicted, layers = model.solve(values)
         for kind, observed in self.problem.observations.items():
             outputs[ERROR_SCALES[kind][0]] = observed.fitted_scale(predicted[kind])
@@ -215,7 +217,7 @@ class FlowLine(Study[Settings]):
         values = self.unknowns.values(position)
         predicted, layers = model.solve(values)
         depths = transect.real_depths(layers)
-        departure = transect.departure(transect.misfit(depths), rng)
+        departure = transect.departure(transect.misfit(depths), model.misdating(values), rng)
         core = self._trace_core(self.settings, 0, *model.arrays(values), departure)
         return core | {"strain_rate": predicted["strain_rate"], "isochrone_depth": depths}
 

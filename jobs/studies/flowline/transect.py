@@ -28,8 +28,8 @@ LAG = (0.5, 0.6)
 """The mean and s.d. of `Departure.lag`, which span the paper's 0 and an ice sheet's 1."""
 TOO_YOUNG = 0.3
 """The mean of `Departure.exponent` in s.d., since fits of synthetic lines err on the young side."""
-SHEAR_ERROR = 0.35
-"""The s.d. of `Departure.shear`, over `profile_error`."""
+SHEAR_ERROR, STRAIN_ERROR = 0.35, 0.09
+"""The s.d. of `Departure.shear` and `Departure.strain`, over `profile_error`."""
 POOR_FIT = 0.015
 """A misfit of this fraction of the thickness doubles the variance of `Departure.exponent`."""
 
@@ -100,17 +100,15 @@ class Transect:
                 fields[row] = np.clip(fields[row] + sd * scores, *limits)
         return fields
 
-    def departure(self, misfit: float, rng: np.random.Generator) -> Departure:
+    def departure(self, misfit: float, misdating: Array, rng: np.random.Generator) -> Departure:
         """Draw the errors that the isochrones do not reveal, of a model with this `misfit` (m)."""
         assert self.radar
         radar, settings, order = self.radar, self.settings, self.radar.times.argsort()
         growth = np.hypot(1, misfit / (POOR_FIT * self.line.thickness.mean()))
         exponent = settings.profile_error * growth * rng.normal(TOO_YOUNG)
-        shear = settings.profile_error * rng.normal(0, SHEAR_ERROR)
+        shear, strain = settings.profile_error * rng.normal(0, [SHEAR_ERROR, STRAIN_ERROR])
         lag = rng.normal(*LAG) if settings.speed_lag else 0.0
-        shared = 0.0 if radar.shared_sd is None else radar.shared_sd
-        misdating = rng.normal() * shared / radar.times
-        return Departure(radar.times[order], misdating[order], exponent, shear, lag)
+        return Departure(radar.times[order], misdating[order], exponent, shear, strain, lag)
 
     def real_depths(self, layers: Layers) -> Array:
         """Return the real depths of a solution. A layer that has melted away is put on the bed."""
@@ -131,7 +129,7 @@ class Transect:
         depths: Array,
         departure: Departure | None = None,
     ) -> dict[str, Array]:
-        """Trace the ice at real `depths` of a core at `position` (km).
+        """Trace the ice at real `depths`, from 0 down, of a core at `position` (km).
 
         Ice that froze on at the bed never fell as snow, so it has NaN for all but the flags.
         """
@@ -141,7 +139,7 @@ class Transect:
         source = trace(flow, clock, core, in_ice, self.settings.refinement)
         if departure:
             source = departed(flow, clock, source, core, in_ice, departure)
-        at_core = fields[0, line.segment_at(np.array(core))]
+        at_core = source.accumulation[0]
         products = {
             "age": self.settings.age_of(source.time),
             "upstream_distance": (core - source.distance) / KILOMETRE,
