@@ -41,6 +41,8 @@ def converge(name: str, job: Path, folder: Path) -> xr.Dataset:
     show("  largest R-hat", summary["max_r_hat"])
     show("  smallest ESS", summary["min_ess"])
     show("  depth misfit", summary["quantities"]["depth_misfit"]["mean"], "m")
+    for key in ("depth_error_scale", "independent_picks"):
+        show(f"  {key}", summary["quantities"][key]["mean"])
     return xr.open_datatree(folder / name / "result.zarr", engine="zarr")["summary"].to_dataset()
 
 

@@ -91,10 +91,9 @@ def test_the_error_of_the_timescale_reaches_the_core(tmp_path):
     ice, _ = study_of(tmp_path, KINKED, noise)
     sd = (0.03 * ice.trace(CORE, LAYERS)[0]).tolist()
     _, study = study_of(tmp_path, KINKED, noise, isochrone_age_sd=sd)
-    draws = short_chain(study, np.random.default_rng(0))
-    age, accumulation = draws["age"][:, 10], draws["accumulation"][:, 3]
-    assert age.std() / age.mean() == pytest.approx(0.03, rel=0.25)
-    assert 0.03 < accumulation.std() / accumulation.mean() < 0.06
+    draws = short_chain(study, np.random.default_rng(0), warmup=150, draws=400)
+    for values in (draws["age"][:, 10], draws["accumulation"][:, 3]):
+        assert values.std() / values.mean() == pytest.approx(0.03, rel=0.25)
 
 
 def test_vostoks_core_is_held_above_and_below_its_isochrones(shared):
@@ -105,3 +104,12 @@ def test_vostoks_core_is_held_above_and_below_its_isochrones(shared):
     for name, values in reference.items():
         found = draws[name][:, depths]
         np.testing.assert_array_less(np.abs(found.mean(axis=0) - values), 2 * found.std(axis=0))
+
+
+def test_a_layer_that_the_model_misses_at_the_core_still_dates_it(tmp_path):
+    """The oldest layer rises by 100 m just around the core, which no segment can follow."""
+    errors = np.random.default_rng(4).normal(0, 10, (6, 41))
+    errors[-1, 36:] -= 100
+    ice, study = study_of(tmp_path, KINKED, errors)
+    ages = short_chain(study, np.random.default_rng(0))["age"][:, 17]
+    assert holds(ages, ice.trace(CORE, LAYERS)[0][-1]) and ages.std() < 0.03 * ages.mean()

@@ -187,6 +187,7 @@ def _fit_upper_core(axes: Axes, values: xr.DataArray, *, logarithmic: bool) -> N
         log_axis(axes, "x")
         axes.tick_params(axis="x", labelrotation=90)
         return
-    axes.locator_params(axis="x", nbins=3)
+    long_labels = upper.size and np.abs(upper).max() >= 1e5
+    axes.locator_params(axis="x", nbins=2 if long_labels else 3)
     if upper.size and (span := np.ptp(upper)) > 0:
         axes.set_xlim(upper.min() - 0.05 * span, upper.max() + 0.15 * span)

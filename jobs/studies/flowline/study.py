@@ -19,6 +19,7 @@ from firnfleet.jobs.studies.flowline.data.core import read_core
 from firnfleet.jobs.studies.flowline.data.forcing import read_climate, read_firn
 from firnfleet.jobs.studies.flowline.data.geometry import KILOMETRE
 from firnfleet.jobs.studies.flowline.data.lines import line_names, of_line
+from firnfleet.jobs.studies.flowline.model_errors import draw_departure, tied_to_picks
 from firnfleet.jobs.studies.flowline.posterior import (
     ERROR_SCALES,
     LineModel,
@@ -34,7 +35,6 @@ from firnfleet.jobs.studies.flowline.priors import (
 from firnfleet.jobs.studies.flowline.settings import PUBLISHED, SENSITIVITIES, Settings
 from firnfleet.jobs.studies.flowline.transect import read_transect
 from firnfleet.jobs.studies.marginals import PriorMarginal
-from firnfleet.physics.flowline.departures import Departure
 from firnfleet.physics.flowline.line import FIELDS
 
 if TYPE_CHECKING:
@@ -151,7 +151,11 @@ class FlowLine(Study[Settings]):
         sensitivities = np.array(
             [of_line(getattr(settings, name), index, PUBLISHED[name]) for name in SENSITIVITIES]
         )
-        outputs = self._trace_core(settings, index, fields, sensitivities)
+        outputs = {}
+        if settings.core_position is not None:
+            at = of_line(settings.core_position, index)
+            core = transect.trace_core(fields, sensitivities, settings.scale_melt, at, self.depths)
+            outputs |= self._core_outputs(core)
         if len(self.transects) == 1:
             outputs |= dict(zip(FIELDS, fields, strict=True))
             outputs |= self._along_line(settings, fields, sensitivities)
@@ -159,20 +163,7 @@ class FlowLine(Study[Settings]):
                 outputs["depth_misfit"] = np.array(transect.misfit(outputs["isochrone_depth"]))
         return outputs
 
-    def _trace_core(
-        self,
-        settings: Settings,
-        index: int,
-        fields: Array,
-        sensitivities: Array,
-        departure: Departure | None = None,
-    ) -> dict[str, Array]:
-        if settings.core_position is None:
-            return {}
-        position = of_line(settings.core_position, index)
-        products = self.transects[index].trace_core(
-            fields, sensitivities, settings.scale_melt, position, self.depths, departure
-        )
+    def _core_outputs(self, products: dict[str, Array]) -> dict[str, Array]:
         if self.core:
             moving = np.where(products["thinning"] > 0, products["thinning"], np.nan)
             products["past_accumulation"] = self.annual_layers / moving
@@ -216,10 +207,20 @@ class FlowLine(Study[Settings]):
         transect, model = self.transects[0], self.problem.model
         values = self.unknowns.values(position)
         predicted, layers = model.solve(values)
-        depths = transect.real_depths(layers)
-        departure = transect.departure(transect.misfit(depths), model.misdating(values), rng)
-        core = self._trace_core(self.settings, 0, *model.arrays(values), departure)
-        return core | {"strain_rate": predicted["strain_rate"], "isochrone_depth": depths}
+        modelled, settings = transect.real_depths(layers), self.settings
+        outputs = {"strain_rate": predicted["strain_rate"], "isochrone_depth": modelled}
+        if settings.core_position is None:
+            return outputs
+        departure = draw_departure(transect, modelled, model.misdating(values), rng)
+        depths, at = self.depths, of_line(settings.core_position, 0)
+        if settings.profile_error:
+            scale = self.problem.observations["isochrone_depth"].fitted_scale(layers.depth)
+            depths = tied_to_picks(transect, modelled, depths, scale * settings.depth_error, rng)
+        fields, sensitivities = model.arrays(values)
+        core = transect.trace_core(
+            fields, sensitivities, settings.scale_melt, at, depths, departure
+        )
+        return outputs | self._core_outputs(core)
 
     def prior_marginals(self) -> dict[str, PriorMarginal]:
         return prior_marginals(self.transects[0], self.unknowns, self.priors)

@@ -24,14 +24,6 @@ from firnfleet.physics.flowline.trajectories import make_flow, trace
 MOST_PATH_STEPS = 5e7
 STRAIN_RATE_ERROR = 0.1
 """The default error of a strain rate, as a fraction of the largest that was observed."""
-LAG = (0.5, 0.6)
-"""The mean and s.d. of `Departure.lag`, which span the paper's 0 and an ice sheet's 1."""
-TOO_YOUNG = 0.3
-"""The mean of `Departure.exponent` in s.d., since fits of synthetic lines err on the young side."""
-SHEAR_ERROR, STRAIN_ERROR = 0.35, 0.09
-"""The s.d. of `Departure.shear` and `Departure.strain`, over `profile_error`."""
-POOR_FIT = 0.015
-"""A misfit of this fraction of the thickness doubles the variance of `Departure.exponent`."""
 
 
 @dataclass
@@ -99,16 +91,6 @@ class Transect:
                 scores = ndtri(low + fractions * (high - low)).clip(-8, 8)
                 fields[row] = np.clip(fields[row] + sd * scores, *limits)
         return fields
-
-    def departure(self, misfit: float, misdating: Array, rng: np.random.Generator) -> Departure:
-        """Draw the errors that the isochrones do not reveal, of a model with this `misfit` (m)."""
-        assert self.radar
-        radar, settings, order = self.radar, self.settings, self.radar.times.argsort()
-        growth = np.hypot(1, misfit / (POOR_FIT * self.line.thickness.mean()))
-        exponent = settings.profile_error * growth * rng.normal(TOO_YOUNG)
-        shear, strain = settings.profile_error * rng.normal(0, [SHEAR_ERROR, STRAIN_ERROR])
-        lag = rng.normal(*LAG) if settings.speed_lag else 0.0
-        return Departure(radar.times[order], misdating[order], exponent, shear, strain, lag)
 
     def real_depths(self, layers: Layers) -> Array:
         """Return the real depths of a solution. A layer that has melted away is put on the bed."""
