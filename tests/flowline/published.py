@@ -17,7 +17,7 @@ REGRESSION_LIMITS = {
     "distance (km)": 6,
     "elevation (m)": 10,
     "thinning": 0.10,
-    "Table 3's depths (m)": 60,
+    "Table 3's depths (m)": 50,
 }
 
 
