@@ -151,7 +151,7 @@ class FlowLine(Study[Settings]):
         sensitivities = np.array(
             [of_line(getattr(settings, name), index, PUBLISHED[name]) for name in SENSITIVITIES]
         )
-        outputs = {}
+        outputs: dict[str, Array] = {}
         if settings.core_position is not None:
             at = of_line(settings.core_position, index)
             core = transect.trace_core(fields, sensitivities, settings.scale_melt, at, self.depths)
