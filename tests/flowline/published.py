@@ -5,6 +5,7 @@ import pandas as pd
 
 from benchmarks.real_data import example
 from firnfleet.jobs.studies.catalogue import load_study
+from firnfleet.jobs.studies.flowline.settings import Settings
 
 # The sheet, the position of EastGRIP (km) and the published cold sensitivity.
 LINES = {
@@ -26,7 +27,9 @@ def rms(values):
 
 
 def forward(shared, *overrides):
-    study = load_study(example(shared, "eastgrip-upstream"), overrides)
+    """Run the example, with the default melt unless the `overrides` say otherwise."""
+    default = f"parameters.scale_melt={str(Settings().scale_melt).lower()}"
+    study = load_study(example(shared, "eastgrip-upstream"), [default, *overrides])
     return study.member(study.settings, None)
 
 

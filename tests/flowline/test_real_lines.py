@@ -41,7 +41,7 @@ def test_folds_near_the_bed_are_flagged_and_need_unscaled_melt(shared):
 
 def test_the_warning_of_folds_names_scaled_melt_which_is_nearer_the_paper(shared, tmp_path):
     job = example(shared, "eastgrip-upstream")
-    summary = firnfleet.run(job, tmp_path, backend="serial", overrides=[UNSCALED], report=False)
+    summary = firnfleet.run(job, tmp_path, backend="serial", report=False)
     (warning,) = summary["warnings"]
     assert "folds" in warning and "scale_melt = true" in warning
     assert deep_ice(shared, "B", True)[0] < deep_ice(shared, "B", False)[0] / 4
