@@ -8,8 +8,8 @@ from firnfleet.physics.arrays import Array
 _SOLVES = 200
 
 
-def total_variation(values: Array, penalty: float, rounding: float) -> Array:
-    """Return the y that minimises ½ Σ (y − `values`)² + `penalty` Σ √(Δy² + `rounding`²).
+def total_variation(values: Array, penalty: Array | float, rounding: float) -> Array:
+    """Return the y that minimises ½ Σ (y − `values`)² + Σ `penalty` √(Δy² + `rounding`²).
 
     The method is iteratively reweighted least squares.
     """
