@@ -1,57 +1,51 @@
-"""How often the 90 % intervals of abrupt warmings hold the truth, over synthetic Greenland cores.
+"""How often the 90 % intervals of `transient-firn` hold the truth, over synthetic Greenland cores.
 
-The intervals are the Laplace approximation's. On the first few cores a chain checks them.
+Each kind of core but the first breaks an assumption of the study. The intervals are those of a run
+without chains. Give a number of cores for each kind, and a seed, to replace the published ones.
 """
 
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measure import show
 from firnfleet.ensemble.model.variables import Array
-from tests.firn.cores import run_chains
-from tests.transient_firn.cores import greenland, study_of
-from tests.transient_firn.references import jump
+from firnfleet.physics.firn.densification import li_zwally, ligtenberg, simonsen
+from tests.transient_firn.cores import coarsened, errors_of, greenland, holocene, study_of
+from tests.transient_firn.references import rms
 
-CORES, WITH_CHAINS, DRAWS = 50, 4, 300
+LAWS = (ligtenberg, simonsen, li_zwally)
+KINDS = {
+    "The study's own physics": lambda rng, _: greenland(rng),
+    "Another law": lambda rng, n: greenland(rng, law=LAWS[n % 3]),
+    "Half the thinning": lambda rng, _: greenland(rng, top=rng.uniform(0.55, 0.85), strain=0.5),
+    "Near the bed": lambda rng, _: greenland(rng, top=0.88, strain=rng.uniform(2, 4)),
+    "Holocene": lambda rng, n: holocene(rng, law=(*LAWS, None)[n % 4]),
+    "Miscounted": lambda rng, n: greenland(rng, miscount=1 + (-1) ** n * rng.uniform(0.02, 0.06)),
+    "A coarse table": lambda rng, n: coarsened(greenland(rng), ("timescale", "isotopes")[n % 2]),
+}
+UNITS = {"jump": (1, "K"), "temperature": (1, "K"), "log_accumulation": (100, "%")}
 
 
-def jumps(age: Array, temperature: Array, onsets: Array) -> Array:
-    return np.stack([jump(age, temperature, onset) for onset in onsets], axis=-1)
+def cell(found: list[tuple[Array, Array]], scale: float, units: str) -> str:
+    """Describe errors and their s.d.: coverage, median width, and stated over actual error."""
+    error, sd = (np.hstack(each) for each in zip(*found, strict=True))
+    held, width = np.mean(np.abs(error) < 1.645 * sd), scale * np.median(2 * 1.645 * sd)
+    return f"{100 * held:.0f} %, {width:.1f} {units}, {rms(sd) / rms(error):.1f}"
 
 
-def main() -> None:
-    held, errors, sds, shifts, ratios, held_by_chains = [], [], [], [], [], []
-    for seed in range(CORES):
-        rng = np.random.default_rng([1, seed])
-        tables, (age, temperature), onsets = greenland(rng)
-        with tempfile.TemporaryDirectory() as folder:
-            study = study_of(Path(folder), tables, chains={"draws": DRAWS})
-        problem = study.central
-        truth = jumps(study.core.age, np.interp(study.core.age, age, temperature), onsets)
-        values = (problem.unknowns.values(study.modes.draw(rng)) for _ in range(DRAWS))
-        climates = np.array([problem.model.prior.climate(each)[0] for each in values])
-        drawn = jumps(study.core.age, climates, onsets)
-        held.append(np.abs((drawn < truth).mean(axis=0) - 0.5) < 0.45)
-        errors.append(drawn.mean(axis=0) - truth)
-        sds.append(drawn.std(axis=0))
-        if seed < WITH_CHAINS:
-            sampled = run_chains(study.posterior("split"), DRAWS)["temperature"][0]
-            sampled = jumps(study.ages["age"], sampled, onsets)
-            shifts.append((sampled.mean(axis=0) - drawn.mean(axis=0)) / sds[-1])
-            ratios.append(sampled.std(axis=0) / sds[-1])
-            held_by_chains.append(np.abs((sampled < truth).mean(axis=0) - 0.5) < 0.45)
-    error = 100 * np.mean(held, axis=1).std(ddof=1) / np.sqrt(CORES)
-    show(f"{np.size(held)} jumps in {CORES} cores: held", 100 * np.mean(held), f"± {error:.1f} %")
-    show("Mean error", np.mean(errors), "K")
-    show("Error, rms", np.sqrt(np.mean(np.square(errors))), "K")
-    show("Stated s.d., rms", np.sqrt(np.mean(np.square(sds))), "K")
-    show(f"Chains, {np.size(shifts)} jumps: held", np.sum(held_by_chains))
-    show("  held by the approximation", np.sum(held[:WITH_CHAINS]))
-    show("  shift of the mean, rms", np.sqrt(np.mean(np.square(shifts))), "s.d.")
-    show("  s.d. over the approximation's", np.mean(ratios))
+def main(cores: int = 18, seed: int = 2) -> None:
+    print("| Cores | Jumps | Temperature | Accumulation |\n|---|---|---|---|")
+    for kind, (name, make) in enumerate(KINDS.items()):
+        found = []
+        for index in range(cores):
+            core = make(np.random.default_rng([seed, kind, index]), index)
+            with tempfile.TemporaryDirectory() as folder:
+                found.append(errors_of(study_of(Path(folder), core.tables), core))
+        cells = (cell([each[n] for each in found], *UNITS[n]) for n in UNITS)
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

@@ -10,6 +10,7 @@ from firnfleet.physics.firn.forward import Site, steady_firn
 from firnfleet.physics.firn.gas import nitrogen_enrichment
 from firnfleet.physics.firn.heat import HeatGrid
 from firnfleet.physics.firn.transient import Forcing, TransientFirn
+from tests.transient_firn.cores import jump, write_job
 
 ONSETS = {
     "Holocene": 11703, "GI-1": 14692, "GI-2": 23340, "GI-3": 27780, "GI-4": 28900,
@@ -17,10 +18,35 @@ ONSETS = {
 }  # fmt: skip
 """In yr b2k, from Rasmussen et al. (2014)."""
 PLAIN = [
-    f"parameters.{key}=0"
-    for key in ("trapping_spread", "conductivity_spread", "sharpness_centre", "sharpness_spread")
-] + ["parameters.quick_timescale=400"]
-"""The inversion with a smoother prior, no sharpening, and a fixed trapping and conductivity."""
+    f"parameters.{setting}"
+    for setting in (
+        *("trapping_spread=0", "conductivity_spread=0", "sharpness_centre=0", "sharpness_spread=0"),
+        *("law_error=0", "timescale_error=0", "temperature_centre_spread=0", "thinning_growth=0"),
+        *("thinning_spread=0.2", "quick_timescale=400", "denoising=3"),
+    )
+]
+"""The inversion with a simpler prior, an exact model, and a fixed trapping and conductivity."""
+SUMMIT = {
+    "GRIP": ("grip_layers_68-80ka", "grip_d15N_interstadial_19", 3005, 0.02),
+    "GISP2": ("gisp2_layers_0-11ka", "gisp2_d15N_0-9ka", 3030, 0.005),
+}
+"""Each core's tables of layers and of δ15N, its thickness in m of ice, and the error of δ15N."""
+
+
+def summit_job(shared, name, folder, **parameters):
+    """Write a job that inverts one of the `SUMMIT` cores."""
+    *files, thickness, error = SUMMIT[name]
+    layers, samples = (pd.read_csv(shared / f"firn/data/summit/{each}.csv") for each in files)
+    tables = {
+        "timescale": {"depth": layers.depth_top_m, "age": layers.age_top_yr_b2k - 50},
+        "isotopes": {"depth": layers.depth_middle_m, "d18O": layers.d18O_permil},
+        "nitrogen": {"depth": samples.depth_m, "d15N": samples.d15N_permil},
+    }
+    return write_job(folder, tables, {"thickness": thickness, "d15N_error": error} | parameters)
+
+
+def mean_of(age, values, young, old):
+    return values[..., (age >= young) & (age <= old)].mean(axis=-1)
 
 
 def site_and_forcing(temperature, step, thickness, accumulation):
@@ -28,12 +54,6 @@ def site_and_forcing(temperature, step, thickness, accumulation):
     grid = HeatGrid.of_steady_firn(temperature.mean(), accumulation.mean(), 350, thickness)
     means = (accumulation[1:] + accumulation[:-1]) / 2
     return TransientFirn(step, grid, 350, 0.7), Forcing(temperature, means, 1.0, 3.0)
-
-
-def jump(age, temperature, onset):
-    """Return the mean of 50 to 150 yr after an onset, less that of 100 to 300 yr before it."""
-    after, before = (abs(age - onset - shift) <= half for shift, half in ((-100, 50), (200, 100)))
-    return temperature[..., after].mean(axis=-1) - temperature[..., before].mean(axis=-1)
 
 
 def step_errors(shared, step):

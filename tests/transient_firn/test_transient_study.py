@@ -11,8 +11,8 @@ from firnfleet.jobs.statistics.denoising import total_variation
 from firnfleet.jobs.studies.catalogue import load_study
 from firnfleet.physics.firn.densification import herron_langway
 from firnfleet.physics.firn.forward import Site, steady_firn
-from tests.transient_firn.cores import greenland, study_of, write_job
-from tests.transient_firn.references import ONSETS, PLAIN, jump, rms
+from tests.transient_firn.cores import greenland, holocene, jump, study_of, write_job
+from tests.transient_firn.references import ONSETS, PLAIN, rms
 
 STEP = {
     "age": [0, 1950, 2000, 2200],
@@ -83,6 +83,7 @@ def test_a_faulty_forward_job_is_refused(tmp_path, parameters, sections, message
     [
         ({"thickness": 1500}, "whole thickness"),
         ({"depth_range": [0, 100]}, "has 0 samples"),
+        ({"today_temperature": -31}, "too long ago"),
         ({"temperature_offset": 1}, "is for a forward run"),
         ({"pressure": {"uniform": [0.6, 0.8]}}, "chains can fit only"),
     ],
@@ -105,8 +106,13 @@ def test_denoising_finds_the_minimum():
 
 
 def test_the_posteriors_gradient_agrees_with_differences(tmp_path):
-    own_prior = {"conductivity": {"uniform": [0.5, 2]}}
-    inversion = study_of(tmp_path, core()[0], own_prior, chains={"draws": 10}).central
+    parameters = {
+        "conductivity": {"uniform": [0.5, 2]},
+        "today_temperature": -33,
+        "today_accumulation": 0.2,
+    }
+    tables = holocene(np.random.default_rng(0), events=1).tables
+    inversion = study_of(tmp_path, tables, parameters, chains={"draws": 10}).central
     point = 0.5 * np.random.default_rng(0).normal(size=inversion.size)
     differences = [
         (inversion.log_density(point + each) - inversion.log_density(point - each)) / 2e-6
@@ -117,11 +123,11 @@ def test_the_posteriors_gradient_agrees_with_differences(tmp_path):
 
 @pytest.mark.parametrize("site", [{}, {"cold": -33, "snow": 0.2}])
 def test_the_mode_finds_a_warming_with_no_prior_temperature(tmp_path, site):
-    tables, (age, temperature), (onset,) = core(**site)
+    tables, age, temperature, _, (onset,) = core(**site)
     windows = {"earlier": [onset + 100, onset + 300], "later": [onset - 150, onset - 50]}
     job = write_job(tmp_path, tables, change=windows)
     summary = firnfleet.run(job, tmp_path / "run", backend="serial", report=False)
-    found = firnfleet.open_result(tmp_path / "run")["approximation"]["temperature_change"]
+    found = firnfleet.open_result(tmp_path / "run")["summary"]["temperature_change"]
     mean, sd = found.sel(statistic=["mean", "sd"]).to_numpy()
     assert mean == pytest.approx(jump(age, temperature, onset), abs=3 * sd)
     assert sd < 2
@@ -136,15 +142,14 @@ def test_data_that_cannot_show_a_warming_are_warned_of(tmp_path):
         return " ".join(study_of(tmp_path, tables | {name: fewer}).warnings)
 
     assert not warnings("nitrogen", slice(None))
-    assert "flow model thins" in study_of(tmp_path, tables, {"thickness": 2000}).warnings[0]
     assert "No sample holds the air" in warnings("nitrogen", np.r_[:30, -20:0])
-    assert "data.timescale has over 200 yr" in warnings("timescale", slice(None, None, 20))
-    assert "nowhere abruptly" in warnings("isotopes", slice(None, None, 40))
+    tables["isotopes"]["d18O"] = np.random.default_rng(0).normal(-42, 0.7, 476)
+    assert "nowhere abruptly" in warnings("isotopes", slice(None))
 
 
 def test_a_misfit_is_placed(tmp_path):
-    tables = core()[0]
-    tables["nitrogen"]["d15N"][20:30:2] += 0.07
+    tables = greenland(np.random.default_rng(0)).tables
+    tables["nitrogen"]["d15N"][20:30:2] += 0.12
     summary = firnfleet.run(write_job(tmp_path, tables), tmp_path / "run", report=False)
     assert any(
         "misses d15N by up to" in text and "in ice of" in text for text in summary["misfits"]
@@ -153,7 +158,8 @@ def test_a_misfit_is_placed(tmp_path):
 
 def test_the_mode_at_ngrip_is_that_of_an_independent_program(shared):
     study = load_study(example(shared, "ngrip-transient"), PLAIN)
-    found, age = study.evaluate({}, None), study.ages["age"] + 50
+    problem, age = study.central, study.ages["age"] + 50
+    found = study.record(problem, problem.search(*study.searches(problem)[0]).mode, None)
     jumps = [jump(age, found["temperature"], onset) for onset in ONSETS.values()]
     assert jumps == pytest.approx([9.0, 9.2, 3.5, 15.2, 9.4, 10.0, 7.1, 9.6, 9.8], abs=1)
     assert rms(found["d15N"] - study.core.samples.d15N) < 0.019

@@ -4,15 +4,15 @@ Along `Core.age`, arrays run with time: from the oldest step to the youngest.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.model.variables import Array
-from firnfleet.jobs.statistics.binning import curve_means
+from firnfleet.jobs.statistics.binning import bin_means, curve_means
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.common.core_tables import (
     Rows,
@@ -21,7 +21,7 @@ from firnfleet.jobs.studies.common.core_tables import (
     read_timescale,
 )
 from firnfleet.jobs.studies.common.firn_model import COLDEST, WARMEST, check_thickness
-from firnfleet.jobs.studies.stretches import stretches
+from firnfleet.jobs.studies.transient_firn.gaps import filled_isotopes, filled_timescale, in_gaps
 from firnfleet.jobs.studies.transient_firn.settings import Settings
 from firnfleet.jobs.studies.transient_firn.stepping import (
     ENOUGH_STEPS,
@@ -30,7 +30,11 @@ from firnfleet.jobs.studies.transient_firn.stepping import (
     lock_in_ages,
     shared_span,
 )
-from firnfleet.physics.firn.densification import herron_langway, herron_langway_ice_depth
+from firnfleet.physics.firn.densification import (
+    herron_langway,
+    herron_langway_density,
+    herron_langway_ice_depth,
+)
 from firnfleet.physics.firn.gas import nitrogen_enrichment
 from firnfleet.physics.firn.ice_equivalent import ice_equivalent_depth
 from firnfleet.physics.firn.thinning import dansgaard_johnsen
@@ -40,8 +44,8 @@ SPIN_UP = 4000.0
 TRAPPING_WIDTH, TRAPPING_SHARES = 40.0, np.array([0.03, 0.1])
 """The default width of trapping, in years, and its limits as shares of the age of lock-in."""
 FEWEST_SAMPLES = 5
-COARSEST = 200.0
-"""The spacing of rows, in years, above which a table hides an abrupt change."""
+NOISE_STEP, NOISE_SPAN = 20.0, 2500.0
+"""The noise of δ18O is that of its means over so many years, within so many of each age."""
 
 _SURVEY = 100.0  # years in each mean from which the step is chosen
 
@@ -66,6 +70,8 @@ class Core:
     """At the ends of the steps, in yr BP."""
     ice_depth: Array
     d18O: Array
+    d18O_noise: Array
+    """The s.d. of the noise in its means over `NOISE_STEP`, between the ends."""
     samples: Samples
     temperature: float
     """The typical one, in °C, which is the prior's unless the job gives that."""
@@ -74,15 +80,19 @@ class Core:
     """In years, unless the job gives it."""
     lock_in: Array
     """The rough age of lock-in at each end, in years."""
+    coarse: dict[str, NDArray[np.bool_]]
+    """For the timescale and the isotopes, which ends lie in a gap of the job's own table."""
 
 
 def read_core(study: Study[Any]) -> Core:
     """Read the three tables, and add notes and warnings to the study."""
     settings = study.settings
-    timescale = read_timescale(study)
-    isotope_age, d18O = _dated_isotopes(read_isotopes(study), timescale)
+    given, isotopes = read_timescale(study), read_isotopes(study)
+    timescale = filled_timescale(given, isotopes)
+    measured_age, measured = _dated_isotopes(isotopes, timescale)
+    isotope_age, d18O = filled_isotopes(measured_age, measured, given)
     samples = _dated_samples(read_nitrogen(study), timescale, settings, study.notes)
-    ages = {"timescale": timescale["age"], "isotopes": isotope_age}
+    ages = {"timescale": given["age"], "isotopes": measured_age}
     young, old = shared_span(ages, settings)
 
     # Estimate a rough climate, from which the age of lock-in follows.
@@ -107,6 +117,8 @@ def read_core(study: Study[Any]) -> Core:
 
     # Choose the steps of the run, and keep the samples that it covers.
     end = max(young, inside.age[0] - 2 * np.interp(inside.age[0], rough_age, lock_in))
+    if settings.today_temperature is not None or settings.today_accumulation:
+        end = young
     step = choose_step(lock_in[within], old - end, settings, ENOUGH_STEPS)
     old -= (old - timescale["age"][0]) % step  # aligns the steps with the table's layers
     width = float(np.clip(TRAPPING_WIDTH, *TRAPPING_SHARES * np.median(lock_in[within])))
@@ -120,17 +132,18 @@ def read_core(study: Study[Any]) -> Core:
             "not cover both the fall of their snow and its lock-in."
         )
     study.warnings.extend(firn_warnings(warmth[within], lock_in[within], step))
-    study.warnings.extend(_coarse_tables(ages, age[-1], fitted.age[-1]))
     return Core(
         step,
         age,
         np.interp(age, timescale["age"], ice_depth),
         curve_means(isotope_age, d18O, age - step, age + step),
+        _noise(isotope_age, d18O, age[1:]),
         fitted,
         typical,
         mean_d18O,
         width,
         np.interp(age, rough_age, lock_in),
+        {name: in_gaps(rows, age) for name, rows in ages.items()},
     )
 
 
@@ -153,6 +166,18 @@ def _dated_isotopes(rows: Rows, timescale: Rows) -> tuple[Array, Array]:
     if age.size < 2:
         raise InputError("data.isotopes has no δ18O within data.timescale. Check their depths.")
     return age, np.bincount(which, rows["d18O"][known]) / counts
+
+
+def _noise(age: Array, d18O: Array, at: Array) -> Array:
+    """Return the noise of δ18O from the median difference of neighbours, which ignores jumps."""
+    edges = np.arange(age[0] - NOISE_STEP / 2, age[-1] + NOISE_STEP, NOISE_STEP)
+    means = bin_means(age, d18O, edges)
+    known = np.isfinite(means)
+    steps, places = np.abs(np.diff(means[known])), edges[:-1][known][1:]
+    centres = np.arange(at.min(), at.max() + NOISE_SPAN, NOISE_SPAN / 5)
+    distances = np.abs(places - centres[:, None])
+    medians = [np.median(steps[row <= row.min() + NOISE_SPAN]) for row in distances]
+    return 1.4826 / math.sqrt(2) * np.interp(at, centres, medians)
 
 
 def _dated_samples(rows: Rows, timescale: Rows, settings: Settings, notes: list[str]) -> Samples:
@@ -186,11 +211,15 @@ def _enough(samples: Samples, young: float, old: float) -> Samples:
 
 
 def _ice_depth(timescale: Rows, recent: tuple[float, float], settings: Settings) -> Array:
+    """Correct the modelled firn by any measured density, across the blanks between its rows."""
     if "ice_depth" in timescale:
         return timescale["ice_depth"]
-    depth = timescale["depth"]
-    modelled = herron_langway_ice_depth(depth, *recent, settings.surface_density)
-    return ice_equivalent_depth(depth, timescale.get("density", np.nan * depth), modelled=modelled)
+    depth, firn = timescale["depth"], (*recent, settings.surface_density)
+    modelled = herron_langway_ice_depth(depth, *firn)
+    if not (measured := timescale.get("density", 0 * depth) > 0).any():
+        return modelled
+    excess = (timescale["density"] - herron_langway_density(depth, *firn))[measured]
+    return modelled + ice_equivalent_depth(depth, np.interp(depth, depth[measured], excess, 0, 0))
 
 
 def _steady_temperature(d15N: Array, anomaly: Array, snow: Array, settings: Settings) -> float:
@@ -207,16 +236,3 @@ def _steady_temperature(d15N: Array, anomaly: Array, snow: Array, settings: Sett
             "δ15N, depth and age, and parameters.thickness."
         )
     return float(trial[best])
-
-
-def _coarse_tables(ages: dict[str, Array], young: float, old: float) -> Iterator[str]:
-    for name, series in (("timescale", "accumulation"), ("isotopes", "temperature")):
-        age = ages[name]
-        wide = (np.diff(age) > COARSEST) & (age[1:] > young) & (age[:-1] < old)
-        if wide.any():
-            where = stretches(np.clip(age.repeat(2)[1:-1], young, old), wide.repeat(2))
-            yield (
-                f"data.{name} has over {COARSEST:.0f} yr between its rows at {where}. Abrupt "
-                f"changes of {series} come from that table alone, so one that lies there is "
-                "blurred, and the intervals do not allow for it."
-            )

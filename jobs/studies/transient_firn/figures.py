@@ -49,7 +49,10 @@ def _climate(result: xr.DataTree, summary: xr.Dataset, observed: xr.Dataset) -> 
     plot_line(panels[2], observed["d18O"], color=COLORS[-2], label="δ18O")
     panels[2].set_ylabel(label(observed["d18O"]), fontsize=9)
     label_ages(panels[-1])
-    caption = "The climate, and the δ18O that times its abrupt changes."
+    caption = (
+        "The climate, and the δ18O that times its abrupt changes. The error of the law of "
+        "densification shifts nearby ages together, so a change is known better than the level."
+    )
     return ReportFigure("posterior", caption + bands_caption(result), figure)
 
 

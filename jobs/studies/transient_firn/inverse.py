@@ -19,17 +19,25 @@ from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults
 from firnfleet.jobs.studies.common.firn_model import CITATIONS, describe, observed_series
 from firnfleet.jobs.studies.common.inverse_study import InverseStudy
 from firnfleet.jobs.studies.marginals import PriorMarginal
+from firnfleet.jobs.studies.transient_firn.alignment import aligned_start
 from firnfleet.jobs.studies.transient_firn.data import read_core
 from firnfleet.jobs.studies.transient_firn.model import NitrogenModel
 from firnfleet.jobs.studies.transient_firn.prior import knot_spacing
 from firnfleet.jobs.studies.transient_firn.settings import SPREADS, Settings
-from firnfleet.jobs.studies.transient_firn.validity import implausible, near_the_bed, sparse_samples
+from firnfleet.jobs.studies.transient_firn.validity import (
+    check_gaps,
+    filled_gaps,
+    implausible,
+    sparse_samples,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
 
 MOST_KNOTS = 1000
 """Of temperature. The cost of the search grows at least with their square."""
+NEARLY_TODAY = 1000.0
+"""In yr BP. Today's climate may be given for a run that ends later."""
 
 Problem = DenseProblem[Scores, NitrogenModel]
 
@@ -57,6 +65,7 @@ class NitrogenInversion(InverseStudy[Settings, Problem]):
                 "continuous prior. Give it one value, or use [sweep]."
             )
         self.core = core = read_core(self)
+        check_gaps(core)
         spacing = knot_spacing(core, self.settings)
         if (span := np.ptp(core.age)) > MOST_KNOTS * spacing:
             raise InputError(
@@ -88,22 +97,28 @@ class NitrogenInversion(InverseStudy[Settings, Problem]):
         if "trapping_width" in constants:
             widest = constants["trapping_width"].at(np.array([2.0]))
         model, samples = NitrogenModel(self.core, settings, widest), self.core.samples
-        observed = Observations(samples.d15N, samples.sd, settings.error_scale)
-        return DenseProblem(Scores(model.prior.curves | constants), model, {"d15N": observed})
+        observed = {"d15N": Observations(samples.d15N, samples.sd, settings.error_scale)}
+        observed |= self._todays_climate(settings)
+        return DenseProblem(Scores(model.prior.unknowns | constants), model, observed)
 
     def searches(self, problem: Problem) -> Sequence[tuple[Array, Stages]]:
-        return [(problem.unknowns.centre, GRADUAL)]
+        return [
+            (problem.unknowns.centre, GRADUAL),
+            (aligned_start(problem, self.core), GRADUAL[2:]),
+        ]
 
     def record(self, problem: Problem, position: Array, rng: np.random.Generator | None) -> Outputs:
         values = problem.unknowns.values(position)
         climate, _, firn = simulation = problem.model.simulate(values)
+        predicted = problem.model.predictions(simulation)
         at_samples = partial(problem.model.at_samples, simulation)
         return {
             "temperature": climate.temperature[self._kept],
             "accumulation": _at_ends(climate.accumulation)[self._kept],
             "d18O_sensitivity": climate.d18O_sensitivity[self._slow],
             "thinning": _at_ends(climate.thinning)[self._slow],
-            "d15N": at_samples(firn.d15N),
+            "law_offset": climate.law_offset[self._slow],
+            **{name: predicted[name] for name in problem.observations},
             "delta_age": at_samples(firn.delta_age),
             "lock_in_depth": at_samples(firn.depth),
             **{name: values[name] for name in SPREADS if name in values},
@@ -124,16 +139,33 @@ class NitrogenInversion(InverseStudy[Settings, Problem]):
             ),
             "thinning": PriorMarginal.lognormal(
                 np.log(_at_ends(centre.thinning)[self._slow]),
-                settings.thinning_spread,
+                _at_ends(prior.thinning_sd)[self._slow],
                 nuisance=True,
                 advice="Accumulation and the level of temperature follow it. Check "
-                "parameters.thickness, or raise parameters.thinning_spread.",
+                "parameters.thickness, or raise parameters.thinning_growth.",
             ),
         }
 
     def postprocess(self, result: xr.DataTree) -> DerivedResults:
         mean = result["summary"].to_dataset().sel(statistic="mean")
         return super().postprocess(result).joined(DerivedResults(misfits=tuple(implausible(mean))))
+
+    def _todays_climate(self, settings: Settings) -> dict[str, Observations]:
+        """Return what the job says of today, as observations of the run's last years."""
+        observed, scale = {}, settings.error_scale
+        if (temperature := settings.today_temperature) is not None:
+            sd = math.hypot(settings.today_temperature_error, settings.quick_spread)
+            observed["recent_temperature"] = Observations(np.array(temperature), sd, scale)
+        if snow := settings.today_accumulation:
+            sd = snow * settings.today_accumulation_error
+            observed["recent_accumulation"] = Observations(np.array(snow), sd, scale)
+        if observed and self.core.age[-1] > NEARLY_TODAY:
+            raise InputError(
+                f"parameters: the tables or age_range end at {self.core.age[-1]:.0f} yr BP, too "
+                "long ago for today_temperature or today_accumulation to bear on them. Remove "
+                f"those keys, or give tables that reach {NEARLY_TODAY:.0f} yr BP."
+            )
+        return observed
 
     def _describe(self) -> None:
         core, samples = self.core, self.core.samples
@@ -146,7 +178,8 @@ class NitrogenInversion(InverseStudy[Settings, Problem]):
         }
         self.variables["temperature"] = Variable("°C", "Surface temperature", ("age",))
         self.variables |= describe(["accumulation"], "age")
-        self.variables |= describe(["d18O_sensitivity", "thinning"], "slow_age")
+        self.variables |= describe(["d18O_sensitivity", "thinning", "law_offset"], "slow_age")
+        self.variables |= describe(self._todays_climate(self.settings))
         at_samples = ["d15N", "delta_age", "lock_in_depth"]
         self.variables |= describe(at_samples, "sample_age", monitor=False)
         self.variables |= {name: Settings.variable(name) for name in self.constants(self.settings)}
@@ -159,12 +192,10 @@ class NitrogenInversion(InverseStudy[Settings, Problem]):
             f"{core.step:g} yr. The prior has {prior.temperature:g} °C at a δ18O of "
             f"{prior.reference_d18O:.1f} ‰."
         )
-        self.notes.append(
-            "The intervals take the law of densification to be exact. Its error shifts the level "
-            "of temperature more than the size of an abrupt change."
-        )
+        if not self.settings.law_error:
+            self.notes.append("The intervals take the law of densification to be exact.")
+        self.notes.extend(filled_gaps(core))
         self.warnings.extend(sparse_samples(core, prior.d18O))
-        self.warnings.extend(near_the_bed(core, prior.centre.thinning))
 
 
 def _at_ends(means: Array) -> Array:

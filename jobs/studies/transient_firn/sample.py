@@ -11,7 +11,7 @@ from firnfleet.physics.firn.heat import HeatGrid
 from firnfleet.physics.firn.thinning import dansgaard_johnsen
 from firnfleet.physics.firn.transient import Forcing, TransientFirn
 
-THICKNESS, FIRN_AIR, STEP = 3000.0, 25.0, 20.0
+THICKNESS, FIRN_AIR, STEP, TRAPPING_WIDTH = 3000.0, 25.0, 20.0, 40.0
 ONSET = 32000
 """Of the sample's warming, in yr BP."""
 
@@ -64,32 +64,23 @@ def interstadials(age: Array, onsets: Array) -> Array:
     return np.sum(rise * fall * (1 - np.clip(since, 0, 1000) / 2500), axis=0)
 
 
-def synthetic_core(
-    age: Array,
-    temperature: Array,
-    accumulation: Array,
-    *,
-    strain: Array | float = 1.0,
-    conductivity: float = 1.0,
-    convective_zone: float = 3.0,
-    trapping_width: float = 40.0,
-) -> dict[str, Array]:
-    """Return the depth and the δ15N at evenly spaced, ascending ages, without noise.
+def synthetic_core(age: Array, temperature: Array, accumulation: Array) -> dict[str, Array]:
+    """Return the depth and the δ15N at ascending ages, `STEP` apart, without noise.
 
-    The youngest ice lies at half the thickness, and `strain` multiplies the thinning.
+    The youngest ice lies at half the thickness.
     """
-    step, snow = age[1] - age[0], (accumulation[1:] + accumulation[:-1]) / 2
+    snow = (accumulation[1:] + accumulation[:-1]) / 2
     ice_depth = [THICKNESS / 2]
-    for layer in step * snow * strain:
+    for layer in STEP * snow:
         ice_depth.append(
             ice_depth[-1] + layer * float(dansgaard_johnsen(ice_depth[-1], THICKNESS, 0.2))
         )
     grid = HeatGrid.of_steady_firn(temperature.mean(), snow.mean(), 350, THICKNESS)
-    forcing = Forcing(temperature[::-1], snow[::-1], conductivity, convective_zone)
-    d15N = TransientFirn(step, grid, 350, 0.7).run(forcing).d15N[::-1]
+    forcing = Forcing(temperature[::-1], snow[::-1], conductivity=1.0, convective_zone=3.0)
+    d15N = TransientFirn(STEP, grid, 350, 0.7).run(forcing).d15N[::-1]
     return {
         "depth": np.array(ice_depth) + FIRN_AIR,
-        "d15N": gaussian_filter1d(d15N, trapping_width / step),
+        "d15N": gaussian_filter1d(d15N, TRAPPING_WIDTH / STEP),
     }
 
 

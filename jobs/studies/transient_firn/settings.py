@@ -1,7 +1,7 @@
 """The keys of `[parameters]` for the `transient-firn` study."""
 
 from firnfleet.jobs.config.parameters import REQUIRED, Parameters, parameter
-from firnfleet.jobs.studies.common.firn_model import COLDEST, WARMEST
+from firnfleet.jobs.studies.common.firn_model import COLDEST, WARMEST, TodaysClimate
 
 SPREADS = {
     "convective_zone": "convective_zone_spread",
@@ -26,7 +26,7 @@ class ForwardSettings(Parameters):
     accumulation_factor: float = parameter(1.0, "1", "Factor on accumulation", ge=0.1, le=10)
 
 
-class InverseSettings(Parameters):
+class InverseSettings(TodaysClimate):
     # The samples
     depth_range: tuple[float, float] | None = parameter(None, "m", "Samples to fit", fixed=True)
     d15N_error: float | None = parameter(None, "‰", "Error of δ15N", fixed=True, gt=0)
@@ -53,16 +53,30 @@ class InverseSettings(Parameters):
     slope_spread: float = parameter(0.5, "1", "Prior s.d. of ln slope", gt=0, le=2)
     slope_timescale: float = parameter(5000.0, "yr", "Time scale of the slope", gt=0)
     temperature_spread: float = parameter(4.0, "K", "Prior s.d. of slow change", gt=0, le=20)
+    temperature_centre_spread: float = parameter(
+        10.0, "K", "Prior s.d. of the level of temperature", ge=0, le=30
+    )
     temperature_timescale: float = parameter(5000.0, "yr", "Time scale of slow change", gt=0)
     quick_spread: float = parameter(1.0, "K", "Prior s.d. of quick change", gt=0, le=10)
     quick_timescale: float = parameter(200.0, "yr", "Time scale of quick change", fixed=True, gt=0)
     sharpness_centre: float = parameter(0.8, "1", "Prior mean of sharpening", ge=-1, le=3)
     sharpness_spread: float = parameter(1.3, "1", "Prior s.d. of sharpening", ge=0, le=3)
-    denoising: float = parameter(3.0, "‰", "Penalty on the variation of δ18O", ge=0)
+    denoising: float | None = parameter(None, "‰", "Penalty on the variation of δ18O", ge=0)
+
+    # The errors of the model
+    law_error: float = parameter(2.2, "K", "Prior s.d. of the law's error", ge=0, le=10)
+    law_error_timescale: float = parameter(30000.0, "yr", "Time scale of the law's error", gt=0)
+    law_jump_error: float = parameter(
+        0.08, "1", "Law's relative error in an abrupt change", ge=0, le=0.5
+    )
+    timescale_error: float = parameter(0.03, "1", "Relative error of counted years", ge=0, le=0.5)
 
     # The prior of accumulation
     kink_height: float = parameter(0.2, "1", "Relative kink height", gt=0, le=1)
-    thinning_spread: float = parameter(0.2, "1", "Prior s.d. of ln thinning", gt=0, le=1)
+    thinning_spread: float = parameter(0.0, "1", "Least prior s.d. of ln thinning", ge=0, le=1)
+    thinning_growth: float = parameter(
+        0.3, "1", "Prior s.d. of ln thinning, over its size", ge=0, le=3
+    )
     thinning_timescale: float = parameter(10000.0, "yr", "Time scale of thinning", gt=0)
 
 

@@ -19,6 +19,7 @@ _CORE = ("timescale", "isotopes", "nitrogen")
 class TransientFirn(Study[Settings]):
     """Given a climate, it runs forward. Given a core, it inverts δ15N."""
 
+    version = 3
     parameters = Settings
     answers = ("temperature",)
     tables: ClassVar = ("climate", *_CORE)
