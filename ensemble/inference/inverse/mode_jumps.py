@@ -22,8 +22,8 @@ class ModeJumps:
 
     state_type: ClassVar = SplitState
 
-    def __init__(self, modes: Modes) -> None:
-        self._modes, self._kernel = modes.approximations, SplitHamiltonian()
+    def __init__(self, modes: Modes, kernel: SplitHamiltonian) -> None:
+        self._modes, self._kernel = modes.approximations, kernel
         log_volumes = -np.array([each.whitening.log_determinant() for each in self._modes])
         self._log_volumes = log_volumes - log_volumes[0]
 

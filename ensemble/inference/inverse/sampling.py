@@ -24,14 +24,16 @@ class Sampling(NamedTuple):
     position: Callable[[Array], Array] = lambda point: point
 
 
-def about_the_modes(modes: Modes, sampler: str) -> Sampling:
+def about_the_modes(modes: Modes, sampler: str, long_every: int = 0) -> Sampling:
     """Return `"split"` or `"hamiltonian"`, in units in which the best mode is standard normal.
 
-    Where there are rival modes, the sampler is one that jumps between them.
+    Where there are rival modes, the sampler is one that jumps between them. `long_every` is that
+    of `SplitHamiltonian`.
     """
     best, problem = modes.best, modes.best.density
+    split = SplitHamiltonian(long_every=long_every)
     if len(modes.weights) > 1:
-        jumps = ModeJumps(modes)
+        jumps = ModeJumps(modes, split)
         return Sampling(jumps.target(), jumps, jumps.position)
     if sampler == "hamiltonian":
         return Sampling(best.whitened(), Hamiltonian(adapt_metric=False), best.position)
@@ -40,7 +42,7 @@ def about_the_modes(modes: Modes, sampler: str) -> Sampling:
     ):
         mixture = ScaleMixture(problem, best)
         return Sampling(mixture.target(), mixture)
-    return Sampling(best.whitened(), SplitHamiltonian(), best.position)
+    return Sampling(best.whitened(), split, best.position)
 
 
 def within_bounds(problem: BoundedProblem[Any]) -> Sampling:

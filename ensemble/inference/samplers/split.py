@@ -35,6 +35,8 @@ class SplitHamiltonian:
     target_acceptance: float = 0.85
     angles: tuple[float, float] = (0.45 * math.pi, 0.65 * math.pi)
     """The range of a trajectory's length. A quarter turn draws a Gaussian independently."""
+    long_every: int = 0
+    """One trajectory in so many makes a further whole turn, which crosses a flat tail in one go."""
 
     def start(self, target: Target, rng: np.random.Generator) -> SplitState:
         position, _ = starting_point(target, rng, with_gradient=True)
@@ -44,7 +46,8 @@ class SplitHamiltonian:
     def step(
         self, target: Target, state: SplitState, rng: np.random.Generator, index: int, warmup: int
     ) -> tuple[SplitState, Statistics]:
-        angle = rng.uniform(*self.angles)
+        is_long = self.long_every and index >= warmup and index % self.long_every == 0
+        angle = rng.uniform(*self.angles) + 2 * math.pi * is_long
         steps = math.ceil(angle / state.step_size)
         momentum = rng.standard_normal(target.size)
         energy = float(momentum @ momentum) / 2 - state.log_density

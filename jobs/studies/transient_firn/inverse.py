@@ -13,6 +13,7 @@ import numpy as np
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.inverse.observations import Observations
 from firnfleet.ensemble.inference.inverse.problem import GRADUAL, DenseProblem, Stages
+from firnfleet.ensemble.inference.inverse.sampling import Sampling, about_the_modes
 from firnfleet.ensemble.inference.inverse.unknowns import Scalar, Scores
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
 from firnfleet.jobs.studies.base import DerivedResults, SamplerDefaults
@@ -106,6 +107,10 @@ class NitrogenInversion(InverseStudy[Settings, Problem]):
             (problem.unknowns.centre, GRADUAL),
             (aligned_start(problem, self.core), GRADUAL[2:]),
         ]
+
+    def sampling(self, sampler: str) -> Sampling:
+        """Make some trajectories long, since Δage has a flat tail where a warming is faint."""
+        return about_the_modes(self.modes, sampler, long_every=3)
 
     def record(self, problem: Problem, position: Array, rng: np.random.Generator | None) -> Outputs:
         values = problem.unknowns.values(position)
