@@ -35,7 +35,7 @@ def cell(found: list[tuple[Array, Array]], scale: float, units: str) -> str:
     return f"{100 * held:.0f} %, {width:.1f} {units}, {rms(sd) / rms(error):.1f}"
 
 
-def main(cores: int = 18, seed: int = 2) -> None:
+def main(cores: int = 18, seed: int = 3) -> None:
     print("| Cores | Jumps | Temperature | Accumulation |\n|---|---|---|---|")
     for kind, (name, make) in enumerate(KINDS.items()):
         found = []

@@ -69,7 +69,7 @@ class InverseSettings(TodaysClimate):
     law_jump_error: float = parameter(
         0.08, "1", "Law's relative error in an abrupt change", ge=0, le=0.5
     )
-    timescale_error: float = parameter(0.03, "1", "Relative error of counted years", ge=0, le=0.5)
+    timescale_error: float = parameter(0.04, "1", "Relative error of counted years", ge=0, le=0.5)
 
     # The prior of accumulation
     kink_height: float = parameter(0.2, "1", "Relative kink height", gt=0, le=1)
