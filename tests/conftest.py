@@ -1,5 +1,6 @@
 """Fixtures for all tests."""
 
+import importlib
 import os
 import tempfile
 from collections import Counter
@@ -66,6 +67,9 @@ def pytest_configure(config):
         stack.enter_context(folder)
         cache = getattr(config, "cache", None)
         os.environ[VARIABLE] = str(cache.mkdir("firnfleet")) if cache else folder.name
+        if getattr(config.option, "numprocesses", None):
+            # The day's first import writes a stamp file, and fails if another does so at once.
+            importlib.import_module("arviz")
     use_kernel_cache()
 
 
