@@ -22,6 +22,7 @@ from firnfleet.jobs.user_code.own_modules import is_library
 from firnfleet.jobs.user_code.string_literals import words_in
 
 _NOTED = "reads-"
+_CLOCK_LAG = 200_000_000  # ns, since the times of files come from a coarser clock
 
 
 class Stamp(NamedTuple):
@@ -39,7 +40,8 @@ class WatchedInputs:
     """
 
     def __init__(self, run: RunDirectory) -> None:
-        inputs, self._run, self._worker_began = run.manifest.inputs, run, time.time_ns()
+        inputs, self._run = run.manifest.inputs, run
+        self._worker_began = time.time_ns() - _CLOCK_LAG
         self._run_began = inputs["study"].frozen * 1e9
         code = [entry for key, entry in inputs.items() if key.startswith(("study", MODULE))]
         homes = {Path(inputs["study"].folder), *(Path(each.origin).parent for each in code)}

@@ -1,8 +1,14 @@
 """The files that a model reads, writes, starts and returns."""
 
+import os
+import time
+
 import pytest
 
 import firnfleet
+from firnfleet.ensemble.execution.isolation.file_events import Access
+from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.watched_inputs import WatchedInputs, changed_files
 from tests.runner.helpers import run
 from tests.safety.models import stored, sweep, write_program
 
@@ -158,3 +164,16 @@ def f(x):
     return {"y": x}
 """
     assert not run(sweep(tmp_path, model, 8), "run", **TWO)["warnings"]
+
+
+def test_an_output_whose_time_lags_the_clock_is_no_input(tmp_path):
+    run(sweep(tmp_path, "def f(x):\n    return {'y': x}"), "run")
+    directory, output = RunDirectory.open(tmp_path / "run"), tmp_path / "output.txt"
+    last_tick = time.time_ns() - 4_000_000
+    inputs = WatchedInputs(directory)
+    output.write_text("1")
+    os.utime(output, ns=(last_tick, last_tick))
+    inputs.on_access(Access.READ, str(output))
+    inputs.check()
+    output.write_text("22")
+    assert not changed_files(directory)
