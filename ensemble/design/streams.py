@@ -19,6 +19,7 @@ class Use(IntEnum):
     RENEWAL = 6
     STAGE = 7
     PARTICLES = 8
+    SEARCH = 9
 
 
 def stream(seed: int, use: Use, *indices: int) -> np.random.Generator:

@@ -6,7 +6,9 @@ with one row for each iteration that its record lists. It ends with the state af
 iteration, as `stepping` stores it, and the record has the random stream.
 """
 
+import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +21,8 @@ from firnfleet.ensemble.execution.likelihood_values import per_draw
 from firnfleet.ensemble.execution.settling import Checkpoints
 from firnfleet.ensemble.execution.stepping import ChainState, Stepper, check_unchanged
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
+from firnfleet.ensemble.inference.search.findings import Findings
+from firnfleet.ensemble.inference.search.missing_mass import LOG_WEIGHT
 from firnfleet.ensemble.model.outputs import Clean, clean_outputs, size_of
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Store
@@ -26,13 +30,17 @@ from firnfleet.ensemble.storage.store import Store
 
 @dataclass(frozen=True)
 class ChainWork:
-    """Runs the chains of one posterior. `warmup` counts iterations."""
+    """Runs the chains of one posterior. `warmup` counts iterations.
+
+    Each draw is weighed against the `findings` of the search of the prior, if there are any.
+    """
 
     store: Store
     stepper: Stepper
     seed: int
     warmup: int
     thin: int
+    findings: Callable[[], Findings | None] = lambda: None
 
     def perform(self, task: Task, control: Control) -> TaskResult:
         """Commit the whole iterations, even if a stop or a failure cuts the next one short."""
@@ -60,7 +68,7 @@ class ChainWork:
                     held += size_of(outputs)
                     for name, value in outputs.items():
                         rows[f"{group}/{name}"].append(value)
-                for name, statistic in statistics.items():
+                for name, statistic in {**statistics, **self._weight(state, iteration)}.items():
                     rows[f"sample_stats/{name}"].append(statistic)
                 if stepper.due(control, held):
                     break
@@ -101,6 +109,14 @@ class ChainWork:
         if posterior.details and draw >= 0 and draw % posterior.details_every == 0:
             groups["details"] = clean_outputs(posterior.details(position, rng))
         return groups
+
+    def _weight(self, chain: ChainState, iteration: int) -> dict[str, float]:
+        if not (found := self.findings()):
+            return {}
+        if iteration < self.warmup:
+            return {LOG_WEIGHT: math.nan}
+        point = chain.state.position[None], np.array(chain.state.log_density)
+        return {LOG_WEIGHT: float(found.log_weights(*point)[0])}
 
     def _restore(self, part: Part, rng: np.random.Generator) -> ChainState:
         """Return the state at the end of `part`, and wind `rng` to where it then stood."""

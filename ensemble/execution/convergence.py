@@ -11,21 +11,30 @@ from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.schedule import ChainLengths, StoppingRule
 from firnfleet.ensemble.storage.durable import write_file
 from firnfleet.ensemble.storage.parts import Part, chain_stream, cover
+from firnfleet.ensemble.storage.search import SAMPLE, finished_search, read_group
 from firnfleet.ensemble.storage.store import Store
 
 if TYPE_CHECKING:
     from firnfleet.ensemble.model.variables import Array
 
+_PATIENCE = 5  # blocks, before chains may count as stuck
+_LEVEL = 0.85  # the ESS is level if two thirds of the draws had this share of it
+
 
 @dataclass(frozen=True)
 class ConvergenceStatus:
-    """The diagnostics of the first `draws` draws of `count` chains."""
+    """The diagnostics of the first `draws` draws of `count` chains.
+
+    The chains are `stuck` if more draws up to `most_draws` cannot make them converge.
+    """
 
     count: int
     draws: int
     max_r_hat: float | None
     min_ess: float | None
     converged: bool
+    stuck: bool = False
+    most_draws: int | None = None
 
     @classmethod
     def load(cls, file: Path, lengths: ChainLengths) -> Self | None:
@@ -36,6 +45,8 @@ class ConvergenceStatus:
             return None  # it can always be worked out again
         # After `max_draws` is raised, the old last draw is no place to stop.
         usable = not (lengths.until and status.converged) or status.draws in lengths.boundaries()
+        if status.stuck and status.most_draws != lengths.draws:
+            usable = False
         return status if status.count == lengths.count and usable else None
 
     def save(self, file: Path) -> None:
@@ -48,7 +59,7 @@ def final_draws(lengths: ChainLengths, status: ConvergenceStatus | None) -> int 
     """Return the length at which the chains end, if that is known yet."""
     if not lengths.until:
         return lengths.draws
-    if status and (status.converged or status.draws >= lengths.draws):
+    if status and (status.converged or status.stuck or status.draws >= lengths.draws):
         return status.draws
     return None
 
@@ -83,10 +94,43 @@ class ConvergenceMonitor:
             self.check(parts, boundary)
 
     def check(self, parts: list[Part], draws: int) -> None:
-        """Work out R-hat and ESS for the first `draws` draws of all chains."""
+        """Judge the first `draws` draws of all chains.
+
+        Chains that began with a search of the prior must pass two further tests. The rule must also
+        hold at two thirds of their length, and they must not lack mass that the search saw.
+        """
+        from firnfleet.ensemble.inference.diagnostics import worst
+        from firnfleet.ensemble.inference.search.missing_mass import LOG_WEIGHT, find_missing_mass
+
+        lengths, rule = self._lengths, self._lengths.until or StoppingRule()
+        series = self._read(parts, draws, f"sample_stats/{LOG_WEIGHT}")
+        weights = series.pop(LOG_WEIGHT, None)
+        self._checked = draws, self._diagnose(series, draws)
+        r_hat, ess = worst(list(self._checked[1].values()))
+        converged, stuck = rule.holds(r_hat, ess), False
+        if ess and (search := finished_search(self._store, self._store.parts())):
+            earlier = max((b for b in lengths.boundaries() if 3 * b <= 2 * draws), default=0)
+            is_last = not lengths.until or draws == lengths.draws
+            if converged and weights is not None:
+                sample = read_group(self._store, search[0], SAMPLE)
+                converged = not find_missing_mass(sample, {**series, LOG_WEIGHT: weights}, ess)
+                stuck = not converged and draws >= _PATIENCE * lengths.block
+            if converged and not is_last:
+                converged = bool(earlier) and rule.holds(*self._worst(series, earlier))
+            elif draws >= _PATIENCE * lengths.block and _is_hopeless(lengths, draws, ess):
+                stuck = (self._worst(series, earlier)[1] or 0) > _LEVEL * ess
+        self.status = ConvergenceStatus(
+            lengths.count, draws, r_hat, ess, converged, stuck, lengths.draws if stuck else None
+        )
+        self.status.save(self._file)
+
+    def _read(self, parts: list[Part], draws: int, also: str) -> "dict[str, Array]":
+        """Return the monitored quantities, and one more array, along (chain, draw, ...)."""
         import numpy as np
 
-        from firnfleet.ensemble.inference.diagnostics import diagnose, worst
+        def wanted(name: str) -> bool:
+            group, _, variable = name.partition("/")
+            return name == also or (group == "posterior" and variable not in self._ignored)
 
         count, warmup = self._lengths.count, self._lengths.warmup
         series = {}
@@ -94,22 +138,25 @@ class ConvergenceMonitor:
             for part, first in cover(parts, chain_stream(chain)):
                 first, stop = max(first, warmup), min(part.stop, warmup + draws)
                 if first < stop:
-                    for name, rows in self._store.read(part, self._monitored).items():
+                    for name, rows in self._store.read(part, wanted).items():
                         if name not in series:
                             series[name] = np.empty((count, draws, *rows.shape[1:]))
                         kept = rows[first - part.start : stop - part.start]
                         series[name][chain, first - warmup : stop - warmup] = kept
-        particles = self._lengths.particles_of(range(draws))
-        found = {
-            name.partition("/")[2]: diagnose(each, particles=particles)
-            for name, each in series.items()
-        }
-        self._checked = draws, found
-        r_hat, ess = worst(list(found.values()))
-        converged = (self._lengths.until or StoppingRule()).holds(r_hat, ess)
-        self.status = ConvergenceStatus(count, draws, r_hat, ess, converged)
-        self.status.save(self._file)
+        return {name.partition("/")[2]: each for name, each in series.items()}
 
-    def _monitored(self, name: str) -> bool:
-        group, _, variable = name.partition("/")
-        return group == "posterior" and variable not in self._ignored
+    def _diagnose(self, series: "dict[str, Array]", draws: int) -> "dict[str, Array]":
+        from firnfleet.ensemble.inference.diagnostics import diagnose
+
+        particles = self._lengths.particles_of(range(draws))
+        return {n: diagnose(each[:, :draws], particles=particles) for n, each in series.items()}
+
+    def _worst(self, series: "dict[str, Array]", draws: int) -> tuple[float | None, float | None]:
+        from firnfleet.ensemble.inference.diagnostics import worst
+
+        return worst(list(self._diagnose(series, draws).values()))
+
+
+def _is_hopeless(lengths: ChainLengths, draws: int, ess: float | None) -> bool:
+    """Say whether an ESS that grew in step with the draws would still be too small at the last."""
+    return bool(lengths.until and ess and ess * lengths.draws / draws < lengths.until.ess)

@@ -92,7 +92,9 @@ class GuardedStepper(Stepper):
         self._task: Task = task
         self._latest: Latest | None = None
         self._differentiating = False  # whether a call is of the function with the gradient
-        self._caller.prefix = f"chain-{self._chain}-call"
+        self._caller.prefix = (
+            f"{'search' if task.part.is_of_search else f'chain-{self._chain}'}-call"
+        )
         self._began, self._last_lost = time.monotonic(), max(task.lost, default=0)
         self._calls = self._calls_before = 0
         self._held_noise: int | None = None
@@ -134,6 +136,19 @@ class GuardedStepper(Stepper):
         record["likelihood"] = [chain.calls, call, noise, noisy]
         record["first"] = {k: first for k, first in self._first.items() if first[0] <= chain.calls}
         return arrays | packed, record | layout
+
+    def number_calls_from(self, number: int, noise: int | None = None) -> None:
+        """Give the next call a `number`, outside any chain's count. Its noise is by default new."""
+        self._calls, self._held_noise = number - 1, noise
+
+    def call(self, values: Values) -> tuple[float, Clean]:
+        """Return the log-likelihood and the derived quantities."""
+        answer = self._log_likelihood(values)
+        return answer, self._last.derived if answer > -math.inf else {}
+
+    def record(self) -> Record:
+        """Return what a part's record says of calls that belong to no chain's state."""
+        return {"first": self._first} | self.verify()
 
     def verify(self) -> Record:
         record = self._caller.record()

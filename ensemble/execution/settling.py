@@ -53,10 +53,10 @@ class RecentParts:
         self._parts: deque[tuple[float, Part]] = deque()
 
     def add(self, result: TaskResult) -> None:
-        """Record a part that is unsettled, or that continues a chain with an unsettled part."""
+        """Record a part that is unsettled, or that builds on an unsettled part."""
         if part := result.committed:
-            chains = {other.chain for other in self.unsettled() if other.stream != MEMBERS}
-            if result.unsettled or (chains and part.chain in chains):
+            earlier = (other for other in self.unsettled() if other.stream != MEMBERS)
+            if result.unsettled or any(e.is_of_search or e.chain == part.chain for e in earlier):
                 self._parts.append((time.monotonic(), part))
 
     def unsettled(self) -> list[Part]:

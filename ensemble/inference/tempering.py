@@ -22,6 +22,7 @@ from firnfleet.ensemble.inference.proposals.fitting import improved
 from firnfleet.ensemble.inference.proposals.mixture import ACCEPTANCE, Mixture
 from firnfleet.ensemble.inference.proposals.regression import Points
 from firnfleet.ensemble.inference.proposals.transport import Transport
+from firnfleet.ensemble.inference.search.findings import Findings
 from firnfleet.ensemble.model.variables import Array
 
 _GROUP = 64  # particles that share a random stream, and whose arithmetic is done together
@@ -35,6 +36,7 @@ _LOG_ZERO = -1e300  # stands for −∞, but can be multiplied by zero
 _ENOUGH_WEIGHTS = 10  # effective, in each half
 _MOST_RISE = 3.0  # standard errors by which the moves may shift the mean log-likelihood
 _AIM, _MIXED, _WELL_MIXED = 0.2, 0.4, 0.25  # correlations of particles with where they were
+_UNREACHED, _LEAST_LOSS = 3.0, 0.003  # an excess of log p − log q, and the mass that may have it
 
 
 @dataclass(frozen=True)
@@ -158,8 +160,17 @@ def tempered(particles: Array, beta: float) -> Array:
     return beta * particles[..., -1] - (particles[..., :-1] ** 2).sum(axis=-1) / 2
 
 
-def next_stage(stage: Stage, moved: Moved, rng: np.random.Generator, thin: int = 1) -> Stage:
-    """Stay at this β until the particles have mixed, and then raise it or, at 1, begin to sweep."""
+def next_stage(
+    stage: Stage,
+    moved: Moved,
+    rng: np.random.Generator,
+    thin: int = 1,
+    found: Findings | None = None,
+) -> Stage:
+    """Stay at this β until the particles have mixed, and then raise it or, at 1, begin to sweep.
+
+    At β = 1, the mixtures gain any modes that they lack and the search of the prior `found`.
+    """
     before, particles = stage.particles, moved.trails[:, -1].copy()
     in_a_row = stage.calls_in_a_row + max(stage.moves, 1)
     stage = replace(stage, particles=particles, calls_in_a_row=in_a_row)
@@ -169,7 +180,7 @@ def next_stage(stage: Stage, moved: Moved, rng: np.random.Generator, thin: int =
         return replace(stage, sweep=stage.sweep + 1, importance=importance)
     if not stage.moves:
         _check_alive(particles)
-        return _raise_beta(stage, moved, rng)
+        return _with_modes(_raise_beta(stage, moved, rng), found)
 
     since, correlation = stage.since + stage.moves, _correlation(stage.origins, particles)
     rises = particles[:, -1] - before[:, -1]
@@ -187,8 +198,24 @@ def next_stage(stage: Stage, moved: Moved, rng: np.random.Generator, thin: int =
             return replace(stage, mixtures=mixtures, moves=more, tries=stage.tries + 1)
         stage = replace(stage, unmixed=stage.unmixed + 1)
     if stage.beta < 1:
-        return _raise_beta(stage, moved, rng)
+        return _with_modes(_raise_beta(stage, moved, rng), found)
     return replace(stage, sweep=0, moves=thin * moves)
+
+
+def _with_modes(stage: Stage, found: Findings | None) -> Stage:
+    """Let particles reach any mass that tempering has lost, or never came near."""
+    if stage.beta < 1 or not found:
+        return stage
+    positions, heights = found.sample[:, :-1], found.sample[:, -1]
+    with np.errstate(all="ignore"):
+        masses = scipy.special.softmax(found.log_weights(positions, heights))
+        for mixture, half in zip(stage.mixtures, np.split(stage.particles, 2), strict=True):
+            usual = np.median(tempered(half, 1) - mixture.locate(half[:, :-1]).log_density)
+            unreached = heights - mixture.locate(positions).log_density > usual + _UNREACHED
+            if masses @ unreached > _LEAST_LOSS:
+                first, second = (each.joined(found.modes) for each in stage.mixtures)
+                return replace(stage, mixtures=(first, second), moves=_MOST_MOVES)
+    return stage
 
 
 def _raise_beta(stage: Stage, moved: Moved, rng: np.random.Generator) -> Stage:
@@ -246,7 +273,7 @@ def _refitted(
         rows = rows[np.isfinite(rows[:, -1])]
         weights = scipy.special.softmax((beta - stage.beta) * rows[:, -1])
         points = Points(rows[:, :-1], tempered(rows, beta), weights).take(weights > 1e-12)
-        fits.append(improved(mixture, points, rng, keep_empty=False, lagging=lagging))
+        fits.append(improved(mixture, points, rng, keep_empty=stage.beta == 1, lagging=lagging))
     return fits[0], fits[1]
 
 

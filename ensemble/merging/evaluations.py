@@ -7,6 +7,7 @@ import numpy as np
 
 from firnfleet.ensemble.execution.stepping import COUNTS
 from firnfleet.ensemble.merging.draws import ChainSource
+from firnfleet.ensemble.storage.store import Record
 
 _WHAT = {"errors": "failed", "nan": "gave NaN", "infinite": "gave +inf"}
 
@@ -19,11 +20,17 @@ class Evaluations:
     warnings: list[str]
 
 
-def count_evaluations(chains: Sequence[ChainSource], warmup: int, stop: int) -> Evaluations:
-    """Count the calls in the chains' iterations below `stop`, each iteration once."""
+def count_evaluations(
+    chains: Sequence[ChainSource], warmup: int, stop: int, searches: Sequence[Record]
+) -> Evaluations:
+    """Count the calls of the `searches` of the prior, and of each iteration below `stop` once."""
     totals, after_warmup = np.zeros((2, len(COUNTS)), dtype=np.int64)
-    examples: dict[str, list[tuple[int, int, str]]] = {kind: [] for kind in _WHAT}
+    examples: dict[str, list[tuple[bool, int, int, str]]] = {kind: [] for kind in _WHAT}
     whole = True
+    for search in searches:
+        totals += search["counts"]
+        for kind, (call, text) in search["first"].items():
+            examples[kind].append((False, call, 0, f"the search of the prior, {text}"))
     for chain in chains:
         for part, first in chain.covering:
             if first >= stop:
@@ -39,11 +46,13 @@ def count_evaluations(chains: Sequence[ChainSource], warmup: int, stop: int) -> 
             after_warmup -= chain.records[part].get("warmup_counts", 0)  # a population's tempering
             for kind, (call, text) in chain.records[part].get("first", {}).items():
                 if found[COUNTS.index(kind)]:
-                    examples[kind].append((call, chain.number, text))
+                    examples[kind].append(
+                        (True, call, chain.number, f"chain {chain.number}, {text}")
+                    )
     warnings = [
         f"{totals[at]} of {totals[0]} calls of the model {_WHAT[kind]} ({after_warmup[at]} after "
         "warm-up). They were rejected, so the posterior leaves such points out. The first was in "
-        "chain {1}, {2}".format(*min(examples[kind]))
+        f"{min(examples[kind])[-1]}"
         for at, kind in enumerate(COUNTS)
         if at and totals[at]
     ]

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 MEMBERS = "members"
 STAGE, PARTICLES = "stage", "particles"
 """A population's further streams. Their names end in the number of its chain."""
+SEARCH, TRIALS = "search0", "trials0"
+"""The streams of the search of the prior, which all chains share."""
 STEPS = "steps"
 """The steps of a merge, when workers run them as tasks. They leave no parts."""
 
@@ -44,7 +46,13 @@ class Part:
     def length(self) -> int:
         return self.stop - self.start
 
+    @property
+    def is_of_search(self) -> bool:
+        return self.stream in (SEARCH, TRIALS)
+
     def __str__(self) -> str:
+        if self.is_of_search:
+            return "the search of the prior"
         unit = {"chain": "iterations", STAGE: "stages"}.get(self.kind, self.kind)
         what = unit if self.stream == self.kind else f"chain {self.chain}, {unit}"
         return f"{what} {self.start} to {self.stop - 1}"

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 Record = dict[str, Any]
 Value = TypeVar("Value")
 
-_NAME = re.compile(r"(members|(?:chain|stage|particles)\d+)-(\d+)-(\d+)\.zip")
+_NAME = re.compile(r"(members|(?:chain|stage|particles|search|trials)\d+)-(\d+)-(\d+)\.zip")
 
 
 class DamagedPart(RunError):
@@ -162,7 +162,7 @@ class Store:
             path.replace(path.with_name(f"{part.name}.damaged"))
 
     def withdraw(self, part: Part) -> None:
-        """Remove a part that this very command has committed, so that it is computed again."""
+        """Remove a part whose numbers do not hold, so that it is computed again."""
         with disk_errors(self.directory / part.name):
             (self.directory / part.name).unlink(missing_ok=True)
 

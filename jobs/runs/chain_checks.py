@@ -10,32 +10,54 @@ import zarr
 from firnfleet.ensemble.execution.schedule import StoppingRule
 from firnfleet.ensemble.inference.diagnostics import RARE, worst
 from firnfleet.ensemble.inference.modes import Separation, longest_stay
+from firnfleet.ensemble.inference.search.missing_mass import (
+    LOG_WEIGHT,
+    MissingMass,
+    find_missing_mass,
+)
 from firnfleet.ensemble.merging.statistics import ColumnChecks
 from firnfleet.ensemble.model.variables import Array
-from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.ensemble.storage.search import SAMPLE, finished_search, read_group
+from firnfleet.ensemble.storage.store import Record
+from firnfleet.jobs.runs.selection import ListedRun
 from firnfleet.jobs.terminal.messages import diagnostics_text, name_some
 
 _NEGLIGIBLE = 10.0
 """A mode is negligible if its lp is below the best by this much, and by as many s.d. of lp."""
 _STUCK = 25
 """A sampler that moves in most draws is stuck if it stays at one point for this many."""
+_STOPPED_EARLY = (
+    " They were stopped early, since the ESS has stopped growing and could not reach that within "
+    "chains.max_draws. Start anew with another chains.sampler or more chains.particles, or give "
+    "the model parameters that depend less on each other."
+)
 
 
 def judge_chains(
-    root: zarr.Group, columns: ColumnChecks, rule: StoppingRule, run: RunDirectory
+    root: zarr.Group, columns: ColumnChecks, rule: StoppingRule, runs: Sequence[ListedRun]
 ) -> tuple[dict[str, Any], list[str]]:
     """Return the summary's keys on convergence, and the warnings."""
     statistics: Any = root["sample_stats"]
     numbers, lp = statistics["chain"][...].tolist(), statistics["lp"][...]
     r_hat, ess = worst(columns.diagnostics)
-    converged, warnings = rule.holds(r_hat, ess), []
+    converged, warnings, run = rule.holds(r_hat, ess), [], runs[0].run
     if not converged:
         advice = "" if columns.separations else " Run them for longer."
-        if "particles" in run.job["chains"]:
+        if any(each.monitor and each.monitor.status and each.monitor.status.stuck for each in runs):
+            advice = _STOPPED_EARLY
+        elif "particles" in run.job["chains"]:
             advice = " If the populations differ, start anew with more chains.particles."
         warnings.append(
             f"The chains have not converged: {diagnostics_text(r_hat, ess)}, where at most "
             f"{rule.r_hat:g} and at least {rule.ess:g} are wanted.{advice}"
+        )
+    elif ess and (lack := _missing_mass(root, runs, ess)):
+        converged = False
+        warnings.append(
+            f"The chains agree, but have not converged: the search of the prior saw about "
+            f"{100 * lack.share:.2g} % of the posterior with {lack.name} near {lack.near:.4g}, "
+            "which their draws lack. Start anew with another chains.sampler, or explore that part "
+            "with chains.start or narrower priors."
         )
     if columns.separations:
         widest = max(columns.separations, key=lambda each: each.gap)
@@ -59,7 +81,38 @@ def judge_chains(
     means = zip(numbers, lp.mean(axis=1).tolist(), strict=True)
     chain_lp = {str(number): mean if math.isfinite(mean) else None for number, mean in means}
     keys = {"max_r_hat": r_hat, "min_ess": ess, "converged": converged, "chain_lp": chain_lp}
-    return keys, warnings
+    return keys | _search(runs), warnings
+
+
+def searches(runs: Sequence[ListedRun]) -> list[Record]:
+    """Return the last record of each search of the prior. Runs with one seed have one search."""
+    ends = ((each.offset, finished_search(each.run.store, each.records)) for each in runs)
+    return list({offset: end[1] for offset, end in ends if end}.values())
+
+
+def _missing_mass(root: zarr.Group, runs: Sequence[ListedRun], ess: float) -> MissingMass | None:
+    """Test the chains of each run against that run's own search."""
+    statistics: Any = root["sample_stats"]
+    posterior: Any = root["posterior"]
+    numbers = statistics["chain"][...]
+    for each in runs:
+        store = each.run.store
+        own = (numbers >= each.offset) & (numbers < each.offset + each.run.size)
+        search = finished_search(store, each.records)
+        if search and own.any() and (sample := read_group(store, search[0], SAMPLE)):
+            draws = {n: (statistics if n == LOG_WEIGHT else posterior)[n][...][own] for n in sample}
+            if lack := find_missing_mass(sample, draws, ess * own.mean()):
+                return lack
+    return None
+
+
+def _search(runs: Sequence[ListedRun]) -> dict[str, Any]:
+    """Return the summary's `search`: the calls and climbs of all searches, and the most peaks."""
+    if not (outcomes := [record["outcome"] for record in searches(runs)]):
+        return {}
+    search = {key: sum(each[key] for each in outcomes) for key in ("calls", "climbs")}
+    search["peaks"] = max(each["peaks"] for each in outcomes)
+    return {"search": search | {"near_start": all(each["near_start"] for each in outcomes)}}
 
 
 def _mode_warnings(

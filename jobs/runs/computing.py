@@ -17,6 +17,7 @@ from firnfleet.ensemble.execution.driver import drive
 from firnfleet.ensemble.execution.isolation.state import reopen_claims
 from firnfleet.ensemble.execution.plans import ChainPlan, Plan, Share, SweepPlan
 from firnfleet.ensemble.execution.populations.plan import PopulationPlan
+from firnfleet.ensemble.execution.search.plan import SearchFirst
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.tasks import WorkerSpec
 from firnfleet.ensemble.execution.work_stealing import SharedQueue, WorkStealingPlan
@@ -25,6 +26,7 @@ from firnfleet.ensemble.storage.store import Record
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.heartbeat import beating
 from firnfleet.jobs.runs.progress import read_progress
+from firnfleet.jobs.studies.own.samplers import SEARCHING
 from firnfleet.jobs.terminal.messages import log, name_some, watching
 
 SUPERVISED = "FIRNFLEET_SUPERVISED"
@@ -178,6 +180,8 @@ class _Attempt:
             plan = PopulationPlan(lengths, store, set(store.parts()), share, monitor)
         else:
             plan = ChainPlan(lengths, store.parts(), share, monitor)
+        if self.directory.job.get("chains", {}).get("sampler") in SEARCHING:
+            plan = SearchFirst(store, store.parts(), share or Share(), plan)
         if records and (missing := plan.missing()):
             log.info("Resuming. Missing: %s.", name_some(missing))
         return plan

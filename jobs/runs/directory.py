@@ -139,7 +139,7 @@ class RunDirectory:
         """Return the parts that hold any member or chain of a share."""
         ours = self.share_of(share)
         if self.lengths:
-            return [part for part in parts if part.chain in ours]
+            return [part for part in parts if part.is_of_search or part.chain in ours]
         return [part for part in parts if part.start < ours.stop and part.stop > ours.start]
 
     def shares(self) -> int | None:

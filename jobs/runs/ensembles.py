@@ -27,7 +27,7 @@ from firnfleet.ensemble.merging.sensitivity import (
 from firnfleet.ensemble.merging.statistics import ColumnChecks, DiagnosticSettings, summarise
 from firnfleet.ensemble.merging.writer import attach, labels_at
 from firnfleet.jobs.config.distributions import read_distribution
-from firnfleet.jobs.runs.chain_checks import judge_chains
+from firnfleet.jobs.runs.chain_checks import judge_chains, searches
 from firnfleet.jobs.runs.description import StudyDescription
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.selection import (
@@ -113,7 +113,7 @@ def write_chains(
             root, chains, warmup, variables, executor, warmup=True, without=coordinates
         ).used
     verify_unused(runs, used, executor)
-    evaluations = count_evaluations(chains, lengths.warmup, kept.stop)
+    evaluations = count_evaluations(chains, lengths.warmup, kept.stop, searches(runs))
     messages.warnings += evaluations.warnings
     sparse = {name: labels_at(arrays[name].path).attributes.get("kept_every") for name in arrays}
     dense = {name: array for name, array in arrays.items() if not sparse[name]}
@@ -133,7 +133,7 @@ def write_chains(
     _warn_of_infinite(arrays, columns, messages)
 
     rule = lengths.until or StoppingRule()
-    judged, warnings = judge_chains(root, columns, rule, runs[0].run)
+    judged, warnings = judge_chains(root, columns, rule, runs)
     messages.warnings.extend(warnings)
     if lengths.particles:
         keys, warnings = write_evidence(root, chains, kept.stop)

@@ -8,6 +8,7 @@ from firnfleet.ensemble.execution.convergence import ConvergenceStatus, final_dr
 from firnfleet.ensemble.execution.schedule import ChainLengths
 from firnfleet.ensemble.storage.counts import count_members
 from firnfleet.ensemble.storage.parts import STAGE, Part
+from firnfleet.ensemble.storage.search import latest_round
 from firnfleet.ensemble.storage.store import Record
 from firnfleet.jobs.durations import format_duration
 from firnfleet.jobs.runs.directory import RunDirectory
@@ -56,7 +57,9 @@ def describe_progress(found: dict[str, Any]) -> list[str]:
         most = max(found["draws_by_chain"])
         draws = found["draws"] if most == found["draws"] else f"{found['draws']} to {most}"
         lines.append(f"{found['chains']} chains with {draws} draws")
-        if "beta_by_chain" in found and not found["draws"]:
+        if found.get("searching"):
+            lines.append("Searching the prior")
+        elif "beta_by_chain" in found and not found["draws"]:
             lines.append(f"Tempering: the likelihood's power is {min(found['beta_by_chain']):.2g}")
         if found["checked_draws"]:
             worst = diagnostics_text(found["max_r_hat"], found["min_ess"])
@@ -88,6 +91,8 @@ def _chains(
         "min_ess": convergence and convergence.min_ess,
         "converged": bool(convergence and convergence.converged),
     }
+    if latest := latest_round(records):
+        found["searching"] = "outcome" not in records[latest]
     if lengths.particles:
         stages = {p.chain: records[p]["stage"] for p in sorted(records) if p.kind == STAGE}
         found["beta_by_chain"] = [stages.get(c, {}).get("beta", 0.0) for c in range(lengths.count)]
@@ -96,7 +101,8 @@ def _chains(
 
 def _seconds_for(left: int, records: Mapping[Part, Record]) -> float | None:
     """Estimate the time that work will take, from the recent cost and the workers then active."""
-    recent = sorted(records, key=lambda part: -records[part]["finished"])
+    drawn = (part for part in records if not part.is_of_search)
+    recent = sorted(drawn, key=lambda part: -records[part]["finished"])
     if not recent or any(part.kind == STAGE for part in recent):  # tempering has no known end
         return None
     sample = recent[:_RECENT_PARTS]

@@ -103,7 +103,7 @@ def _may_change(key: str, old: Any, new: Any, stored: RunDirectory, retry_failed
         case "sweep.columns":
             return old is None and not stored.store.parts()
         case "chains.start":
-            return not stored.store.parts()
+            return all(part.is_of_search for part in stored.store.parts())
     design = stored.job.get("sweep", {}).get("design")
     return bool(key in SIZES and old and new and new > old and design in (None, *EXTENSIBLE))
 

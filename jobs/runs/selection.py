@@ -215,7 +215,7 @@ def _refuse_other_version(first: RunDirectory, second: RunDirectory) -> None:
 def _refuse_repeats(first: ListedRun, second: ListedRun) -> None:
     if first.offset != second.offset:
         return
-    streams = {part.stream for part in first.records} - {MEMBERS}
+    streams = {part.stream for part in first.records if not part.is_of_search} - {MEMBERS}
     held = overlapping([part for part, _ in cover(first.records, MEMBERS)])
     for part in second.records:
         if held(part) if part.stream == MEMBERS else part.stream in streams:

@@ -126,11 +126,19 @@ def write_run(run: RunDirectory) -> RunDirectory:
     changed = run.manifest.encode() != stored.manifest.encode()
     if changed or not StudyDescription.read(run.description_file):
         write_file(run.description_file, run.description)
+    if _start_of(run) != _start_of(stored):
+        for part in stored.store.parts():
+            if part.is_of_search:
+                stored.store.withdraw(part)
     if changed:
         write_file(run.path / MANIFEST, run.manifest.encode())
     if json_safe(run.job) != json_safe(stored.job) or not run.job_file.exists():
         _write_job_file(run, stored)
     return run
+
+
+def _start_of(run: RunDirectory) -> object:
+    return json_safe(run.job.get("chains", {}).get("start"))
 
 
 def job_text(run: RunDirectory) -> str:

@@ -3,7 +3,7 @@
 import json
 import sys
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +22,11 @@ from firnfleet.ensemble.execution.isolation.own_generators import OwnGenerators
 from firnfleet.ensemble.execution.isolation.shared_files import SharedFiles
 from firnfleet.ensemble.execution.isolation.state import StateCheck
 from firnfleet.ensemble.execution.likelihood import GuardedStepper
-from firnfleet.ensemble.execution.populations.guard import ParticleGuard
 from firnfleet.ensemble.execution.populations.work import PopulationWork
+from firnfleet.ensemble.execution.search.work import SearchWork, stored_findings
 from firnfleet.ensemble.execution.stepping import Stepper
 from firnfleet.ensemble.execution.sweeps import SweepWork
+from firnfleet.ensemble.inference.search.rounds import Search
 from firnfleet.jobs.config.jobfile import parse_job
 from firnfleet.jobs.durations import parse_duration
 from firnfleet.jobs.runs.directory import RunDirectory
@@ -36,8 +37,12 @@ from firnfleet.jobs.runs.watched_inputs import WatchedInputs
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.catalogue import build_study
 from firnfleet.jobs.studies.change import with_changes
+from firnfleet.jobs.studies.own.samplers import SEARCHING
 from firnfleet.jobs.studies.own.study import OwnFunction
 from firnfleet.jobs.user_code.source import Source
+
+_STEPS_A_PARTICLE = 4
+"""Gives populations of the default size as long a search as chains of the default warm-up."""
 
 
 def stored_study(run: RunDirectory, source: Source | None = None) -> Study[Any]:
@@ -74,7 +79,7 @@ def open_single_call(argument: str) -> Work:
     path, folder = json.loads(argument)
     work, caller = _open(RunDirectory.open(path))
     caller.single_use = True
-    maker = work.stepper if isinstance(work, ChainWork | PopulationWork) else work
+    maker = work.stepper if isinstance(work, ChainWork | SearchWork) else work
     assert isinstance(maker, SweepWork | GuardedStepper)
     return SingleCall(Path(folder), maker.call_again, caller.record)
 
@@ -97,27 +102,42 @@ def _work_of(run: RunDirectory, study: Study[Any], caller: Caller) -> Work:
     if not (chains := run.job.get("chains")):
         member = with_changes(study, study.evaluate)
         return SweepWork(run.store, design_of(study), member, seed, study.uses_rng, caller)
-    if isinstance(study, OwnFunction) and "particles" in chains:
-        guard = ParticleGuard(study.likelihood(), partial(study.posterior, "population"), caller)
-        joint = JointPrior(study.priors)
-        return PopulationWork(run.store, guard, joint, seed, chains["particles"], chains["thin"])
-    stepper: Stepper
     if isinstance(study, OwnFunction):
-        build = partial(study.posterior, chains["sampler"])
-        if "gradient" in chains:
-            stepper = GradientStepper(study.likelihood(), study.gradient(), build, caller)
-        else:
-            stepper = GuardedStepper(study.likelihood(), build, caller)
-    else:
-        posterior = study.posterior(chains["sampler"])
-        stepper = Stepper(
-            replace(
-                posterior,
-                quantities=with_changes(study, posterior.quantities),
-                details=posterior.details and with_changes(study, posterior.details),
-            )
+        return _own_chains(run, study, caller)
+    posterior = study.posterior(chains["sampler"])
+    posterior = replace(
+        posterior,
+        quantities=with_changes(study, posterior.quantities),
+        details=posterior.details and with_changes(study, posterior.details),
+    )
+    return ChainWork(run.store, Stepper(posterior), seed, chains["warmup"], chains["thin"])
+
+
+def _own_chains(run: RunDirectory, study: OwnFunction, caller: Caller) -> Work:
+    store, seed, chains = run.store, study.job.seed, run.job["chains"]
+    searches, joint = chains["sampler"] in SEARCHING, JointPrior(study.priors)
+    findings = cache(lambda: stored_findings(store) if searches else None)
+    build = partial(study.posterior, chains["sampler"], findings=findings)
+    if "gradient" in chains:
+        stepper: GuardedStepper = GradientStepper(
+            study.likelihood(), study.gradient(), build, caller
         )
-    return ChainWork(run.store, stepper, seed, chains["warmup"], chains["thin"])
+    else:
+        stepper = GuardedStepper(study.likelihood(), build, caller)
+    work: Work
+    if "particles" in chains:
+        steps = _STEPS_A_PARTICLE * chains["particles"]
+        work = PopulationWork(
+            store, stepper, joint, seed, chains["particles"], chains["thin"], findings
+        )
+    else:
+        steps = chains["warmup"] * chains["thin"]
+        work = ChainWork(store, stepper, seed, chains["warmup"], chains["thin"], findings)
+    if not searches:
+        return work
+    budget = 2 * steps * (2 * joint.size + 4)  # what two chains may spend on their warm-up
+    search = Search(joint.size, budget, seed, local="start" in chains)
+    return SearchWork(store, stepper, joint, search, work)
 
 
 def _open_own(run: RunDirectory, time_limit: float | None) -> tuple[OwnFunction, Caller]:

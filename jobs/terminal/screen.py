@@ -14,7 +14,7 @@ from firnfleet.jobs.terminal.messages import (
     rounded_quantity,
     usage_text,
 )
-from firnfleet.jobs.terminal.verdict import SAMPLER_ALONE, fit_verdict
+from firnfleet.jobs.terminal.verdict import fit_verdict, limits_of_convergence
 
 _MOST_ROWS = 24
 _MOST_CHAINS = 8
@@ -46,7 +46,7 @@ def print_summary(summary: dict[str, Any]) -> None:
         if chain_lp := summary.get("chain_lp"):
             console.print(_log_densities(chain_lp))
         if summary["converged"]:
-            console.print(SAMPLER_ALONE)
+            console.print(limits_of_convergence(summary))
     fit = fit_verdict(summary)
     if "chains" in summary or summary.get("fits") is not None:
         style = "bold red" if fit.tone == "bad" else None

@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 
 from firnfleet.jobs.terminal.messages import diagnostics_text
 
-SAMPLER_ALONE = "The chains agree. The model may still be wrong, or have a mode that all missed."
-
 
 class Verdict(NamedTuple):
     """The answer to one question. `tone` is good, unknown, doubtful or bad."""
@@ -24,7 +22,7 @@ def work_verdict(summary: Mapping[str, Any]) -> Verdict:
         worst = diagnostics_text(summary["max_r_hat"], summary["min_ess"])
         detail = f"{_count(summary['chains'], 'chain')} of {summary['draws']} draws. Worst {worst}."
         if summary["converged"]:
-            detail += f" {SAMPLER_ALONE}"
+            detail += f" {limits_of_convergence(summary)}"
     else:
         question, heading = "Did the members run?", "Finished"
         detail = f"{_count(summary['members'], 'member')}, {summary['failed'] or 'none'} failed."
@@ -35,6 +33,20 @@ def work_verdict(summary: Mapping[str, Any]) -> Verdict:
     if "members" in summary and summary["failed"] == summary["members"]:
         return Verdict(question, "bad", "Every member failed", detail)
     return Verdict(question, "doubtful" if summary.get("failed") else "good", heading, detail)
+
+
+def limits_of_convergence(summary: Mapping[str, Any]) -> str:
+    """Say what "Converged" does not show, and how hard any search of the prior was."""
+    said = "The chains agree. The model may still be wrong, or have a mode that all missed."
+    if not (search := summary.get("search")):
+        return said
+    if not search["climbs"]:
+        return f"{said} The prior could not be searched."
+    ground = "The surroundings of chains.start were" if search["near_start"] else "The prior was"
+    return (
+        f"{said} {ground} searched with {search['calls']} calls and "
+        f"{_count(search['climbs'], 'climb')}, which found {_count(search['peaks'], 'peak')}."
+    )
 
 
 def fit_verdict(summary: Mapping[str, Any]) -> Verdict:

@@ -133,7 +133,8 @@ def test_errors_are_counted_and_derived_quantities_stored(tmp_path):
         for k, drop in enumerate([[], [0], [1]])
     ]
     cut, only_1, only_0 = (half["evaluations"] for half in halves)
-    assert cut == only_1 + only_0 - 100 * 2  # chain 0's last block is not in the first result
+    # Each result counts the search, and chain 0's last block is not in the first.
+    assert cut == only_1 + only_0 - summary["search"]["calls"] - 100 * 2
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,9 @@ def test_lost_and_damaged_parts_are_made_again_on_other_workers(whole, tmp_path)
 def test_a_team_of_shares_needs_none_of_its_members(whole, tmp_path, monkeypatch):
     """Of the three shares of each population, two take turns and the third never starts."""
     monkeypatch.setattr(planning, "_LEAST_WAIT", 0)
-    out = shutil.copytree(whole[0], tmp_path / "run", ignore=shutil.ignore_patterns("*1-*.zip"))
+    out = shutil.copytree(
+        whole[0], tmp_path / "run", ignore=shutil.ignore_patterns("*[a-z]1-*.zip")
+    )
     directory = RunDirectory.open(out)
     worker = Worker(WorkerSpec("firnfleet.jobs.runs.work:open_work", str(out), "session"))
     store, lengths = directory.store, directory.lengths

@@ -156,6 +156,9 @@ def test_chains_wait_for_a_quantity_that_has_a_gap(fitted, tmp_path):
     rng = np.random.default_rng(1)
 
     class Store:
+        def parts(self):
+            return []
+
         def read(self, part, wanted):
             noise = rng.normal(size=part.stop - part.start)
             walk = np.append(noise.cumsum()[1:], np.nan)

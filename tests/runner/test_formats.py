@@ -35,10 +35,6 @@ OWN = [(f"format_{n}", kind) for n in (1, 2) for kind in ("sweep", "chains")]
 BUILT_IN = ["firn", "isotopes", "layers"]
 WITH_RESULT = [*OWN, *(("format_2_studies", name) for name in BUILT_IN)]
 ENSEMBLE = {"members", "posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats"}
-GROWTH = {
-    "sweep": ("sweep.members=8", "members", "members"),
-    "chains": ("chains.draws=12", "posterior", "draws"),
-}
 
 
 @pytest.fixture
@@ -207,14 +203,23 @@ def test_firn_runs_of_format_1_merge_report_and_export(unpack, name):
     assert_reports_and_exports(out)
 
 
-@pytest.mark.parametrize("kind", GROWTH)
-def test_a_run_of_format_2_extends(unpack, kind):
-    out, (override, group, size) = unpack("format_2", kind), GROWTH[kind]
+def test_fitted_chains_of_format_2_merge_but_do_not_extend(unpack):
+    out = unpack("format_2", "chains")
     stored = load(out)
-    summary = run(out / "job.toml", out, override)
-    assert summary[size] == stored.attrs["summary"][size] + 2
-    before = stored[group].to_dataset()
-    xr.testing.assert_identical(load(out)[group].to_dataset().sel(before.indexes), before)
+    with pytest.raises(firnfleet.InputError, match="version 2 of the fitted sampler"):
+        run(out / "job.toml", out, "chains.draws=12")
+    shutil.rmtree(out / "result.zarr")
+    firnfleet.merge(out, report=False)
+    assert_holds(load(out), stored, ENSEMBLE)
+
+
+def test_a_sweep_of_format_2_extends(unpack):
+    out = unpack("format_2", "sweep")
+    stored = load(out)
+    summary = run(out / "job.toml", out, "sweep.members=8")
+    assert summary["members"] == stored.attrs["summary"]["members"] + 2
+    before = stored["members"].to_dataset()
+    xr.testing.assert_identical(load(out)["members"].to_dataset().sel(before.indexes), before)
     assert json.loads((out / "run.json").read_text())["format_version"] == 3
 
 

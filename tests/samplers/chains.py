@@ -10,6 +10,8 @@ from scipy import stats
 from firnfleet.ensemble.inference import tempering
 from firnfleet.ensemble.inference.samplers.base import Target
 from firnfleet.ensemble.inference.samplers.state import flatten, unflatten
+from firnfleet.ensemble.inference.search.rounds import Search
+from firnfleet.ensemble.inference.search.trials import Round, perform
 
 
 def stored(state, state_type):
@@ -50,6 +52,20 @@ def run(sampler, target, warmup, draws, seed=0, *, restore=False):
     assert all(report.keys() == reports[0].keys() for report in reports)
     statistics = {key: np.array([report[key] for report in reports[warmup:]]) for key in reports[0]}
     return Chain(np.array(positions[warmup:]), statistics, flatten(state))
+
+
+def search(target, budget=20_000, seed=0):
+    """Return what a search of the standard normal prior finds."""
+    plan, results = Search(target.size, budget, seed), []
+    asked = target.size, target.log_density, target.start
+    with np.errstate(all="ignore"):
+        while isinstance(latest := plan.after(results), Round):
+            results.append(np.array([perform(latest.trial, row, *asked) for row in latest.rows]))
+    return latest
+
+
+def from_prior(size, log_density):
+    return Target(size, log_density, lambda rng: rng.standard_normal(size))
 
 
 def target_of(size, gradient, *, spread=2.0):
@@ -113,7 +129,7 @@ def two_modes(x):
     return np.logaddexp(spike, broad) + x @ x / 2
 
 
-def sweeps(log_likelihood, size, particles, rng):
+def sweeps(log_likelihood, size, particles, rng, found=None):
     """Temper one population from a standard normal prior, and yield it after each sweep."""
     stage = tempering.first_stage(rng.standard_normal((particles, size)))
     while True:
@@ -122,6 +138,6 @@ def sweeps(log_likelihood, size, particles, rng):
             for group in stage.groups()
         ]
         moved = tempering.Moved(*map(np.concatenate, zip(*groups, strict=True)))
-        stage = tempering.next_stage(stage, moved, rng)
+        stage = tempering.next_stage(stage, moved, rng, found=found)
         if stage.sweep > 0:
             yield stage

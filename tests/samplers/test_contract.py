@@ -148,7 +148,7 @@ STORED_NAMES = {
     "reflecting": "force step_size factor covariance window",
     "split": "force step_size",
     "split-long": "force step_size",
-    "fitted": "phase mixture step moves spent",
+    "fitted": "phase mixture step moves",
     "adaptive-metropolis": "factor scale offset",
     "independence": "factor scale offset centre inverse",
     "metropolis": "",

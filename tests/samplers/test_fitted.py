@@ -9,9 +9,8 @@ from scipy import stats
 from firnfleet.ensemble.inference.modes import longest_stay
 from firnfleet.ensemble.inference.proposals.mixture import Mixture
 from firnfleet.ensemble.inference.proposals.transport import Transport, free_coefficients
-from firnfleet.ensemble.inference.samplers.base import Target
 from firnfleet.ensemble.inference.samplers.fitted import Fitted, Phase
-from tests.samplers.chains import banana, rotated_normal, run, two_modes
+from tests.samplers.chains import banana, from_prior, rotated_normal, run, search, two_modes
 
 
 def bent(rng, size=4, drivers=2):
@@ -22,8 +21,10 @@ def bent(rng, size=4, drivers=2):
     return Transport(rng.standard_normal(size), factor, drivers, shift, stretch)
 
 
-def from_prior(size, log_density):
-    return Target(size, log_density, lambda rng: rng.standard_normal(size))
+def searched(target, *lengths, **options):
+    """Run a chain from what a search found."""
+    found = search(target)
+    return run(Fitted(findings=lambda: found), target, *lengths, **options)
 
 
 def test_a_transport_has_its_inverse_and_its_jacobian():
@@ -53,15 +54,16 @@ def test_warm_up_ends_when_a_narrow_gaussian_is_known():
     target, whiten = rotated_normal(np.geomspace(1e-5, 1, 6), mean=0.3)
     calls = []
     counted = replace(target, log_density=lambda x: calls.append(1) or target.log_density(x))
-    scores = (run(Fitted(), counted, 1000, 400).draws - 0.3) @ whiten.T
-    assert len(calls) < 6000  # of the 16,000 that warm-up may take
+    found = search(target)
+    scores = (run(Fitted(findings=lambda: found), counted, 1000, 400).draws - 0.3) @ whiten.T
+    assert len(calls) < 2000  # of the 16,000 that warm-up may take
     assert np.abs(np.cov(scores.T) - np.eye(6)).max() < 0.35
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_sharp_mode_gets_its_weight(seed):
     target = from_prior(2, lambda x: two_modes(x) - x @ x / 2)
-    assert (run(Fitted(), target, 1000, 1000, seed).draws[:, 0] > 0).mean() == pytest.approx(
+    assert (searched(target, 1000, 1000, seed).draws[:, 0] > 0).mean() == pytest.approx(
         0.9, abs=0.05
     )
 
@@ -71,19 +73,19 @@ def test_a_funnel_is_left_from_its_neck():
         4, lambda x: -(x[0] ** 2) / 8 - 1.5 * x[0] - x[1:] @ x[1:] / 2 / np.exp(x[0])
     )
     with np.errstate(all="ignore"):
-        scale = run(Fitted(), target, 1000, 800).draws[:, 0]
+        scale = searched(target, 1000, 800).draws[:, 0]
     assert (scale.mean(), scale.std()) == pytest.approx((0, 2), abs=0.3)
 
 
 def test_rough_ground_stalls_the_climbs_but_not_the_chain():
     target = from_prior(3, lambda x: -((x.round(3) - 0.5) ** 2).sum() / 2 / 0.02**2)
-    draws = run(Fitted(), target, 1000, 500).draws
+    draws = searched(target, 1000, 500).draws
     assert np.abs(draws.mean(axis=0) - 0.5).max() < 0.005
     np.testing.assert_allclose(draws.std(axis=0), 0.02, rtol=0.2)
 
 
 def test_every_phase_can_be_stored():
-    unbroken, restored = (run(Fitted(), banana()[0], 330, 5, restore=r) for r in (False, True))
+    unbroken, restored = (searched(banana()[0], 330, 5, restore=r) for r in (False, True))
     assert Mixture.unpack(unbroken.state["mixture"], 2).modes[0].drivers == 1
     np.testing.assert_equal(restored.state, unbroken.state)
 
@@ -93,7 +95,7 @@ def test_a_search_that_stalls_can_be_stored():
     target = from_prior(
         2, lambda x: -300 * abs(x[0] - x[1]) + (50 * x[0] if x[0] < 0.5 else -np.inf)
     )
-    unbroken, restored = (run(Fitted(), target, 100, 5, restore=r) for r in (False, True))
+    unbroken, restored = (searched(target, 100, 5, restore=r) for r in (False, True))
     np.testing.assert_equal(restored.state, unbroken.state)
 
 

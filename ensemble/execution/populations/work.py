@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,8 @@ from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.design.streams import Use, stream
 from firnfleet.ensemble.errors import InputError, RunError
 from firnfleet.ensemble.execution.control import PART_BYTES, Control, Interrupted
+from firnfleet.ensemble.execution.likelihood import GuardedStepper
 from firnfleet.ensemble.execution.likelihood_values import per_draw, unlike
-from firnfleet.ensemble.execution.populations.guard import ParticleGuard
 from firnfleet.ensemble.execution.populations.parts import pack_stage, unpack_stage
 from firnfleet.ensemble.execution.settling import Checkpoints
 from firnfleet.ensemble.execution.stepping import (
@@ -23,6 +24,8 @@ from firnfleet.ensemble.execution.stepping import (
 )
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.inference import tempering
+from firnfleet.ensemble.inference.search.findings import Findings
+from firnfleet.ensemble.inference.search.missing_mass import LOG_WEIGHT
 from firnfleet.ensemble.inference.tempering import Moved, Stage
 from firnfleet.ensemble.model.outputs import Clean, clean_outputs, size_of
 from firnfleet.ensemble.model.variables import Array
@@ -38,10 +41,17 @@ class PopulationWork:
     """Performs the tasks of a `PopulationPlan`. `guard` makes the calls."""
 
     def __init__(
-        self, store: Store, guard: ParticleGuard, joint: JointPrior, seed: int, size: int, thin: int
+        self,
+        store: Store,
+        guard: GuardedStepper,
+        joint: JointPrior,
+        seed: int,
+        size: int,
+        thin: int,
+        findings: Callable[[], Findings | None],
     ) -> None:
         self._store, self.stepper, self._joint = store, guard, joint
-        self._seed, self._size, self._thin = seed, size, thin
+        self._seed, self._size, self._thin, self._findings = seed, size, thin, findings
         self._seconds_a_call, self._bytes_a_call = math.inf, 1
 
     def perform(self, task: Task, control: Control) -> TaskResult:
@@ -98,8 +108,8 @@ class PopulationWork:
             values = self._joint.values_at(position)
             if not self._joint.contains(values):
                 return -math.inf
-            number = (offset + particle) * _CALLS + move + 1
-            answer, found = self.stepper.call(values, number, noise)
+            self.stepper.number_calls_from((offset + particle) * _CALLS + move + 1, noise)
+            answer, found = self.stepper.call(values)
             counts[particle - wanted.start] += self.stepper.take_counts()
             self._bytes_a_call = size_of(found) or self._bytes_a_call
             if stage.sweep >= 0:
@@ -138,7 +148,7 @@ class PopulationWork:
             calls = ((number - 1) * self._size + np.arange(self._size)) * _CALLS + 1
             noise = np.where(fresh, calls + np.maximum(moved.last_accepted, 0), noise)
             try:
-                stage = tempering.next_stage(stage, moved, rng, self._thin)
+                stage = tempering.next_stage(stage, moved, rng, self._thin, self._findings())
             except RunError as error:
                 failed = f"\nIt failed {first['errors'][1]}" if "errors" in first else ""
                 raise RunError(f"{error}{failed}") from None
@@ -176,7 +186,9 @@ class PopulationWork:
             f"posterior/{name}": np.array([each[name] for each in draws]) for name in draws[0]
         }
         total, tried = moved.acceptance.T
-        arrays["sample_stats/lp"] = tempering.tempered(particles, 1.0)
+        arrays["sample_stats/lp"] = heights = tempering.tempered(particles, 1.0)
+        if found := self._findings():
+            arrays[f"sample_stats/{LOG_WEIGHT}"] = found.log_weights(particles[:, :-1], heights)
         arrays["sample_stats/acceptance_rate"] = total / np.maximum(tried, 1)
         record = tally | {
             "shapes": {name: array.shape[1:] for name, array in arrays.items()},

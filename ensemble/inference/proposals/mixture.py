@@ -85,6 +85,24 @@ class Mixture:
                 proposals[chosen] = mode.backward(normal)[chosen]
         return Proposals(proposals, ~(fresh | short), fresh)
 
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Return independent draws of the mixture."""
+        terms = rng.choice(self._shares.size, count, p=self._shares.ravel())
+        places, freedom = terms // 2, self._freedom[terms % 2]
+        normal = rng.standard_normal((count, self.size))
+        positions = normal * np.sqrt(freedom / rng.chisquare(freedom))[:, None]
+        for place in np.unique(places):
+            positions[places == place] = self.modes[place].backward(positions[places == place])
+        return positions
+
+    def widened(self, factor: float) -> "Mixture":
+        """Return the mixture with every r so many times as widely spread."""
+        return Mixture([mode.widened(factor) for mode in self.modes], self.weights)
+
+    def joined(self, other: "Mixture") -> "Mixture":
+        """Return the even mixture of this one and another."""
+        return Mixture(self.modes + other.modes, np.append(self.weights, other.weights) / 2)
+
     def pack(self) -> Array:
         """Return all the numbers in one vector, for a state to hold."""
         pieces: list[Array] = []

@@ -4,13 +4,14 @@ With u the whitened position, whose first few elements h are the *drivers*, the 
 
     rᵢ = exp(sᵢ(h)) (uᵢ − mᵢ(h) − Σⱼ bᵢⱼ(h) uⱼ),  j < i,
 
-for polynomials m (cubic), s (quadratic) and b (linear). A driver's own row sees only the drivers
-before it, so the map is triangular and has an inverse whatever its coefficients. Given the drivers
-the density is Gaussian, as in a banana, a funnel and most hierarchical models. Positions are rows.
+for polynomials m (cubic, or of degree 6 in few dimensions), s (quadratic) and b (linear). A
+driver's own row sees only the drivers before it, so the map is triangular and has an inverse
+whatever its coefficients. Given the drivers the density is Gaussian, as in a banana, a funnel and
+most hierarchical models. Positions are rows.
 """
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -21,6 +22,7 @@ from firnfleet.ensemble.model.variables import Array
 
 _REACH = 4.0  # standard deviations of a driver, beyond which the polynomials stay level
 _MOST_STRETCH = 12.0  # in the logarithm
+_FEW, _HIGH_DEGREE = 8, 6  # of m, for so few parameters and at most two drivers
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,14 @@ class Transport:
             whitened = np.asarray(np.linalg.solve(system, whitened[..., None]), float)[..., 0]
         return self.centre + whitened @ self.factor.T
 
+    def widened(self, by: float) -> "Transport":
+        """Return the map whose r is smaller `by` a factor."""
+        if not self.drivers:
+            return Transport(self.centre, by * self.factor)
+        stretch = self.stretch.copy()
+        stretch[:, 0] -= np.log(by)
+        return replace(self, stretch=stretch)
+
     def _coefficients(self, whitened: Array) -> tuple[Array, Array, Array]:
         terms = monomials(whitened, self.drivers)
         shift = terms @ self.shift.reshape(-1, terms.shape[1]).T
@@ -82,16 +92,16 @@ class Transport:
 
 
 def monomials(whitened: Array, drivers: int) -> Array:
-    """Return the products of up to three drivers, of which the first is 1."""
+    """Return the products of drivers up to the degree of m, of which the first is 1."""
     bases = np.ones((len(whitened), drivers + 1))
     bases[:, 1:] = whitened[:, :drivers].clip(-_REACH, _REACH)
-    return bases[:, _factors(drivers)].prod(axis=2)
+    return bases[:, _factors(whitened.shape[1], drivers)].prod(axis=2)
 
 
 @cache
 def free_coefficients(size: int, drivers: int) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Return which elements of `shift` and of `stretch` may differ from zero."""
-    factors, rows = _factors(drivers), np.arange(size)
+    factors, rows = _factors(size, drivers), np.arange(size)
     degree = (factors > 0).sum(axis=1)
     seen = factors.max(axis=1) <= rows[:, None]
     earlier = (rows < rows[:, None]) & (rows >= drivers)
@@ -100,5 +110,6 @@ def free_coefficients(size: int, drivers: int) -> tuple[NDArray[np.bool_], NDArr
 
 
 @cache
-def _factors(drivers: int) -> NDArray[np.intp]:
-    return np.array(list(itertools.combinations_with_replacement(range(drivers + 1), 3)))
+def _factors(size: int, drivers: int) -> NDArray[np.intp]:
+    degree = _HIGH_DEGREE if size <= _FEW and drivers <= 2 else 3
+    return np.array(list(itertools.combinations_with_replacement(range(drivers + 1), degree)))

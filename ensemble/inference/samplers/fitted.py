@@ -1,40 +1,39 @@
 """A sampler without gradients, which fits a mixture to its target and then proposes from that.
 
-Warm-up goes through the `Phase`s, and its steps make no calls once they are over.
+It starts from the peaks that the run's search of the prior found. Warm-up goes through the
+`Phase`s, and its steps make no calls once they are over.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import ClassVar, TypeVar
 
 import numpy as np
+from scipy.special import softmax
 
-from firnfleet.ensemble.inference.proposals.fitting import MOST_MODES, improved
+from firnfleet.ensemble.inference.proposals.fitting import improved
 from firnfleet.ensemble.inference.proposals.mixture import ACCEPTANCE, Mixture
 from firnfleet.ensemble.inference.proposals.regression import CLOSE_ENOUGH, Points
 from firnfleet.ensemble.inference.proposals.transport import Transport
-from firnfleet.ensemble.inference.samplers import bfgs
 from firnfleet.ensemble.inference.samplers.acceptance import metropolis_rule
 from firnfleet.ensemble.inference.samplers.base import Statistics, Target
 from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis, WalkState
 from firnfleet.ensemble.inference.samplers.state import State
+from firnfleet.ensemble.inference.search.findings import Findings
 from firnfleet.ensemble.model.variables import Array
 
 _WALK = AdaptiveMetropolis()
 _NOISY_MOVES = 5  # for each draw
 _MOST_MOVES = 40  # for each draw
-_CLIMBS, _LEAST_CALLS, _MOST_CALLS = 8, 900, 4000  # of the search; all double for rival peaks
-_NEGLIGIBLE = 25.0  # in the logarithm of a peak's mass, of which the search has a rough idea
 _NEARLY_INDEPENDENT = 4.0  # moves for each effective draw
 _LONGEST_TRIAL = 8000  # moves
 
 
 class Phase(IntEnum):
-    SEARCH = 0
-    """Search for the modes, by BFGS from one start after another."""
     WALK = 1
-    """If the best climb stalled, let a random walk find the shape there."""
+    """If the search found no smooth peak, let a random walk find the shape."""
     LEARN = 2
     """Try the mixture and refit it, in ever longer trials, until that no longer pays."""
     READY = 3
@@ -65,20 +64,21 @@ class Learning:
     fits: int = 0
     walked: int = 0
 
+    @property
+    def power(self) -> float:
+        """The power of the density in the present trial. Every other trial explores the tails."""
+        return _flattening(self.tried.shape[1] - 2) if self.fits % 2 else 1.0
+
 
 @dataclass(frozen=True)
 class FittedState(State):
     phase: Phase
     kernel: Kernel
-    spent: int
-    """The calls of the density in warm-up."""
 
 
 @dataclass(frozen=True)
 class WarmupState(FittedState, WalkState):
-    search: bfgs.Search
-    learning: Learning | None
-    """None until the search has ended."""
+    learning: Learning
 
 
 @dataclass(frozen=True)
@@ -100,16 +100,24 @@ class Fitted:
 
     state_type: ClassVar = AnyState
     thin: int = 1
+    findings: Callable[[], Findings | None] = lambda: None
+    """Gives what the search of the prior found, from which the mixture starts."""
     _unpacked: tuple[Array, Mixture] | None = field(default=None, init=False, repr=False)
 
     def start(self, target: Target, rng: np.random.Generator) -> AnyState:
+        found = self.findings()
+        if found:
+            modes = found.modes
+            first = rng.choice(len(modes.modes), p=modes.weights) if found.is_smooth else 0
+            target = replace(target, start=lambda rng: modes.modes[first].centre)
         start = _WALK.start(target, rng)
         position, density, walk = start.position, start.log_density, start.walk
         if target.log_density(position) != density:
             return NoisyState(position, density, walk)
-        kernel = Kernel(Mixture([Transport(np.zeros(target.size), walk.factor)]).pack())
-        search = bfgs.new_search(target.size)
-        return WarmupState(position, density, walk, Phase.SEARCH, kernel, 0, search, None)
+        mixture = found.modes if found else Mixture([Transport(position, walk.factor)])
+        phase = Phase.LEARN if found and found.is_smooth else Phase.WALK
+        learning = Learning(tried=np.empty((0, target.size + 2)), trial=200 + 30 * target.size)
+        return WarmupState(position, density, walk, phase, Kernel(mixture.pack()), learning)
 
     def step(
         self, target: Target, state: AnyState, rng: np.random.Generator, index: int, warmup: int
@@ -126,17 +134,15 @@ class Fitted:
         if isinstance(state, NoisyState):
             moves = math.ceil(_NOISY_MOVES / self.thin)
             for move in range(index * moves, (index + 1) * moves):
-                state, found = _WALK.step(counted, state, rng, move, warmup * moves)
-                acceptance += found["acceptance_rate"] / moves
+                state, walked = _WALK.step(counted, state, rng, move, warmup * moves)
+                acceptance += walked["acceptance_rate"] / moves
         elif index >= warmup:
             moves = math.ceil(state.kernel.moves / self.thin)
-            state, _, acceptance = self._move(counted, state, rng, moves, tune=False)
+            state, _, acceptance = self._move(counted, state, rng, moves)
         else:
             acceptance = math.nan
             while isinstance(state, WarmupState) and calls < 2 * target.size + 4:
-                before = calls
                 state = self._tune(counted, state, rng, index / max(warmup - 1, 1))
-                state = replace(state, spent=state.spent + calls - before)
             if index == warmup - 1:  # make do with what is known
                 while isinstance(state, WarmupState) and state.phase < Phase.LEARN:
                     state = self._tune(counted, state, rng, 1.0)
@@ -148,25 +154,28 @@ class Fitted:
     ) -> FittedState:
         """Do a little of the work of warm-up, of which the fraction `used` has gone."""
         learning = state.learning
-        if learning is None:
-            search = _continue_search(target, state, rng, used)
-            return replace(state, search=search) if search else _end_search(target, state, rng)
         if state.phase == Phase.WALK:
             length, walked = max(400, 20 * target.size**2), learning.walked + 1
             state = _WALK.step(target, state, rng, learning.walked, length)[0]
             state = replace(state, learning=replace(learning, walked=walked))
             return state if walked < length and used < 0.75 else self._end_walk(state)
-        state, tried, _ = self._move(target, state, rng, 2 * target.size + 4, tune=True)
+        state, tried, _ = self._move(target, state, rng, 2 * target.size + 4, learning)
         learning = replace(learning, tried=np.vstack([learning.tried, tried]))
         if len(learning.tried) - learning.trial_start < learning.trial:
             return replace(state, learning=learning)
         return self._end_trial(state, learning, rng)
 
     def _move(
-        self, target: Target, state: F, rng: np.random.Generator, moves: int, *, tune: bool
+        self,
+        target: Target,
+        state: F,
+        rng: np.random.Generator,
+        moves: int,
+        learning: Learning | None = None,
     ) -> tuple[F, Array, float]:
         """Return the new state, the rows (proposal, log density, accepted), and the acceptance."""
-        mixture = self._mixture(state)
+        mixture, power = self._mixture(state), learning.power if learning else 1.0
+        mixture = mixture.widened(power**-0.5) if power < 1 else mixture
         position, density, step = state.position, state.log_density, state.kernel.step
         here = mixture.locate(position[None])
         tried, acceptance = np.empty((moves, target.size + 2)), 0.0
@@ -176,12 +185,12 @@ class Fitted:
                 there = mixture.locate(proposals)
             correction = float(here.log_density[0] - there.log_density[0])
             proposed = target.log_density(proposals[0]) if math.isfinite(correction) else -math.inf
-            accepted, probability = metropolis_rule(proposed - density + correction, rng)
+            accepted, probability = metropolis_rule(power * (proposed - density) + correction, rng)
             row[:-2], row[-2:] = proposals[0], (proposed, accepted)
             acceptance += probability / moves
             if accepted:
                 position, density, here = proposals[0], proposed, there
-            if tune and tuned[0]:
+            if learning and tuned[0]:
                 step = min(1.0, max(1e-6, step * math.exp(0.1 * (probability - ACCEPTANCE))))
         kernel = replace(state.kernel, step=step)
         moved = replace(state, position=position, log_density=density, kernel=kernel)
@@ -199,14 +208,20 @@ class Fitted:
     ) -> FittedState:
         """Keep the mixture if it has proved good, or no better than the last; otherwise refit."""
         mixture, latest = self._mixture(state), learning.tried[learning.trial_start :]
-        time = _correlation_time(latest)
-        kernel = replace(state.kernel, moves=min(_MOST_MOVES, math.ceil(time / 2 + 0.5)))
-        no_better = time > 0.75 * learning.time and len(latest) > 50 * time
-        # A short trial can look good because it missed a tail, so a rough fit is improved twice.
-        trusted = learning.fits >= 2 or _is_close(mixture, _points(latest))
-        if trusted and (no_better or time < _NEARLY_INDEPENDENT):
-            return _ready(replace(state, kernel=kernel))
-        mixture = improved(mixture, _points(learning.tried), rng, keep_empty=True)
+        kernel, time = state.kernel, learning.time
+        if learning.power == 1:
+            time = _correlation_time(latest)
+            kernel = replace(kernel, moves=min(_MOST_MOVES, math.ceil(time / 2 + 0.5)))
+            no_better = time > 0.75 * learning.time and len(latest) > 50 * time
+            # A short trial can look good because it missed a tail, so a rough fit is redone twice.
+            trusted = learning.fits >= 2 or _is_close(mixture, _points(latest))
+            if trusted and (no_better or time < _NEARLY_INDEPENDENT):
+                return _ready(replace(state, kernel=kernel))
+        other_power = replace(learning, fits=learning.fits + 1).power
+        before = _points(learning.tried[: learning.trial_start], other_power)
+        both = zip(before, _points(latest, learning.power), strict=True)
+        points = Points(*map(np.concatenate, both))
+        mixture = improved(mixture, points, rng, keep_empty=True)
         trial = min(_LONGEST_TRIAL, round(1.4 * learning.trial))
         learning = Learning(latest, trial, len(latest), time, learning.fits + 1, learning.walked)
         return replace(state, kernel=replace(kernel, mixture=mixture.pack()), learning=learning)
@@ -219,63 +234,23 @@ class Fitted:
         return self._unpacked[1]
 
 
-def _continue_search(
-    target: Target, state: WarmupState, rng: np.random.Generator, used: float
-) -> bfgs.Search | None:
-    """Climb on, or start another climb. Return None if the search has gone on long enough."""
-    search = state.search
-    if search.latest is None:
-        return bfgs.begin_climb(target, search, state.position, state.log_density)
-    if search.strides and used < 0.5:
-        return bfgs.continue_climb(target, search, search.latest)
-    if search.strides:
-        return bfgs.end_climb(target, search, search.latest, smooth=False)
-    heights = search.peak_heights
-    effort = min(int((heights >= heights.max() - _NEGLIGIBLE).sum()), 2)
-    spent, climbs = state.spent / effort, search.climbs / effort
-    if used >= 0.4 or spent >= (_MOST_CALLS if climbs < _CLIMBS else _LEAST_CALLS):
-        return None
-    position = np.array(target.start(rng), dtype=float)
-    if not math.isfinite(height := target.log_density(position)):
-        return search
-    if climbs >= _CLIMBS and bfgs.rises_to_a_peak(target, search, position, height):
-        return search
-    return bfgs.begin_climb(target, search, position, height)
-
-
-def _end_search(target: Target, state: WarmupState, rng: np.random.Generator) -> WarmupState:
-    """Make a mixture of the peaks, and move the chain to the first.
-
-    The peaks are drawn by mass, not ranked. If there are more than the mixture can hold, all chains
-    would otherwise keep the same ones, and so seem to agree.
-    """
-    search = state.search
-    heights, factors = search.peak_heights, search.peak_factors
-    masses = heights + np.linalg.slogdet(factors)[1]
-    matters = (masses > masses.max() - _NEGLIGIBLE) | (heights > heights.max() - _NEGLIGIBLE)
-    order = np.argsort(-masses - rng.gumbel(size=len(masses)))
-    kept = order[matters[order]][:MOST_MODES]
-    modes = [bfgs.laplace(target, search.peaks[k], heights[k], factors[k]) for k in kept]
-    position = modes[0].centre.copy()
-    if math.isfinite(density := target.log_density(position)):
-        state = replace(state, position=position, log_density=density)
-    return replace(
-        state,
-        phase=Phase.LEARN if search.peak_smooth[kept[0]] else Phase.WALK,
-        kernel=replace(state.kernel, mixture=Mixture(modes).pack()),
-        learning=Learning(tried=np.empty((0, target.size + 2)), trial=200 + 30 * target.size),
-    )
-
-
 def _ready(state: FittedState) -> FittedState:
     """Drop what only warm-up needs."""
-    return FittedState(state.position, state.log_density, Phase.READY, state.kernel, state.spent)
+    return FittedState(state.position, state.log_density, Phase.READY, state.kernel)
 
 
-def _points(tried: Array) -> Points:
-    """Weigh each proposal by the number of moves for which the chain then stayed there."""
+def _flattening(size: int) -> float:
+    """Return a power that spreads a density's draws, and leaves them of use when reweighted."""
+    return max(0.4, 1 - 1.2 / math.sqrt(size))
+
+
+def _points(tried: Array, power: float = 1.0) -> Points:
+    """Weigh each proposal by the moves for which the chain then stayed there, undoing a `power`."""
     accepted, stays = np.flatnonzero(tried[:, -1]), np.zeros(len(tried))
     stays[accepted] = np.diff(accepted, append=len(tried))
+    if power < 1 and accepted.size:
+        logs = np.log(stays[accepted]) + (1 - power) * tried[accepted, -2]
+        stays[accepted] = stays.sum() * softmax(logs)
     return Points(tried[:, :-2], tried[:, -2], stays).take(np.isfinite(tried[:, -2]))
 
 

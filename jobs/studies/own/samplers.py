@@ -1,21 +1,24 @@
 """Which sampler a user's own likelihood gets, and what each cannot do."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import PurePath
 
 from firnfleet.ensemble.design.distributions import Choice, Distribution
 from firnfleet.ensemble.design.vectors import element_of
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.samplers.base import Sampler
+from firnfleet.ensemble.inference.search.findings import Findings
 from firnfleet.jobs.config.jobfile import Chains
 from firnfleet.jobs.studies.base import SamplerDefaults
 
 SAMPLERS = {
-    "fitted": SamplerDefaults(warmup=1000, block=200),
+    "fitted": SamplerDefaults(warmup=1000, block=200, version=3),
     "metropolis": SamplerDefaults(warmup=1000, block=500, thin=5),
     "nuts": SamplerDefaults(warmup=400, block=200),
-    "population": SamplerDefaults(warmup=0, block=256, particles=256),
+    "population": SamplerDefaults(warmup=0, block=256, particles=256, version=3),
 }
+SEARCHING = ("fitted", "population")
+"""The samplers whose runs begin with a search of the prior."""
 
 
 def default_sampler(chains: Chains, priors: Mapping[str, Distribution]) -> str:
@@ -49,7 +52,7 @@ def check_sampler(study: str, chains: Chains, priors: Mapping[str, Distribution]
         )
 
 
-def kernel(sampler: str, thin: int) -> Sampler:
+def kernel(sampler: str, thin: int, findings: Callable[[], Findings | None]) -> Sampler:
     """Return the kernel of one of the `SAMPLERS`. A population has no use for its own."""
     from firnfleet.ensemble.inference.samplers.fitted import Fitted
     from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis
@@ -58,7 +61,7 @@ def kernel(sampler: str, thin: int) -> Sampler:
         from firnfleet.ensemble.inference.samplers.hamiltonian import Hamiltonian
 
         return Hamiltonian()
-    return Fitted(thin) if sampler == "fitted" else AdaptiveMetropolis()
+    return Fitted(thin, findings) if sampler == "fitted" else AdaptiveMetropolis()
 
 
 def _discrete(priors: Mapping[str, Distribution]) -> list[str]:

@@ -16,6 +16,7 @@ from firnfleet.ensemble.execution.likelihood import Likelihood
 from firnfleet.ensemble.execution.likelihood_values import read_answer
 from firnfleet.ensemble.inference.given_start import start_scores, starting_near
 from firnfleet.ensemble.inference.samplers.base import Posterior
+from firnfleet.ensemble.inference.search.findings import Findings
 from firnfleet.ensemble.model.outputs import NAMING_RULE, is_valid_name
 from firnfleet.ensemble.model.variables import Array, Outputs, Variable
 from firnfleet.jobs.config.jobfile import Description, Job
@@ -114,7 +115,10 @@ class OwnFunction(Study[Parameters]):
         return default_sampler(self.job.chains, self.priors)
 
     def posterior(
-        self, sampler: str, log_likelihood: Callable[[Mapping[str, Any]], float] | None = None
+        self,
+        sampler: str,
+        log_likelihood: Callable[[Mapping[str, Any]], float] | None = None,
+        findings: Callable[[], Findings | None] = lambda: None,
     ) -> Posterior:
         """Build the posterior on a guarded `log_likelihood`, or else on the bare function."""
         from firnfleet.ensemble.inference.black_box import black_box
@@ -133,7 +137,7 @@ class OwnFunction(Study[Parameters]):
             return joint.as_numbers(values_at(position))
 
         thin = self.job.chains.thin if self.job.chains else None
-        return Posterior(target, kernel(sampler, thin or 1), quantities)
+        return Posterior(target, kernel(sampler, thin or 1, findings), quantities)
 
     def variables_of_model(self) -> dict[str, Any]:
         """Return what outlives a call: the function, and the variables of the user's modules."""

@@ -1,0 +1,1 @@
+"""Running the search of the prior, in rounds that the workers share."""
