@@ -16,6 +16,7 @@ from firnfleet.ensemble.execution.machine import allowed_cores
 
 FOLDER = Path(__file__).parent
 UNTIMED = (  # the longest first
+    "hard_posteriors",
     "soak",
     "posteriors",
     "firn_wrong_model",
