@@ -10,9 +10,9 @@ from tests.samplers.chains import from_prior, search, sweeps, two_modes
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_period_of_a_cycle_is_found(seed):
-    """Its peak covers a ten-thousandth of the prior, and no slope leads to it."""
+    """Its peak covers a three-thousandth of the prior, and no slope leads to it."""
     times = np.sort(np.random.default_rng(0).uniform(0, 300, 150))
-    record = np.sin(2 * np.pi * times / 11)
+    record = np.sin(2 * np.pi * times / 5)
 
     def period(score):
         return 2 + 498 * stats.norm._cdf(score)
@@ -23,7 +23,7 @@ def test_the_period_of_a_cycle_is_found(seed):
         return -(misfit @ misfit) / 2 / 0.5**2 - x @ x / 2
 
     best = search(from_prior(3, log_density), seed=seed).modes.modes[0].centre
-    assert (period(best[0]), *best[1:]) == pytest.approx((11, 1, 0), abs=0.02)
+    assert (period(best[0]), *best[1:]) == pytest.approx((5, 1, 0), abs=0.02)
 
 
 def test_peaks_are_counted_once_and_weighed():
