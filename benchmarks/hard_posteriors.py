@@ -22,6 +22,7 @@ from benchmarks import hard_models
 from benchmarks.contestants import CONTESTANTS, contest
 from benchmarks.hard_models import DRAWS, PROBLEMS, Draws, Gaussians
 from benchmarks.measure import shared
+from firnfleet import RunError
 from firnfleet.ensemble.execution.machine import allowed_cores
 
 SEEDS = 5
@@ -64,7 +65,10 @@ def excess(draws: Draws, exact: Draws) -> float:
 
 def trial(sampler: str, name: str, seed: int) -> tuple[str, int, float]:
     with tempfile.TemporaryDirectory() as folder:
-        outcome = contest(sampler, job_of(name, Path(folder)), seed)
+        try:
+            outcome = contest(sampler, job_of(name, Path(folder)), seed)
+        except RunError:
+            return "failed", 0, np.nan
     error = excess(outcome.draws, exact_draws(name))
     verdict = "unfinished" if not outcome.converged else "right" if error <= 1 else "WRONG"
     return verdict, outcome.calls, error

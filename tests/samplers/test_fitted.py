@@ -9,7 +9,7 @@ from scipy import stats
 from firnfleet.ensemble.inference.modes import longest_stay
 from firnfleet.ensemble.inference.proposals.mixture import Mixture
 from firnfleet.ensemble.inference.proposals.transport import Transport, free_coefficients
-from firnfleet.ensemble.inference.samplers.fitted import Fitted, Phase
+from firnfleet.ensemble.inference.samplers.fitted import Fitted, FittedState, Kernel, Phase
 from tests.samplers.chains import banana, from_prior, rotated_normal, run, search, two_modes
 
 
@@ -82,6 +82,15 @@ def test_rough_ground_stalls_the_climbs_but_not_the_chain():
     draws = searched(target, 1000, 500).draws
     assert np.abs(draws.mean(axis=0) - 0.5).max() < 0.005
     np.testing.assert_allclose(draws.std(axis=0), 0.02, rtol=0.2)
+
+
+def test_a_wild_mixture_does_not_take_the_model_far_outside_its_prior():
+    seen = []
+    target = from_prior(1, lambda x: seen.append(x[0]) or -x @ x / 2)
+    wild = Mixture([Transport(np.zeros(1), np.array([[100.0]]))]).pack()
+    state = FittedState(np.zeros(1), 0.0, Phase.READY, Kernel(wild, moves=500))
+    Fitted().step(target, state, np.random.default_rng(0), 0, 0)
+    assert 10 < np.abs(seen).max() < 20
 
 
 def test_every_phase_can_be_stored():

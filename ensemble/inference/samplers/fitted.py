@@ -29,6 +29,8 @@ _NOISY_MOVES = 5  # for each draw
 _MOST_MOVES = 40  # for each draw
 _NEARLY_INDEPENDENT = 4.0  # moves for each effective draw
 _LONGEST_TRIAL = 8000  # moves
+_LONGEST_JUMP = 16.0
+"""In s.d. of a prior. A longer one might overflow the model, and is refused either way alike."""
 
 
 class Phase(IntEnum):
@@ -184,7 +186,9 @@ class Fitted:
                 proposals, tuned, _ = mixture.propose(here, step, rng)
                 there = mixture.locate(proposals)
             correction = float(here.log_density[0] - there.log_density[0])
-            proposed = target.log_density(proposals[0]) if math.isfinite(correction) else -math.inf
+            jump = np.abs(proposals[0] - position).max()
+            is_sane = math.isfinite(correction) and jump < _LONGEST_JUMP
+            proposed = target.log_density(proposals[0]) if is_sane else -math.inf
             accepted, probability = metropolis_rule(power * (proposed - density) + correction, rng)
             row[:-2], row[-2:] = proposals[0], (proposed, accepted)
             acceptance += probability / moves
