@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+import scipy
 
 from firnfleet.ensemble.inference.proposals.mixture import Mixture
 from firnfleet.ensemble.inference.proposals.transport import Transport
@@ -30,7 +30,7 @@ class Survey(NamedTuple):
         """Return the peaks, and the halos that hold mass, given the heights of draws."""
         located = self.mixture.locate(points[:, :-1])
         by_mode = located.shares.reshape(len(points), -1, 2).sum(axis=2)
-        weights = softmax(np.maximum(points[:, -1] - located.log_density, -1e300))
+        weights = scipy.special.softmax(np.maximum(points[:, -1] - located.log_density, -1e300))
         shares = weights @ np.nan_to_num(by_mode) + 1e-12
         kept = np.flatnonzero((np.arange(len(shares)) < self.peaks) | (shares > _LEAST_SHARE))
         shares = (1 - _EVEN_SHARE) * shares[kept] / shares[kept].sum() + _EVEN_SHARE / len(kept)
@@ -41,7 +41,7 @@ def survey(peaks: Sequence[Peak], *, with_halos: bool) -> Survey:
     """Give half of the weight to the `peaks`, which come heaviest first, and half to halos."""
     modes = [Transport(peak.climb.position, peak.factor) for peak in peaks]
     halos = [halo for mode in modes[: _WITH_HALOS * with_halos] for halo in _halos(mode)]
-    weights = softmax([peak.log_mass for peak in peaks]) + 1 / len(peaks)
+    weights = scipy.special.softmax([peak.log_mass for peak in peaks]) + 1 / len(peaks)
     weights = np.append(weights, np.full(len(halos), 2 / max(len(halos), 1)))
     return Survey(Mixture(modes + halos, weights / weights.sum()), len(modes))
 

@@ -13,7 +13,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from firnfleet.ensemble.design.sobol import sobol_points
 from firnfleet.ensemble.design.streams import Use, stream
@@ -109,7 +109,7 @@ class _Progress:
         first = self._screened
         self._screened += min(_SCREEN, self._share(4))
         cube = sobol_points(self._size, first, self._screened, self._search.seed)
-        return (yield from _evaluated(ndtri(cube.clip(1e-9, 1 - 1e-9))))
+        return (yield from _evaluated(scipy.special.ndtri(cube.clip(1e-9, 1 - 1e-9))))
 
     def _strays(self, points: Array) -> Rounds[Array]:
         """Return those of the points from which the density falls towards their likeliest peak."""

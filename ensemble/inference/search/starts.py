@@ -3,8 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from scipy.special import ndtr
+import scipy
 
 from firnfleet.ensemble.model.variables import Array
 
@@ -20,8 +19,10 @@ def lying_apart(points: Array) -> Array:
     points = points[np.isfinite(points[:, -1])]
     by_height = np.argsort(-points[:, -1], kind="stable")
     kept = by_height[: min(max(len(points) // 2, 32), _MOST_COMPARED)]
-    cube = ndtr(points[kept, :-1])
-    gaps = np.where(np.tri(len(kept), k=-1, dtype=bool), cdist(cube, cube), np.inf)
+    cube = scipy.special.ndtr(points[kept, :-1])
+    gaps = np.where(
+        np.tri(len(kept), k=-1, dtype=bool), scipy.spatial.distance.cdist(cube, cube), np.inf
+    )
     lonely = kept[np.argsort(-gaps.min(axis=1, initial=np.inf), kind="stable")]
     turns = itertools.zip_longest(lonely[::2], lonely[1::2], kept, np.sort(kept))
     return points[[each for each in dict.fromkeys(itertools.chain(*turns)) if each is not None]]
