@@ -19,7 +19,7 @@ import scipy
 
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.inference.proposals.fitting import improved
-from firnfleet.ensemble.inference.proposals.mixture import ACCEPTANCE, Mixture
+from firnfleet.ensemble.inference.proposals.mixture import ACCEPTANCE, LONGEST_JUMP, Mixture
 from firnfleet.ensemble.inference.proposals.regression import Points
 from firnfleet.ensemble.inference.proposals.transport import Transport
 from firnfleet.ensemble.inference.search.findings import Findings
@@ -127,8 +127,9 @@ def move(
     def evaluated(positions: Array, number: int) -> Array:
         found = np.full(len(group), -np.inf)
         for particle in wanted:
-            if np.isfinite(position := positions[particle - group.start]).all():
-                found[particle - group.start] = log_likelihood(particle, number, position)
+            row = particle - group.start
+            if np.abs(positions[row] - particles[row, :-1]).max() < LONGEST_JUMP:
+                found[row] = log_likelihood(particle, number, positions[row])
         return np.column_stack([positions, found])
 
     trail = [] if stage.moves else [evaluated(particles[:, :-1], 0)]

@@ -19,6 +19,8 @@ _FRESH, _SHORT = 0.15, 0.2  # the shares of moves that are independent draws, an
 _SHORTEST = 0.1  # of the tuned step
 ACCEPTANCE = 0.3
 """The acceptance rate to which the step is tuned, unless independent draws do better."""
+LONGEST_JUMP = 16.0
+"""In s.d. of a prior. A longer move might overflow the model, and is refused in both directions."""
 
 
 class Located(NamedTuple):

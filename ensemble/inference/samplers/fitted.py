@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import softmax
 
 from firnfleet.ensemble.inference.proposals.fitting import improved
-from firnfleet.ensemble.inference.proposals.mixture import ACCEPTANCE, Mixture
+from firnfleet.ensemble.inference.proposals.mixture import ACCEPTANCE, LONGEST_JUMP, Mixture
 from firnfleet.ensemble.inference.proposals.regression import CLOSE_ENOUGH, Points
 from firnfleet.ensemble.inference.proposals.transport import Transport
 from firnfleet.ensemble.inference.samplers.acceptance import metropolis_rule
@@ -29,8 +29,6 @@ _NOISY_MOVES = 5  # for each draw
 _MOST_MOVES = 40  # for each draw
 _NEARLY_INDEPENDENT = 4.0  # moves for each effective draw
 _LONGEST_TRIAL = 8000  # moves
-_LONGEST_JUMP = 16.0
-"""In s.d. of a prior. A longer one might overflow the model, and is refused either way alike."""
 
 
 class Phase(IntEnum):
@@ -187,7 +185,7 @@ class Fitted:
                 there = mixture.locate(proposals)
             correction = float(here.log_density[0] - there.log_density[0])
             jump = np.abs(proposals[0] - position).max()
-            is_sane = math.isfinite(correction) and jump < _LONGEST_JUMP
+            is_sane = math.isfinite(correction) and jump < LONGEST_JUMP
             proposed = target.log_density(proposals[0]) if is_sane else -math.inf
             accepted, probability = metropolis_rule(power * (proposed - density) + correction, rng)
             row[:-2], row[-2:] = proposals[0], (proposed, accepted)
