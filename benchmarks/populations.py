@@ -1,4 +1,4 @@
-"""Try the samplers for a user's own model on two modes, on an exact evidence and on many workers.
+"""Try tempered populations on two modes, on an exact evidence and on many workers.
 
 python -m benchmarks.populations [modes] [evidence] [workers]
 """
@@ -14,11 +14,9 @@ from threadpoolctl import threadpool_limits
 
 import firnfleet
 from benchmarks.measure import show, show_spread
-from firnfleet.ensemble.inference.samplers.base import Target
-from firnfleet.ensemble.inference.samplers.fitted import Fitted
 from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.runs.directory import RunDirectory
-from tests.samplers.chains import run, sweeps
+from tests.samplers.chains import sweeps
 
 SEEDS = range(1, 6)
 POPULATIONS, PARTICLES = 4, 256
@@ -46,12 +44,6 @@ def modes() -> None:
         stages = [next(sweeps(two_modes, 2, PARTICLES, rng)) for _ in range(POPULATIONS)]
         shares.append(np.mean([stage.particles[:, 0] > 0.4 for stage in stages]))
     show_spread("population: weight of the sharp mode, which is 0.9", shares)
-    target = Target(2, lambda x: two_modes(x) - x @ x / 2, lambda rng: rng.standard_normal(2))
-    found = [
-        (run(Fitted(), target, 1000, 200, seed).draws[:, 0] > 0.4).mean() for seed in range(40)
-    ]
-    show("fitted: chains of 40 that find the sharp mode", np.sum(np.array(found) > 0.5))
-    show_spread("fitted: its weight in those", [share for share in found if share > 0.5])
 
 
 def evidence() -> None:

@@ -22,7 +22,7 @@ PROBLEMS = (
     "gaussian_process",
     "diamonds",
 )
-SEEDS = {"fitted": 3, "population": 1, "emcee": 1, "nautilus": 1}
+SEEDS = {"fitted": 2, "population": 1, "emcee": 1, "nautilus": 1}
 
 
 def error(name: str, draws: Draws) -> float:
