@@ -37,12 +37,9 @@ from firnfleet.jobs.runs.watched_inputs import WatchedInputs
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.catalogue import build_study
 from firnfleet.jobs.studies.change import with_changes
-from firnfleet.jobs.studies.own.samplers import SEARCHING
+from firnfleet.jobs.studies.own.samplers import SEARCHING, search_budget
 from firnfleet.jobs.studies.own.study import OwnFunction
 from firnfleet.jobs.user_code.source import Source
-
-_STEPS_A_PARTICLE = 4
-"""Gives populations of the default size as long a search as chains of the default warm-up."""
 
 
 def stored_study(run: RunDirectory, source: Source | None = None) -> Study[Any]:
@@ -126,17 +123,14 @@ def _own_chains(run: RunDirectory, study: OwnFunction, caller: Caller) -> Work:
         stepper = GuardedStepper(study.likelihood(), build, caller)
     work: Work
     if "particles" in chains:
-        steps = _STEPS_A_PARTICLE * chains["particles"]
         work = PopulationWork(
             store, stepper, joint, seed, chains["particles"], chains["thin"], findings
         )
     else:
-        steps = chains["warmup"] * chains["thin"]
         work = ChainWork(store, stepper, seed, chains["warmup"], chains["thin"], findings)
     if not searches:
         return work
-    budget = 2 * steps * (2 * joint.size + 4)  # what two chains may spend on their warm-up
-    search = Search(joint.size, budget, seed, local="start" in chains)
+    search = Search(joint.size, search_budget(chains, joint.size), seed, local="start" in chains)
     return SearchWork(store, stepper, joint, search, work)
 
 

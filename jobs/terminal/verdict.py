@@ -41,7 +41,7 @@ def limits_of_convergence(summary: Mapping[str, Any]) -> str:
     if not (search := summary.get("search")):
         return said
     if not search["climbs"]:
-        return f"{said} The prior could not be searched."
+        return f"{said} The prior was not searched."
     ground = "The surroundings of chains.start were" if search["near_start"] else "The prior was"
     return (
         f"{said} {ground} searched with {search['calls']} calls and "

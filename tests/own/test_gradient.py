@@ -1,4 +1,4 @@
-"""Chains on a likelihood that comes with its gradient, and the choice of a sampler."""
+"""Chains on a likelihood that comes with its gradient."""
 
 import numpy as np
 import pytest
@@ -52,7 +52,9 @@ def test_a_gradient_gives_the_exact_posterior_and_resumes(tmp_path):
     assert b.mean(axis=(0, 1)) == pytest.approx([0.8, 1.6], abs=0.15)
     assert (result["posterior/twice"].values == 2 * a).all()
     steps = sum(int(result[f"{k}sample_stats/n_steps"].sum()) for k in ("", "warmup_"))
-    assert steps + 800 < summary["evaluations"] < steps + 1000 < 8000
+    others = summary["evaluations"] - summary["search"]["calls"] - steps
+    assert 800 < others < 4 * 800 + 200  # for each draw's derived value, and up to three jumps
+    assert steps < 7000
     for draws in (130, 300):
         run(job, tmp_path / "cut", "chains.gradient=flat", f"chains.draws={draws}")
     assert_same_results(tmp_path / "cut", tmp_path / "whole")
@@ -92,9 +94,3 @@ def test_gradients_pass_through_every_continuous_prior(tmp_path):
 
     expected = [(linear(position + h) - linear(position - h)) / 2e-5 for h in 1e-5 * np.eye(6)]
     assert joint.by_scores(position, slopes) == pytest.approx(expected, rel=1e-4)
-
-
-@pytest.mark.parametrize(("prior", "sampler"), [("uniform", "fitted"), ("choice", "metropolis")])
-def test_the_default_suits_the_priors(tmp_path, prior, sampler):
-    overrides = ["chains={draws=5}", f"parameters.a={{{prior}=[0,1]}}"]
-    assert load_study(write_job(tmp_path, JOB, MODEL), overrides).default_sampler() == sampler

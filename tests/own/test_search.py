@@ -51,6 +51,36 @@ def test_a_cycle_gets_its_period_and_the_verdict_tells_of_the_search(whole):
     assert firnfleet.status(out)["searching"] is False
 
 
+def test_a_period_in_whole_years_is_found_too(tmp_path):
+    job = JOB.replace("period.uniform", "period.integers")
+    summary = run(write_job(tmp_path, job, MODEL), tmp_path / "run")
+    assert summary["converged"]
+    assert (summary["quantities"]["period"]["mean"], summary["search"]["peaks"]) == (11, 1)
+
+
+TWO_MODES = """
+import numpy as np
+def with_gradient(x):
+    terms = np.log([0.2 / 0.5, 0.8 / 0.1]) - 0.5 * ((x - np.array([-3, 4])) / [0.5, 0.1]) ** 2
+    total = np.logaddexp(*terms)
+    return total, {"x": np.exp(terms - total) @ ((np.array([-3, 4]) - x) / [0.25, 0.01])}
+def f(x):
+    return with_gradient(x)[0]
+"""
+
+
+def test_chains_with_a_gradient_weigh_modes_that_no_trajectory_joins(tmp_path):
+    job = """
+    study = "model.py:f"
+    parameters.x.uniform = [-8, 8]
+    chains = { count = 2, warmup = 150, draws = 500, gradient = "model.py:with_gradient" }
+    """
+    summary = run(write_job(tmp_path, job, TWO_MODES), tmp_path / "run")
+    x = firnfleet.open_result(tmp_path / "run")["posterior"]["x"]
+    assert summary["search"]["peaks"] == 2
+    np.testing.assert_allclose((x > 0).mean("draw"), 0.8, atol=0.07)
+
+
 def test_a_search_that_was_cut_short_goes_on_with_other_workers(whole, tmp_path):
     late = shutil.ignore_patterns("chain*.zip", "result.zarr", "convergence.json")
     out = shutil.copytree(whole[0], tmp_path / "run", ignore=late)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import PurePath
+from typing import Any
 
 from firnfleet.ensemble.design.distributions import Choice, Distribution
 from firnfleet.ensemble.design.vectors import element_of
@@ -14,22 +15,30 @@ from firnfleet.jobs.studies.base import SamplerDefaults
 SAMPLERS = {
     "fitted": SamplerDefaults(warmup=1000, block=200, version=3),
     "metropolis": SamplerDefaults(warmup=1000, block=500, thin=5),
-    "nuts": SamplerDefaults(warmup=400, block=200),
+    "nuts": SamplerDefaults(warmup=400, block=200, version=3),
     "population": SamplerDefaults(warmup=0, block=256, particles=256, version=3),
 }
-SEARCHING = ("fitted", "population")
+SEARCHING = ("fitted", "nuts", "population")
 """The samplers whose runs begin with a search of the prior."""
+_STEPS_A_PARTICLE = 4  # so that the defaults of populations and of chains search equally long
+_MOST_FOR_NUTS = 32  # parameters, beyond which a search would cost many times the chains' calls
 
 
-def default_sampler(chains: Chains, priors: Mapping[str, Distribution]) -> str:
-    if chains.gradient:
-        return "nuts"
-    return "metropolis" if _discrete(priors) else "fitted"
+def default_sampler(chains: Chains) -> str:
+    return "nuts" if chains.gradient else "fitted"
+
+
+def search_budget(chains: Mapping[str, Any], size: int) -> int:
+    """Return the calls that two chains of `fitted` might spend on a stored job's warm-up."""
+    if chains["sampler"] == "nuts" and size > _MOST_FOR_NUTS:
+        return 0
+    steps = _STEPS_A_PARTICLE * chains.get("particles", 0) or chains["warmup"] * chains["thin"]
+    return 2 * steps * (2 * size + 4)
 
 
 def check_sampler(study: str, chains: Chains, priors: Mapping[str, Distribution]) -> None:
     """Refuse keys that do not go together."""
-    sampler = chains.sampler or default_sampler(chains, priors)
+    sampler = chains.sampler or default_sampler(chains)
     if sampler == "nuts" and not chains.gradient:
         raise InputError('chains.sampler: nuts needs chains.gradient = "model.py:NAME". Add it.')
     if chains.particles and sampler != "population":
@@ -43,7 +52,7 @@ def check_sampler(study: str, chains: Chains, priors: Mapping[str, Distribution]
         return
     if sampler != "nuts":
         raise InputError(f"chains.gradient: the sampler {sampler} uses none. Remove one of them.")
-    if discrete := _discrete(priors):
+    if discrete := [name for name in priors if isinstance(element_of(priors[name]), Choice)]:
         raise InputError(f"chains.gradient: {discrete[0]} is discrete, so has none. Remove it.")
     home, module = (PurePath(name.rpartition(":")[0]).name for name in (study, chains.gradient))
     if module and module != home and not home.endswith(".pickle"):
@@ -58,11 +67,7 @@ def kernel(sampler: str, thin: int, findings: Callable[[], Findings | None]) -> 
     from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis
 
     if sampler == "nuts":  # it alone loads scipy.linalg
-        from firnfleet.ensemble.inference.samplers.hamiltonian import Hamiltonian
+        from firnfleet.ensemble.inference.samplers.jumping import JumpingHamiltonian
 
-        return Hamiltonian()
+        return JumpingHamiltonian(findings)
     return Fitted(thin, findings) if sampler == "fitted" else AdaptiveMetropolis()
-
-
-def _discrete(priors: Mapping[str, Distribution]) -> list[str]:
-    return [name for name, prior in priors.items() if isinstance(element_of(prior), Choice)]

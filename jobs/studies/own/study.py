@@ -112,7 +112,7 @@ class OwnFunction(Study[Parameters]):
 
     def default_sampler(self) -> str:
         assert self.job.chains
-        return default_sampler(self.job.chains, self.priors)
+        return default_sampler(self.job.chains)
 
     def posterior(
         self,
