@@ -9,7 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from firnfleet.ensemble.design.distributions import Choice, Distribution, Range, exact_array
+from firnfleet.ensemble.design.dirichlet import Dirichlet
+from firnfleet.ensemble.design.distributions import (
+    Choice,
+    Distribution,
+    Periodic,
+    Range,
+    exact_array,
+)
 from firnfleet.ensemble.design.joint import JointPrior
 from firnfleet.ensemble.design.sobol import sobol_points
 from firnfleet.ensemble.design.streams import Use, stream
@@ -69,11 +76,14 @@ def factors(priors: Priors) -> dict[str, int]:
 def grid(priors: Priors, members: int | None) -> Design:
     """Return every combination of the choices, with as many points on each other axis as fit.
 
-    Each element of a vector is an axis. A range includes its ends. Any other distribution takes
-    the middles of equally likely intervals.
+    Each element of a vector is an axis. A range includes its ends, or a periodic one the first.
+    Any other distribution takes the middles of equally likely intervals.
     """
     joint = JointPrior(priors)
     axes = [element_of(prior) for prior in priors.values() for _ in range(math.prod(prior.shape))]
+    for name, at in joint.places.items():
+        if isinstance(priors[name], Dirichlet) and isinstance(at, slice):
+            axes[at.stop - 1] = Choice([None])  # the last share is what the others leave
     count = _points_per_axis(axes, members)
     shape = [len(axis.options) if isinstance(axis, Choice) else count for axis in axes]
     if math.prod(shape) >= 2**53:
@@ -82,8 +92,10 @@ def grid(priors: Priors, members: int | None) -> Design:
     def values(prior: Distribution, indices: NDArray[np.intp]) -> NDArray[Any]:
         if isinstance(prior, Choice):
             return prior.quantile((indices + 0.5) / len(prior.options))
-        if isinstance(prior, CorrelatedNormal):
+        if isinstance(prior, CorrelatedNormal | Dirichlet):
             return prior.quantile((indices + 0.5) / count)
+        if isinstance(prior, Periodic):
+            return prior.quantile(indices / count)
         if isinstance(prior, Range) and count > 1:
             return prior.quantile(np.linspace(0, 1, count))[indices]
         return prior.draw((np.arange(count) + 0.5) / count)[indices]

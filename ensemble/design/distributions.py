@@ -133,6 +133,10 @@ class Uniform(Range):
         return -math.log(self.high - self.low)
 
 
+class Periodic(Uniform):
+    """An angle, for which `high` is the same as `low`."""
+
+
 class LogUniform(Range):
     """Equal density in the logarithm, from `low` to `high`."""
 

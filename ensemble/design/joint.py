@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from firnfleet.ensemble.design.distributions import Distribution
-from firnfleet.ensemble.design.vectors import CorrelatedNormal, text_options
+from firnfleet.ensemble.design.dirichlet import Dirichlet
+from firnfleet.ensemble.design.distributions import Distribution, Periodic
+from firnfleet.ensemble.design.vectors import CorrelatedNormal, element_of, text_options
 from firnfleet.ensemble.model.variables import Array
 
 _STEP = 1e-4  # of a score, for central differences
@@ -31,6 +32,11 @@ class JointPrior:
             if isinstance(prior, CorrelatedNormal) and np.isfinite([prior.low, prior.high]).any()
         }
 
+    def periodic_axes(self) -> tuple[int, ...]:
+        """Return the indices of the scores of angles."""
+        each = (element_of(p) for p in self.priors.values() for _ in range(math.prod(p.shape)))
+        return tuple(axis for axis, prior in enumerate(each) if isinstance(prior, Periodic))
+
     def values_at(self, position: Array) -> dict[str, Any]:
         """Return the parameters at a vector of scores."""
         scores = position.tolist()
@@ -46,6 +52,10 @@ class JointPrior:
         for name, at in self.places.items():
             if isinstance(prior := self.priors[name], CorrelatedNormal):
                 gradient[at] = slopes[at] @ prior.factor
+            elif isinstance(prior, Dirichlet):
+                steps = _STEP * np.eye(len(prior.alpha))
+                ups, downs = (prior.from_normal(position[at] + s) for s in (steps, -steps))
+                gradient[at] = (ups - downs) @ slopes[at] / (2 * _STEP)
             else:
                 gradient[at] = slopes[at] * (above[name] - below[name]) / (2 * _STEP)
         return gradient

@@ -10,6 +10,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,9 @@ from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.control import Control, Interrupted
 from firnfleet.ensemble.execution.likelihood_values import per_draw
 from firnfleet.ensemble.execution.settling import Checkpoints
-from firnfleet.ensemble.execution.stepping import ChainState, Stepper, check_unchanged
+from firnfleet.ensemble.execution.stepping import ChainState, Stepper
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
+from firnfleet.ensemble.inference.scatter import check_unchanged
 from firnfleet.ensemble.inference.search.findings import Findings
 from firnfleet.ensemble.inference.search.missing_mass import LOG_WEIGHT
 from firnfleet.ensemble.model.outputs import Clean, clean_outputs, size_of
@@ -124,6 +126,6 @@ class ChainWork:
         arrays = self.store.read(part, lambda name: name.startswith("state/"))
         chain = self.stepper.restore(arrays, record)
         rng.bit_generator.state = record["rng"]
-        stored, now = chain.state.log_density, self.stepper.density_again(chain)
-        check_unchanged(f"Chain {part.chain} was stored with a log density", stored, now)
+        stored, again = chain.state.log_density, partial(self.stepper.density_again, chain)
+        check_unchanged(f"Chain {part.chain} was stored with a log density", stored, again)
         return chain

@@ -21,11 +21,13 @@ from firnfleet.ensemble.execution.stepping import ChainState, Evaluation
 from firnfleet.ensemble.execution.tasks import Task
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.inference.samplers.state import State
+from firnfleet.ensemble.inference.scatter import HARMLESS, is_noisy
 from firnfleet.ensemble.model.outputs import Clean
 from firnfleet.ensemble.model.variables import Array
 
-_STEPS = (1e-5, 1e-3, 1e-7, 1e-2)  # in normal scores: the first that agrees will do
+_STEPS = (1e-5, 1e-3, 1e-7, 1e-4, 1e-2)  # in normal scores: the first that agrees will do
 _TOLERANCE = 0.01
+_SINGLE_PRECISION = 1e-5  # the relative rounding of a long sum
 
 
 class Gradient(NamedTuple):
@@ -62,6 +64,13 @@ class GradientStepper(GuardedStepper):
         chain = super().start(rng)
         self._check(chain.state.position)
         return chain._replace(calls=self._calls)
+
+    def density_again(self, chain: ChainState) -> float:
+        """Call the function that gave the stored value, since the plain one may round otherwise."""
+        self._differentiating = True
+        density = super().density_again(chain)
+        self._differentiating = False
+        return density
 
     def _differentiate(self, position: Array) -> tuple[float, Array]:
         density = -math.inf
@@ -115,12 +124,16 @@ class GradientStepper(GuardedStepper):
         return super()._evaluation_at(state, current)
 
     def _check(self, position: Array) -> None:
-        """Compare the gradient with central differences of the likelihood itself."""
+        """Compare the gradient with central differences of the likelihood itself.
+
+        Rounding or scatter may hide a small slope. So where a step shows the curvature, an error is
+        also allowed that is small beside the slope at one s.d. from a peak.
+        """
         density, gradient = self._differentiate(position)
         plain = self._log_density(position)
-        if self._log_density(position) != plain:
+        if is_noisy(self._log_density(position), plain):
             raise InputError("chains.gradient: the likelihood is noisy, so it has none. Remove it.")
-        if not math.isclose(density, plain, rel_tol=1e-7, abs_tol=1e-7):
+        if not math.isclose(density, plain, rel_tol=_SINGLE_PRECISION, abs_tol=HARMLESS):
             raise self._mismatch(density, plain, position)
         for axis, unit in enumerate(np.eye(len(position))):
             given, found = gradient[axis] + position[axis], []
@@ -129,7 +142,10 @@ class GradientStepper(GuardedStepper):
                 if math.isfinite(slope := (above - below) / (2 * step) + position[axis]):
                     found.append(slope)
                     rounding = 1e-14 * (1 + abs(plain)) / _STEPS[0]
-                    if math.isclose(slope, given, rel_tol=_TOLERANCE, abs_tol=1e-5 + rounding):
+                    bend = abs(above + below - 2 * plain)
+                    usual = math.sqrt(bend) / step if 0.1 < bend < 100 else 0
+                    allowed = 1e-5 + rounding + _TOLERANCE * usual
+                    if math.isclose(slope, given, rel_tol=_TOLERANCE, abs_tol=allowed):
                         break
             else:
                 if found:

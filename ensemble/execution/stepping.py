@@ -3,7 +3,6 @@
 The state is in the arrays `state/NAME` and, for plain numbers, in the record's `state`.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.control import Control
 from firnfleet.ensemble.execution.tasks import Task
 from firnfleet.ensemble.inference.samplers.base import Posterior, Statistics
@@ -127,13 +125,3 @@ def unpack_derived(arrays: Arrays, record: Record) -> list[Clean]:
         return []
     packed = {k.removeprefix(DERIVED): v for k, v in arrays.items() if k.startswith(DERIVED)}
     return [row or {} for row in unpack(packed, record["derived"])]
-
-
-def check_unchanged(subject: str, stored: float, now: float) -> None:
-    """Refuse to go on if the model no longer gives a stored log density or log-likelihood."""
-    if not math.isclose(stored, now, rel_tol=1e-6, abs_tol=1e-6):
-        raise RunError(
-            f"{subject} of {stored:.9g}, but the model now gives {now:.9g} there. Either the model "
-            "has changed (restore it, or start a new run) or it draws random numbers that do not "
-            "come from `rng`."
-        )

@@ -33,4 +33,4 @@ def black_box(
     def start(rng: np.random.Generator) -> Array:
         return rng.standard_normal(joint.size)
 
-    return Target(joint.size, log_density, start), joint.values_at
+    return Target(joint.size, log_density, start, periodic=joint.periodic_axes()), joint.values_at

@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike, NDArray
 
+from firnfleet.ensemble.design.dirichlet import Dirichlet
 from firnfleet.ensemble.design.distributions import (
     Choice,
     Distribution,
@@ -51,6 +52,8 @@ def marginal_of(prior: Distribution) -> FromNormal | None:
     prior = element_of(prior)
     if isinstance(prior, CorrelatedNormal):
         return _correlated_marginals(prior)
+    if isinstance(prior, Dirichlet):
+        return prior.marginals
     if isinstance(prior, Integers) and len(prior.options) >= _FEWEST_INTEGERS:
         return Uniform(prior.options[0] - 0.5, prior.options[-1] + 0.5).from_normal
     return None if isinstance(prior, Choice) else prior.from_normal

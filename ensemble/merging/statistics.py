@@ -1,6 +1,6 @@
 """The groups `summary`, `counts` and `diagnostics`, computed one block of columns at a time."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -63,6 +63,7 @@ class _Step(NamedTuple):
     known: Array | None
     particles: list[int] | None
     further: Analysis | None
+    circle: Sequence[float] | None
 
 
 @dataclass
@@ -96,7 +97,7 @@ def summarise(
     steps = []
     for name, array in arrays.items():
         variable = labels_at(array.path)
-        dims = variable.dims[len(array.leading) :]
+        dims, circle = variable.dims[len(array.leading) :], variable.attributes.get("circle")
         labels = replace(variable, dims=("statistic", *dims))
         described = Reduction.create(summary, name, labels, array, (len(STATISTICS),))
         labels = Variable("1", f"Count: {variable.long_name}", dims)
@@ -107,7 +108,7 @@ def summarise(
             checked = Reduction.create(checks, key, labels, array, (len(diagnostics.NAMES),))
         for block in array.column_blocks():
             known = settings.known[name][:, *block] if name in settings.known else None
-            asked = block, known, settings.particles, further.get(name)
+            asked = block, known, settings.particles, further.get(name), circle
             steps.append(_Step(name, array, described, counted, checked, *asked))
     with syncing(file for array in arrays.values() for file in array.files()):
         results = executor.map(_summarise_block, steps)
@@ -132,7 +133,7 @@ def _summarise_block(step: _Step) -> _BlockChecks:
     only_described = not (step.diagnostics or step.further)
     values = np.asarray(step.array.read_columns(step.columns, transposed=only_described), float)
     rows = values.reshape(-1, *values.shape[len(step.array.leading) :])
-    statistics, counts, infinite = _describe(rows)
+    statistics, counts, infinite = _describe(unwrapped(rows, *step.circle) if step.circle else rows)
     step.summary.write(step.columns, statistics)
     step.counts.write(step.columns, counts)
     found = _BlockChecks(values.size - int(counts.sum()), int(infinite.sum()))
@@ -149,6 +150,17 @@ def _summarise_block(step: _Step) -> _BlockChecks:
     if step.further:
         found.further = step.further(step.columns, values)
     return found
+
+
+def unwrapped(angles: Array, low: float, high: float) -> Array:
+    """Move each angle to within half a turn of its column's circular mean.
+
+    Whole columns then move by a turn, if their means would lie outside [`low`, `high`).
+    """
+    turn = high - low
+    centre = np.angle(np.exp(2j * np.pi * angles / turn).mean(axis=0)) * turn / (2 * np.pi)
+    near = angles - turn * np.round((angles - centre) / turn)
+    return near - turn * np.floor((near.mean(axis=0) - low) / turn)
 
 
 def describe_columns(values: Array) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from firnfleet.ensemble.design.dirichlet import Dirichlet
 from firnfleet.ensemble.design.distributions import (
     Choice,
     Continuous,
@@ -15,6 +16,7 @@ from firnfleet.ensemble.design.distributions import (
     LogNormal,
     LogUniform,
     Normal,
+    Periodic,
     Uniform,
 )
 from firnfleet.ensemble.design.named import ScipyDistribution
@@ -29,8 +31,8 @@ _PAIRS = {
     "lognormal": "[mu, sigma] of the natural logarithm",
     "integers": "[low, high]",
 }
-_KINDS = (*_PAIRS, "choice", "multivariate_normal")
-_MODIFIERS = ("bounds", "size")
+_KINDS = (*_PAIRS, "choice", "multivariate_normal", "dirichlet")
+_MODIFIERS = ("bounds", "size", "periodic")
 _CORRELATED = "{ normal = [[0, 0], [[1, 0.5], [0.5, 1]]] }, the means and the covariance matrix"
 _OTHER_NAMES = {
     "normal": "gauss gaussian",
@@ -56,6 +58,10 @@ def read_distribution(key: str, table: dict[str, Any]) -> Distribution:
     try:
         kind = _kind(table)
         prior = _unmodified(kind, table[kind])
+        if table.get("periodic", False) is not False:
+            if table["periodic"] is not True or not isinstance(prior, Uniform) or "bounds" in table:
+                raise InputError("an angle is written { uniform = [0, 360], periodic = true }.")
+            prior = Periodic(prior.low, prior.high)
         if "bounds" in table:
             prior = _within(prior, table["bounds"])
         return _repeated(prior, table["size"]) if "size" in table else prior
@@ -90,6 +96,10 @@ def _unmodified(kind: str, values: Any) -> Distribution:
     nested = isinstance(values, list) and any(isinstance(each, list) for each in values)
     if kind == "choice":
         return _choice(values)
+    if kind == "dirichlet":
+        if not (_are_numbers(values) and len(values) > 1 and min(values) > 0):
+            raise InputError(f"dirichlet takes two or more numbers above 0, not {values!r}.")
+        return Dirichlet(np.array(values, dtype=float))
     if kind == "multivariate_normal" or (kind == "normal" and nested):
         return _correlated(values)
     if kind not in _PAIRS or (isinstance(values, dict) and kind in _scipy_families()):
@@ -204,6 +214,8 @@ def _within(prior: Distribution, bounds: Any) -> Distribution:
     ):
         raise InputError(f"bounds is [low, high], such as [0, inf], not {bounds!r}.")
     low, high = map(float, bounds)
+    if isinstance(prior, Dirichlet):
+        raise InputError("dirichlet takes no bounds. Remove them.")
     if isinstance(prior, CorrelatedNormal):
         prior = replace(prior, low=low, high=high)
         scores = np.random.default_rng(0).standard_normal((2000, *prior.shape))
@@ -231,7 +243,7 @@ def _repeated(prior: Distribution, size: Any) -> Distribution:
     if type(size) is not int or not 1 <= size <= _LARGEST_SIZE:
         raise InputError(f"size is a whole number from 1 to {_LARGEST_SIZE}, not {size!r}.")
     if prior.shape not in ((), (size,)):
-        raise InputError(f"size is {size}, but there are {prior.shape[0]} means. Remove it.")
+        raise InputError(f"size is {size}, but there are {prior.shape[0]} elements. Remove it.")
     return prior if prior.shape else Vector(prior, size)
 
 

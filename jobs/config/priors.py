@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from firnfleet.ensemble.design.distributions import Choice, Continuous, Distribution, Range
+from firnfleet.ensemble.design.distributions import (
+    Choice,
+    Continuous,
+    Distribution,
+    Periodic,
+    Range,
+)
 from firnfleet.ensemble.design.named import ScipyDistribution
 from firnfleet.ensemble.design.truncated import Truncated, cut, log_probability
 from firnfleet.ensemble.design.vectors import element_of
@@ -104,9 +110,11 @@ def central_settings(
     for name, prior in priors.items():
         if prior.shape and name in model.model_fields and model.may_vary(name):
             raise InputError(
-                f"parameters.{name} takes the distribution of one number. A vector, by size or "
-                "by a correlated normal, is for a function of your own."
+                f"parameters.{name} takes the distribution of one number. A vector, by size, "
+                "by a correlated normal or dirichlet, is for a function of your own."
             )
+        if isinstance(prior, Periodic):
+            raise InputError(f"parameters.{name}: periodic is for a function of your own.")
     central = {**fixed, **{name: prior.from_normal(0) for name, prior in priors.items()}}
     try:
         settings = model.model_validate(central)

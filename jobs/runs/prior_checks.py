@@ -65,7 +65,10 @@ def check_priors(
             continue
         statistics = array[...] if study.job.chains else describe_columns(approximate_draws[name])
         dims = dims_of(array)[1:]
-        for kind, case in _cases(study, dims, statistics[_QUANTILES], prior).items():
+        quantiles = statistics[_QUANTILES]
+        if circle := array.attrs.get("circle"):  # it has no bounds, so only its width counts
+            quantiles = quantiles - quantiles[FRACTIONS == 0.5] + np.mean(circle)
+        for kind, case in _cases(study, dims, quantiles, prior).items():
             is_note = kind == "limit" or (prior.nuisance and kind != "conflict")
             cases.setdefault((kind, None if is_note else prior.advice), []).append(name + case)
         values = tabulate(prior.from_normal, scipy.special.ndtri(_PERCENTS / 100), array.shape[1:])

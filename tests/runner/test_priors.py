@@ -151,7 +151,7 @@ WRONG = {
     "normal = [[0, 0], [[1, 0], [0.5, 1]]]": "not symmetric",
     "normal = [0, 0], cov = [[1, 0], [0, 1]]": "a correlated normal is written",
     "multivariate_normal = { mean = [0, 0] }": "a correlated normal is written",
-    f"{CORRELATED}, size = 3": "there are 2 means",
+    f"{CORRELATED}, size = 3": "there are 2 elements",
     f"{CORRELATED}, bounds = [20, 30]": "under 1 %",
 }
 

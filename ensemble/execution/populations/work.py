@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,12 @@ from firnfleet.ensemble.execution.populations.parts import pack_stage, unpack_st
 from firnfleet.ensemble.execution.settling import Checkpoints
 from firnfleet.ensemble.execution.stepping import (
     COUNTS,
-    check_unchanged,
     pack_derived,
     unpack_derived,
 )
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.inference import tempering
+from firnfleet.ensemble.inference.scatter import check_unchanged
 from firnfleet.ensemble.inference.search.findings import Findings
 from firnfleet.ensemble.inference.search.missing_mass import LOG_WEIGHT
 from firnfleet.ensemble.inference.tempering import Moved, Stage
@@ -126,9 +127,9 @@ class PopulationWork:
                 if last < 0:  # it has not moved, so repeat the call that put it there
                     *position, stored = stage.particles[particle]
                     last = stage.moves
-                    now = call(particle, last, np.array(position), int(noise[particle]))
+                    again = partial(call, particle, last, np.array(position), int(noise[particle]))
                     subject = f"A particle of population {chain} has a log-likelihood"
-                    check_unchanged(subject, stored, now)
+                    check_unchanged(subject, stored, again)
                 rows.append(derived[particle, last])
         return moved.trails, np.column_stack([*moved[1:], counts]), rows
 

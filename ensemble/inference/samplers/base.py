@@ -21,13 +21,18 @@ class Target:
 
     `log_density` is minus infinity where the density is zero. `start` draws a starting point,
     dispersed more widely than the density. `gradient`, if there is one, returns the log density
-    and its gradient.
+    and its gradient. The two ends of each `periodic` axis meet.
     """
 
     size: int
     log_density: Callable[[Array], float]
     start: Callable[[np.random.Generator], Array]
     gradient: Callable[[Array], tuple[float, Array]] | None = None
+    periodic: tuple[int, ...] = ()
+
+    def mirrored(self, position: Array, rng: np.random.Generator) -> Array:
+        """Negate a periodic axis: a symmetric proposal, which leads across where its ends meet."""
+        return np.where(np.arange(self.size) == rng.choice(self.periodic), -position, position)
 
     def differentiate(self, position: Array) -> tuple[float, Array]:
         """Return the log density and its gradient, for a sampler that needs one."""

@@ -21,6 +21,7 @@ from firnfleet.ensemble.inference.samplers.acceptance import metropolis_rule
 from firnfleet.ensemble.inference.samplers.base import Statistics, Target
 from firnfleet.ensemble.inference.samplers.metropolis import AdaptiveMetropolis, WalkState
 from firnfleet.ensemble.inference.samplers.state import State
+from firnfleet.ensemble.inference.scatter import is_noisy
 from firnfleet.ensemble.inference.search.findings import Findings
 from firnfleet.ensemble.model.variables import Array
 
@@ -112,7 +113,7 @@ class Fitted:
             target = replace(target, start=lambda rng: modes.modes[first].centre)
         start = _WALK.start(target, rng)
         position, density, walk = start.position, start.log_density, start.walk
-        if target.log_density(position) != density:
+        if is_noisy(target.log_density(position), density):
             return NoisyState(position, density, walk)
         mixture = found.modes if found else Mixture([Transport(position, walk.factor)])
         phase = Phase.LEARN if found and found.is_smooth else Phase.WALK

@@ -13,6 +13,7 @@ from firnfleet.ensemble.inference.samplers.base import Statistics, Target
 from firnfleet.ensemble.inference.samplers.hamiltonian import Hamiltonian, HamiltonianState
 from firnfleet.ensemble.inference.samplers.trajectory import whitened_force
 from firnfleet.ensemble.inference.search.findings import Findings
+from firnfleet.ensemble.model.variables import Array
 
 _NUTS = Hamiltonian()
 _MOST_JUMPS = 3  # before each trajectory
@@ -38,10 +39,12 @@ class JumpingHamiltonian:
         index: int,
         warmup: int,
     ) -> tuple[HamiltonianState, Statistics]:
-        if found := self.findings():
-            with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):
+            if found := self.findings():
                 for _ in range(min(len(found.modes.modes) - 1, _MOST_JUMPS)):
                     state = _jump(target, state, found.modes, rng)
+            if target.periodic:
+                state = _try(target, state, target.mirrored(state.position, rng), 0, rng)
         return _NUTS.step(target, state, rng, index, warmup)
 
 
@@ -53,10 +56,20 @@ def _jump(
     if not np.abs(proposal - state.position).max() < LONGEST_JUMP:
         return state
     here, there = modes.locate(np.array([state.position, proposal])).log_density
+    return _try(target, state, proposal, here - there, rng)
+
+
+def _try(
+    target: Target,
+    state: HamiltonianState,
+    proposal: Array,
+    log_hastings_ratio: float,
+    rng: np.random.Generator,
+) -> HamiltonianState:
     log_density, gradient = target.differentiate(proposal)
     if not (math.isfinite(log_density) and np.isfinite(gradient).all()):
         return state
-    if not metropolis_rule(log_density - state.log_density + here - there, rng)[0]:
+    if not metropolis_rule(log_density - state.log_density + log_hastings_ratio, rng)[0]:
         return state
     force = np.array(whitened_force(state.metric.factor, gradient))
     return replace(state, position=proposal, log_density=log_density, force=force)

@@ -81,6 +81,8 @@ class AdaptiveMetropolis:
     def step(
         self, target: Target, state: W, rng: np.random.Generator, index: int, warmup: int
     ) -> tuple[W, Statistics]:
+        if target.periodic:
+            state = _accept_or_reject(target, state, target.mirrored(state.position, rng), rng)[0]
         walk = state.walk
         jump = walk.scale * rng.standard_normal(target.size)
         proposal = state.position + walk.factor.dot(jump)

@@ -17,6 +17,7 @@ import scipy
 
 from firnfleet.ensemble.design.sobol import sobol_points
 from firnfleet.ensemble.design.streams import Use, stream
+from firnfleet.ensemble.inference.scatter import is_noisy
 from firnfleet.ensemble.inference.search import starts
 from firnfleet.ensemble.inference.search.bfgs import Status
 from firnfleet.ensemble.inference.search.findings import Findings
@@ -77,7 +78,7 @@ class _Progress:
         candidates = starts.lying_apart(points)
         if not len(candidates):
             return None
-        if (yield from _evaluated(candidates[:1, :-1]))[0, -1] != candidates[0, -1]:
+        if is_noisy((yield from _evaluated(candidates[:1, :-1]))[0, -1], candidates[0, -1]):
             return None
         yield from self._climb(candidates)
         if not self._search.local:
