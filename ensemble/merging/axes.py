@@ -111,8 +111,12 @@ class Axes:
             variable, values = self.variables.pop(name), axis.values[0, ...]
             if axis.output.label.whole and (values % 1 == 0).all():
                 values = values.astype(np.int64)
+            elif axis.output.label.kind == "number":
+                values = values.astype(variable.dtype)
+            bounds = {"bounds": edges} if (edges := axis.output.label.bounds) in shared else {}
+            attributes = {**variable.attributes, **bounds}
             self.coordinates[name] = Labelled(
-                values, variable.units, variable.long_name, variable.dims, variable.attributes
+                values, variable.units, variable.long_name, variable.dims, attributes
             )
         for name in self.differing:
             if unlabelled := {*self.variables[name].dims} - self.coordinates.keys():
@@ -136,14 +140,13 @@ class Axes:
 
 
 def with_label(name: str, variable: Variable, label: Label) -> Variable:
-    """Fill in the units, long name and calendar that the job omits from an output's label."""
+    """Fill in the units, names and calendar that the job omits from an output's label."""
     if label.units and (variable.units == "1" or label.kind == "time"):
         variable = replace(variable, units=label.units)
     if label.long_name and variable.long_name == name:
         variable = replace(variable, long_name=label.long_name)
-    if label.calendar:
-        variable = replace(variable, attributes={**variable.attributes, "calendar": label.calendar})
-    return variable
+    more = {key: text for key in ("calendar", "standard_name") if (text := getattr(label, key))}
+    return replace(variable, attributes={**variable.attributes, **more})
 
 
 def _described(catalogue: OutputCatalogue, declared: Mapping[str, Variable]) -> dict[str, Variable]:

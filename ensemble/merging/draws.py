@@ -101,7 +101,7 @@ def merge_draws(
     for key, shape in shapes.items():
         kind, _, name = key.partition("/")
         group = groups["posterior" if kind == "details" else kind]
-        dtype = types[key] if kind == "sample_stats" else float
+        dtype = types[key] if kind == "sample_stats" else variables[key].dtype
         arrays[key] = create_blocked(group, name, variables[key], leading, shape, dtype, rows)
         if kind != "sample_stats":
             quantities[name] = arrays[key]

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import zarr
 
 from firnfleet.ensemble.merging.axes import Axes
@@ -84,7 +85,9 @@ def merge_members(
     written = axes.variables.keys() - columns.keys()
     outputs = {name: each for name, each in catalogue.outputs.items() if name in written}
     dtypes = {name: column.dtype for name, column in columns.items()}
-    dtypes |= {name: output.blank(0).dtype for name, output in outputs.items()}
+    for name, output in outputs.items():
+        is_number = output.label.kind == "number"
+        dtypes[name] = np.dtype(axes.variables[name].dtype) if is_number else output.blank(0).dtype
     group = root.create_group(
         "members", attributes={"coordinates": " ".join(axes.differing)} if axes.differing else {}
     )

@@ -1,7 +1,8 @@
 """Writing the groups of a result in the form that xarray reads."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,13 @@ import numpy as np
 import zarr
 from numpy.typing import DTypeLike, NDArray
 
+from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.merging.blocks import BlockedArray
 from firnfleet.ensemble.model.time_units import given_attributes, is_since, stored_attributes
 from firnfleet.ensemble.model.variables import Labelled, Variable
 from firnfleet.ensemble.storage import chunks
 from firnfleet.ensemble.storage.chunks import Shape
+from firnfleet.ensemble.storage.faults import list_names
 
 _ABOUT = "zarr.json"
 
@@ -54,7 +57,7 @@ def create_blocked(
 def put(group: zarr.Group, name: str, array: Labelled, **attributes: Any) -> None:
     """Write an array that fits in memory, replacing any of that name."""
     path = folder_of(group) / name
-    if path.exists():
+    if path.exists() and name in list_names(path.parent):
         del group[name]
     described, files = chunks.whole_array(np.asarray(array.values))
     variable = Variable(
@@ -67,7 +70,7 @@ def put(group: zarr.Group, name: str, array: Labelled, **attributes: Any) -> Non
 
 
 def attach(group: zarr.Group, coordinates: Mapping[str, Labelled], always: bool = False) -> None:
-    """Add each coordinate whose dimensions the group has or, with `always`, each."""
+    """Add each coordinate whose dimensions the group has, and its bounds. `always` adds all."""
     arrays = dims_in(group)
     present = {dim for dims in arrays.values() for dim in dims}
     attached = [
@@ -75,6 +78,8 @@ def attach(group: zarr.Group, coordinates: Mapping[str, Labelled], always: bool 
         for name in coordinates
         if name not in arrays and (always or present >= {*coordinates[name].dims})
     ]
+    bounds = (coordinates[name].attributes.get("bounds") for name in attached)
+    attached += [name for name in bounds if name in coordinates.keys() - {*arrays, *attached}]
     for name in attached:
         put(group, name, coordinates[name])
         _mark_dates(folder_of(group) / name, [np.asarray(coordinates[name].values)])
@@ -103,6 +108,12 @@ def dims_in(group: zarr.Group) -> dict[str, tuple[str, ...]]:
     folders = (path for path in folder_of(group).iterdir() if path.name != _ABOUT)
     found = {path.name: json.loads((path / _ABOUT).read_bytes()) for path in folders}
     return {name: tuple(found[name].get("dimension_names") or ()) for name in found}
+
+
+def alike_but_for_case(names: Collection[str]) -> list[str]:
+    """Return the names that would be one folder on a disk that ignores case."""
+    counts = Counter(map(str.casefold, names))
+    return sorted(name for name in names if counts[name.casefold()] > 1)
 
 
 def labels_at(path: Path) -> Variable:
@@ -139,5 +150,10 @@ def write_metadata(path: Path, description: dict[str, Any], variable: Variable) 
         "dimension_names": variable.dims,
         "attributes": stored_attributes(attributes),
     }
+    if path.exists():
+        raise InputError(
+            f"This disk ignores case, and cannot hold {path.name} beside another array of that "
+            "name. Merge with an --out on another disk, or rename one of the two."
+        )
     path.mkdir()
     (path / _ABOUT).write_text(json.dumps(labelled, indent=2))

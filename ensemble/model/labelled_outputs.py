@@ -53,7 +53,10 @@ def _add(outputs: dict[str, Output], key: str | None, arrays: dict[str, Output])
     for name, (values, label) in arrays.items():
         dims = label.dims or ()
         if label.coordinate and clashing.intersection(dims):
-            name = f"{key}_{name}"
+            name, label = (
+                f"{key}_{name}",
+                label._replace(bounds=label.bounds and f"{key}_{label.bounds}"),
+            )
         elif label.coordinate and name in outputs and outputs[name][1].coordinate:
             continue
         dims = tuple(f"{key}_{dim}" if dim in clashing else dim for dim in dims)
@@ -84,7 +87,7 @@ def _of_xarray(key: str | None, data: Any) -> Iterator[tuple[str, Output]]:
     if stacked := [dim for dim in data.dims if getattr(data.indexes.get(dim), "nlevels", 1) > 1]:
         data = data.reset_index(stacked)
     if hasattr(data, "data_vars"):
-        owner, data = key, _with_units_on_bounds(data)
+        owner, data = key, _with_bounds(key, data)
         arrays = [(_joined(key, name), data.variables[name]) for name in data.data_vars]
     else:
         owner = key or str(UNNAMED if data.name is None else data.name)
@@ -106,16 +109,25 @@ def _of_xarray(key: str | None, data: Any) -> Iterator[tuple[str, Output]]:
         yield name, _output(name, array, dims(array), dims(array) == (name,))
 
 
-def _with_units_on_bounds(data: Any) -> Any:
-    """Copy a time axis's units and calendar to its bounds, where CF lets them be omitted."""
-    for attributes in [variable.attrs for variable in data.variables.values()]:
-        if is_since(attributes.get("units")) and attributes.get("bounds") in data.variables:
+def _with_bounds(key: str | None, data: Any) -> Any:
+    """Make the bounds of axes coordinates, with the units and calendar that CF lets them omit.
+
+    They are named as the variable would have been.
+    """
+    for name, axis in list(data.variables.items()):
+        if (edges := _bounds_of(axis)) in data.variables:
             data = data.copy()
-            bounds = data.variables[attributes["bounds"]]
-            bounds.attrs = {
-                key: attributes.get(key) for key in ("units", "calendar")
-            } | bounds.attrs
+            bounds = data.variables[edges]
+            bounds.attrs = {k: axis.attrs.get(k) for k in ("units", "calendar")} | bounds.attrs
+            if name in data.coords and edges in data.data_vars:
+                data.variables[name].attrs["bounds"] = _joined(key, edges)
+                data = data.set_coords(edges).rename_vars({edges: _joined(key, edges)})
     return data
+
+
+def _bounds_of(array: Any) -> str | None:
+    name = array.attrs.get("bounds", array.encoding.get("bounds"))
+    return name if isinstance(name, str) else None
 
 
 def _of_pandas(key: str | None, table: Any) -> Iterator[tuple[str, Output]]:
@@ -198,7 +210,9 @@ def _attributes_of(name: Any, attributes: Mapping[str, Any], shared: bool = True
 
 
 def _output(name: Any, array: Any, dims: tuple[str, ...], coordinate: bool) -> Output:
-    return _labelled(name, array.values, dims, coordinate, array.attrs)
+    values, label = _labelled(name, array.values, dims, coordinate, array.attrs)
+    standard_name = str(array.attrs.get("standard_name", "")) or None
+    return values, label._replace(standard_name=standard_name, bounds=_bounds_of(array))
 
 
 def _labelled(

@@ -27,6 +27,9 @@ class Label(NamedTuple):
     whole: bool = False
     """Whether a coordinate was given as integers."""
     calendar: str | None = None
+    standard_name: str | None = None
+    bounds: str | None = None
+    """The coordinate that holds the edges of an axis's cells, as in the CF conventions."""
 
     def agrees_with(self, other: "Label") -> bool:
         """Say whether the kinds match, and the dims, units and calendar where both give them."""

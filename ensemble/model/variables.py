@@ -17,7 +17,8 @@ class Variable:
 
     `dims` leaves out `member`, `chain` and `draw`. Chains must converge on every variable whose
     `monitor` is true. An output that `replaces_parameter` is stored instead of the varied parameter
-    of the same name, whose value the result must hold in some other way.
+    of the same name, whose value the result must hold in some other way. `dtype` is the type in
+    which numbers are stored.
     """
 
     units: str
@@ -26,6 +27,7 @@ class Variable:
     monitor: bool = True
     attributes: Mapping[str, Any] = field(default_factory=dict)
     replaces_parameter: bool = False
+    dtype: str = "float64"
 
 
 @dataclass(frozen=True)

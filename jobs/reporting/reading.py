@@ -63,13 +63,15 @@ def scalar_names(ensemble: xr.Dataset) -> tuple[list[str], list[str]]:
 
 
 def axis_of(array: xr.DataArray, dim: str) -> xr.DataArray:
-    """Return the axis for plotting along `dim`: a numeric coordinate, or else the indices."""
+    """Return the axis for plotting along `dim`: a numeric coordinate, years, or the indices."""
     along = [array[name] for name in array.coords if array[name].dims == (dim,)]
     labelled = [each for each in along if each.dtype.kind in "fiu" and "units" in each.attrs]
     if labelled:
         return min(labelled, key=lambda each: each.name != dim)
     if array[dim].dtype.kind in "fiu":
         return array[dim]
+    if holds_dates(array[dim]) and array[dim].notnull().all():
+        return array[dim].dt.decimal_year.drop_attrs().assign_attrs(units="year").rename(dim)
     return xr.DataArray(np.arange(array.sizes[dim]), dims=dim, name=dim)
 
 

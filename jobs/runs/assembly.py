@@ -9,7 +9,7 @@ import zarr
 
 from firnfleet.ensemble.errors import InputError, tolerate
 from firnfleet.ensemble.merging.executors import Parallelism
-from firnfleet.ensemble.merging.writer import attach, put
+from firnfleet.ensemble.merging.writer import alike_but_for_case, attach, dims_in, put
 from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.results.files import list_contents
@@ -83,6 +83,14 @@ def _assemble(
                 put(observed, name, array)
         for _, group in root.groups():
             attach(group, description.coordinates)
+            if group.basename in ("members", "posterior") and (
+                alike := alike_but_for_case(dims_in(group))
+            ):
+                messages.warnings.append(
+                    f"The names {', '.join(alike)} differ only in case. A copy of the result on a "
+                    "disk that ignores case, as most Macs do, loses some. Rename them, or export "
+                    "to NetCDF first."
+                )
         provenance = _provenance(listed, description, trim)
         provenance["conclusions"] = study is not None
         provenance["all_versions"] = list_versions(listed, messages)

@@ -117,7 +117,8 @@ def f(n):
     assert n != 2
     coded = {"units": "days since 1800-01-01", "calendar": "360_day", "bounds": "edges"}
     months = xr.Dataset(
-        {"edges": (("month", "side"), [[0, 59], [59, 720]])}, {"month": ("month", [59, 720], coded)}
+        {"snow": ("month", [n, n]), "edges": (("month", "side"), [[0, 59], [59, 720]])},
+        {"month": ("month", [59, 720], coded)},
     )
     years = [cftime.DatetimeNoLeap(year, 3, 1) for year in (900, 3000)]
     eruptions = np.array(["1900-01-01", "1108-05-05", "2000-01-01"], "M8[D]")
@@ -140,13 +141,13 @@ def f(n):
         assert tree["members"].year.values[0].calendar == "noleap"
         assert days(tree["members"].recent) == ["2020-02-29", "NaT", "2020-03-02"]
     for tree in plain:
-        for name in ("onset", "old", "m_edges"):
+        for name in ("onset", "old"):
             assert tree["members"][name].isnull()[1].all()
             assert tree["members"][name].notnull()[0].all()
     members = result["members"]
     assert days(members.onset[2]) == ["0803-03-01"]
     assert days(members.onset) == ["0801-03-01", "nan", "0803-03-01"]
-    assert days(members.m_edges[0, 0]) == ["1800-01-01", "1800-02-30"]
+    assert days(members.m_edges[0]) == ["1800-01-01", "1800-02-30"]
     table = exported_table(tmp_path, "members")
     assert table.old.tolist() == ["1108-05-06", "", "1108-05-08"]
     assert exported_table(tmp_path, "summary.year").year.tolist() == ["0900-03-01", "3000-03-01"]
