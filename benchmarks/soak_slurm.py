@@ -20,7 +20,7 @@ from benchmarks.faults import count_faults, faulty_environment
 from firnfleet.jobs.cluster.overview import describe_overview
 from firnfleet.jobs.cluster.record import MODES, WORKER, JobRecord
 from firnfleet.jobs.cluster.slurm import Controller, whole_job
-from firnfleet.jobs.cluster.submit.sbatch import SCRIPTS
+from firnfleet.jobs.cluster.submit.batches import SCRIPTS
 from tests.runner.helpers import JOBS, assert_same_results
 
 _SITE = 'max_retries = 20\ninterface = "lo"\nmpi_launcher = "srun --mpi=pmi2"\n'

@@ -19,6 +19,10 @@ class Stopped(RunError):
     """The run was asked to stop, or ran out of time. The same command resumes it."""
 
 
+class Unfinished(Exception):
+    """A member raises this to be called again in its folder, later. It needs `sweep.restart`."""
+
+
 def describe(error: BaseException) -> str:
     """Format an exception in one line, with the file and line where it was raised."""
     frames = traceback.extract_tb(error.__traceback__)

@@ -60,7 +60,7 @@ def _options(
 
 @app.command()
 def new(
-    study: Annotated[str, Argument(help="A study, such as isotopes or firn; or own.")],
+    study: Annotated[str, Argument(help="A study, such as isotopes or firn; or own, or mpi.")],
     directory: Annotated[Path, Argument(metavar="DIR", help="A new directory.")],
 ) -> None:
     """Write a sample job, with its data, that runs as it is."""

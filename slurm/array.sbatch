@@ -25,5 +25,6 @@ job=${1:?give the job file} run=${2:?give the run directory}
 # `supervise` starts the command again if it fails. Before the time limit it has the command
 # checkpoint, and requeues this task. It also puts the run's number of shares into --part.
 exec "${container[@]}" "$python" -P -m firnfleet.jobs.cluster supervise -- \
-    "$python" -P -m firnfleet run "$job" --out "$run" --workers "${SLURM_CPUS_PER_TASK:-1}" \
+    "$python" -P -m firnfleet run "$job" --out "$run" \
+    --workers "${FIRNFLEET_WORKERS:-${SLURM_CPUS_PER_TASK:-1}}" \
     --part "$SLURM_ARRAY_TASK_ID/${FIRNFLEET_SHARES:-$SLURM_ARRAY_TASK_MAX}" "${@:3}"

@@ -1,5 +1,5 @@
 #!/bin/bash
-# Dask workers, one for each CPU. They commit their work and leave before the time limit.
+# Dask workers, $FIRNFLEET_WORKERS or one for each CPU. They commit and leave before the time limit.
 # The driver submits this script itself; by hand, it adds workers to a driver that is running.
 #
 #   sbatch --cpus-per-task=8 --time=1:00:00 dask-worker.sbatch RUN/slurm/dask-DRIVER_JOB_ID.key

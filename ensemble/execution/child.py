@@ -1,6 +1,5 @@
 """The child process in which a worker computes. `worker.py` starts it and watches it."""
 
-import fcntl
 import io
 import json
 import mmap
@@ -22,14 +21,11 @@ from firnfleet.ensemble.execution.tasks import Task, TaskResult
 _IDLE_LIMIT = 600  # seconds: under a scheduler that lives on, nobody may come to end this process
 
 
-def main(
-    factory: str, argument: str, worker: str, orders: int, replies: int, lifeline: int, marker: int
-) -> None:
+def main(factory: str, argument: str, worker: str, orders: int, replies: int, marker: int) -> None:
     """Read tasks from the pipe `orders` and write results to `replies`, as lines of JSON.
 
-    The pipe `lifeline` closes when the parent dies. `marker` is the file behind `control.MARKER`.
+    `marker` is the file behind `control.MARKER`.
     """
-    _die_with_parent(lifeline)
     keep_freed_memory()
     control = Control(mmap.mmap(marker, STOP_FLAG + 1), worker)
     control.listen()
@@ -37,7 +33,7 @@ def main(
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(line_buffering=True)  # a crash must not take what was printed
     signal.pthread_sigmask(signal.SIG_SETMASK, [])
-    for descriptor in (orders, replies, lifeline, marker):
+    for descriptor in (orders, replies, marker):
         os.set_inheritable(descriptor, False)
 
     work: Work | None = None
@@ -57,7 +53,9 @@ def main(
                 )
             sys.stdout.flush()
             print(json.dumps(asdict(result)), file=writer)
-            if control.stopping:  # the signal may have left the model in any state
+            if (
+                control.stopping or control.is_spent
+            ):  # a signal may have left the model in any state
                 return
 
 
@@ -82,15 +80,6 @@ def _reset_handlers_in_forks() -> None:
         release()
 
     os.register_at_fork(before=hold, after_in_parent=release, after_in_child=reset)
-
-
-def _die_with_parent(lifeline: int) -> None:
-    """Have the kernel end this process group, with SIGIO, when the pipe's other end closes."""
-    signal.signal(signal.SIGIO, signal.SIG_DFL)
-    fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())
-    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
-    if is_readable(lifeline, 0):
-        sys.exit()
 
 
 if __name__ == "__main__":

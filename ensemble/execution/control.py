@@ -40,7 +40,8 @@ class Interrupted(BaseException):
 class Control:
     """Tells a task when to commit or stop, and shows the parent which call is in progress.
 
-    `worker` is the worker's name. The process is `cold` until a call has finished setting up.
+    `worker` is the worker's name. The process is `cold` until a call has finished setting up. One
+    that `is_spent` ends after its task.
     """
 
     def __init__(self, marker: mmap.mmap | bytearray | None = None, worker: str = "own") -> None:
@@ -48,7 +49,7 @@ class Control:
         self.stopping = False
         self.stopped_at = 0.0
         self.meter = Meter()
-        self.cold = True
+        self.cold, self.is_spent = True, False
         self._marker = marker if marker is not None else bytearray(STOP_FLAG + 1)
         self._inside = self._missed_signal = False
         self._born = self._began = self._polled = time.monotonic()

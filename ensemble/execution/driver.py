@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
-from firnfleet.ensemble.errors import InputError, RunError
+from firnfleet.ensemble.errors import InputError, RunError, Stopped
 from firnfleet.ensemble.execution.backends.base import Backend
 from firnfleet.ensemble.execution.plans import Plan, Progress
 from firnfleet.ensemble.execution.settling import RecentParts
@@ -48,7 +48,7 @@ def drive(
     `alone` is false if other shares of the run may be at work. After a signal, `withdraw` is called
     with the parts whose calls it may have cut short.
     """
-    running, chores = 0, iter(chores)
+    running, postponed, chores = 0, 0, iter(chores)
     empty: Counter[Part] = Counter()
     failure: Exception | None = None
     recent = RecentParts(stop)
@@ -63,16 +63,23 @@ def drive(
                 return
             break
         backend.submit(tasks)
-        running += len(tasks)
+        if not (running := running + len(tasks)) and postponed:
+            failure = Stopped("Some members need more time than is left. The same command resumes.")
+            break
         results = backend.collect(_POLL)
         if not (results or stop.reason) and (chore := next(chores, None)):
             chore()
         for result in results:
             running -= 1
+            if result.postponed:
+                postponed += 1
+                continue
             plan.accept(result)
             recent.add(result)
-            empty[result.task.part] += not result.committed
-            failure = failure or _failure(result, empty[result.task.part])
+            part = result.task.part
+            empty[part] = 0 if result.committed or result.progressed else empty[part] + 1
+            # An unfinished member may have been passed round all the workers, just as they left.
+            failure = failure or _failure(result, empty[part] - result.unfinished * backend.workers)
 
     backend.interrupt()
     deadline = time.monotonic() + grace()

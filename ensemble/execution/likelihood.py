@@ -15,7 +15,7 @@ that went wrong in the part. `state/derived/` holds the derived quantities, as `
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ import numpy as np
 
 from firnfleet.ensemble.design.streams import Use, stream
 from firnfleet.ensemble.errors import InputError, RunError
-from firnfleet.ensemble.execution.calls import Caller, CallFailed
+from firnfleet.ensemble.execution.calls import Caller, CallFailed, narrow
 from firnfleet.ensemble.execution.control import Control
 from firnfleet.ensemble.execution.isolation.fresh import Call
 from firnfleet.ensemble.execution.isolation.likelihoods import (
@@ -64,6 +64,8 @@ class Likelihood(NamedTuple):
     seed: int
     uses_rng: bool
     reject_errors: bool
+    single: Collection[str] = ()
+    """The derived quantities that are stored in single precision."""
 
 
 class GuardedStepper(Stepper):
@@ -265,7 +267,10 @@ class GuardedStepper(Stepper):
         likelihood, rng = self._likelihood, self._unused
         if likelihood.uses_rng:
             rng = stream(likelihood.seed, Use.EVALUATION, self._chain, noise)
-        return read_answer(self._model(copied(values), rng), values)
+        answer, derived = read_answer(self._model(copied(values), rng), values)
+        if likelihood.single:
+            narrow(derived, likelihood.single)
+        return answer, derived
 
     def _failed(self, values: Values, failure: CallFailed) -> float:
         name = self._likelihood.name

@@ -14,13 +14,20 @@ from contextlib import suppress
 from pathlib import Path
 
 _CODES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.ENOMEM, errno.EIO, errno.ESTALE)
+_NO_STEP = r"srun: error: Unable to (?:create step|confirm allocation).*"
 _SIGNS = re.compile(
-    "|".join([*map(os.strerror, _CODES), "MemoryError", "bad_alloc", "out of memory"]),
+    "|".join([*map(os.strerror, _CODES), "MemoryError", "bad_alloc", "out of memory", _NO_STEP]),
     re.IGNORECASE,
 )
 _ENDED_FROM_OUTSIDE = {
-    status for number in (signal.SIGTERM, signal.SIGKILL) for status in (-number, 128 + number)
+    status
+    for number in (signal.SIGTERM, signal.SIGKILL)
+    for status in (-number, 128 + number, number)  # the last is how MPICH's mpiexec tells of it
 }
+_LOST = re.compile(  # in the words of MPICH, Open MPI and SLURM
+    r"process manager error|Killed \(signal 9\)|on signal 9|lost communication|Node failure"
+    r"|tasks? [\d,-]+: Killed"
+)
 OUT_OF_MEMORY = "the system ended it for lack of memory"
 
 
@@ -45,10 +52,16 @@ def fault_behind(error: BaseException, folder: Path) -> str | None:
     return None
 
 
-def was_killed(error: BaseException) -> bool:
-    """Say whether an exception reports a program that SIGTERM or SIGKILL ended."""
+def was_killed(error: BaseException, printed: str = "") -> bool:
+    """Say whether an exception reports a program that SIGTERM or SIGKILL ended.
+
+    So it does if the program is a launcher, and has `printed` that it lost a rank or a node.
+    """
     failures = (each for each in _causes(error) if isinstance(each, subprocess.CalledProcessError))
-    return any(failure.returncode in _ENDED_FROM_OUTSIDE for failure in failures)
+    return any(
+        each.returncode in _ENDED_FROM_OUTSIDE or _LOST.search(f"{printed} {each.stderr}")
+        for each in failures
+    )
 
 
 def memory_kills() -> int:

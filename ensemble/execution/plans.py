@@ -85,12 +85,20 @@ def task_count(members: int, workers: int, shares: int = 1) -> int:
 
 
 class SweepPlan:
-    """Plans the members of a share that are not stored and, with `retry`, those that failed."""
+    """Plans the members of a share that are not stored and, with `retry`, those that failed.
+
+    With `one_by_one`, each is a task, so that those under way come first after a stop.
+    """
 
     def __init__(
-        self, size: int, records: Mapping[Part, Record], share: Share, retry: bool = False
+        self,
+        size: int,
+        records: Mapping[Part, Record],
+        share: Share,
+        retry: bool = False,
+        one_by_one: bool = False,
     ) -> None:
-        ours = share.of(size)
+        ours, self._one_by_one = share.of(size), one_by_one
         self._shares, self._total = share.count, len(ours)
         self._gaps = gaps(records, Part(MEMBERS, ours.start, ours.stop))
         self._left = sum(gap.length for gap in self._gaps)
@@ -119,6 +127,7 @@ class SweepPlan:
 
     def next_tasks(self, workers: int) -> list[Task]:
         batch = math.ceil(self._total / task_count(self._total, workers, self._shares))
+        batch = 1 if self._one_by_one else batch
         tasks = self._waiting + [
             Task(Part(MEMBERS, start, min(start + batch, gap.stop)))
             for gap in self._gaps

@@ -22,6 +22,13 @@ SETTLING = 2.0
 _SPACING = 0.05  # seconds
 
 
+def settle(control: Control) -> None:
+    """Wait until the call that has just ended is settled, or a stop comes."""
+    until = time.monotonic() + SETTLING * control.is_exposed()
+    while not control.poll_signals() and time.monotonic() < until:
+        time.sleep(_SPACING)
+
+
 class Checkpoints(Generic[Progress]):
     """The progress of a worker's task over the last few seconds, to roll back to after a stop."""
 

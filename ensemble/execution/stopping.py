@@ -1,15 +1,22 @@
 """Requests to stop: by signal, or by the clock."""
 
+import math
+import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from types import FrameType
 
 from firnfleet.ensemble.errors import Stopped
+from firnfleet.ensemble.execution.deadlines import own_deadline
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+STOP_FILE = "FIRNFLEET_STOP_FILE"
+"""The environment variable that names a file which, once it exists, stands for SIGUSR1."""
+_POLL = 0.2  # seconds
 
 
 @contextmanager
@@ -24,10 +31,35 @@ def keeping_handlers() -> Iterator[None]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
+@contextmanager
+def watching_stop_file() -> Iterator[None]:
+    """Signal this process if the stop file appears, since a launcher may not pass signals on."""
+    over = threading.Event()
+
+    def watch(file: Path) -> None:
+        while not over.wait(_POLL):
+            if os.path.exists(file):  # noqa: PTH110 (it raises no I/O error)
+                os.kill(os.getpid(), signal.SIGUSR1)
+                return
+
+    if file := os.environ.pop(STOP_FILE, None):
+        threading.Thread(target=watch, args=[Path(file)], daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()
+
+
 class Stop:
     """Knows whether a run should stop, and why."""
 
     def __init__(self, seconds: float | None = None) -> None:
+        self.deadline = min(
+            own_deadline(), time.time() + (math.inf if seconds is None else seconds)
+        )
+        """When the run is due to be stopped, by this clock or by the job's."""
+        self.is_premature: Callable[[], bool] = lambda: False
+        """Says whether a SIGUSR1 only foretells a stop that the job's clock will make in time."""
         self._deadline = None if seconds is None else time.monotonic() + seconds
         self._signals: list[int] = []
         self._at_once = False
@@ -78,6 +110,8 @@ class Stop:
         return Stopped(f"Stopped by {self.reason or 'an interrupt'}. The same command resumes.")
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
+        if number == signal.SIGUSR1 and self.is_premature():
+            return
         self._signals.append(number)
         self.signalled = self.signalled or time.monotonic()
         if self._at_once:

@@ -4,7 +4,8 @@ A part has the arrays `parameters/NAME` and `error`, with one entry a member, an
 `storage.layouts` packs them.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+import shutil
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,11 @@ from numpy.typing import NDArray
 from firnfleet.ensemble.design.designs import Design
 from firnfleet.ensemble.design.streams import Streams, Use, stream
 from firnfleet.ensemble.errors import RunError
-from firnfleet.ensemble.execution.calls import Caller, CallFailed, checked_outputs
+from firnfleet.ensemble.execution.calls import Caller, CallFailed, checked_outputs, narrow
 from firnfleet.ensemble.execution.control import Control, Interrupted
 from firnfleet.ensemble.execution.isolation.fresh import Call
 from firnfleet.ensemble.execution.isolation.members import MemberChecks
-from firnfleet.ensemble.execution.kept_files import keep_returned_files
+from firnfleet.ensemble.execution.kept_files import keep_files
 from firnfleet.ensemble.execution.settling import Checkpoints
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.model.output_values import TEXT
@@ -34,7 +35,11 @@ _MOST_MEMBERS_IN_A_PART = 50_000
 
 @dataclass
 class SweepWork:
-    """Runs `member(values, rng)` over a design. Seeding takes time, so it needs `uses_rng`."""
+    """Runs `member(values, rng)` over a design. Seeding takes time, so it needs `uses_rng`.
+
+    Files of the working folder that match a pattern in `keep` are kept, and the outputs that are
+    named in `single` are stored in single precision.
+    """
 
     store: Store
     design: Design
@@ -42,9 +47,11 @@ class SweepWork:
     seed: int
     uses_rng: bool
     caller: Caller
+    keep: Collection[str] = ()
+    single: Collection[str] = ()
 
     def __post_init__(self) -> None:
-        guards = self.caller.guards
+        guards = None if self.caller.restart else self.caller.guards  # each call has a process
         self._checks = guards and MemberChecks(guards, self.design, self.call_again)
 
     def perform(self, task: Task, control: Control) -> TaskResult:
@@ -72,6 +79,7 @@ class SweepWork:
         del outcomes[checkpoints.settled(len(outcomes), control) :]
         unsettled = control.is_exposed() and not control.stopping
         record, called = self.caller.record(), {}
+        record |= {"restart": True} if self.caller.restart else {}
         if checks:
             called = dict(zip(members, outcomes, strict=False))
             reused = (
@@ -120,6 +128,8 @@ class SweepWork:
         unused, member = stream(self.seed, Use.MEMBER), control.meter.timed(self.member)
         streams, first = Streams(self.seed, Use.MEMBER, members.stop), members.start
         index = first
+        # A member that restarts needs all its files until it is stored.
+        transfer = (shutil.copy if caller.restart else shutil.move) if keep else None
 
         def model() -> Clean:
             values, row = {}, index - first
@@ -128,10 +138,12 @@ class SweepWork:
             for name in vectors:
                 values[name] = values[name].copy()  # the member may change it
             rng = streams.take(index) if self.uses_rng else unused
-            if not caller.work:
-                return checked_outputs(member(values, rng))
-            workdir, outputs = Path.cwd(), checked_outputs(member(values, rng))
-            keep_returned_files(outputs, workdir, caller.work.parent, move=keep)
+            workdir = caller.work and Path.cwd()
+            outputs = checked_outputs(member(values, rng))
+            if self.single:
+                narrow(outputs, self.single, "It ")
+            if workdir and caller.work:
+                keep_files(outputs, self.keep, workdir, caller.work.parent, transfer)
             return outputs
 
         def compute(number: int) -> Outcome:

@@ -1,8 +1,10 @@
 """The messages between the driver and the workers. Computed values go to disk instead."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from firnfleet.ensemble.model.resources import ONE_CORE, Resources
 from firnfleet.ensemble.storage.parts import Part
 
 
@@ -41,6 +43,9 @@ class TaskResult:
 
     An `error` ends the run, and `bad_input` says that the job caused it. `unsettled` says that the
     last calls ran programs, which a signal may have cut short (see `settling.py`).
+
+    The rest is of a member that restarts: it is `unfinished`, it has `progressed` in its folder, or
+    it is `postponed` until there is more time.
     """
 
     task: Task
@@ -49,6 +54,9 @@ class TaskResult:
     error: str | None = None
     bad_input: bool = False
     unsettled: bool = False
+    unfinished: bool = False
+    progressed: bool = False
+    postponed: bool = False
 
     @property
     def committed(self) -> Part | None:
@@ -61,10 +69,19 @@ class WorkerSpec:
     """How a worker builds its work: by calling `factory` (`module:function`) with `argument`.
 
     `session` is unique to one driver, so that a worker that outlives a run keeps nothing of it.
-    `width` is the most workers that the run can keep busy, if that is known.
+    `width` is the most workers that the run can keep busy, if that is known. `restart` says that
+    members keep their folders, and `deadline` when the driver will stop (see `deadlines.py`).
     """
 
     factory: str
     argument: str
     session: str
     width: int | None = None
+    resources: Resources = ONE_CORE
+    restart: bool = False
+    deadline: float = math.inf
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "WorkerSpec":
+        """Undo `dataclasses.asdict` and a trip through JSON."""
+        return replace(cls(**fields), resources=Resources(**fields["resources"]))

@@ -4,8 +4,8 @@ import platform
 import re
 import resource
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -42,6 +42,18 @@ class Meter:
     def add_model_time(self, seconds: float) -> None:
         """Count time that the model took in another process."""
         self._in_model += seconds
+
+    @contextmanager
+    def carried_in(self, file: Path) -> Iterator[None]:
+        """Count the times that earlier processes left in a file, and leave the sums there."""
+        with suppress(OSError, ValueError):
+            held, in_model = map(float, file.read_text().split())
+            self._since, self._in_model = self._since - held, self._in_model + in_model
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                file.write_text(f"{perf_counter() - self._since} {self._in_model}")
 
     def timed_posterior(self, posterior: "Posterior") -> "Posterior":
         """Return a posterior whose density, gradient and outputs are timed as the model."""

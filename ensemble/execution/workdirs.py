@@ -7,9 +7,11 @@ import re
 import secrets
 import shutil
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from firnfleet.ensemble.storage.faults import disk_errors, list_names
 from firnfleet.ensemble.storage.ownership import is_ours, record
@@ -17,6 +19,7 @@ from firnfleet.ensemble.storage.ownership import is_ours, record
 MOST_KEPT = 100
 PRINTED = "printed.txt"
 _RUNNING = ".running"
+_NEW_CALL = "--- Call of "
 _KEPT = re.compile(r"(member|chain-\d+-call)-\d+")
 
 
@@ -39,12 +42,10 @@ class Workdirs:
 
     @contextmanager
     def inside(self, name: str) -> Iterator[None]:
-        """Make a fresh folder the current directory, and catch all that is printed meanwhile."""
+        """Make a call's folder the current directory, and catch all that is printed meanwhile."""
         folder = self._own / name
-        _remove(folder)
         with disk_errors(folder):
-            folder.mkdir(parents=True)
-            log = self._log(name).open("wb")
+            log = self._prepare(name)
         with log, _printing_to(log.fileno()):
             os.chdir(folder)
             os.environ["PWD"] = str(folder)
@@ -55,7 +56,11 @@ class Workdirs:
                 os.environ["PWD"] = str(self._home)
 
     def discard(self, name: str) -> None:
-        """Remove the folder of a call that succeeded, and that of any earlier failure of it."""
+        """Let go of the folder of a call that succeeded."""
+        self.remove(name)
+
+    def remove(self, name: str) -> None:
+        """Remove a call's folder, and that of any earlier failure of it."""
         _remove(self._own / name)
         self._log(name).unlink(missing_ok=True)
         if (self._root / name).exists():
@@ -66,6 +71,7 @@ class Workdirs:
         folder, kept = self._own / name, self._place(name)
         with suppress(OSError):  # it is kept already, if a crash has had the call's task repeated
             folder.mkdir(exist_ok=True)
+            self._root.mkdir(exist_ok=True)
             self._log(name).replace(folder / PRINTED)
             record(kept, draft=folder)
             self._drop(kept)
@@ -83,8 +89,14 @@ class Workdirs:
         """Return the end of what a call printed, before its folder is kept or discarded."""
         with suppress(OSError), self._log(name).open("rb") as log:
             log.seek(max(0, log.seek(0, os.SEEK_END) - 2000))
-            return log.read().decode(errors="replace")
+            return log.read().decode(errors="replace").rpartition(_NEW_CALL)[2]
         return ""
+
+    def _prepare(self, name: str) -> BinaryIO:
+        """Make a call's folder, and open its log."""
+        _remove(self._own / name)
+        (self._own / name).mkdir(parents=True)
+        return self._log(name).open("wb")
 
     def _place(self, name: str) -> Path:
         """Return where a failure is kept: under the first of its names that is free or ours."""
@@ -101,6 +113,30 @@ class Workdirs:
 
     def _log(self, name: str) -> Path:
         return self._own / f"{name}.txt"
+
+
+class LastingWorkdirs(Workdirs):
+    """Working folders in `lasting`, which all workers share, and which stay until `remove`."""
+
+    def __init__(self, root: Path, lasting: Path) -> None:
+        super().__init__(root, "")
+        self._own = lasting
+
+    def discard(self, name: str) -> None:
+        """Leave the folder, since the member is not stored yet."""
+
+    def remove(self, name: str) -> None:
+        """Rename it first, since a member must not go on from half of its files."""
+        with suppress(OSError):
+            _remove(self._own / f".{name}.removed")
+            _remove((self._own / name).rename(self._own / f".{name}.removed"))
+        super().remove(name)
+
+    def _prepare(self, name: str) -> BinaryIO:
+        (self._own / name).mkdir(parents=True, exist_ok=True)
+        log = self._log(name).open("ab", buffering=0)
+        log.write(f"{_NEW_CALL}{time.strftime('%Y-%m-%d %H:%M:%S')}\n".encode())
+        return log
 
 
 def clear_running(root: Path) -> None:

@@ -1,7 +1,7 @@
 """A worker, which runs tasks in a child process and restarts it when it hangs or crashes.
 
 Every back end works through this class. So a member that hangs or crashes costs only itself, and
-the numbers come from a fresh interpreter with one thread, whatever the driver has imported or set.
+the numbers come from a fresh interpreter, whatever the driver has imported or set.
 """
 
 import json
@@ -19,18 +19,27 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from firnfleet.ensemble.execution.control import MARKER, STOP_FLAG
-from firnfleet.ensemble.execution.environment import SAME_BITS
+from firnfleet.ensemble.execution.deadlines import DEADLINE, own_deadline
+from firnfleet.ensemble.execution.environment import for_worker
 from firnfleet.ensemble.execution.machine_faults import OUT_OF_MEMORY, advice, memory_kills
-from firnfleet.ensemble.execution.processes import is_readable, is_suspended, kill_family
+from firnfleet.ensemble.execution.processes import (
+    OF_WORKER,
+    end_family,
+    is_readable,
+    is_suspended,
+    start_watcher,
+)
+from firnfleet.ensemble.execution.recalls import Recalls
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.execution.time_limit import Stopwatch
 from firnfleet.ensemble.storage.parts import MEMBERS
 
 # -P keeps a user's files in the working directory from hiding the libraries.
 _CHILD = (sys.executable, "-P", "-m", "firnfleet.ensemble.execution.child")
-_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
 _DEATHS_TO_BLAME_A_MEMBER = 2  # a single death may be the doing of something else
 _DEATHS_TO_GIVE_UP = 3
+
+_starting = threading.Lock()  # a start holds many open files for a moment
 
 
 class Worker:
@@ -43,6 +52,8 @@ class Worker:
         self, spec: WorkerSpec, folder: Path | None = None, variables: dict[str, str] | None = None
     ) -> None:
         self._spec, self._folder, self._variables = spec, folder, variables
+        self._deadline = min(spec.deadline, own_deadline())
+        self._recalls = Recalls(self._perform, self._deadline)
         self._name = secrets.token_hex(6)
         self._stopwatch = Stopwatch()
         self._usual_crashes: set[int] = set()
@@ -52,10 +63,16 @@ class Worker:
 
     def perform(self, task: Task) -> TaskResult:
         """Run a task. A call that overruns, or kills the child twice, is stored as failed."""
+        return self._recalls.perform(task)
+
+    def _perform(self, task: Task) -> TaskResult:
         attempt, killed = task, memory_kills()
         deaths: Counter[int] = Counter()
         while child := self._living_child():
             if reply := child.ask(attempt, self._stopwatch):
+                if self._spec.restart:  # it makes one call, and its programs must not go on
+                    child.end()
+                    self._child = None
                 return replace(reply, task=task)
             member, code = child.member, child.end()
             self._child = None
@@ -77,6 +94,8 @@ class Worker:
                 if code == -signal.SIGKILL and memory_kills() > killed:
                     error = advice(f"a call for {attempt.part}", OUT_OF_MEMORY)
                     return TaskResult(task, task.part.start, error=error)
+                if code == -signal.SIGKILL and self._spec.restart:  # its folder is still good
+                    break
                 if task.part.stream != MEMBERS and code != -signal.SIGKILL:
                     self._usual_crashes.add(code)  # a chain comes back to such points often
                 attempt = _mark_lost(attempt, member, f"Its process {_describe_exit(code)}")
@@ -100,38 +119,41 @@ class Worker:
     def _living_child(self) -> "_Child | None":
         with self._lock:
             if not self._stopping and not self._child:
-                self._child = _Child(self._spec, self._name, self._folder, self._variables)
+                variables = self._variables or for_worker(os.environ, self._spec.resources.threads)
+                variables = variables | {DEADLINE: str(self._deadline)}
+                with _starting:
+                    self._child = _Child(self._spec, self._name, self._folder, variables)
             return None if self._stopping else self._child
 
 
 class _Child:
-    """A running `child`, and the pipes to it."""
+    """A running `child`, the pipes to it, and the watcher that ends it if this process dies."""
 
     def __init__(
-        self, spec: WorkerSpec, worker: str, folder: Path | None, variables: dict[str, str] | None
+        self, spec: WorkerSpec, worker: str, folder: Path | None, variables: dict[str, str]
     ) -> None:
         self.overdue: int | None = None
         """The call for whose time the child was ended."""
-        (orders, to_child), (from_child, replies), (lifeline, held) = (os.pipe() for _ in range(3))
+        (orders, to_child), (from_child, replies) = os.pipe(), os.pipe()
         self._orders = os.fdopen(to_child, "w", buffering=1)
         self._replies = os.fdopen(from_child)
-        self._lifeline = os.fdopen(held, "w")
-        given = variables or os.environ
-        inherited = {k: v for k, v in given.items() if not k.startswith(_LAUNCHER_PREFIXES)}
+        # Looking for a mark takes a while on a large machine, so only large models get one.
+        self._mark = secrets.token_hex(8) if spec.restart or spec.resources.ranks > 1 else ""
         with tempfile.TemporaryFile(buffering=0) as marker:
             marker.write(MARKER.pack(-1, 0, True) + b"\0")
             self._marker = mmap.mmap(marker.fileno(), STOP_FLAG + 1)
-            descriptors = (orders, replies, lifeline, marker.fileno())
+            descriptors = (orders, replies, marker.fileno())
             self.process = subprocess.Popen(
                 [*_CHILD, spec.factory, spec.argument, worker, *map(str, descriptors)],
                 stdin=subprocess.DEVNULL,
-                env=inherited | SAME_BITS,
+                env=variables | ({OF_WORKER: self._mark} if self._mark else {}),
                 cwd=folder,
                 pass_fds=descriptors,
                 process_group=0,
             )
-        for descriptor in descriptors[:3]:
+        for descriptor in descriptors[:2]:
             os.close(descriptor)
+        self._watcher = start_watcher(self.process.pid, self._mark)
 
     @property
     def member(self) -> int:
@@ -166,18 +188,28 @@ class _Child:
     def kill(self) -> None:
         """End the child, if it lives, with all that it started."""
         if self.process.poll() is None:
-            kill_family(self.process.pid)
+            end_family(self.process.pid, self._mark)
 
     def end(self) -> int:
         """Wait for the child's death, end whatever it started, and return its status."""
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(5)
-        with suppress(OSError):
-            os.killpg(self.process.pid, signal.SIGKILL)
-        for pipe in (self._lifeline, self._orders, self._replies):
+        if self._mark or _has_members(self.process.pid):
+            end_family(self.process.pid, self._mark)
+        self._watcher.kill()
+        self._watcher.communicate()
+        for pipe in (self._orders, self._replies):
             with suppress(OSError):
                 pipe.close()
         return self.process.wait()
+
+
+def _has_members(group: int) -> bool:
+    try:
+        os.killpg(group, 0)
+    except OSError:
+        return False
+    return True
 
 
 def _mark_lost(task: Task, member: int, error: str) -> Task:

@@ -17,6 +17,8 @@ KEEPS_STATE = "keeps-state"
 """A call depends on the calls that its process made before."""
 SHARES_FILES = "shares-files"
 """Calls that run at the same time use one file."""
+KEEPS_TIME = "keeps-time"
+"""The model is told how long it may run, and must not be stopped sooner."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Findings:
 def reason_to_distrust(record: Mapping[str, Any], found: Mapping[int, list[str]]) -> str | None:
     """Return why a part cannot be trusted, or None. `found` is from `Findings.by_edits`."""
     names = found.get(record.get("edits", 0), ())
-    if KEEPS_STATE in names and not record.get("fresh_processes"):
+    if KEEPS_STATE in names and not (record.get("fresh_processes") or record.get("restart")):
         return "Some work was done before the model was found to keep state between calls."
     if SHARES_FILES in names and record.get("used_files"):
         return "Some work was done while calls could overwrite each other's files."

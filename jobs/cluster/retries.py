@@ -10,6 +10,9 @@ DONE, FAILED = "done", "failed"
 LIMIT = "limit"  # it stopped cleanly before the time limit
 ENDED = "ended"  # by SLURM, which pre-empted or cancelled it
 
+WORKERS = "FIRNFLEET_WORKERS"
+"""The environment variable that tells a job its number of workers."""
+
 _MAX_REQUEUES, _MAX_RETRIES = 20, 3
 
 

@@ -10,6 +10,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, StrictBool, StrictInt, ValidationError, model_validator
 
 from firnfleet.ensemble.errors import InputError
+from firnfleet.ensemble.execution.launchers import LAUNCHER
 from firnfleet.jobs.cluster.limits import parse_limit, slurm_seconds
 from firnfleet.jobs.config.jobfile import Count, Section, read_toml
 from firnfleet.jobs.config.validation import explain
@@ -88,7 +89,7 @@ class Site(Section):
     max_retries: Cap | None = None
     warning_time: Annotated[str, AfterValidator(_warning)] | None = None
     submit_from_nodes: StrictBool = True
-    workers_per_job: Count = 1
+    workers_per_job: Count | None = None
     max_running_tasks: Count | None = None
     merge_time: Limit | None = None
     merge_memory: Memory | None = None
@@ -96,6 +97,9 @@ class Site(Section):
     merge_options: list[SbatchOption] = Field(default_factory=list)
     driver_time: Limit | None = None
     mpi_launcher: Command | None = None
+    launcher: Command | None = None
+    gpu_type: Name | None = None
+    gpus_for_every_job: StrictBool | None = None
     interface: Name | None = None
 
     @model_validator(mode="after")
@@ -106,7 +110,7 @@ class Site(Section):
 
     @property
     def sbatch_options(self) -> list[str]:
-        """The sbatch options of every job but the merge job."""
+        """The sbatch options of the jobs that compute."""
         values = {
             "partition": self.partition,
             "account": self.account,
@@ -117,12 +121,34 @@ class Site(Section):
         return _as_options(values) + self.options
 
     @property
+    def sbatch_options_without_gpus(self) -> list[str]:
+        """The sbatch options of the jobs that only drive or merge, and so need no GPU."""
+        kept = []
+        for option in self.sbatch_options:
+            name, _, value = option.partition("=")
+            others = [item for item in value.split(",") if not re.match(r"(gres[/:])?gpu\b", item)]
+            if name == "--gres" and others:
+                kept.append(f"--gres={','.join(others)}")
+            elif name != "--gres" and not re.search("gpu|gres|tres-", name):
+                kept.append(option)
+        if not self.gpus_for_every_job:
+            return kept
+        kind = re.search(r"--(?:gres=(?:\S*,)?gpu:|gpus[\w-]*=)([^\s:,]+):", " ".join(self.options))
+        return [*kept, self.gpu_option("gpus", 1, kind and kind[1])]
+
+    def gpu_option(self, name: str, count: int, kind: str | None = None) -> str:
+        """Return an option that asks for GPUs, of the site's type."""
+        return f"--{name}={':'.join(filter(None, [self.gpu_type or kind, str(count)]))}"
+
+    @property
     def sbatch_options_of_merge(self) -> list[str]:
         """The sbatch options of the merge job. It is one task, however MPI ranks are placed."""
         dropped: tuple[str, ...] = ("--ntasks", "--nodes=")
         if self.merge_memory:
             dropped += ("--mem=", "--mem-per-cpu=")
-        options = [option for option in self.sbatch_options if not option.startswith(dropped)]
+        options = [
+            each for each in self.sbatch_options_without_gpus if not each.startswith(dropped)
+        ]
         nodes = 1 if last_value(self.options, "nodes") else None
         own = {"cpus-per-task": self.merge_cpus, "mem": self.merge_memory, "nodes": nodes}
         return options + _as_options(own) + self.merge_options
@@ -149,6 +175,7 @@ class Site(Section):
             "FIRNFLEET_MAX_REQUEUES": self.max_requeues,
             "FIRNFLEET_MAX_RETRIES": self.max_retries,
             "FIRNFLEET_MPI_LAUNCHER": self.mpi_launcher,
+            LAUNCHER: self.launcher,
         }
         return {name: str(value) for name, value in values.items() if value is not None}
 

@@ -28,7 +28,10 @@ _REASONS = {
     "PartitionTimeLimit": "can never start: it asks for more time than the partition allows",
     "PartitionNodeLimit": "can never start: the partition does not allow that number of nodes",
     "PartitionConfig": "can never start: it asks for more than the partition has",
+    "MaxMemPerLimit": "can never start: it asks for more memory than the partition allows",
 }
+_LIMIT_OF_ONE_JOB = re.compile(r"(QOS|Assoc)(Max\w+Per(Job|Node)(Limit)?|Min\w+)")
+_NEVER = "can never start: it is outside the limits of its QOS or account"
 
 
 @dataclass(frozen=True)
@@ -104,7 +107,8 @@ def state_of(
     log = str(own_log) if own_log.exists() else last.log if last else None
     if listed and not listed.ended:
         reason = "" if listed.reason == "None" else listed.reason
-        meaning = f"{reason}: {_REASONS[reason]}" if reason in _REASONS else reason
+        words = _NEVER if _LIMIT_OF_ONE_JOB.fullmatch(reason) else _REASONS.get(reason)
+        meaning = f"{reason}: {words}" if words else reason
         return JobState(job, kind, listed.state, meaning, log)
 
     stop = record.stop_reason(job)
@@ -143,7 +147,8 @@ def _state_of_forgotten(last: Attempt | None, log: str | None) -> str:
 
 def _explain(state: str, kind: str, last: Attempt | None, log: str | None) -> str:
     if state == "OUT_OF_MEMORY":
-        return f"raise {'merge_memory' if kind == 'merge' else 'the memory'} in the site file"
+        key = "merge_memory" if kind == MERGE else "resources.memory, or the memory"
+        return f"raise {key} in the site file"
     if state in ("COMPLETED", GONE) or (kind == WORKER and log):
         return ""
     if not last:

@@ -28,6 +28,27 @@ from firnfleet.jobs.terminal.messages import log
 
 _JOB = 'study = "model.py:double"\nparameters.x.choice = [1, 2]\nsweep.design = "grid"\n'
 _MODEL = 'def double(x):\n    return {"y": 2 * x}\n'
+_LAUNCH_JOB = 'study = "launch.py:launch"\nresources.ranks = 2\n'
+_LAUNCH = """
+import subprocess, sys
+
+RANK = '''
+import tempfile
+try:
+    from mpi4py.MPI import COMM_WORLD as world
+except (ImportError, RuntimeError):
+    world = None
+tempfile.mkstemp(suffix=f".{world.size if world else 0}", prefix="rank", dir=".")
+'''
+
+def launch(launcher, workdir):
+    command = [*launcher, sys.executable, "-c", RANK]
+    done = subprocess.run(command, capture_output=True, timeout=50)
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(launcher[2:])} failed: {done.stderr.decode()[-500:]}")
+    sizes = [int(file.suffix[1:]) for file in workdir.glob("rank*")]
+    return {"started": len(sizes), "joined": min(sizes, default=0)}
+"""
 _TEST_SETTINGS = {"merge_time": "5m", "driver_time": "5m", "warning_time": None, "max_retries": 0}
 _POLL = 2.0  # seconds
 _ADVICE = {
@@ -65,6 +86,8 @@ def doctor(
         place = Path(tempfile.mkdtemp(prefix="firnfleet-doctor-", dir=folder)).absolute()
         (place / "job.toml").write_text(_JOB)
         (place / "model.py").write_text(_MODEL)
+        (place / "launch.toml").write_text(_LAUNCH_JOB)
+        (place / "launch.py").write_text(_LAUNCH)
     checks: list[Check] = []
     try:
         checks += _run_checks(place, settings, list(dict.fromkeys(modes)), deadline)
@@ -94,8 +117,12 @@ def _run_checks(place: Path, site: Site, modes: list[str], deadline: float) -> I
     brief = site.model_copy(update=_TEST_SETTINGS)
     runs = {name: check_job(place / "job.toml", place / name).run for name in ("node", *modes)}
     requests = [Request.of(runs[mode], brief, 2, "2m", mode=mode, report=False) for mode in modes]
+    runs["launcher"] = check_job(place / "launch.toml", place / "launcher").run
+    requests.append(Request.of(runs["launcher"], brief, 1, "2m", report=False))
     try:
-        checked_request(Request.of(runs["node"], site, None, None), time_given=False)
+        checked_request(
+            Request.of(runs["node"], site, None, None), time_given=False, workers_given=False
+        )
         node = Request.of(write_run(runs["node"]), brief, 1, "1m")
         node.prepare()
         submit_once(node, node.probe())
@@ -108,12 +135,17 @@ def _run_checks(place: Path, site: Site, modes: list[str], deadline: float) -> I
         try:
             queue(checked_request(request, time_given=False))
         except (InputError, RunError) as error:
-            refused[request.mode] = Check(f"mode {request.mode}", False, str(error))
+            refused[request.run.path.name] = str(error)
     log.info("Waiting for the jobs, whose files are in %s.", place)
 
     yield from (of_node := list(_check_node(node.run, site, deadline)))
     if all(check.ok for check in of_node):  # otherwise the modes would only repeat that failure
-        yield from (refused.get(mode) or _check_mode(mode, runs[mode], deadline) for mode in modes)
+        for mode in modes:
+            if mode in refused:
+                yield Check(f"mode {mode}", False, refused[mode])
+            else:
+                yield _check_mode(mode, runs[mode], deadline)
+        yield _check_launcher(runs["launcher"], refused.get("launcher"), site, deadline)
 
 
 def _check_node(run: RunDirectory, site: Site, deadline: float) -> Iterator[Check]:
@@ -155,6 +187,23 @@ def _check_mode(mode: str, run: RunDirectory, deadline: float) -> Check:
         return Check(name, False, f"Job {cause.id}: {cause.state}. {cause.quote_log()}", advice)
     finished = found["state"] == "finished" and not found["failed"]
     return Check(name, finished, "A sweep ran and was merged." if finished else found["state"])
+
+
+def _check_launcher(run: RunDirectory, refusal: str | None, site: Site, deadline: float) -> Check:
+    """A fault is a failure only if the site file names a launcher, since most models need none."""
+    advice = "For a model with resources.ranks, set `launcher` to that of the model's own MPI."
+    found = {} if refusal else _wait(run, deadline)
+    if found.get("state") != "finished" or found["failed"]:
+        fault = refusal or found["first_error"] or found["reason"] or "It did not end in time."
+        return Check("launcher", not site.launcher, fault, advice)
+    quantities = json.loads(read_file(run.path / "summary.json") or "")["quantities"]
+    started, joined = (round(quantities[name]["mean"]) for name in ("started", "joined"))
+    if started != 2:
+        return Check("launcher", not site.launcher, f"It started {started} ranks, not 2.", advice)
+    if joined != 2:
+        said = "each of mpi4py's ran alone" if joined else "there is no mpi4py to try them"
+        return Check("launcher", True, f"It started two ranks, but {said}.", advice)
+    return Check("launcher", True, "It started two ranks of mpi4py's MPI.")
 
 
 def _wait(run: RunDirectory, deadline: float) -> dict[str, Any]:

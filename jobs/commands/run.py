@@ -8,7 +8,7 @@ from typing import Any
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.backends.choice import choose_backend
 from firnfleet.ensemble.execution.plans import Share
-from firnfleet.ensemble.execution.stopping import Stop
+from firnfleet.ensemble.execution.stopping import Stop, watching_stop_file
 from firnfleet.jobs.durations import parse_duration
 from firnfleet.jobs.runs.computing import compute_and_merge
 from firnfleet.jobs.user_code.main_guard import refuse_while_importing
@@ -58,9 +58,10 @@ def run(
 
                 return merge_in_place(finished, Merge(), report=report)
             directory = write_run(check_job(job, out, overrides, retry_failed, accept_edits).run)
-        return compute_and_merge(
-            directory, fleet, stop, share, retry_failed=retry_failed, report=report, merge=merge
-        )
+        with watching_stop_file():
+            return compute_and_merge(
+                directory, fleet, stop, share, retry_failed=retry_failed, report=report, merge=merge
+            )
 
 
 def _parse_share(part: str) -> Share:

@@ -12,7 +12,8 @@ def status(run: str | Path, *, watch: bool = False) -> dict[str, Any]:
     """Return a run's progress, from what is committed, and its jobs. Safe while the run goes on.
 
     Always: `study`, `complete` (all is computed), `merged` (a result exists), `damaged` and
-    `seconds_left`, an estimate or None. For a sweep: `members`, `done`, `failed`, `first_error`.
+    `seconds_left`, an estimate or None. For a sweep: `members`, `done`, `failed`, `first_error`
+    and, with `restart`, the numbers of the members that are `under_way`.
     For chains: `chains`, `draws` (that all have), `draws_by_chain`, `warmup_by_chain`, and the
     latest `max_r_hat`, `min_ess` and `converged`, checked at `checked_draws`.
 

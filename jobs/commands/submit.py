@@ -14,10 +14,11 @@ from firnfleet.jobs.cluster.limits import format_limit
 from firnfleet.jobs.cluster.record import MERGE
 from firnfleet.jobs.cluster.site import read_site
 from firnfleet.jobs.cluster.slurm import SlurmError, Unanswered, whole_job
+from firnfleet.jobs.cluster.submit.batches import Batch
 from firnfleet.jobs.cluster.submit.disk_estimate import estimate
-from firnfleet.jobs.cluster.submit.partitions import check_limits, fit_request, read_partitions
+from firnfleet.jobs.cluster.submit.fitting import Cluster, check_limits, check_rounds, fit_request
 from firnfleet.jobs.cluster.submit.queueing import MergeRefused, submit_round
-from firnfleet.jobs.cluster.submit.sbatch import Batch, Request
+from firnfleet.jobs.cluster.submit.sbatch import Request
 from firnfleet.jobs.cluster.submit.waiting import wait_for
 from firnfleet.jobs.runs.computing import mark_unfinished
 from firnfleet.jobs.runs.progress import read_progress
@@ -57,12 +58,14 @@ def submit(
     request = Request.of(
         checked.run, settings, workers, time, mode=mode, retry_failed=retry_failed, report=report
     )
-    request = checked_request(request, time_given=time is not None, dry_run=dry_run)
-    layout = (request.cpus, request.jobs) if mode == "array" else (request.workers, 1)
+    request = checked_request(
+        request, time_given=time is not None, workers_given=workers is not None, dry_run=dry_run
+    )
+    layout = (request.job_workers, request.jobs) if mode == "array" else (request.workers, 1)
     submission: dict[str, Any] = {
         "run": str(request.run.path),
         "mode": mode,
-        "workers": request.workers if mode == "mpi" else request.jobs * request.cpus,
+        "workers": request.workers if mode == "mpi" else request.jobs * request.job_workers,
         "time": format_limit(request.minutes),
         "name": request.record.name,
         "expected": asdict(estimate(checked.study, request.run, *layout)),
@@ -77,29 +80,26 @@ def submit(
     return submission
 
 
-def checked_request(request: Request, *, time_given: bool, dry_run: bool = False) -> Request:
-    """Fit a request to the partitions, and refuse it if its jobs could not work at this site."""
-    site, lengths = request.site, request.run.lengths
+def checked_request(
+    request: Request, *, time_given: bool, workers_given: bool = True, dry_run: bool = False
+) -> Request:
+    """Fit a request to the cluster, and refuse it if its jobs could not work at this site."""
+    site = request.site
     if not site.submit_from_nodes and request.mode == "dask":
         raise InputError(
             "--mode dask submits its workers from a compute node, and the site file has "
             "submit_from_nodes = false. Use --mode mpi, or array."
         )
-    if not site.submit_from_nodes and request.mode == "array" and lengths and lengths.until:
-        log.warning(
-            "With submit_from_nodes = false, chains that need more than one round go on in the "
-            "merge job, on %d CPU(s). Use --mode mpi to keep all the workers.",
-            site.merge_cpus or 1,
-        )
     if dry_run:
         request = replace(request, timeout=_DRY_TIMEOUT)
     try:
-        partitions = read_partitions(request.controller)
+        cluster = Cluster.read(request.controller)
     except Unanswered as error:
         if not dry_run:
             raise RunError(f"{_NO_ANSWER}\n{error}") from None
-        partitions = []
-    request = fit_request(request, partitions, time_given=time_given)
+        cluster = Cluster()
+    request = fit_request(request, cluster, time_given=time_given, workers_given=workers_given)
+    check_rounds(request, cluster)
     if 2 * site.warning_seconds > 60 * request.minutes:
         raise InputError(
             f"warning_time is {site.warning_time}, over half of the time limit, "
@@ -107,7 +107,7 @@ def checked_request(request: Request, *, time_given: bool, dry_run: bool = False
         )
     for batch in _batches(request):
         try:
-            check_limits(batch, partitions, request.controller)
+            check_limits(batch, cluster, request.controller)
         except InputError as error:
             if batch.kind != MERGE or request.mode == "array":
                 raise
@@ -132,6 +132,11 @@ def queue(request: Request) -> list[tuple[Batch, str]]:
             "no merge to follow it. When `firnfleet status` shows the jobs again, submit anew."
         ) from None
     except SlurmError as error:
+        if "MaxSubmitJob" in str(error):
+            raise InputError(
+                f"SLURM refused the job:\n{error}\nMaxSubmitJobs counts each array task, the merge "
+                "and your other jobs. Raise workers_per_job, lower --workers, or wait for those."
+            ) from None
         raise InputError(
             f"SLURM refused the job:\n{error}\nCheck --workers, --time and the site file "
             "(driver_time too) against the cluster's limits. --dry-run shows what is asked for."

@@ -14,6 +14,7 @@ from pydantic import (
     ConfigDict,
     Field,
     SerializerFunctionWrapHandler,
+    StrictBool,
     StrictInt,
     ValidationError,
     ValidationInfo,
@@ -25,6 +26,7 @@ from pydantic import (
 from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.config.validation import explain
 from firnfleet.jobs.durations import parse_duration
+from firnfleet.jobs.resources import mebibytes
 
 _PATH = re.compile(r'\b(?P<key>file|table|study)\s*=\s*"(?:[^"\\\n]|\\.)*"')
 _NO_BREAK = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\xa0\u202f]""")
@@ -52,12 +54,25 @@ def _window(ages: tuple[float, float]) -> tuple[float, float]:
     return min(ages), max(ages)
 
 
-def _unless_stop(on_error: str | None) -> str | None:
-    """Make the default the same whether it is written or not."""
-    return None if on_error == "stop" else on_error
+def _unless(default: object) -> AfterValidator:
+    """Make a default the same whether it is written or not."""
+    return AfterValidator(lambda value: None if value == default else value)
+
+
+def _memory(text: str) -> str:
+    mebibytes(text)
+    return text
+
+
+def _inside_workdir(pattern: str) -> str:
+    parts = Path(pattern).parts
+    if not parts or parts[0] == "/" or ".." in parts or any("**" in p != "**" for p in parts):
+        raise ValueError(f'{pattern!r} will not do. Match files in workdir, as in "out/**/*.nc"')
+    return pattern
 
 
 File = Annotated[Path, AfterValidator(_existing)]
+Pattern = Annotated[str, AfterValidator(_inside_workdir)]
 Window = Annotated[tuple[float, float], AfterValidator(_window)]
 
 
@@ -80,11 +95,12 @@ class Data(Section):
     decimal: Literal[".", ","] | None = None
     missing: list[float | str] | None = None
     header: Annotated[StrictInt, Field(ge=0)] | None = None
+    copied: Annotated[StrictBool | None, _unless(True), Field(alias="copy")] = None
 
     @property
     def dialect(self) -> dict[str, Any]:
         """The keys that say how to read an ambiguous file."""
-        others = {"file", "label", "sheet", "columns", "units"}
+        others = {"file", "label", "sheet", "columns", "units", "copied"}
         return self.model_dump(exclude=others, exclude_none=True)
 
 
@@ -96,6 +112,8 @@ class Sweep(Section):
     table: File | None = None
     columns: dict[str, Literal["int", "float", "bool", "text"]] | None = None
     time_limit: float | str | None = None
+    restart: Annotated[StrictBool | None, _unless(False)] = None
+    keep: Annotated[list[Pattern] | None, _unless([])] = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -133,7 +151,7 @@ class Chains(Section):
     gradient: str | None = None
     particles: Annotated[StrictInt, Field(ge=32, multiple_of=2)] | None = None
     start: Annotated[dict[str, Any] | None, AfterValidator(lambda start: start or None)] = None
-    on_error: Annotated[Literal["stop", "reject"] | None, AfterValidator(_unless_stop)] = None
+    on_error: Annotated[Literal["stop", "reject"] | None, _unless("stop")] = None
     time_limit: float | str | None = None
 
     @model_validator(mode="before")
@@ -178,6 +196,16 @@ class Description(Section):
     units: str = "1"
     long_name: str | None = None
     dims: tuple[str, ...] | None = None
+    dtype: Annotated[Literal["float32", "float64"] | None, _unless("float64")] = None
+
+
+class Needs(Section):
+    """`[resources]`: what one call needs."""
+
+    ranks: Annotated[Count | None, _unless(1)] = None
+    threads: Annotated[Count | None, _unless(1)] = None
+    gpus: Annotated[Annotated[StrictInt, Field(ge=0)] | None, _unless(0)] = None
+    memory: Annotated[str, AfterValidator(_memory)] | None = None
 
 
 class Job(Section):
@@ -191,6 +219,7 @@ class Job(Section):
     data: dict[str, Data] = Field(default_factory=dict)
     parameters: dict[str, Any] = Field(default_factory=dict)
     variables: dict[str, Description] = Field(default_factory=dict)
+    resources: Needs = Needs()
     sweep: Sweep | None = None
     chains: Chains | None = None
     change: dict[str, Change] | None = None

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 
 from firnfleet.ensemble.errors import nearest
 
@@ -21,7 +22,7 @@ def explain(error: ValidationError, model: type[BaseModel], prefix: str = "") ->
 def _advice(problem: Any, owner: type[BaseModel]) -> str:
     match problem["type"]:
         case "extra_forbidden":
-            return f"unknown key. {nearest(str(problem['loc'][-1]), owner.model_fields)}"
+            return f"unknown key. {nearest(str(problem['loc'][-1]), _keys(owner))}"
         case "missing" if isinstance(problem["loc"][-1], int):
             return f"{problem['input']!r} is too short. Give two values."
         case "missing":
@@ -44,8 +45,8 @@ def _follow(
     for step in map(str, location):
         if free_key:
             free_key = False
-        elif inside and step in inside.model_fields:
-            model, annotation = inside, inside.model_fields[step].annotation
+        elif inside and step in _keys(inside):
+            model, annotation = inside, _keys(inside)[step].annotation
             free_key = dict in map(get_origin, (annotation, *get_args(annotation)))
             inside = next(_models(annotation), None)
         elif inside and unknown:
@@ -54,6 +55,10 @@ def _follow(
             break
         path.append(step)
     return path, model
+
+
+def _keys(model: type[BaseModel]) -> dict[str, FieldInfo]:
+    return {field.alias or name: field for name, field in model.model_fields.items()}
 
 
 def _models(annotation: Any) -> Iterator[type[BaseModel]]:

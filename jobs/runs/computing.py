@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from firnfleet.ensemble.errors import RunError, Stopped
@@ -40,10 +39,11 @@ _FOR_READING_THE_RESULT = ("xarray", "dask.array")  # the first loads the second
 _FOR_REPORTING = ("firnfleet.jobs.runs.report", "matplotlib.backends.backend_pdf")
 
 
-def work_of(run: Path, width: int | None = None) -> WorkerSpec:
-    """Return what a worker needs to open the run in a directory."""
-    factory = "firnfleet.jobs.runs.work:open_work"
-    return WorkerSpec(factory, str(run.absolute()), secrets.token_hex(8), width)
+def _worker_spec(run: RunDirectory, width: int, deadline: float) -> WorkerSpec:
+    factory, path = "firnfleet.jobs.runs.work:open_work", str(run.path.absolute())
+    return WorkerSpec(
+        factory, path, secrets.token_hex(8), width, run.resources, run.restarts, deadline
+    )
 
 
 def compute_and_merge(
@@ -151,7 +151,7 @@ class _Attempt:
         try:
             with (
                 plan.sharing() if isinstance(plan, WorkStealingPlan) else nullcontext(),
-                self.fleet.launch(work_of(directory.path, plan.width)) as pool,
+                self.fleet.launch(_worker_spec(directory, plan.width, stop.deadline)) as pool,
                 watching("draws" if directory.lengths else "members") as show,
             ):
                 log.info("Running %s on %d worker(s).", directory.manifest.study, pool.workers)
@@ -188,11 +188,11 @@ class _Attempt:
 
     def _sweep_plan(self, records: dict[Part, Record]) -> SweepPlan:
         members, share = self.directory.size, self.share
-        array = os.environ.get("SLURM_ARRAY_JOB_ID")
+        array, restarts = os.environ.get("SLURM_ARRAY_JOB_ID"), self.directory.restarts
         if share and array and os.environ.get(HELPING) == "1":
             offers = SharedQueue(self.directory.offers(array), share)
             return WorkStealingPlan(members, records, share, self.retry_failed, offers)
-        return SweepPlan(members, records, share or Share(), self.retry_failed)
+        return SweepPlan(members, records, share or Share(), self.retry_failed, restarts)
 
 
 def _import(module: str) -> None:

@@ -9,13 +9,15 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
 from firnfleet.ensemble.execution.plans import Share
 from firnfleet.ensemble.execution.schedule import ChainLengths, StoppingRule
+from firnfleet.ensemble.model.resources import Resources
 from firnfleet.ensemble.storage.durable import write_file
 from firnfleet.ensemble.storage.faults import read_file, with_retries
-from firnfleet.ensemble.storage.findings import Findings
+from firnfleet.ensemble.storage.findings import KEEPS_TIME, Findings
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.scratch import remove_abandoned
 from firnfleet.ensemble.storage.store import Store
 from firnfleet.jobs.formats import MANIFEST, check_format
+from firnfleet.jobs.resources import resources_of
 from firnfleet.jobs.runs.manifest import MODULE, InputFile, Manifest, from_json, to_json
 from firnfleet.jobs.runs.migration import migrate
 
@@ -76,6 +78,19 @@ class RunDirectory:
         return self.manifest.job
 
     @property
+    def resources(self) -> Resources:
+        return resources_of(self.job)
+
+    @property
+    def restarts(self) -> bool:
+        """Whether members go on from their folders, which are in `restart_folders`."""
+        return "restart" in self.job.get("sweep", {})
+
+    def keeps_time(self) -> bool:
+        """Say whether calls may count on all the time that they are told of."""
+        return self.restarts or KEEPS_TIME in self.findings.names()
+
+    @property
     def store(self) -> Store:
         return Store(self.path / "parts", self.manifest.fingerprint, self.findings)
 
@@ -112,6 +127,10 @@ class RunDirectory:
     @property
     def work(self) -> Path:
         return self.path / "work"
+
+    @property
+    def restart_folders(self) -> Path:
+        return self.path / "restart"
 
     @property
     def report(self) -> Path:

@@ -46,6 +46,21 @@ def describe_input(path: Path) -> InputFile:
     return InputFile(f"inputs/{digest[:12]}/{name}", str(path), digest)
 
 
+def stamp_of(path: Path) -> str:
+    """Return a digest of the sizes and times of a file, or of a folder's files."""
+    with _reading(path):
+        stats = ((str(each), each.stat()) for each in walk(path))
+        listing = [(name, each.st_size, each.st_mtime_ns, each.st_ctime_ns) for name, each in stats]
+    return hashlib.sha256(json.dumps(listing).encode()).hexdigest()[:16]
+
+
+def describe_in_place(path: Path, known: InputFile | None) -> InputFile:
+    """Return the entry for data that are not copied. If they are as `known`, they are not read."""
+    stamp = stamp_of(path := path.absolute())
+    digest = known.sha256 if known and known.stamp == stamp else checksum(path)
+    return InputFile(str(path), str(path), digest, stamp)
+
+
 def copy_input(run: Path, entry: InputFile, content: bytes | None = None) -> None:
     """Copy an entry's origin, or else its `content`, into a run, unless a sound copy is there."""
     origin, copy, digest = Path(entry.origin), run / entry.file, entry.sha256

@@ -17,11 +17,15 @@ _FLOAT = "$float"
 
 @dataclass(frozen=True)
 class InputFile:
-    """A file or a folder of which the run keeps a copy. `file` is the copy's path in the run."""
+    """A file or a folder of which the run keeps a copy. `file` is the copy's path in the run.
+
+    With `copy = false` it is the origin's own path, and `stamp` shows cheaply that it is unchanged.
+    """
 
     file: str
     origin: str
     sha256: str
+    stamp: str = ""
     changed_since_start: bool = False
     """Whether a module was edited between the start of the run and its first import."""
 

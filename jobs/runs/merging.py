@@ -1,5 +1,6 @@
 """Merging one run into its own directory: the result, `summary.json` and the report."""
 
+from contextlib import suppress
 from typing import Any
 
 from firnfleet.ensemble.errors import RunError, tolerate
@@ -27,6 +28,8 @@ def merge_in_place(run: RunDirectory, how: Merge, *, report: bool) -> dict[str, 
     run.write_summary(summary)
     if summary["complete"]:
         clear_running(run.work)
+        with suppress(OSError):
+            run.restart_folders.rmdir()
     if how.trim == WHOLE and run.lengths and not run.lengths.until:  # no monitor checks these
         keys = ("chains", "draws", "max_r_hat", "min_ess", "converged")
         ConvergenceStatus(*(summary[key] for key in keys)).save(run.convergence_file)

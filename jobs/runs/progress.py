@@ -7,12 +7,13 @@ from typing import Any
 from firnfleet.ensemble.execution.convergence import ConvergenceStatus, final_draws
 from firnfleet.ensemble.execution.schedule import ChainLengths
 from firnfleet.ensemble.storage.counts import count_members
-from firnfleet.ensemble.storage.parts import STAGE, Part
+from firnfleet.ensemble.storage.lasting_folders import members_in
+from firnfleet.ensemble.storage.parts import MEMBERS, STAGE, Part, gaps, overlapping
 from firnfleet.ensemble.storage.search import latest_round
 from firnfleet.ensemble.storage.store import Record
 from firnfleet.jobs.durations import format_duration
 from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.terminal.messages import diagnostics_text
+from firnfleet.jobs.terminal.messages import diagnostics_text, name_some
 
 _RECENT_PARTS = 200
 
@@ -35,12 +36,17 @@ def read_progress(
         members, counted = directory.size, count_members(records)
         left = members - counted.done
         found = {"complete": left <= 0, "members": members, **vars(counted)}
+        if directory.restarts:
+            lacks = overlapping(gaps(records, Part(MEMBERS, 0, members)))
+            begun = members_in(directory.restart_folders)
+            found["under_way"] = [each for each in begun if lacks(Part(MEMBERS, each, each + 1))]
+    timed = {} if directory.restarts else records  # its parts give the time of a last call only
     return {
         "study": directory.manifest.study,
         **found,
         "merged": directory.result.is_dir(),
         "damaged": list(damage.values()),
-        "seconds_left": 0 if found["complete"] else _seconds_for(left, records),
+        "seconds_left": 0 if found["complete"] else _seconds_for(left, timed),
     }
 
 
@@ -51,6 +57,8 @@ def describe_progress(found: dict[str, Any]) -> list[str]:
         lines.append(
             f"{found['done']} of {found['members']} members done, {found['failed']} failed"
         )
+        if begun := found.get("under_way"):
+            lines.append(f"{len(begun)} under way: {name_some([f'member-{n}' for n in begun])}")
         if found["failed"]:
             lines.append(f"First failure: {found['first_error']}")
     else:

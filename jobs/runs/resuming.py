@@ -19,6 +19,9 @@ from firnfleet.jobs.runs.watched_inputs import changed_files, refusal
 SIZES = ("sweep.members", "chains.count", "chains.draws", "chains.max_draws")
 """The keys that may be raised to extend a run."""
 
+_FREE = ("resources.memory", "sweep.restart", "sweep.keep")
+"""The keys that change no number, and are taken from the latest job."""
+
 Changes = dict[str, tuple[Any, Any]]
 
 
@@ -75,14 +78,20 @@ def resumed(
     if (used := changed_files(stored)) and not accept_edits:
         raise refusal([note["file"] for note in used])
     manifest = replace(copy.deepcopy(then), members=now.members, release=now.release)
-    for key in settings:
+    for key in (*settings, *_FREE):
         table, name = key.split(".")
-        manifest.job[table][name] = changed[key][1]
-        if changed[key][1] is None:
+        if (value := now.job.get(table, {}).get(name)) is not None:
+            manifest.job.setdefault(table, {})[name] = value
+        elif name in manifest.job.get(table, {}):
             del manifest.job[table][name]
     for key, entry in now.inputs.items():
         if key in edits or key not in then.inputs:
             manifest.inputs[key] = entry
+        elif entry.stamp:  # it has no copy, and may have moved
+            manifest.inputs[key] = entry
+            manifest.job["data"][key.removeprefix("data.").removesuffix(".file")]["file"] = (
+                entry.file
+            )
         elif not Path(entry.origin).is_relative_to(stored.path):  # the originals may have moved
             manifest.inputs[key] = replace(
                 then.inputs[key], origin=entry.origin, folder=entry.folder, path=entry.path
@@ -151,7 +160,7 @@ def _record_edits(
 def identity(manifest: Manifest) -> dict[str, Any]:
     """Return all that a run's numbers depend on, by key."""
     keys = dict(_flatten({"parameters": manifest.defaults}))
-    keys |= dict(_flatten(manifest.job))
+    keys |= {key: value for key, value in _flatten(manifest.job) if key not in _FREE}
     for key, entry in manifest.inputs.items():
         function = f", {keys[key].rpartition(':')[2]}" if key == "study" else ""
         checksum = entry.fingerprint or entry.sha256

@@ -30,7 +30,14 @@ from firnfleet.jobs.runs.code import (
 )
 from firnfleet.jobs.runs.description import StudyDescription
 from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.runs.inputs import checksum, close_run, copy_input, describe_input, walk
+from firnfleet.jobs.runs.inputs import (
+    checksum,
+    close_run,
+    copy_input,
+    describe_in_place,
+    describe_input,
+    walk,
+)
 from firnfleet.jobs.runs.kernel_cache import use_kernel_cache
 from firnfleet.jobs.runs.manifest import InputFile, Manifest, from_json, json_safe
 from firnfleet.jobs.runs.progress import read_progress
@@ -79,7 +86,7 @@ def check_job(
             code = current_code(job.study, source, path, home or stored)
         else:
             code = stored_code(home, accept_edits)
-    manifest = _manifest_of(study, code, _origin_of(given))
+    manifest = _manifest_of(study, code, _origin_of(given), stored)
     run = RunDirectory(out.absolute(), manifest, code.contents, StudyDescription.of(study).encode())
     if not stored:
         _check_unused(out)
@@ -104,7 +111,7 @@ def finished_by_other_version(
         code = current_code(job.study, source, search_path(stored), stored)
     else:
         code = stored_code(home, accept_edits=False)
-    keys, inputs = _keys_and_inputs(_with_choices_of(stored, job), code)
+    keys, inputs = _keys_and_inputs(_with_choices_of(stored, job), code, stored)
     if job.chains and job.chains.until:
         keys["chains"].setdefault("max_draws", _MOST_BLOCKS * keys["chains"].get("block", 0))
     wanted = replace(stored, manifest=replace(stored.manifest, job=keys, inputs=inputs))
@@ -117,7 +124,8 @@ def write_run(run: RunDirectory) -> RunDirectory:
     if not (run.path / MANIFEST).exists() and run.manifest.job_origin:
         close_run(run.path, Path(run.manifest.job_origin))
     for entry in run.manifest.inputs.values():
-        copy_input(run.path, entry, run.contents.get(entry.sha256))
+        if not entry.stamp:
+            copy_input(run.path, entry, run.contents.get(entry.sha256))
     if not (run.path / MANIFEST).exists():
         write_file(run.path / MANIFEST, run.manifest.encode(), overwrite=False)
     stored = RunDirectory.open(run.path)
@@ -181,13 +189,19 @@ def _with_choices_of(stored: RunDirectory, job: Job) -> Job:
     return job
 
 
-def _keys_and_inputs(job: Job, code: Code) -> tuple[dict[str, Any], dict[str, InputFile]]:
+def _keys_and_inputs(
+    job: Job, code: Code, stored: RunDirectory | None
+) -> tuple[dict[str, Any], dict[str, InputFile]]:
     """Return a job's keys, with paths that lead to the run's copies, and the files to copy."""
-    keys = job.model_dump(mode="json", exclude_none=True)
-    inputs = {}
+    keys = job.model_dump(mode="json", exclude_none=True, by_alias=True)
+    inputs, known = {}, stored.manifest.inputs if stored else {}
     for name, data in job.data.items():
-        inputs[f"data.{name}.file"] = entry = describe_input(data.file)
-        keys["data"][name]["file"] = entry.file
+        key = f"data.{name}.file"
+        if data.copied is False:
+            inputs[key] = describe_in_place(data.file, known.get(key))
+        else:
+            inputs[key] = describe_input(data.file)
+        keys["data"][name]["file"] = inputs[key].file
     if job.sweep and job.sweep.table:
         inputs["sweep.table"] = entry = describe_input(job.sweep.table)
         keys["sweep"]["table"] = entry.file
@@ -199,9 +213,11 @@ def _keys_and_inputs(job: Job, code: Code) -> tuple[dict[str, Any], dict[str, In
     return {key: value for key, value in keys.items() if value != {}}, inputs
 
 
-def _manifest_of(study: Study[Any], code: Code, job_origin: str | None) -> Manifest:
+def _manifest_of(
+    study: Study[Any], code: Code, job_origin: str | None, stored: RunDirectory | None
+) -> Manifest:
     job, sampler_version = study.job, None
-    keys, inputs = _keys_and_inputs(job, code)
+    keys, inputs = _keys_and_inputs(job, code, stored)
     kind = study_class(job.study)
     if job.chains:
         keys["chains"] = _chain_defaults(job, study) | keys["chains"]
@@ -220,7 +236,7 @@ def _manifest_of(study: Study[Any], code: Code, job_origin: str | None) -> Manif
         unmonitored=[name for name, variable in study.variables.items() if not variable.monitor],
         versions=versions,
         processor=platform.machine(),
-        environment=ONE_THREAD,
+        environment=dict.fromkeys(ONE_THREAD, str(job.resources.threads or 1)),
         job_origin=job_origin,
     )
     lasting = {k: v for k, v in identity(manifest).items() if k not in (*SIZES, "sweep.time_limit")}

@@ -9,11 +9,12 @@ from firnfleet.jobs.runs.selection import ListedRun, MergeMessages
 def add_up_usage(runs: Sequence[ListedRun]) -> dict[str, Any]:
     """Return the `usage` of the summary. A part may state only the time of its task."""
     records = [record for each in runs for record in each.records.values()]
+    cores = runs[0].run.resources.cores
     metered = [record for record in records if "held_seconds" in record]
     held = sum(record["held_seconds"] for record in metered)
     unmetered = sum(record["seconds"] for record in records if "held_seconds" not in record)
     return {
-        "cpu_hours": (held + unmetered) / 3600,
+        "cpu_hours": cores * (held + unmetered) / 3600,
         "model_share": sum(record["model_seconds"] for record in metered) / held if held else None,
         "peak_memory_bytes": max((record["peak_memory"] for record in metered), default=None),
     }

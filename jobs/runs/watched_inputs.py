@@ -16,7 +16,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.isolation.file_events import Access
 from firnfleet.jobs.formats import MANIFEST
 from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.runs.inputs import checksum
+from firnfleet.jobs.runs.inputs import checksum, stamp_of
 from firnfleet.jobs.runs.manifest import MODULE
 from firnfleet.jobs.user_code.own_modules import is_library
 from firnfleet.jobs.user_code.string_literals import words_in
@@ -47,6 +47,7 @@ class WatchedInputs:
         homes = {Path(inputs["study"].folder), *(Path(each.origin).parent for each in code)}
         self._folders = [home for home in {*homes, Path.cwd()} if not is_library(home)]
         self._ignored = {entry.origin for entry in code}
+        self._ignored |= {os.path.normpath(entry.file) for entry in inputs.values() if entry.stamp}
         named = run.job["study"], run.job.get("setup"), run.job.get("chains", {}).get("gradient")
         functions = [name.rpartition(":")[2] for name in named if name]
         texts = words_in([run.path / entry.file for entry in code], functions)
@@ -66,7 +67,11 @@ class WatchedInputs:
         }
         verified = (run.path / MANIFEST).stat().st_mtime_ns
         for key, stamps in self._copies.items():
-            if any(stamp.written >= verified for stamp in stamps.values()):
+            if described := inputs[key].stamp:
+                is_doubtful = described != stamp_of(Path(inputs[key].file))
+            else:
+                is_doubtful = any(stamp.written >= verified for stamp in stamps.values())
+            if is_doubtful:
                 self._check_copy(key, touched=False)
 
     def on_access(self, access: Access, path: str) -> None:
@@ -106,6 +111,11 @@ class WatchedInputs:
         entry = self._run.manifest.inputs[key]
         copy = self._run.path / entry.file
         if touched or not copy.exists() or checksum(copy) != entry.sha256:
+            if entry.stamp:
+                raise InputError(
+                    f"{key}: {copy} has changed or gone since the run began. Restore it. If the "
+                    "model itself changes it, have it change a copy in its `workdir`."
+                )
             raise InputError(
                 f"{key}: {copy} was changed while the model ran, and all calls share it. Have the "
                 "function copy it into its `workdir` and change that, and add --accept-edits."

@@ -14,6 +14,7 @@ from firnfleet.ensemble.execution.calls import Caller
 from firnfleet.ensemble.execution.chains import ChainWork
 from firnfleet.ensemble.execution.control import Work
 from firnfleet.ensemble.execution.global_generators import seed_global_generators
+from firnfleet.ensemble.execution.gpus import claim_gpus
 from firnfleet.ensemble.execution.gradients import GradientStepper
 from firnfleet.ensemble.execution.isolation.file_events import listen_to_files
 from firnfleet.ensemble.execution.isolation.fresh import FreshProcesses, SingleCall
@@ -21,12 +22,15 @@ from firnfleet.ensemble.execution.isolation.guards import Guards
 from firnfleet.ensemble.execution.isolation.own_generators import OwnGenerators
 from firnfleet.ensemble.execution.isolation.shared_files import SharedFiles
 from firnfleet.ensemble.execution.isolation.state import StateCheck
+from firnfleet.ensemble.execution.launchers import prepare_launcher, uses_steps
 from firnfleet.ensemble.execution.likelihood import GuardedStepper
 from firnfleet.ensemble.execution.populations.work import PopulationWork
+from firnfleet.ensemble.execution.restarts import RestartingWork
 from firnfleet.ensemble.execution.search.work import SearchWork, stored_findings
 from firnfleet.ensemble.execution.stepping import Stepper
 from firnfleet.ensemble.execution.sweeps import SweepWork
 from firnfleet.ensemble.inference.search.rounds import Search
+from firnfleet.ensemble.storage.findings import KEEPS_TIME
 from firnfleet.jobs.config.jobfile import parse_job
 from firnfleet.jobs.durations import parse_duration
 from firnfleet.jobs.runs.directory import RunDirectory
@@ -37,6 +41,7 @@ from firnfleet.jobs.runs.watched_inputs import WatchedInputs
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.catalogue import build_study
 from firnfleet.jobs.studies.change import with_changes
+from firnfleet.jobs.studies.own.arguments import Surroundings
 from firnfleet.jobs.studies.own.samplers import SEARCHING, search_budget
 from firnfleet.jobs.studies.own.study import OwnFunction
 from firnfleet.jobs.user_code.source import Source
@@ -68,7 +73,10 @@ def design_of(study: Study[Any]) -> designs.Design:
 
 def open_work(path: str) -> Work:
     """Build the work of the run at `path`. Each worker calls this once."""
-    return _open(RunDirectory.open(path))[0]
+    run = RunDirectory.open(path)
+    if run.resources.gpus and not uses_steps(run.resources):
+        claim_gpus(run.resources.gpus, path)
+    return _open(run)[0]
 
 
 def open_single_call(argument: str) -> Work:
@@ -98,7 +106,10 @@ def _work_of(run: RunDirectory, study: Study[Any], caller: Caller) -> Work:
     seed = study.job.seed
     if not (chains := run.job.get("chains")):
         member = with_changes(study, study.evaluate)
-        return SweepWork(run.store, design_of(study), member, seed, study.uses_rng, caller)
+        sweep = SweepWork(run.store, design_of(study), member, seed, study.uses_rng, caller)
+        sweep.keep = run.job.get("sweep", {}).get("keep", ())
+        sweep.single = study.single if isinstance(study, OwnFunction) else ()
+        return RestartingWork(sweep, caller.restart) if caller.restart else sweep
     if isinstance(study, OwnFunction):
         return _own_chains(run, study, caller)
     posterior = study.posterior(chains["sampler"])
@@ -138,16 +149,22 @@ def _open_own(run: RunDirectory, time_limit: float | None) -> tuple[OwnFunction,
     """Import the user's frozen code and set it up, with random numbers that all workers share."""
     entry = run.manifest.inputs["study"]
     seed = run.job["seed"]
-    fresh = FreshProcesses(f"{__name__}:open_single_call", str(run.path))
+    fresh = FreshProcesses(f"{__name__}:open_single_call", str(run.path), run.resources)
     finder, inputs = use_frozen_code(run), WatchedInputs(run)
     listen_to_files(inputs.on_access)
     seed_global_generators(seed)
     study = stored_study(run, Source(model_file(run, entry), Path(entry.folder)))
     assert isinstance(study, OwnFunction)
     finder.usual_folders = {Path(folder).absolute() for folder in sys.path}
+    launcher = prepare_launcher(run.resources) if "launcher" in study.takes else ()
+    study.surroundings = Surroundings(launcher, time_limit)
+    if "seconds_left" in study.takes and not run.findings.get(KEEPS_TIME):
+        run.findings.add(KEEPS_TIME, True)
     study.set_up()
-    shared = SharedFiles(run.path, run.findings, inputs.mentioned, private=study.uses_workdir)
+    work = run.work if "workdir" in study.takes else None
+    shared = SharedFiles(run.path, run.findings, inputs.mentioned, private=bool(work))
     listen_to_files(shared.on_access)
     state, generators = StateCheck(run.findings, fresh), OwnGenerators(study.variables_of_model)
     guards = Guards(run.findings, fresh, state, shared, generators, inputs.check)
-    return study, Caller(time_limit, seed, run.work if study.uses_workdir else None, guards)
+    restart = run.restart_folders if run.restarts else None
+    return study, Caller(time_limit, seed, work, guards, single_use=bool(restart), restart=restart)

@@ -239,7 +239,12 @@ class Study(Generic[Settings]):
         """
         if not (cls._folder() / "sample").is_dir():
             cls._module("sample").write_sample(directory)
-        for file in cls._folder().glob("sample/*.*"):
+        cls.copy_sample("sample", directory)
+
+    @classmethod
+    def copy_sample(cls, folder: str, directory: Path) -> None:
+        """Copy the files of one of the study's folders."""
+        for file in cls._folder().glob(f"{folder}/*.*"):
             (directory / file.name).write_bytes(file.read_bytes())
 
     @classmethod

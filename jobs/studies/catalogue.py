@@ -7,7 +7,8 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from firnfleet.ensemble.design.vectors import text_options
+from firnfleet.ensemble.design.distributions import Periodic
+from firnfleet.ensemble.design.vectors import element_of, text_options
 from firnfleet.ensemble.errors import InputError, nearest
 from firnfleet.ensemble.model.variables import Variable
 from firnfleet.jobs.config.jobfile import Job, read_job
@@ -91,6 +92,8 @@ def build_study(
         attributes = {**variable.attributes, "parameter": 1}
         if job.chains and (options := text_options(prior)):
             attributes["choices"] = options
+        if job.chains and isinstance(angle := element_of(prior), Periodic):
+            attributes["circle"] = [angle.low, angle.high]
         study.variables[name] = replace(variable, attributes=attributes)
     for name, piece in ({} if job.sweep or job.chains else study.pieces() or {}).items():
         study.variables.setdefault(name, Variable(piece.units, piece.long_name))
@@ -120,6 +123,14 @@ def _check_tables(job: Job, kind: type[Study[Any]]) -> None:
         f"chains.{k}": getattr(job.chains, k, None)
         for k in ("start", "on_error", "time_limit", "gradient", "particles")
     }
+    large = {f"resources.{k}": getattr(job.resources, k) for k in ("ranks", "threads", "gpus")}
+    large |= {f"sweep.{k}": getattr(job.sweep, k, None) for k in ("restart", "keep")}
+    for key, value in large.items():
+        if value is not None and kind is not OwnFunction:
+            raise InputError(
+                f"{key}: this is for a function of your own. The {job.study} study computes on "
+                "one core, and writes no files. Remove it."
+            )
     for key, value in {"setup": job.setup, **guards}.items():
         if value is not None and kind is not OwnFunction:
             raise InputError(

@@ -1,13 +1,13 @@
 """Parameter sweeps and MCMC chains for ice-core models, on a laptop or under SLURM.
 
-The public interface is one function a command, `open_result`, and three errors. Each function is
+The public interface is one function a command, `open_result`, and four exceptions. Each function is
 imported on first use, so that `firnfleet --help` and `status` answer at once.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from firnfleet.ensemble.errors import InputError, RunError, Stopped
+from firnfleet.ensemble.errors import InputError, RunError, Stopped, Unfinished
 
 if TYPE_CHECKING:
     from firnfleet.jobs.commands.cancel import cancel
@@ -26,6 +26,7 @@ __all__ = [
     "InputError",
     "RunError",
     "Stopped",
+    "Unfinished",
     "cancel",
     "doctor",
     "export",

@@ -17,6 +17,8 @@ MPI_SETTINGS = {
     "MPIR_CVAR_CH4_NETMOD": "ofi",  # it garbles UCX's long addresses under `srun --mpi=pmi2`
 }
 os.environ.update(MPI_SETTINGS)
+LOCAL_LAUNCHER = f"{BIN / 'mpiexec.gforker'} -n {{ranks}}"
+"""For a model's ranks. MPICH's default launcher listens on every interface."""
 
 MODEL = """
 import os, time

@@ -9,10 +9,10 @@ import sys
 import pytest
 
 import firnfleet
-from firnfleet.jobs.cluster.batch.supervisor import mpi_launcher
+from firnfleet.jobs.cluster.batch.ranks import mpi_launcher
 from firnfleet.jobs.cluster.limits import parse_limit
 from firnfleet.jobs.cluster.site import Site, read_site
-from firnfleet.jobs.cluster.submit.sbatch import SCRIPTS
+from firnfleet.jobs.cluster.submit.batches import SCRIPTS
 from firnfleet.jobs.commands.submit import describe_submission
 from tests.runner.helpers import run, run_command, snapshot, write_job
 from tests.slurm.helpers import ODD, Case, write_site

@@ -14,7 +14,7 @@ import pytest
 
 import firnfleet
 from firnfleet.ensemble.execution.machine import allowed_cores
-from firnfleet.jobs.cluster.submit.sbatch import SCRIPTS
+from firnfleet.jobs.cluster.submit.batches import SCRIPTS
 from tests.runner.helpers import MPI_SETTINGS, run
 from tests.safety.test_dask_pages import answers_http
 from tests.slurm.helpers import ODD, slurm, wait_until, write_site

@@ -8,7 +8,8 @@ from functools import partial
 from firnfleet.ensemble.errors import InputError, nearest
 from firnfleet.ensemble.execution.backends import mpi
 from firnfleet.ensemble.execution.backends.base import Backend
-from firnfleet.ensemble.execution.backends.local import launch_local, useful_workers
+from firnfleet.ensemble.execution.backends.local import launch_local
+from firnfleet.ensemble.execution.capacity import local_workers
 from firnfleet.ensemble.execution.tasks import WorkerSpec
 
 NAMES = ("local", "serial", "dask", "mpi")
@@ -69,9 +70,7 @@ def _default(workers: int | None, scheduler: str | None, alone: bool) -> str:
 def _dask(spec: WorkerSpec, workers: int | None, scheduler: str | None) -> Iterator[Backend]:
     from firnfleet.ensemble.execution.backends.dask import DaskBackend, local_client, remote_client
 
-    connect = (
-        remote_client(scheduler) if scheduler else local_client(workers or useful_workers(spec))
-    )
+    connect = remote_client(scheduler) if scheduler else local_client(local_workers(spec, workers))
     with connect as client, closing(DaskBackend(spec, client, workers)) as backend:
         yield backend
 

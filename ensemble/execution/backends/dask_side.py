@@ -2,7 +2,10 @@
 
 import signal
 import threading
+import time
+from dataclasses import replace
 
+from firnfleet.ensemble.execution.deadlines import own_deadline
 from firnfleet.ensemble.execution.stopping import SIGNALS
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.execution.worker import Worker
@@ -11,6 +14,10 @@ _lock = threading.Lock()
 _workers: dict[tuple[WorkerSpec, int], Worker] = {}
 _over: set[WorkerSpec] = set()
 
+out_of_time = threading.Event()
+"""Set when a member needs more time than this process has left. It should then take no tasks."""
+_TIME_TO_PAUSE = 1.0  # seconds
+
 
 def perform(task: Task, spec: WorkerSpec) -> TaskResult:
     """Perform a task with this thread's own worker."""
@@ -18,7 +25,12 @@ def perform(task: Task, spec: WorkerSpec) -> TaskResult:
         if spec in _over:
             return TaskResult(task, task.part.start)
         worker = _workers.setdefault((spec, threading.get_ident()), Worker(spec))
-    return worker.perform(task)
+    result = worker.perform(task)
+    if result.postponed and own_deadline() < spec.deadline:  # a later job of workers can go on
+        out_of_time.set()
+        time.sleep(_TIME_TO_PAUSE)
+        return replace(result, postponed=False, unfinished=True)
+    return result
 
 
 def end(spec: WorkerSpec, at_once: bool) -> None:

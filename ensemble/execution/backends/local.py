@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, closing
 from queue import LifoQueue, SimpleQueue
 
 from firnfleet.ensemble.execution.backends.base import drain
-from firnfleet.ensemble.execution.machine import allowed_cores
+from firnfleet.ensemble.execution.capacity import local_workers
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.execution.worker import Worker
 
@@ -48,10 +48,5 @@ class LocalBackend:
 
 
 def launch_local(spec: WorkerSpec, workers: int | None) -> AbstractContextManager[LocalBackend]:
-    """Start this number of `workers`, or by default as many as the cores and the work can use."""
-    return closing(LocalBackend(spec, workers or useful_workers(spec)))
-
-
-def useful_workers(spec: WorkerSpec) -> int:
-    """Return how many workers this machine and this work can keep busy."""
-    return min(allowed_cores(), spec.width or allowed_cores())
+    """Start this number of `workers`, or by default as many as fit and the work can use."""
+    return closing(LocalBackend(spec, local_workers(spec, workers)))

@@ -14,6 +14,7 @@ from firnfleet.ensemble.execution.control import Control, Interrupted
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.execution.worker import Worker
 from firnfleet.ensemble.model.outputs import Outcome
+from firnfleet.ensemble.model.resources import Resources
 from firnfleet.ensemble.storage.faults import disk_errors
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Record
@@ -34,15 +35,16 @@ class FreshProcesses:
     that moment. They die with this process.
     """
 
-    def __init__(self, factory: str, argument: str) -> None:
-        self._factory, self._argument = factory, argument
+    def __init__(self, factory: str, argument: str, resources: Resources) -> None:
+        self._factory, self._argument, self.resources = factory, argument, resources
         self._surroundings = Path.cwd(), dict(os.environ)
 
     def call(self, call: Call, task: Task, control: Control) -> tuple[Outcome, Record]:
         """Return the outputs or the error of a call, and its keys for a part's record."""
         with disk_errors(Path(tempfile.gettempdir())), tempfile.TemporaryDirectory() as folder:
             Path(folder, "call").write_bytes(pickle.dumps(call))
-            spec = WorkerSpec(self._factory, json.dumps([self._argument, folder]), "")
+            argument = json.dumps([self._argument, folder])
+            spec = WorkerSpec(self._factory, argument, "", resources=self.resources)
             part = Part(call.stream, call.number, call.number + 1)
             with closing(Worker(spec, *self._surroundings)) as worker, control.interruptible():
                 result = worker.perform(Task(part, concurrent=task.concurrent))

@@ -23,6 +23,7 @@ _TOLERANCE = 1e-12
 _SUCCESS, _FAILURE = "/success", "/failure"  # topics that no parameter can be named
 _CALLS_A_REPEAT, _SECONDS_A_REPEAT = 50, 10.0
 _QUICK = 1.0  # seconds a call
+_LONG = 60.0  # seconds
 
 
 class MemberChecks:
@@ -32,6 +33,7 @@ class MemberChecks:
     done once in the run, again for each parameter that had the same value in both calls, and for
     the first failure. State that builds up slowly is found by repeating the process's own first
     call now and then, in at most 2 % of its time, and at the end of a sweep of a quick model.
+    A long call of an MPI program is too dear to repeat, so its process makes no other.
     """
 
     def __init__(
@@ -85,6 +87,8 @@ class MemberChecks:
         later = called.copy()
         if later and not self._first:
             self._first = (first := next(iter(later))), later.pop(first)
+            is_long = time.monotonic() - self._since > _LONG
+            control.is_spent = is_long and self._guards.fresh.resources.ranks > 1
         self._calls += len(called)
         if later and not control.stopping:
             with suppress(Interrupted):

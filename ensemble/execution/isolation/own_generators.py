@@ -30,10 +30,13 @@ class OwnGenerators:
         self._names: dict[Any, str] = {}
         self._drawn_at_first: set[Any] = set()
 
-    def after_first_call(self) -> None:
+    def after_first_call(self, *, is_only: bool = False) -> None:
+        """Note what was drawn. If it `is_only` call, no repeat can show that this is harmless."""
         self._names = {found: name for name, found in _find(self._variables())}
         before, self._states = self._states, {found: _state(found) for found in self._names}
         self._drawn_at_first = {g for g in self._names if before.get(g) != self._states[g]}
+        if is_only and (drawn := self._drawn_at_first & before.keys()):
+            raise self._refusal(drawn.pop())
 
     def check(self, call_again: Callable[[], object]) -> None:
         """Raise `InputError` for a harmful generator. `call_again` repeats the latest call."""
@@ -49,14 +52,16 @@ class OwnGenerators:
             if (state := _state(generator)) == before[generator]:  # the call has seeded it
                 del self._names[generator]
             elif state != advanced[generator] or generator in drawn_since:
-                raise InputError(
-                    f"study: the model draws from a generator of its own, in "
-                    f"{self._names[generator]}. It is not seeded for each call, so the noise would "
-                    "depend on the workers, and may repeat. Give the function an argument `rng`, "
-                    "draw from that, and add --accept-edits."
-                )
+                raise self._refusal(generator)
             self._states[generator] = state
         self._drawn_at_first = set()
+
+    def _refusal(self, generator: Any) -> InputError:
+        return InputError(
+            f"study: the model draws from a generator of its own, in {self._names[generator]}. It "
+            "is not seeded for each call, so the noise would depend on the workers, and may "
+            "repeat. Give the function an argument `rng`, draw from that, and add --accept-edits."
+        )
 
 
 def _find(variables: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.control import Control
 from firnfleet.ensemble.execution.isolation.fresh import Call, FreshProcesses
 from firnfleet.ensemble.execution.tasks import Task
@@ -12,6 +13,7 @@ from firnfleet.ensemble.model.outputs import Outcome
 from firnfleet.ensemble.storage.findings import KEEPS_STATE, Findings
 
 _CLAIM, _VERDICT = "claim-", "verdict-"
+_LEAST_SCATTER = 1e-4  # of a difference that it explains: two draws are seldom closer
 
 
 class StateCheck:
@@ -62,17 +64,26 @@ class StateCheck:
         A second fresh process tells state from mere randomness. If a fresh call fails, nothing is
         concluded, since a model may refuse to redo a call.
         """
-        fresh, _ = self._fresh.call(call, task, control)
+        fresh = self._afresh(call, task, control)
         if not isinstance(fresh, str) and (
             differing := self.differences(outcome, fresh, tolerance)
         ):
-            second, _ = self._fresh.call(call, task, control)
+            second = self._afresh(call, task, control)
             self._unrepeatable |= differences(fresh, second, tolerance)
+            self._unrepeatable |= {n for n in differing if _is_scatter(n, outcome, fresh, second)}
             if not isinstance(second, str) and (leaking := differing - self._unrepeatable):
                 self._findings.add(KEEPS_STATE, sorted(leaking))
         name = _VERDICT + (claim or secrets.token_hex(8))
         if claim or self._unrepeatable:
             self._findings.add(name, sorted(self._unrepeatable))
+
+    def _afresh(self, call: Call, task: Task, control: Control) -> Outcome:
+        try:
+            return self._fresh.call(call, task, control)[0]
+        except RunError as error:
+            if not self._fresh.resources.gpus:
+                raise
+            return str(error)  # this process may hold all the memory of the GPUs
 
 
 def differences(one: Outcome, other: Outcome, tolerance: float) -> set[str]:
@@ -86,6 +97,17 @@ def differences(one: Outcome, other: Outcome, tolerance: float) -> set[str]:
         return np.allclose(ours, theirs, rtol=tolerance, atol=0, equal_nan=True)
 
     return {*one, *other} - {name for name in one if name in other and agree(name)}
+
+
+def _is_scatter(name: str, *calls: Outcome) -> bool:
+    """Say whether two fresh calls differ by enough to explain how a third differs from them."""
+    values = [
+        np.asarray(call[name]) for call in calls if not isinstance(call, str) and name in call
+    ]
+    if len(values) < 3 or any(v.dtype.kind != "f" or v.shape != values[0].shape for v in values):
+        return False
+    ours, fresh, second = np.nan_to_num(values, posinf=0, neginf=0)
+    return bool(np.abs(fresh - second).max() > _LEAST_SCATTER * np.abs(fresh - ours).max())
 
 
 def reopen_claims(findings: Findings) -> None:

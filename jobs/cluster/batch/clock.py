@@ -1,5 +1,6 @@
 """The time left to the current SLURM job."""
 
+import math
 import time
 
 from firnfleet.jobs.cluster.limits import margin, slurm_seconds
@@ -8,6 +9,7 @@ from firnfleet.jobs.cluster.slurm import Controller, SlurmError, this_job
 from firnfleet.jobs.terminal.messages import log
 
 _UNLIMITED = 10**9  # seconds
+_EARLIEST = 65  # seconds by which SLURM's warning may come too soon
 _TIMEOUT, _LAST_TIMEOUT = 20.0, 2.0  # seconds
 
 
@@ -29,6 +31,16 @@ class JobClock:
         self.margin = warning if 0 < warning < left else margin(left)
         self.grace = self.margin // 2 if warning else 0
         self._deadline, self._due = time.monotonic() + left - self.margin, False
+
+    @property
+    def deadline(self) -> float:
+        """When the work must stop, in seconds since 1970."""
+        left = self._deadline - time.monotonic()
+        return time.time() + left - _LAST_TIMEOUT if left < _UNLIMITED / 2 else math.inf
+
+    def is_near(self) -> bool:
+        """Say whether a SIGUSR1 may now be SLURM's warning of the same limit."""
+        return self._deadline - time.monotonic() < _EARLIEST
 
     def due(self) -> bool:
         """Say whether to stop now. SLURM is asked again first: a suspension moves the limit."""

@@ -18,12 +18,16 @@ from distributed.utils import get_ip
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.backends import dask_side
 from firnfleet.ensemble.execution.backends.dask_http import NO_HTTP
+from firnfleet.ensemble.execution.capacity import within_open_files
+from firnfleet.ensemble.execution.deadlines import DEADLINE
 from firnfleet.ensemble.execution.driver import GRACE_VARIABLE, grace
 from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.tasks import WorkerSpec
 from firnfleet.ensemble.storage.faults import disk_errors, with_retries
 from firnfleet.jobs.cluster import slurm
 from firnfleet.jobs.cluster.batch.clock import JobClock
+from firnfleet.jobs.cluster.retries import WORKERS, environment_int
+from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.terminal.messages import log
 
 _CONNECT_TIMEOUT = 60  # seconds
@@ -56,11 +60,13 @@ def work(key_file: Path) -> None:
         raise RunError(f"Cannot read {key_file}: {error.strerror}. Has its driver ended?") from None
     address, stop, clock = key["address"], Stop(), JobClock()
     security = Security(require_encryption=True, **key["tls"])
-    os.environ[GRACE_VARIABLE] = str(clock.grace)
+    os.environ.update({GRACE_VARIABLE: str(clock.grace), DEADLINE: str(clock.deadline)})
+    spec = WorkerSpec.from_json(key["spec"])
+    stop.is_premature = lambda: clock.is_near() and RunDirectory.open(spec.argument).keeps_time()
     logging.getLogger("distributed").setLevel(logging.WARNING)  # an orderly end logs tracebacks
     with stop.listening(), dask.config.set(NO_HTTP | {"distributed.worker.profile.enabled": False}):
         try:
-            asyncio.run(_serve(address, security, WorkerSpec(**key["spec"]), stop, clock))
+            asyncio.run(_serve(address, security, spec, stop, clock))
         except TimeoutError:
             raise RunError(f"No Dask scheduler answers at {address}.") from None
 
@@ -68,11 +74,12 @@ def work(key_file: Path) -> None:
 async def _serve(
     address: str, security: Security, spec: WorkerSpec, stop: Stop, clock: JobClock
 ) -> None:
+    workers = environment_int(WORKERS, environment_int("SLURM_CPUS_PER_TASK", 1))
     async with Worker(
         address,
         host=get_ip(get_address_host(address)),  # only the interface that leads to the scheduler
         name=slurm.this_job(),
-        nthreads=int(os.environ.get("SLURM_CPUS_PER_TASK", "1")),  # each has a process to compute
+        nthreads=within_open_files(workers),  # each has a process to compute
         security=security,
         memory_limit=0,
         dashboard=False,
@@ -82,7 +89,14 @@ async def _serve(
         log.info("Working for the scheduler at %s.", address)
         while worker.status == Status.running and not (stop.reason or clock.due()):
             await asyncio.sleep(_POLL)
-        reason = stop.reason or ("the time limit" if clock.due() else "the driver's end")
+            if dask_side.out_of_time.is_set() and worker.status == Status.running:
+                worker.status = Status.paused
+        while worker.status == Status.paused and worker.state.executing:
+            if stop.reason or clock.due():
+                break
+            await asyncio.sleep(_POLL)
+        is_late = clock.due() or dask_side.out_of_time.is_set()
+        reason = stop.reason or ("the time limit" if is_late else "the driver's end")
         log.info("Leaving, because of %s.", reason)
         await _finish_tasks(worker, spec)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from firnfleet.ensemble.errors import InputError, RunError
 from firnfleet.ensemble.execution.plans import Share
+from firnfleet.ensemble.storage.lasting_folders import contents_of, folder_of, members_in
 from firnfleet.jobs.cluster import retries
 from firnfleet.jobs.cluster.record import BY_HAND, MERGE, Entry, JobRecord
 from firnfleet.jobs.cluster.retries import Attempt, environment_int
@@ -62,7 +63,7 @@ class JobLog:
             self.save()
 
     def end(self) -> None:
-        """Save the finished attempt, and whether it has committed anything."""
+        """Save the finished attempt, and whether it has got any further."""
         self._find_run()
         # A Dask driver may have waited for its workers all along, and judges their progress itself.
         new_parts = self._parts() - self._parts_before
@@ -86,6 +87,12 @@ class JobLog:
     def stop_reason(self) -> str | None:
         with _warning_on_error():
             return self._record.stop_reason(self.job) if self._record else None
+        return None
+
+    def run(self) -> RunDirectory | None:
+        """Return the run, if it exists and can be read."""
+        with _warning_on_error():
+            return RunDirectory.open(self._record.run) if self._record else None
         return None
 
     def _find_run(self) -> bool:
@@ -120,12 +127,17 @@ class JobLog:
         return stored
 
     def _parts(self) -> set[object]:
-        """Return the parts of this share, each with the time at which it was written."""
+        """Return the parts of this share, with their times, and the files of members under way."""
         with _warning_on_error():
             if self._record:
                 run = RunDirectory.open(self._record.run)
                 parts = run.parts_of(self._share, run.store.parts())
-                return {(p, (run.store.directory / p.name).stat().st_mtime_ns) for p in parts}
+                begun = filter(
+                    run.share_of(self._share).__contains__, members_in(run.restart_folders)
+                )
+                found: set[object] = {contents_of(folder_of(run.restart_folders, n)) for n in begun}
+                found |= {(p, (run.store.directory / p.name).stat().st_mtime_ns) for p in parts}
+                return found - {frozenset()}
         return {object()}  # equal to no other set, so that an error counts as progress
 
 

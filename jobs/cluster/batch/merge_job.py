@@ -19,7 +19,7 @@ from firnfleet.jobs.cluster.record import CANCELLED, MODES, Entry
 from firnfleet.jobs.cluster.retries import Caps
 from firnfleet.jobs.cluster.slurm import SlurmError, Unanswered, this_job, whole_job
 from firnfleet.jobs.cluster.states import JobState, job_states
-from firnfleet.jobs.cluster.submit.partitions import fit_request
+from firnfleet.jobs.cluster.submit.fitting import Cluster, fit_request
 from firnfleet.jobs.cluster.submit.queueing import (
     cancel_workers,
     claim_orphans,
@@ -60,6 +60,8 @@ def merge_or_resubmit(request: Request, after: str | None, stop: Stop) -> None:
                 shares = _shares_to_submit(request, work, unfinished)
             else:
                 shares = _shares_to_submit_by_hand(request, unfinished)
+            if not shares or _submit(request, work, shares):
+                return None
         except _GiveUp as reason:
             if not whole_result(request.run.result):
                 with suppress(InputError):  # there is nothing to merge
@@ -67,8 +69,6 @@ def merge_or_resubmit(request: Request, after: str | None, stop: Stop) -> None:
             if "SLURM_JOB_ID" in os.environ:
                 request.record.stop(this_job(), str(reason))
             raise Stopped(f"The run is unfinished. {reason}") from None
-        if not shares or _submit(request, work, shares):
-            return None
     cpus = int(os.environ.get("SLURM_CPUS_PER_TASK", "1"))
     with choose_backend(None, cpus, None, alone=True) as fleet:
         assert fleet
@@ -178,12 +178,14 @@ def _submit(request: Request, work: Entry | None, shares: list[int]) -> bool:
         if not request.site.submit_from_nodes:
             raise SlurmError("The site file has submit_from_nodes = false.")
         if not work:
-            request = fit_request(request)
+            request = fit_request(request, Cluster.read(request.controller))
             request.prepare()
         jobs = [job for _, job in submit_round(request, shares, work)]
     except Unanswered:
         raise
     except SlurmError as error:
+        if (needs := request.run.resources).cores > 1 or needs.gpus or needs.memory:
+            raise _GiveUp(f"Submit it again, since this job cannot: {error}") from None
         log.warning("This job computes the rest itself, because it cannot submit others: %s", error)
         return False
     log.info("Submitted a further round: the %s job %s and the merge %s.", request.mode, *jobs)

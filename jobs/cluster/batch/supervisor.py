@@ -2,7 +2,7 @@
 
 import ctypes
 import os
-import shlex
+import secrets
 import signal
 import subprocess
 import sys
@@ -12,11 +12,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from firnfleet.ensemble.errors import InputError, Stopped
+from firnfleet.ensemble.execution.deadlines import DEADLINE
 from firnfleet.ensemble.execution.driver import GRACE_VARIABLE
-from firnfleet.ensemble.execution.stopping import Stop
+from firnfleet.ensemble.execution.stopping import STOP_FILE, Stop
+from firnfleet.ensemble.model.resources import ONE_CORE
 from firnfleet.jobs.cluster import retries
 from firnfleet.jobs.cluster.batch.clock import JobClock
 from firnfleet.jobs.cluster.batch.job_log import JobLog
+from firnfleet.jobs.cluster.batch.ranks import for_ranks, mpi_launcher
 from firnfleet.jobs.cluster.record import MERGE
 from firnfleet.jobs.cluster.retries import Attempt, Caps
 from firnfleet.jobs.cluster.slurm import Controller, SlurmError
@@ -27,15 +30,6 @@ from firnfleet.jobs.terminal.messages import log
 _SET_PARENT_DEATH_SIGNAL = 1
 _POLL = 0.2  # seconds
 _SHORT_TIMEOUT = 5.0  # seconds for a call to SLURM once it is ending the job
-
-
-def mpi_launcher() -> list[str]:
-    """Return the command that starts MPI ranks. An MPI installed with Python needs its own."""
-    container = shlex.split(os.environ.get("FIRNFLEET_CONTAINER", ""))
-    if chosen := os.environ.get("FIRNFLEET_MPI_LAUNCHER"):
-        return [*shlex.split(chosen), *container]
-    beside = Path(sys.executable).with_name("mpiexec")
-    return [str(beside)] if beside.exists() and not container else ["srun", *container]
 
 
 def supervise(command: Sequence[str], *, mpi: bool) -> int:
@@ -53,11 +47,12 @@ def supervise(command: Sequence[str], *, mpi: bool) -> int:
         command = [sys.executable, *command[1:]]
     with stop.listening():
         clock, tries = JobClock(), 0
+        stop.is_premature = lambda: clock.is_near() and _keeps_time(job_log)
         while not (reason := job_log.stop_reason()):
             attempt = job_log.begin()
             status = _run(command, stop, clock, job_log)
             tries += 1
-            _set_ending(attempt, status, stop, clock)
+            _set_ending(attempt, status, stop, clock.due() or _is_postponed(status, stop, job_log))
             job_log.end()
             if status == 0:
                 return 0
@@ -82,7 +77,15 @@ def _run(command: Sequence[str], stop: Stop, clock: JobClock, job_log: JobLog) -
         "SLURM_EXPORT_ENV": "ALL",  # after --export=NONE, srun would give the ranks no variables
         SUPERVISED: "1",
         GRACE_VARIABLE: str(clock.grace),
+        DEADLINE: str(clock.deadline),
     }
+    stop_file = None
+    if job_log.kind == "mpi":
+        run = job_log.run()
+        variables = for_ranks(variables, run.resources if run else ONE_CORE)
+        if "--out" in command:  # a launcher that is a script would die of the signal
+            out = Path(command[command.index("--out") + 1]).absolute()
+            variables[STOP_FILE] = str(stop_file := out / f".stop-{secrets.token_hex(6)}")
     try:
         process = subprocess.Popen(command, env=variables, preexec_fn=_stop_with_parent)
     except OSError as error:
@@ -92,13 +95,33 @@ def _run(command: Sequence[str], stop: Stop, clock: JobClock, job_log: JobLog) -
         job_log.update(terminated=stop.terminated)
     if process.returncode is None:
         log.info("Checkpointing, because of %s.", stop.reason or "the time limit")
-        process.send_signal(signal.SIGUSR1)
+        if not (stop_file and _touched(stop_file)):
+            process.send_signal(signal.SIGUSR1)
         # Should the command not stop in time, the last of the margin is still enough to requeue.
         deadline = time.monotonic() + 0.75 * clock.margin
         while process.poll() is None and time.monotonic() < deadline:
             time.sleep(_POLL)
             job_log.update(terminated=stop.terminated)
+        if stop_file:
+            with suppress(OSError):
+                stop_file.unlink()
     return process.returncode
+
+
+def _touched(file: Path) -> bool:
+    with suppress(OSError):
+        file.touch()
+        return True
+    return False
+
+
+def _keeps_time(job_log: JobLog) -> bool:
+    return bool((run := job_log.run()) and run.keeps_time())
+
+
+def _is_postponed(status: int | None, stop: Stop, job_log: JobLog) -> bool:
+    """Say whether the command stopped by itself, since its members had no use for the time left."""
+    return status == STOPPED and not stop.reason and bool((run := job_log.run()) and run.restarts)
 
 
 def _stop_with_parent() -> None:
@@ -107,11 +130,11 @@ def _stop_with_parent() -> None:
         prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGTERM)
 
 
-def _set_ending(attempt: Attempt, status: int | None, stop: Stop, clock: JobClock) -> None:
+def _set_ending(attempt: Attempt, status: int | None, stop: Stop, out_of_time: bool) -> None:
     attempt.terminated = stop.terminated
     if status == 0:
         attempt.ending = retries.DONE
-    elif stop.reason == "SIGUSR1" or clock.due():
+    elif stop.reason == "SIGUSR1" or out_of_time:
         attempt.ending = retries.LIMIT
     elif stop.reason or status == STOPPED:
         attempt.ending = retries.ENDED

@@ -1,154 +1,101 @@
-"""Fitting jobs to the limits of SLURM's partitions.
-
-By default SLURM accepts a job that exceeds them, and then never starts it.
-"""
+"""SLURM's partitions, and their limits. By default it accepts a job that exceeds them."""
 
 import math
-import os
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
-from firnfleet.ensemble.errors import InputError
-from firnfleet.ensemble.execution.machine import MOST_THREADS
 from firnfleet.jobs.cluster.limits import format_limit, slurm_seconds
-from firnfleet.jobs.cluster.record import MERGE
 from firnfleet.jobs.cluster.slurm import Controller, SlurmError, Unanswered
-from firnfleet.jobs.cluster.submit.sbatch import Batch, Request
-from firnfleet.jobs.terminal.messages import log
+from firnfleet.jobs.cluster.submit.batches import Batch, leading_number
 
-_WORKERS_PER_MERGE_CPU = 8
-_TIME_KEYS = {MERGE: "merge_time", "dask": "driver_time"}
+
+@dataclass(frozen=True)
+class Node:
+    """Its CPUs, its memory in MiB, and its GPUs."""
+
+    cpus: int
+    memory: int
+    gpus: int
 
 
 @dataclass(frozen=True)
 class Partition:
-    """A partition, with the CPUs of each node, and how many nodes a job may have."""
+    """A partition, how many nodes a job may have, and the `settings` that scontrol shows."""
 
     name: str
     default: bool
     up: bool
     minutes: float
-    cpus: tuple[int, ...]
+    nodes: tuple[Node, ...]
     fewest_nodes: int
     most_nodes: int
+    settings: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def most_cpus(self) -> int:
+        """The CPUs of the largest node."""
+        return max(node.cpus for node in self.nodes)
 
     def exceeded_limit(self, batch: Batch) -> str | None:
         """Return the limit of this partition that a job exceeds, as advice, or None."""
-        time, cpus = batch.option("time") or "", _number(batch.option("cpus-per-task"))
-        nodes, tasks = _number(batch.option("nodes")), _number(batch.option("ntasks"))
-        most = sum(sorted(self.cpus)[-self.most_nodes :])
-        if (slurm_seconds(time) or 0) > 60 * self.minutes:
-            key = _TIME_KEYS.get(batch.kind, "--time")
-            limit = format_limit(int(self.minutes))
-            return f"allows a time limit of {limit}, not {time}. Lower {key}."
-        if cpus > max(self.cpus):
-            key = "merge_cpus" if batch.kind == MERGE else "workers_per_job"
-            return f"has at most {max(self.cpus)} CPUs a node, not {cpus}. Lower {key}."
-        if cpus * tasks > most:
-            return f"gives a job at most {most} CPUs, not {cpus * tasks}. Lower --workers."
-        if nodes > self.most_nodes:
-            return f"gives a job at most {self.most_nodes} node(s), not {nodes}. Lower --nodes."
-        if self.fewest_nodes > max(nodes, tasks):
+        cpus, tasks, lower = batch.cpus, batch.tasks_in_job, f"Lower {batch.size_key}."
+        if batch.minutes > self.minutes:
+            limit, time = format_limit(int(self.minutes)), batch.option("time")
+            return f"allows a time limit of {limit}, not {time}. Lower {batch.time_key}."
+        if cpus > self.most_cpus:
+            return f"has at most {self.most_cpus} CPUs a node, not {cpus}. {lower}"
+        if cpus * tasks > (most := self._total([n.cpus // cpus * cpus for n in self.nodes], tasks)):
+            return f"gives a job at most {most} CPUs, not {cpus * tasks}. {lower}"
+        if batch.gpus > (most := self._total([node.gpus for node in self.nodes], tasks)):
+            return f"gives a job at most {most} GPU(s), not {batch.gpus}. {lower}"
+        if batch.nodes > self.most_nodes:
+            return (
+                f"gives a job at most {self.most_nodes} node(s), not {batch.nodes}. Lower --nodes."
+            )
+        if self.fewest_nodes > max(batch.nodes, tasks):
             return f"takes no job of under {self.fewest_nodes} nodes. Choose another."
+        return self._exceeded_memory(batch)
+
+    def _exceeded_memory(self, batch: Batch) -> str | None:
+        """A node that shows 1 MiB has no memory on record, and SLURM then judges for itself."""
+        cap = leading_number(self.settings.get("MaxMemPerNode"), 0)
+        sizes = [min(node.memory, cap or node.memory) for node in self.nodes]
+        limit = f"{max(sizes)} MiB a node{' (MaxMemPerNode)' if cap == max(sizes) else ''}"
+        spread = 1 if batch.option("mem") else batch.tasks_in_job
+        if max(sizes) > 1 and batch.memory / batch.nodes > self._total(sizes, spread):
+            return f"has at most {limit}, and the job needs {batch.memory} MiB. Lower the memory."
         return None
+
+    def _total(self, amounts: list[int], tasks: int) -> int:
+        """Add up the largest nodes over which these tasks may spread."""
+        return sum(sorted(amounts)[-min(self.most_nodes, tasks) :])
 
 
 def read_partitions(controller: Controller) -> list[Partition]:
     """Return the partitions, or none if sinfo is missing or refuses."""
     try:
-        form = "--format=%P|%a|%l|%s|%c|%D"
-        listing = controller.call(["sinfo", "--noheader", "--all", "--exact", form])
+        form = "--format=%P|%a|%l|%s|%c|%m|%G|%D"
+        listing = controller.call(["sinfo", "--noheader", "--noconvert", "--all", "--exact", form])
     except Unanswered:
         raise
     except SlurmError:
         return []
-    found: dict[str, Partition] = {}
-    line = r"^([^|*]+)(\*?)\|(\w+)\|([^|]*)\|(\d+)(-\w+)?\|(\d+)\+?\|([1-9]\d*)$"
-    for name, star, up, time, fewest, most, cpus, nodes in re.findall(line, listing, re.MULTILINE):
-        each = (found[name].cpus if name in found else ()) + (int(cpus),) * int(nodes)
-        cap = min(len(each), _number(most[1:] or fewest, len(each)))
-        minutes = (slurm_seconds(time) or math.inf) / 60
-        found[name] = Partition(name, bool(star), up == "up", minutes, each, int(fewest), cap)
-    return list(found.values())
-
-
-def fit_request(
-    request: Request, partitions: list[Partition] | None = None, *, time_given: bool = True
-) -> Request:
-    """Choose the times and the merge job's CPUs that the user left open, within the limits."""
-    known = read_partitions(request.controller) if partitions is None else partitions
-
-    def within(batch: Batch, minutes: int) -> int:
-        return int(min([minutes, *(each.minutes for each in _partitions_of(batch, known))]))
-
-    if not time_given:
-        request = replace(request, minutes=within(request.work([1]), request.minutes))
-    site, times = request.site, {}
-    if not (site.merge_time or site.driver_time):
-        times["merge_time"] = within(request.merge("0"), request.merge_minutes)
-    if not site.driver_time and request.mode == "dask":
-        times["driver_time"] = within(request.work([1]), request.driver_minutes)
-    settled: dict[str, object] = {key: format_limit(minutes) for key, minutes in times.items()}
-    if not site.merge_cpus and (cpus := _merge_cpus(request, known)) > 1:
-        settled["merge_cpus"] = cpus
-    return replace(request, site=site.model_copy(update=settled))
-
-
-def check_limits(batch: Batch, partitions: list[Partition], controller: Controller) -> None:
-    """Refuse a job that would wait for ever."""
-    ours = _partitions_of(batch, partitions)
-    if ours and not any(each.up for each in ours):
-        log.warning(
-            "The partition %s is not up, so the %s job must wait.", ours[0].name, batch.kind
-        )
-    if not (ours and all(objections := [each.exceeded_limit(batch) for each in ours])):
-        return
-    objection = f"the partition {ours[0].name} {objections[0]}"
-    with suppress(SlurmError):  # --test-only ignores the time, so it cannot be the only check
-        trial = controller.call(batch.test_command(), batch.variables)
-        if batch.option("qos"):
-            log.warning(
-                "Unless the QOS lifts this, the %s job will wait: %s", batch.kind, objection
-            )
-            return
-        if (routed := re.search(r"in partition (\S+)", trial)) and not any(
-            each.name in routed[1].split(",") for each in ours
-        ):
-            return  # the site sends such jobs elsewhere
-    raise InputError(f"The {batch.kind} job would never start: {objection}")
-
-
-def _merge_cpus(request: Request, partitions: list[Partition]) -> int:
-    """Return the CPUs of the merge job: those of a job that computes, or more for a wide run.
-
-    It gets more only if no QOS or limit on CPUs could keep it waiting for ever.
-    """
-    site, merge = request.site, request.merge("0")
-    ours = _partitions_of(merge, partitions)
-    if not ours or site.merge_options or merge.option("cpus-per-task"):
-        return 1
-    most = min(MOST_THREADS, *(max(each.cpus) for each in ours))
-    wanted = min(most, max(request.cpus, request.workers // _WORKERS_PER_MERGE_CPU))
-    if wanted <= request.cpus or merge.option("qos"):
-        return min(wanted, request.cpus)
+    settings: dict[str, dict[str, str]] = {}
     with suppress(SlurmError):
-        call = request.controller.call
-        shown = [call(["scontrol", "show", "partition", each.name]).split() for each in ours]
-        if all({"QoS=N/A", "MaxCPUsPerNode=UNLIMITED"} <= {*words} for words in shown):
-            wider = replace(merge, options=[*merge.options, f"--cpus-per-task={wanted}"])
-            call(wider.test_command(), wider.variables)
-            return wanted
-    return request.cpus
-
-
-def _partitions_of(batch: Batch, partitions: list[Partition]) -> list[Partition]:
-    names = batch.option("partition") or os.environ.get("SBATCH_PARTITION")
-    return [
-        each for each in partitions if (each.name in names.split(",") if names else each.default)
-    ]
-
-
-def _number(text: str | None, default: int = 1) -> int:
-    found = re.match(r"\d+", text or "")
-    return int(found[0]) if found else default
+        for shown in controller.call(["scontrol", "-o", "--all", "show", "partition"]).splitlines():
+            keys = dict(re.findall(r"(\w+)=(\S*)", shown))
+            settings[keys.get("PartitionName", "")] = keys
+    found: dict[str, Partition] = {}
+    line = r"^([^|*]+)(\*?)\|(\w+)\|([^|]*)\|(\d+)(-\w+)?\|(\d+)\+?\|(\d+)\+?\|(.*)\|([1-9]\d*)$"
+    for row in re.findall(line, listing, re.MULTILINE):
+        name, star, up, time, fewest, most, cpus, memory, gres, count = row
+        gpus = sum(map(int, re.findall(r"\bgpu:(?:[^:,(]+:)?(\d+)(?![\w:])", gres)))
+        nodes = found[name].nodes if name in found else ()
+        nodes += (Node(int(cpus), int(memory), gpus),) * int(count)
+        cap = min(len(nodes), leading_number(most[1:] or fewest, len(nodes)))
+        minutes, keys = (slurm_seconds(time) or math.inf) / 60, settings.get(name, {})
+        found[name] = Partition(
+            name, bool(star), up == "up", minutes, nodes, int(fewest), cap, keys
+        )
+    return list(found.values())

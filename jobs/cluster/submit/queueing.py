@@ -10,7 +10,8 @@ from functools import partial
 from firnfleet.ensemble.errors import RunError
 from firnfleet.jobs.cluster.record import BY_HAND, MERGE, WORKER, Entry
 from firnfleet.jobs.cluster.slurm import SlurmError, Unanswered, whole_job
-from firnfleet.jobs.cluster.submit.sbatch import Batch, Request
+from firnfleet.jobs.cluster.submit.batches import Batch
+from firnfleet.jobs.cluster.submit.sbatch import Request
 
 _one_at_a_time = threading.Lock()  # so that a new job with our name is the one just submitted
 

@@ -1,62 +1,30 @@
 """The sbatch commands of each mode."""
 
 import math
-import shlex
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 import tomli_w
 
 from firnfleet.ensemble.errors import InputError, nearest
+from firnfleet.ensemble.execution.launchers import is_srun
 from firnfleet.ensemble.storage.durable import make_directory
 from firnfleet.ensemble.storage.ownership import write_ours
 from firnfleet.jobs.cluster.limits import format_limit, parse_limit, signal_seconds
 from firnfleet.jobs.cluster.record import MERGE, MODES, WORKER, JobRecord
+from firnfleet.jobs.cluster.retries import WORKERS
 from firnfleet.jobs.cluster.site import Site, last_value
 from firnfleet.jobs.cluster.slurm import Controller
+from firnfleet.jobs.cluster.submit.batches import Batch
 from firnfleet.jobs.runs.computing import HELPING
 from firnfleet.jobs.runs.directory import RunDirectory
-
-SCRIPTS = Path(__file__).resolve().parents[3] / "slurm"
 
 _DEFAULT_WORKERS = 8
 _DEFAULT_TIME = "1h"
 _MERGE_MINUTES, _DRIVER_MINUTES = 15, 24 * 60
-
-
-@dataclass(frozen=True)
-class Batch:
-    """One call of sbatch, with the script of `kind`. `tasks` are those of an array."""
-
-    kind: str
-    name: str
-    options: list[str]
-    arguments: list[str]
-    variables: dict[str, str]
-    tasks: Sequence[int] = ()
-
-    @property
-    def script(self) -> Path:
-        return SCRIPTS / f"{self.kind}.sbatch"
-
-    @property
-    def command(self) -> list[str]:
-        return ["sbatch", "--parsable", *self.options, str(self.script), *self.arguments]
-
-    def __str__(self) -> str:
-        settings = [f"{name}={shlex.quote(value)}" for name, value in self.variables.items()]
-        return " ".join([*settings, shlex.join(self.command)])
-
-    def option(self, name: str) -> str | None:
-        return last_value(self.options, name)
-
-    def test_command(self) -> list[str]:
-        """Return the command that only asks whether the job could ever run."""
-        options = [option for option in self.options if not option.startswith("--dependency")]
-        return ["sbatch", "--test-only", *options, str(self.script)]
 
 
 @dataclass(frozen=True)
@@ -87,7 +55,7 @@ class Request:
         workers = workers or (
             run.size
             if run.lengths and not run.lengths.particles
-            else max(_DEFAULT_WORKERS, site.workers_per_job)
+            else max(_DEFAULT_WORKERS, site.workers_per_job or 1)
         )
         minutes = parse_limit(_DEFAULT_TIME if time is None else str(time), "--time")
         return cls(run, site, min(workers, run.width), minutes, **others)
@@ -96,6 +64,19 @@ class Request:
         if self.mode not in MODES:
             advice = nearest(self.mode, MODES)
             raise InputError(f"--mode: there is none named '{self.mode}'. {advice}")
+        if self.run.resources.gpus and Batch("", "", self.site.options, [], {}).gpus:
+            raise InputError(
+                "resources.gpus and the site file's `options` both ask for GPUs. Remove them from "
+                "`options`. For a kind of GPU, set gpu_type."
+            )
+
+    def with_site(self, **keys: object) -> Self:
+        """Return the request with other values of these keys of the site file."""
+        return replace(self, site=self.site.model_copy(update=keys))
+
+    def of_one_job(self, workers: int) -> Self:
+        """Return the request for a single job of this many workers."""
+        return replace(self.with_site(workers_per_job=workers), workers=workers)
 
     @property
     def record(self) -> JobRecord:
@@ -113,10 +94,10 @@ class Request:
     @property
     def jobs(self) -> int:
         """How many array tasks, or jobs of Dask workers, hold the workers."""
-        return math.ceil(self.workers / self.site.workers_per_job)
+        return math.ceil(self.workers / (self.site.workers_per_job or 1))
 
     @property
-    def cpus(self) -> int:
+    def job_workers(self) -> int:
         """How many workers each of those has."""
         return math.ceil(self.workers / self.jobs)
 
@@ -150,11 +131,11 @@ class Request:
         arguments = [self.run.job_file, self.run.path, *self._retry_flag()]
         if self.mode == "array":
             most = f"%{self.site.max_running_tasks}" if self.site.max_running_tasks else ""
-            options = [f"--array={_ranges(shares)}{most}", f"--cpus-per-task={self.cpus}"]
+            options = [f"--array={_ranges(shares)}{most}"]
             return self._batch("array", options, self.minutes, arguments, shares)
         arguments += ["--no-merge"] if self.has_merge_job else self._report_flag()
         if self.mode == "mpi":
-            return self._batch("mpi", [f"--ntasks={self.workers}"], self.minutes, arguments)
+            return self._batch("mpi", [], self.minutes, arguments)
         return self._batch("dask", [], self.driver_minutes, [*arguments, *self._resubmit_flags()])
 
     def merge(self, work: str, clusters: str | None = None) -> Batch:
@@ -173,8 +154,11 @@ class Request:
 
     def dask_worker(self, driver: str) -> Batch:
         """Return one job of workers for the driver with this job id."""
-        options = [f"--cpus-per-task={self.cpus}"]
-        return self._batch(WORKER, options, self.minutes, [self.key_file(driver)])
+        return self._batch(WORKER, [], self.minutes, [self.key_file(driver)])
+
+    def computing_job(self) -> Batch:
+        """Return one of the jobs in which the model runs."""
+        return self.dask_worker("0") if self.mode == "dask" else self.work([1])
 
     def probe(self) -> Batch:
         """Return the job by which `doctor` looks at a compute node."""
@@ -191,15 +175,24 @@ class Request:
         site, record = self.site, self.record
         variables = {"FIRNFLEET_PYTHON": sys.executable, **site.variables}
         time = f"--time={format_limit(minutes)}"
+        size_key, common = "merge_cpus", site.sbatch_options_without_gpus
+        if kind in ("array", "mpi", WORKER):
+            workers = self.workers if kind == "mpi" else self.job_workers
+            options, common = [*options, *self._room_for(workers, kind)], self._computing_options()
+            size_key = "--workers" if kind == "mpi" else "workers_per_job"
+            size_key = size_key if workers > 1 else "[resources]"
+            if kind != "mpi" or self._uses_steps:
+                variables[WORKERS] = str(workers)
         if kind == MERGE:
             options = [time, *site.sbatch_options_of_merge, *options]
         else:
             warning = site.warning_seconds or signal_seconds(60 * self.minutes)
-            options = [*options, time, f"--signal=B:USR1@{warning}", *site.sbatch_options]
+            options = [*options, time, f"--signal=B:USR1@{warning}", *common]
             variables |= {"FIRNFLEET_WARNING_TIME": str(warning)} if site.warning_time else {}
         variables |= {"FIRNFLEET_SHARES": str(self.shares)} if tasks else {}
         # Work stealing needs retries: a killed task leaves a gap in the share that it stole from.
-        if len(tasks) == self.shares > 1 and not self.run.lengths and site.max_retries != 0:
+        may_help = not (self.run.lengths or self.run.restarts) and site.max_retries != 0
+        if len(tasks) == self.shares > 1 and may_help:
             variables[HELPING] = "1"
         name = record.worker_name if kind == WORKER else record.name
         options = [
@@ -208,7 +201,33 @@ class Request:
             f"--job-name={name}",
             f"--output={_log_pattern(record.folder, kind, '%A_%a' if tasks else '%j')}",
         ]
-        return Batch(kind, name, options, list(map(str, arguments)), variables, tasks)
+        return Batch(kind, name, options, list(map(str, arguments)), variables, tasks, size_key)
+
+    @property
+    def _uses_steps(self) -> bool:
+        return self.run.resources.ranks > 1 and is_srun(self.site.launcher)
+
+    def _room_for(self, workers: int, kind: str) -> list[str]:
+        """Return the options that give these workers their CPUs and GPUs.
+
+        Calls that are job steps may lie anywhere. Any other call is on the node of its worker.
+        """
+        needs, gpus = self.run.resources, ("gpus", workers * self.run.resources.gpus)
+        if self._uses_steps:
+            options = [f"--ntasks={workers * needs.ranks}", f"--cpus-per-task={needs.threads}"]
+        elif kind == "mpi":
+            options, gpus = [f"--ntasks={workers}"], ("gpus-per-task", needs.gpus)
+            options += [f"--cpus-per-task={needs.cores}"] if needs.cores > 1 else []
+        else:
+            options = [f"--cpus-per-task={workers * needs.cores}"]
+        return [*options, self.site.gpu_option(*gpus)] if needs.gpus else options
+
+    def _computing_options(self) -> list[str]:
+        """Return the site's options, in which the job's own memory replaces any other."""
+        if not (memory := self.run.resources.memory_per_core):
+            return self.site.sbatch_options
+        others = (o for o in self.site.sbatch_options if not o.startswith(("--mem=", "--mem-per-")))
+        return [f"--mem-per-cpu={memory}M", *others]
 
     def _limit(self, chosen: str | None, default: int) -> int:
         return parse_limit(chosen, "") if chosen else max(default, self.minutes)

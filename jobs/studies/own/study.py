@@ -10,7 +10,7 @@ import numpy as np
 
 from firnfleet.ensemble.design.distributions import Distribution
 from firnfleet.ensemble.design.joint import JointPrior
-from firnfleet.ensemble.errors import InputError, RunError, describe, nearest
+from firnfleet.ensemble.errors import InputError, RunError, describe
 from firnfleet.ensemble.execution.gradients import Gradient
 from firnfleet.ensemble.execution.likelihood import Likelihood
 from firnfleet.ensemble.execution.likelihood_values import read_answer
@@ -22,6 +22,7 @@ from firnfleet.ensemble.model.variables import Array, Outputs, Variable
 from firnfleet.jobs.config.jobfile import Description, Job
 from firnfleet.jobs.config.parameters import Parameters
 from firnfleet.jobs.studies.base import Study
+from firnfleet.jobs.studies.own.arguments import Surroundings, check_needs, check_signature
 from firnfleet.jobs.studies.own.samplers import SAMPLERS, check_sampler, default_sampler, kernel
 from firnfleet.jobs.user_code.from_callable import compare_with_file
 from firnfleet.jobs.user_code.frozen import is_frozen
@@ -29,7 +30,7 @@ from firnfleet.jobs.user_code.source import Source, function_in, import_model
 
 
 class OwnFunction(Study[Parameters]):
-    """Calls a function with the parameters, the data and, if it names them, `rng` and `workdir`.
+    """Calls a function with the parameters, the data and what else it `takes` of `SUPPLIED`.
 
     Without a `source`, as when merging, none of the user's code is imported.
     """
@@ -37,7 +38,8 @@ class OwnFunction(Study[Parameters]):
     parameters = Parameters
     tables = ("*",)
     uses_rng = True  # until the function is seen
-    uses_workdir = False
+    takes: frozenset[str] = frozenset()
+    surroundings = Surroundings()
     samplers: ClassVar = SAMPLERS
 
     def __init__(
@@ -67,7 +69,16 @@ class OwnFunction(Study[Parameters]):
             for word in (name, *(label.dims or ())):
                 if not is_valid_name(word):
                     raise InputError(f"'{word}' cannot name an array or a dimension. {NAMING_RULE}")
-            self.variables[name] = Variable(label.units, label.long_name or name, label.dims or ())
+            if label.dtype and name in self.priors:
+                raise InputError(
+                    f"variables.{name}.dtype: a parameter is stored as it was used. Remove it."
+                )
+            self.variables[name] = Variable(
+                label.units,
+                label.long_name or name,
+                label.dims or (),
+                dtype=label.dtype or "float64",
+            )
         for name in self.job.data:
             if name in self.job.parameters:
                 raise InputError(f"data.{name} is also the name of a parameter. Rename one.")
@@ -84,8 +95,12 @@ class OwnFunction(Study[Parameters]):
                 raise RunError(f"setup: {self.job.setup} failed with {describe(error)}") from None
 
     def evaluate(self, values: Mapping[str, Any], rng: np.random.Generator) -> Any:
-        if self.uses_workdir:
-            return self._in_workdir({**values, "rng": rng} if self.uses_rng else values)
+        if self._is_surrounded:
+            with self.surroundings.of_call(self.takes) as given:
+                values = {**values, **given, **({"rng": rng} if self.uses_rng else {})}
+                if "workdir" in given:
+                    return self._in_workdir(values)
+                return self._function(**self._fixed(), **values)
         if self.uses_rng:
             return self._function(**self._fixed(), **values, rng=rng)
         return self._function(**self._fixed(), **values)
@@ -95,16 +110,21 @@ class OwnFunction(Study[Parameters]):
         assert self.job.chains
         rejects = self.job.chains.on_error == "reject"
         name = self.job.study.rpartition("/")[2]
-        return Likelihood(name, self.evaluate, self.job.seed, self.uses_rng, rejects)
+        return Likelihood(name, self.evaluate, self.job.seed, self.uses_rng, rejects, self.single)
+
+    @property
+    def single(self) -> list[str]:
+        """The outputs that are stored in single precision."""
+        return [name for name, label in self.job.variables.items() if label.dtype]
 
     def gradient(self) -> Gradient:
         """Return the function `chains.gradient` as chains call it."""
         assert self.job.chains
-        function, wants_folder = self._gradient, "workdir" in self._gradient_takes
+        function = self._gradient
 
         def evaluate(values: Mapping[str, Any], rng: np.random.Generator) -> Any:
-            folder = {"workdir": Path.cwd()} if wants_folder else {}
-            return function(**self._fixed(), **values, **folder)
+            with self.surroundings.of_call(self._gradient_takes) as given:
+                return function(**self._fixed(), **values, **given)
 
         named = [name for name in inspect.signature(function).parameters if name in self.priors]
         order = named if len(named) == len(self.priors) else None
@@ -160,28 +180,29 @@ class OwnFunction(Study[Parameters]):
         self._function = function_in(names, job.study.rpartition(":")[2], "study", job.study)
         if job.setup:
             self._setup = function_in(names, job.setup, "setup", job.study)
-        ours = _check_signature(self._function, job, [*self._keywords, *self.priors])
-        self.uses_rng = "rng" in ours
-        self.uses_workdir = "workdir" in ours
+        self.takes = check_signature(self._function, job, [*self._keywords, *self.priors])
+        self.uses_rng, self._is_surrounded = "rng" in self.takes, bool(self.takes - {"rng"})
+        check_needs(job, self.takes)
         if job.chains and (name := job.chains.gradient):
             self._gradient = function_in(
                 names, name.rpartition(":")[2], "chains.gradient", job.study
             )
-            self._gradient_takes = _check_signature(
+            self._gradient_takes = check_signature(
                 self._gradient,
                 job.model_copy(update={"study": name}),
                 [*self._keywords, *self.priors],
             )
-            if "rng" in self._gradient_takes or self._gradient_takes - ours:
+            if "rng" in self._gradient_takes or self._gradient_takes - self.takes:
                 raise InputError(
-                    f"chains.gradient: {name} cannot take rng, nor workdir unless the study does."
+                    f"chains.gradient: {name} cannot take rng, nor workdir, launcher or "
+                    "seconds_left unless the study does."
                 )
 
     def _in_workdir(self, values: Mapping[str, Any]) -> Any:
         """Call the function in the current directory, which the worker has made for this call."""
-        workdir = Path.cwd()
+        workdir = values["workdir"]
         try:
-            outputs = self._function(**self._fixed(), **values, workdir=workdir)
+            outputs = self._function(**self._fixed(), **values)
         except FileNotFoundError as error:
             name = Path(str(error.filename))
             if name.is_absolute() or not (self._folder_of_model / name).exists():
@@ -221,22 +242,3 @@ def _copied(value: Any) -> Any:
     if type(value) is dict:
         return {key: _copied(item) for key, item in value.items()}
     return value.view() if type(value) is np.ndarray else value
-
-
-def _check_signature(function: Callable[..., Any], job: Job, given: list[str]) -> set[str]:
-    """Refuse keywords that the function would not take, or lacks. Return those that we supply."""
-    arguments = inspect.signature(function).parameters.values()
-    named = [a for a in arguments if a.kind in (a.POSITIONAL_OR_KEYWORD, a.KEYWORD_ONLY)]
-    known = [argument.name for argument in named if argument.name != "rng"]
-    if not any(argument.kind is argument.VAR_KEYWORD for argument in arguments):
-        for name in given:
-            if name not in known:
-                key = f"data.{name}" if name in job.data else f"parameters.{name}"
-                raise InputError(
-                    f"{key}: {job.study} takes no such keyword. {nearest(name, known)}"
-                )
-    ours = {"rng", "workdir"} - {*given, *getattr(function, "keywords", ())}
-    for argument in named:
-        if argument.default is argument.empty and argument.name not in (*given, *ours):
-            raise InputError(f"parameters.{argument.name}: {job.study} needs this key. Add it.")
-    return ours & {argument.name for argument in named}
