@@ -18,6 +18,8 @@ FOLDER = Path(__file__).parent
 UNTIMED = (  # the longest first
     "hard_posteriors",
     "soak",
+    "large_models",
+    "site_limits",
     "posteriors",
     "firn_wrong_model",
     "transient_coverage",
