@@ -48,7 +48,7 @@ class Problem:
         with np.errstate(all="ignore"):
             try:
                 value = self._target.log_density(position)
-            except np.linalg.LinAlgError:
+            except (np.linalg.LinAlgError, OverflowError):
                 return -math.inf
         return value if math.isfinite(value) else -math.inf
 
