@@ -45,7 +45,7 @@ parameters.x.uniform = [0, 1]
 sweep = {{ design = "random", members = {} }}
 """
 PEER = """
-import sys, time
+import os, sys, time
 import numpy as np
 from libensemble.alloc_funcs.give_pregenerated_work import give_pregenerated_sim_work
 from libensemble.executors import MPIExecutor
@@ -60,7 +60,7 @@ def call(H, persis_info, sim_specs, info):
 
 if __name__ == "__main__":
     calls, workers = map(int, sys.argv[1:])
-    MPIExecutor().register_app(full_path="./program", app_name="program")
+    MPIExecutor().register_app(full_path=os.path.abspath("program"), app_name="program")
     given = np.zeros(calls, [("x", float), ("sim_id", int), ("sim_started", bool)])
     given["sim_id"] = range(calls)
     history = libE(
@@ -93,8 +93,8 @@ def wall_seconds(folder: Path, *words: object) -> float:
 
 def main() -> None:
     workers = max(1, allowed_cores() // 2)
-    calls = int(sys.argv[1]) if sys.argv[1:] else 64 * workers
-    repeats = int(sys.argv[2]) if sys.argv[2:] else 3
+    calls = int(sys.argv[1]) if sys.argv[1:] else 48 * workers
+    repeats = int(sys.argv[2]) if sys.argv[2:] else 2
     shares: dict[str, list[float]] = {"firnfleet": [], "libEnsemble": []}
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

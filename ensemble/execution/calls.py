@@ -108,10 +108,10 @@ class Caller:
             if limit and began is not None and time.monotonic() - began > limit:
                 control.warm_up(limit)  # it may have been setting up: see if it is quick this time
                 continue
-            if isinstance(answer, Unfinished) and self.restart:
-                raise answer
-            if self.restart:  # its folder is about to go, so the call must not be withdrawn later
-                settle(control)
+            if self.restart:
+                if isinstance(answer, Unfinished):
+                    raise answer
+                settle(control)  # its folder is about to go, so it must not be withdrawn later
             if control.stopping:  # the signal may have changed what the model gave
                 break
             if isinstance(answer, BaseException):

@@ -127,7 +127,7 @@ class SweepWork:
         vectors = [name for name, column in columns.items() if column.ndim > 1]
         unused, member = stream(self.seed, Use.MEMBER), control.meter.timed(self.member)
         streams, first = Streams(self.seed, Use.MEMBER, members.stop), members.start
-        index = first
+        index, is_plain = first, not (caller.work or self.single)
         # A member that restarts needs all its files until it is stored.
         transfer = (shutil.copy if caller.restart else shutil.move) if keep else None
 
@@ -138,10 +138,11 @@ class SweepWork:
             for name in vectors:
                 values[name] = values[name].copy()  # the member may change it
             rng = streams.take(index) if self.uses_rng else unused
+            if is_plain:
+                return checked_outputs(member(values, rng))
             workdir = caller.work and Path.cwd()
             outputs = checked_outputs(member(values, rng))
-            if self.single:
-                narrow(outputs, self.single, "It ")
+            narrow(outputs, self.single, "It ")
             if workdir and caller.work:
                 keep_files(outputs, self.keep, workdir, caller.work.parent, transfer)
             return outputs
