@@ -1,11 +1,11 @@
 """The folders of the members that are under way, in a sweep with `restart`."""
 
-import hashlib
 import re
 from contextlib import suppress
 from pathlib import Path
 
 from firnfleet.ensemble.storage.faults import list_names
+from firnfleet.ensemble.storage.ownership import file_checksum
 
 _SMALL = 2**20  # bytes
 
@@ -32,5 +32,5 @@ def contents_of(folder: Path) -> frozenset[tuple[Path, object]]:
                 if file.is_file() and (stat := file.stat()).st_size > _SMALL:
                     found.add((file, (stat.st_size, stat.st_mtime_ns)))
                 elif file.is_file():
-                    found.add((file, hashlib.sha256(file.read_bytes()).digest()))
+                    found.add((file, file_checksum(file)))
     return frozenset(found)

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from firnfleet.jobs.cluster.limits import format_limit, slurm_seconds
+from firnfleet.jobs.cluster.limits import slurm_seconds
 from firnfleet.jobs.cluster.slurm import Controller, SlurmError
 from firnfleet.jobs.cluster.submit.batches import Batch
 from firnfleet.jobs.resources import mebibytes
@@ -64,9 +64,8 @@ class Allowance:
 
     def exceeded_limit(self, batch: Batch) -> str | None:
         """Return the limit that a job exceeds, as advice, or None."""
-        if batch.minutes > self.minutes:
-            limit, time = format_limit(int(self.minutes)), batch.option("time")
-            return f"allows a time limit of {limit}, not {time}. Lower {batch.time_key}."
+        if advice := batch.exceeded_time(self.minutes):
+            return advice
         asked = {"cpu": batch.cpus * batch.tasks_in_job, "node": batch.nodes}
         asked |= {"mem": batch.memory, "gres/gpu": batch.gpus}
         for name in ("MaxTRES", *_AT_ONCE):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from firnfleet.jobs.cluster.limits import slurm_seconds
+from firnfleet.jobs.cluster.limits import format_limit, slurm_seconds
 from firnfleet.jobs.cluster.record import MERGE
 from firnfleet.jobs.cluster.site import last_value
 from firnfleet.jobs.resources import mebibytes
@@ -55,9 +55,12 @@ class Batch:
     def minutes(self) -> float:
         return (slurm_seconds(self.option("time") or "") or 0) / 60
 
-    @property
-    def time_key(self) -> str:
-        return _TIME_KEYS.get(self.kind, "--time")
+    def exceeded_time(self, allowed: float) -> str | None:
+        """Return advice if it asks for more than the `allowed` minutes, or None."""
+        if self.minutes <= allowed:
+            return None
+        limit, key = format_limit(int(allowed)), _TIME_KEYS.get(self.kind, "--time")
+        return f"allows a time limit of {limit}, not {self.option('time')}. Lower {key}."
 
     @property
     def cpus(self) -> int:

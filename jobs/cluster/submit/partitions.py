@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from firnfleet.jobs.cluster.limits import format_limit, slurm_seconds
+from firnfleet.jobs.cluster.limits import slurm_seconds
 from firnfleet.jobs.cluster.slurm import Controller, SlurmError, Unanswered
 from firnfleet.jobs.cluster.submit.batches import Batch, leading_number
 
@@ -40,9 +40,8 @@ class Partition:
     def exceeded_limit(self, batch: Batch) -> str | None:
         """Return the limit of this partition that a job exceeds, as advice, or None."""
         cpus, tasks, lower = batch.cpus, batch.tasks_in_job, f"Lower {batch.size_key}."
-        if batch.minutes > self.minutes:
-            limit, time = format_limit(int(self.minutes)), batch.option("time")
-            return f"allows a time limit of {limit}, not {time}. Lower {batch.time_key}."
+        if advice := batch.exceeded_time(self.minutes):
+            return advice
         if cpus > self.most_cpus:
             return f"has at most {self.most_cpus} CPUs a node, not {cpus}. {lower}"
         if cpus * tasks > (most := self._total([n.cpus // cpus * cpus for n in self.nodes], tasks)):
