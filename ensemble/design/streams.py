@@ -20,6 +20,7 @@ class Use(IntEnum):
     STAGE = 7
     PARTICLES = 8
     SEARCH = 9
+    EMULATION = 10
 
 
 def stream(seed: int, use: Use, *indices: int) -> np.random.Generator:

@@ -1,0 +1,1 @@
+"""A checked posterior from a fixed budget of parallel calls. Start at `rounds.py`."""

@@ -1,0 +1,141 @@
+"""An emulator of the residuals: a plane plus kernel ridge regression.
+
+    r(z) ≈ b + B·z + Σᵢ αᵢ exp(−|M·(z − zᵢ)|² / 2)
+
+The plane is not penalised, so a linear model is emulated exactly. The metric M and the ridge are
+those with the least leave-one-out error, which has a closed form: αᵢ / Gᵢᵢ, where α = G·r.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from firnfleet.ensemble.inference.emulation.calls import Calls, Indices, squares
+from firnfleet.ensemble.inference.emulation.gaussians import Gaussian, Linearised
+from firnfleet.ensemble.model.variables import Array
+
+_LENGTHS = (1.0, 3.0)  # of the kernel, in radii of the region
+_RIDGES = 10.0 ** np.arange(-11, 3)  # over the kernel's largest eigenvalue
+_NEAR_THE_TOP = 20.0  # nats below the typical draw, at which a call's squared error counts half
+_NEGLIGIBLE = 1e-4  # the mean square of the residuals in the directions that are left out
+_SPARE_DIRECTIONS = 60  # kept at most, beyond two for each unknown
+_BLOCK = 128  # rows of a kernel matrix that stay in the processor's cache
+_PROBES, _PROBE_STEP = 200, 0.1  # for a linearisation: draws, and the step of its differences
+
+
+@dataclass(frozen=True)
+class Emulator:
+    """Predicts the residuals in their leading directions, shrunk by the emulator's own error.
+
+    That error counts as noise in the data: a direction with error e shrinks by 1 / √(1 + e²).
+    """
+
+    region: Gaussian
+    metric: Array
+    knots: Array
+    coefficients: Array
+    plane: Array
+
+    def residuals(self, points: Array) -> Array:
+        predicted = _terms(self.region, points) @ self.plane
+        scaled = (points - self.region.centre) @ self.metric
+        for start in range(0, len(points), _BLOCK):
+            rows = slice(start, start + _BLOCK)
+            predicted[rows] += _kernel(scaled[rows], self.knots) @ self.coefficients
+        return predicted
+
+    def log_density(self, points: Array, power: float = 1.0) -> Array:
+        """Return the log of prior × likelihood^power, up to a constant."""
+        return -(squares(points) + power * squares(self.residuals(points))) / 2
+
+    def linearised(self, around: Gaussian, power: float, rng: np.random.Generator) -> Gaussian:
+        """Return the posterior if the emulator were a plane through its mean over `around`."""
+        centre, steps = around.centre, _PROBE_STEP * around.factor.T
+        probes = around.draw(_PROBES, rng)
+        mean = self.residuals(np.vstack([probes, 2 * centre - probes])).mean(axis=0)
+        changes = (self.residuals(centre + steps) - self.residuals(centre - steps)) / 2
+        jacobian = np.linalg.solve(steps, changes).T
+        linear = Linearised(centre, power**0.5 * mean, power**0.5 * jacobian)
+        return linear.gaussian(centre + linear.step())
+
+
+class _Fit(NamedTuple):
+    """The weighted regression under one metric, with its leave-one-out errors."""
+
+    metric: Array
+    coefficients: Array
+    fitted: Array
+    errors: Array
+
+
+def fit_emulator(calls: Calls, region: Gaussian, most: int) -> Emulator:
+    """Fit an emulator to at most `most` calls in and about a region."""
+    chosen, size = _training_calls(calls, region, most), len(region.centre)
+    points, costs = calls.points[chosen], calls.costs[chosen]
+    weights = (1 + np.maximum(costs - costs.min() - size, 0) / _NEAR_THE_TOP)[:, None] ** -0.5
+    targets = _leading(weights * calls.residuals[chosen], 2 * size + _SPARE_DIRECTIONS)
+    terms = weights * _terms(region, points)
+    free = np.linalg.qr(terms, mode="complete")[0][:, size + 1 :]  # what no plane can fit
+    shaped = np.linalg.inv(region.factor).T
+    plain = np.eye(size) / np.linalg.norm(region.factor, 2)
+    metrics = [shape / (length * size**0.5) for shape in (shaped, plain) for length in _LENGTHS]
+    offsets = points - region.centre
+    fits = (_regress(metric, offsets, weights, targets, free) for metric in metrics)
+    best = min(fits, key=lambda fit: _mean_length(fit.errors))
+    plane = np.linalg.lstsq(terms, targets - best.fitted, rcond=None)[0]
+    _, errors, directions = np.linalg.svd(best.errors / len(points) ** 0.5, full_matrices=False)
+    shrink = directions.T / np.sqrt(1 + errors**2)
+    coefficients = weights * best.coefficients @ shrink
+    return Emulator(region, best.metric, offsets @ best.metric, coefficients, plane @ shrink)
+
+
+def _training_calls(calls: Calls, region: Gaussian, most: int) -> Indices:
+    """Return the latest calls near the region, or else the nearest that can fix a plane."""
+    finished, size = calls.finished(), len(region.centre)
+    radii = region.radii(calls.points[finished])
+    enough = np.sort(radii)[: 2 * size + 10][-1]
+    return finished[radii <= max(1.5 * size**0.5 + 5, enough)][-most:]
+
+
+def _leading(residuals: Array, most: int) -> Array:
+    """Return the residuals along their leading principal directions, taken about zero."""
+    if residuals.shape[1] > len(residuals):
+        residuals = np.asarray(np.linalg.qr(residuals.T, mode="r")).T
+    left, lengths, _ = np.linalg.svd(residuals, full_matrices=False)
+    remainders = np.cumsum(lengths[::-1] ** 2) / len(residuals)
+    kept = np.clip((remainders > _NEGLIGIBLE).sum(), 1, most)
+    return left[:, :kept] * lengths[:kept]
+
+
+def _regress(metric: Array, offsets: Array, weights: Array, targets: Array, free: Array) -> _Fit:
+    """Return the fit with the best ridge. One eigendecomposition serves every ridge."""
+    knots = offsets @ metric
+    kernel = weights * _kernel(knots, knots) * weights.T
+    eigenvalues, eigenvectors = np.linalg.eigh(free.T @ kernel @ free)
+    basis = free @ eigenvectors
+    projected, leverages = basis.T @ targets, basis**2
+
+    def solved(ridge: float) -> tuple[Array, Array]:
+        gains = 1 / (np.maximum(eigenvalues, 0) + ridge)
+        coefficients = basis @ (gains[:, None] * projected)
+        return coefficients, coefficients / np.maximum(leverages @ gains, 1e-30)[:, None]
+
+    solutions = map(solved, _RIDGES * max(eigenvalues[-1], 1e-4))
+    coefficients, errors = min(solutions, key=lambda each: _mean_length(each[1]))
+    return _Fit(metric, coefficients, kernel @ coefficients, errors)
+
+
+def _terms(region: Gaussian, points: Array) -> Array:
+    return np.column_stack([np.ones(len(points)), region.whiten(points)])
+
+
+def _kernel(points: Array, knots: Array) -> Array:
+    exponents = points @ knots.T
+    exponents -= squares(points)[:, None] / 2
+    exponents -= squares(knots) / 2
+    return np.exp(np.clip(exponents, -100, 0, out=exponents), out=exponents)
+
+
+def _mean_length(rows: Array) -> float:
+    return float(np.sqrt(squares(rows)).mean())
