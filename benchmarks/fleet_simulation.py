@@ -77,7 +77,7 @@ def simulate(
                 driver.plan = WorkStealingPlan(members, {}, share, False, offers, clock)
                 stack.enter_context(driver.plan.sharing())
             else:
-                driver.plan = SweepPlan(members, {}, share)
+                driver.plan = SweepPlan(range(members), {}, share)
         parts = _drive(drivers, ends, speeds, costs)
     assert sum(driver.plan.progress.done for driver in drivers) == members
     return Outcome(HOUR / (max(driver.now for driver in drivers) + parts * costs.merge), parts)

@@ -155,7 +155,7 @@ class Caller:
         if isinstance(error, Unfinished):
             return InputError(
                 "study: the model raised Unfinished, so its folder must be kept. That takes a "
-                "sweep with restart = true, and a function with an argument `workdir`."
+                "sweep or the emulator with restart = true, and a function that takes `workdir`."
             )
         if isinstance(error, BadAnswer):
             return CallFailed(self.lost(number, str(error), control), bad_answer=True)

@@ -37,6 +37,11 @@ class Share:
         """Return this share of the numbers below `total`."""
         return range(*(-(-total * edge // self.count) for edge in (self.index, self.index + 1)))
 
+    def among(self, numbers: range) -> range:
+        """Return this share of some numbers."""
+        ours = self.of(len(numbers))
+        return numbers[ours.start : ours.stop]
+
     def team(self, populations: int) -> tuple[range, "Share"]:
         """Return the populations that this share works on, and its share of their particles."""
         if self.count <= populations:
@@ -87,18 +92,19 @@ def task_count(members: int, workers: int, shares: int = 1) -> int:
 class SweepPlan:
     """Plans the members of a share that are not stored and, with `retry`, those that failed.
 
-    With `one_by_one`, each is a task, so that those under way come first after a stop.
+    With `one_by_one`, each is a task, so that those under way come first after a stop. `members`
+    are those of all shares.
     """
 
     def __init__(
         self,
-        size: int,
+        members: range,
         records: Mapping[Part, Record],
         share: Share,
         retry: bool = False,
         one_by_one: bool = False,
     ) -> None:
-        ours, self._one_by_one = share.of(size), one_by_one
+        ours, self._one_by_one = share.among(members), one_by_one
         self._shares, self._total = share.count, len(ours)
         self._gaps = gaps(records, Part(MEMBERS, ours.start, ours.stop))
         self._left = sum(gap.length for gap in self._gaps)

@@ -83,7 +83,7 @@ class WorkStealingPlan(SweepPlan):
         queue: SharedQueue,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        super().__init__(size, records, share, retry)
+        super().__init__(range(size), records, share, retry)
         self._ours, self._queue, self._clock = share.of(size), queue, clock
         self._held: set[Part] = set()
         self._may_take = not super().finished

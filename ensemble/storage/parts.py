@@ -13,6 +13,9 @@ STAGE, PARTICLES = "stage", "particles"
 """A population's further streams. Their names end in the number of its chain."""
 SEARCH, TRIALS = "search0", "trials0"
 """The streams of the search of the prior, which all chains share."""
+ROUNDS = "rounds"
+"""The emulator's rounds. Its calls are members."""
+
 STEPS = "steps"
 """The steps of a merge, when workers run them as tasks. They leave no parts."""
 

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 Record = dict[str, Any]
 Value = TypeVar("Value")
 
-_NAME = re.compile(r"(members|(?:chain|stage|particles|search|trials)\d+)-(\d+)-(\d+)\.zip")
+_NAME = re.compile(r"(members|rounds|(?:chain|stage|particles|search|trials)\d+)-(\d+)-(\d+)\.zip")
 
 
 class DamagedPart(RunError):
@@ -61,7 +61,14 @@ class Store:
             return (self.directory / part.name).stat().st_size
         return 0
 
-    def commit(self, part: Part, arrays: Mapping[str, NDArray[Any]], record: Record) -> None:
+    def commit(
+        self,
+        part: Part,
+        arrays: Mapping[str, NDArray[Any]],
+        record: Record,
+        *,
+        overwrite: bool = True,
+    ) -> None:
         """Store arrays, and a record in JSON that can be read without them."""
         from firnfleet.ensemble.storage import chunks
 
@@ -85,7 +92,7 @@ class Store:
             for key, entry in {**entries, "zarr.json": json.dumps(group).encode()}.items():
                 archive.writestr(key, entry)
         make_directory(self.directory)
-        write_file(self.directory / part.name, content.getvalue())
+        write_file(self.directory / part.name, content.getvalue(), overwrite=overwrite)
 
     def record(self, part: Part, *, verify: bool = False) -> Record:
         """Read a part's record. With `verify`, test the checksums of all its chunks as well."""

@@ -13,8 +13,8 @@ from firnfleet.ensemble.storage.ownership import is_empty
 from firnfleet.jobs.commands.targets import check_target
 from firnfleet.jobs.results.files import is_result
 from firnfleet.jobs.runs.assembly import Merge, assemble
+from firnfleet.jobs.runs.chain_groups import WHOLE, Trim
 from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.runs.ensembles import WHOLE, Trim
 from firnfleet.jobs.runs.merging import merge_in_place
 
 

@@ -28,9 +28,13 @@ from firnfleet.jobs.config.validation import explain
 from firnfleet.jobs.durations import parse_duration
 from firnfleet.jobs.resources import mebibytes
 
-_PATH = re.compile(r'\b(?P<key>file|table|study)\s*=\s*"(?:[^"\\\n]|\\.)*"')
+_PATH = re.compile(r'\b(?P<key>file|table|from|study)\s*=\s*"(?:[^"\\\n]|\\.)*"')
 _NO_BREAK = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\xa0\u202f]""")
 """A string, or else a no-break space, which text copied from a web page brings along."""
+
+EMULATOR = "emulator"
+_BUDGET = 2000  # calls
+_OF_EMULATOR = {"budget", "restart", "keep"}
 
 Count = Annotated[StrictInt, Field(ge=1)]
 
@@ -71,6 +75,15 @@ def _inside_workdir(pattern: str) -> str:
     return pattern
 
 
+def _numbers(given: Any) -> Any:
+    if isinstance(given, list):
+        return [_numbers(item) for item in given]
+    if type(given) not in (int, float):
+        raise ValueError(f"{given!r} is not a number. Give a number or a list, with nan for a gap")
+    return given
+
+
+Numbers = Annotated[Any, AfterValidator(_numbers)]
 File = Annotated[Path, AfterValidator(_existing)]
 Pattern = Annotated[str, AfterValidator(_inside_workdir)]
 Window = Annotated[tuple[float, float], AfterValidator(_window)]
@@ -82,11 +95,9 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class Data(Section):
-    """`[data.NAME]`: a file, and how to read it."""
+class Reading(Section):
+    """The keys that say how to read a file."""
 
-    file: File
-    label: str | None = None
     sheet: str | None = None
     columns: dict[str, str | Count] = Field(default_factory=dict)
     units: dict[str, str] = Field(default_factory=dict)
@@ -95,13 +106,32 @@ class Data(Section):
     decimal: Literal[".", ","] | None = None
     missing: list[float | str] | None = None
     header: Annotated[StrictInt, Field(ge=0)] | None = None
-    copied: Annotated[StrictBool | None, _unless(True), Field(alias="copy")] = None
 
     @property
     def dialect(self) -> dict[str, Any]:
         """The keys that say how to read an ambiguous file."""
-        others = {"file", "label", "sheet", "columns", "units", "copied"}
-        return self.model_dump(exclude=others, exclude_none=True)
+        keys = Reading.model_fields.keys() - {"sheet", "columns", "units"}
+        return self.model_dump(include=keys, exclude_none=True)
+
+
+class Data(Reading):
+    """`[data.NAME]`: a file, and how to read it."""
+
+    file: File
+    label: str | None = None
+    copied: Annotated[StrictBool | None, _unless(True), Field(alias="copy")] = None
+
+
+class Observed(Reading):
+    """`[observations.NAME]`: measurements of an output. They stand here, or in a file."""
+
+    model_config = ConfigDict(ser_json_inf_nan="constants")  # NaN marks a gap
+
+    file: File | None = None
+    values: Numbers | None = None
+    sd: Numbers | None = None
+    at: dict[str, Numbers] | None = None
+    correlation_length: Annotated[float, Field(gt=0)] | None = None
 
 
 class Sweep(Section):
@@ -111,6 +141,8 @@ class Sweep(Section):
     members: Count | None = None
     table: File | None = None
     columns: dict[str, Literal["int", "float", "bool", "text"]] | None = None
+    source: Annotated[File | None, Field(alias="from")] = None
+    cross: Annotated[dict[str, list[Any]] | None, _unless({})] = None
     time_limit: float | str | None = None
     restart: Annotated[StrictBool | None, _unless(False)] = None
     keep: Annotated[list[Pattern] | None, _unless([])] = None
@@ -121,7 +153,11 @@ class Sweep(Section):
             raise ValueError("a table gives every member, so remove design and members")
         if self.columns and not self.table:
             raise ValueError("columns gives the types in a table. Remove it")
-        if not self.table and not self.design:
+        if self.source and self.table:
+            raise ValueError("from and table both give the members. Remove one")
+        if self.source and not self.members:
+            raise ValueError("from needs members, the number of draws to take, such as 256")
+        if not (self.table or self.design or self.source or self.cross):
             raise ValueError('add design = "sobol" (or latin, random, grid), or table = "FILE"')
         if self.design not in (None, "grid") and not self.members:
             raise ValueError(f"the {self.design} design needs members, such as members = 256")
@@ -153,6 +189,16 @@ class Chains(Section):
     start: Annotated[dict[str, Any] | None, AfterValidator(lambda start: start or None)] = None
     on_error: Annotated[Literal["stop", "reject"] | None, _unless("stop")] = None
     time_limit: float | str | None = None
+    budget: Count | None = None
+    restart: Annotated[StrictBool | None, _unless(False)] = None
+    keep: Annotated[list[Pattern] | None, _unless([])] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_emulator(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("sampler") == EMULATOR:
+            return {"count": 1, "budget": _BUDGET, **keys}
+        return keys
 
     @model_validator(mode="before")
     @classmethod
@@ -166,14 +212,23 @@ class Chains(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.time_limit is not None:
+            parse_duration(self.time_limit, "time_limit")
+        given = self.model_dump(exclude_none=True).keys() - (
+            {"count"} if self.count == 1 else set()
+        )
+        if self.sampler == EMULATOR:
+            if unused := sorted(given - {"sampler", "on_error", "time_limit", *_OF_EMULATOR}):
+                raise ValueError(f"the emulator takes a budget of calls. Remove {unused[0]}")
+            return self
+        if unused := sorted(given & _OF_EMULATOR):
+            raise ValueError(f'{unused[0]} goes with sampler = "emulator". Add that, or remove it')
         if (self.draws is None) == (self.until is None):
             raise ValueError("give one of draws = 1000 and until = { r_hat = 1.01, ess = 400 }")
         if self.draws and self.max_draws:
             raise ValueError("max_draws goes with until, not with draws. Remove it")
         if self.until and self.count < 2:
             raise ValueError("R-hat compares chains, so until needs a count of 2 or more")
-        if self.time_limit is not None:
-            parse_duration(self.time_limit, "time_limit")
         return self
 
 
@@ -217,6 +272,7 @@ class Job(Section):
     setup: str | None = None
     seed: Annotated[StrictInt, Field(ge=0)] = 0
     data: dict[str, Data] = Field(default_factory=dict)
+    observations: dict[str, Observed] = Field(default_factory=dict)
     parameters: dict[str, Any] = Field(default_factory=dict)
     variables: dict[str, Description] = Field(default_factory=dict)
     resources: Needs = Needs()
@@ -241,6 +297,11 @@ class Job(Section):
     def _as_written(self, change: Any, dump: SerializerFunctionWrapHandler) -> Any:
         pairs = dump(change)
         return pairs.pop("", {}) | pairs
+
+    @property
+    def calls(self) -> Sweep | Chains | None:
+        """The table that has `time_limit`, `restart` and `keep`."""
+        return self.sweep or self.chains
 
     @property
     def changes(self) -> dict[str, Change]:

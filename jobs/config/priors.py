@@ -132,3 +132,9 @@ def _extremes(prior: Distribution) -> list[Any]:
     if isinstance(prior, Choice):
         return prior.extremes()
     return prior.quantile(_PROBES if isinstance(prior, Range) else _PROBES[1:2]).tolist()
+
+
+def distributions_of(job: Mapping[str, Any]) -> dict[str, Distribution]:
+    """Return the distributions as a stored job writes them, in alphabetical order."""
+    written = sorted(job.get("parameters", {}).items())
+    return {name: read_distribution(name, table) for name, table in written if type(table) is dict}

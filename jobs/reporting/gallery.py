@@ -11,7 +11,7 @@ import matplotlib
 import xarray as xr
 
 from firnfleet.ensemble.errors import tolerate
-from firnfleet.jobs.reporting import convergence, failures, generic, priors, sensitivity
+from firnfleet.jobs.reporting import convergence, failures, fit, generic, priors, sensitivity
 from firnfleet.jobs.reporting.style import ReportFigure, draw_key
 
 DOTS_PER_INCH = 160
@@ -81,7 +81,9 @@ def draw_all(result: xr.DataTree, study_figures: FigureSource) -> Gallery:
         if not gallery.sections["study"]:
             gallery.draw("study", *generic.FIGURE_SOURCES)
         gallery.draw("priors", priors.scalar_priors, priors.series_priors)
-        if "chains" in summary:
+        if "posterior_predictive" in result.children:
+            gallery.draw("fit", fit.observed_outputs)
+        if "diagnostics" in result.children:
             gallery.draw("chains", convergence.traces, convergence.diagnostics)
         if "sensitivity" in result.children:
             gallery.draw("sensitivity", sensitivity.scalar_indices, sensitivity.series_indices)

@@ -62,8 +62,8 @@ def render_page(result: xr.DataTree, gallery: Gallery, figure_folder: str) -> st
         inputs=inputs,
         gallery=gallery,
         figure_folder=figure_folder,
-        worst=worst_diagnostics(result) if "chains" in summary else [],
-        sampler=_sampler_statistics(result) if "chains" in summary else {},
+        worst=worst_diagnostics(result) if "diagnostics" in result.children else [],
+        sampler=_sampler_statistics(result) if "diagnostics" in result.children else {},
         causes=causes(result) if summary.get("failed") else [],
         contents=_contents(result),
     )

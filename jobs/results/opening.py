@@ -12,9 +12,9 @@ if TYPE_CHECKING:
 
 
 def find_result(path: str | Path) -> Path:
-    """Return `path`, or the result inside it if it is a run directory."""
-    path = Path(path)
-    return path / "result.zarr" if (path / MANIFEST).exists() else path
+    """Return `path`, or the result inside it if it is a run directory or a weighed sweep."""
+    inside = Path(path) / "result.zarr"
+    return inside if inside.is_dir() or inside.with_name(MANIFEST).exists() else Path(path)
 
 
 def open_result(path: str | Path) -> "xr.DataTree":

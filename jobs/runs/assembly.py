@@ -14,10 +14,12 @@ from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.results.files import list_contents
 from firnfleet.jobs.runs.additions import replacing_result
+from firnfleet.jobs.runs.chain_groups import WHOLE, Trim, write_chains
 from firnfleet.jobs.runs.conclusions import conclude
 from firnfleet.jobs.runs.description import StudyDescription
 from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.runs.ensembles import WHOLE, Trim, write_chains, write_members
+from firnfleet.jobs.runs.emulator_groups import write_emulated
+from firnfleet.jobs.runs.member_groups import write_members
 from firnfleet.jobs.runs.model_notes import accepted_edits, note_model
 from firnfleet.jobs.runs.prior_checks import PriorFindings, check_priors
 from firnfleet.jobs.runs.quantities import scalar_quantities
@@ -75,6 +77,8 @@ def _assemble(
             root = zarr.create_group(partial)
             if runs[0].lengths:
                 counts = write_chains(root, listed, description, trim, executor, messages)
+            elif runs[0].budget:
+                counts = write_emulated(root, listed, description, study, executor, messages)
             else:
                 counts = write_members(root, listed, description, executor, messages)
         if description.observed or runs[0].lengths:

@@ -13,6 +13,7 @@ from firnfleet.ensemble.errors import RunError, Stopped
 from firnfleet.ensemble.execution.backends.choice import Fleet
 from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
 from firnfleet.ensemble.execution.driver import drive
+from firnfleet.ensemble.execution.emulation.plan import EmulationPlan
 from firnfleet.ensemble.execution.isolation.state import reopen_claims
 from firnfleet.ensemble.execution.plans import ChainPlan, Plan, Share, SweepPlan
 from firnfleet.ensemble.execution.populations.plan import PopulationPlan
@@ -174,7 +175,10 @@ class _Attempt:
     def _plan(self, records: dict[Part, Record], monitor: ConvergenceMonitor | None) -> Plan:
         store, lengths, share = self.directory.store, self.directory.lengths, self.share
         plan: Plan
-        if not (lengths and monitor):
+        if budget := self.directory.budget:
+            retry, restarts = self.retry_failed, self.directory.restarts
+            plan = EmulationPlan(budget, store, records, share or Share(), retry, restarts)
+        elif not (lengths and monitor):
             plan = self._sweep_plan(records)
         elif lengths.particles:
             plan = PopulationPlan(lengths, store, set(store.parts()), share, monitor)
@@ -192,7 +196,7 @@ class _Attempt:
         if share and array and os.environ.get(HELPING) == "1":
             offers = SharedQueue(self.directory.offers(array), share)
             return WorkStealingPlan(members, records, share, self.retry_failed, offers)
-        return SweepPlan(members, records, share or Share(), self.retry_failed, restarts)
+        return SweepPlan(range(members), records, share or Share(), self.retry_failed, restarts)
 
 
 def _import(module: str) -> None:

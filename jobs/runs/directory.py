@@ -14,6 +14,7 @@ from firnfleet.ensemble.storage.durable import write_file
 from firnfleet.ensemble.storage.faults import read_file, with_retries
 from firnfleet.ensemble.storage.findings import KEEPS_TIME, Findings
 from firnfleet.ensemble.storage.parts import Part
+from firnfleet.ensemble.storage.rounds import MOST_ROUNDS
 from firnfleet.ensemble.storage.scratch import remove_abandoned
 from firnfleet.ensemble.storage.store import Store
 from firnfleet.jobs.formats import MANIFEST, check_format
@@ -84,7 +85,24 @@ class RunDirectory:
     @property
     def restarts(self) -> bool:
         """Whether members go on from their folders, which are in `restart_folders`."""
-        return "restart" in self.job.get("sweep", {})
+        return "restart" in self.calls
+
+    @property
+    def calls(self) -> dict[str, Any]:
+        """The table that has `time_limit`, `restart` and `keep`."""
+        return self.job.get("sweep") or self.job.get("chains", {})
+
+    @property
+    def budget(self) -> int | None:
+        """The most calls that the emulator may make; None for any other run."""
+        return self.calls.get("budget")
+
+    @property
+    def rounds(self) -> int:
+        """How often a share may have to be run, since it waits for the others in between."""
+        if (lengths := self.lengths) and lengths.until:
+            return len(list(lengths.boundaries()))
+        return MOST_ROUNDS if self.budget else 1
 
     def keeps_time(self) -> bool:
         """Say whether calls may count on all the time that they are told of."""
@@ -100,8 +118,8 @@ class RunDirectory:
 
     @property
     def lengths(self) -> ChainLengths | None:
-        """How long the chains run; None for a sweep."""
-        if not (chains := self.job.get("chains")):
+        """How long the chains run; None for a sweep, or the emulator, whose calls are members."""
+        if self.budget or not (chains := self.job.get("chains")):
             return None
         until = StoppingRule(**chains["until"]) if "until" in chains else None
         draws = chains["max_draws" if until else "draws"]
@@ -157,6 +175,8 @@ class RunDirectory:
     def parts_of(self, share: Share, parts: Iterable[Part]) -> list[Part]:
         """Return the parts that hold any member or chain of a share."""
         ours = self.share_of(share)
+        if self.budget:
+            return list(parts)
         if self.lengths:
             return [part for part in parts if part.is_of_search or part.chain in ours]
         return [part for part in parts if part.start < ours.stop and part.stop > ours.start]

@@ -69,7 +69,7 @@ class Manifest:
     inputs: dict[str, InputFile]
     """By job key, and a user's modules as `module.NAME`."""
     members: int | None
-    """None for chains."""
+    """None for chains, and the budget for the emulator."""
     unmonitored: list[str]
     """The variables on which convergence is not judged."""
     versions: dict[str, str]

@@ -9,8 +9,8 @@ from firnfleet.ensemble.execution.workdirs import clear_running
 from firnfleet.ensemble.storage.ownership import remove_ours
 from firnfleet.jobs.results.files import has_conclusions, has_lost_files
 from firnfleet.jobs.runs.assembly import Merge, assemble
+from firnfleet.jobs.runs.chain_groups import WHOLE
 from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.runs.ensembles import WHOLE
 from firnfleet.jobs.runs.progress import read_progress
 from firnfleet.jobs.runs.report_files import adopt_unlisted
 from firnfleet.jobs.runs.stored_result import is_merged, whole_result

@@ -9,6 +9,7 @@ from firnfleet.ensemble.execution.schedule import ChainLengths
 from firnfleet.ensemble.storage.counts import count_members
 from firnfleet.ensemble.storage.lasting_folders import members_in
 from firnfleet.ensemble.storage.parts import MEMBERS, STAGE, Part, gaps, overlapping
+from firnfleet.ensemble.storage.rounds import MOST_ROUNDS, current_round
 from firnfleet.ensemble.storage.search import latest_round
 from firnfleet.ensemble.storage.store import Record
 from firnfleet.jobs.durations import format_duration
@@ -34,8 +35,12 @@ def read_progress(
         )
     else:
         members, counted = directory.size, count_members(records)
+        latest = current_round(directory.store, records)
+        members = latest.calls.stop if latest.is_last else members
         left = members - counted.done
         found = {"complete": left <= 0, "members": members, **vars(counted)}
+        if directory.budget:
+            found |= {"complete": latest.ends_run(records), "round": latest.part.stop}
         if directory.restarts:
             lacks = overlapping(gaps(records, Part(MEMBERS, 0, members)))
             begun = members_in(directory.restart_folders)
@@ -57,6 +62,8 @@ def describe_progress(found: dict[str, Any]) -> list[str]:
         lines.append(
             f"{found['done']} of {found['members']} members done, {found['failed']} failed"
         )
+        if "round" in found:
+            lines.append(f"Round {found['round']} of at most {MOST_ROUNDS}")
         if begun := found.get("under_way"):
             lines.append(f"{len(begun)} under way: {name_some([f'member-{n}' for n in begun])}")
         if found["failed"]:

@@ -19,7 +19,7 @@ from firnfleet.jobs.runs.watched_inputs import changed_files, refusal
 SIZES = ("sweep.members", "chains.count", "chains.draws", "chains.max_draws")
 """The keys that may be raised to extend a run."""
 
-_FREE = ("resources.memory", "sweep.restart", "sweep.keep")
+_FREE = ("resources.memory", "sweep.restart", "sweep.keep", "chains.restart", "chains.keep")
 """The keys that change no number, and are taken from the latest job."""
 
 Changes = dict[str, tuple[Any, Any]]
@@ -105,6 +105,8 @@ def _may_change(key: str, old: Any, new: Any, stored: RunDirectory, retry_failed
     match key:
         case "sweep.time_limit":
             return retry_failed
+        case "chains.time_limit" if stored.budget:
+            return retry_failed
         case "chains.on_error":  # a run that stopped at every error has none among its draws
             return new == "reject"
         case "chains.time_limit":
@@ -120,7 +122,9 @@ def _may_change(key: str, old: Any, new: Any, stored: RunDirectory, retry_failed
 def _is_edit(key: str, stored: RunDirectory, wanted: RunDirectory) -> bool:
     """Say whether a key differs in the content of a file that the user's own function reads."""
     then, now = stored.manifest.inputs, wanted.manifest.inputs
-    if key == "sweep.table" or not ("study" in then and "study" in now and key in now):
+    if key.startswith(("sweep.", "observations.")):
+        return False
+    if not ("study" in then and "study" in now and key in now):
         return False
     same_name = stored.job["study"].rpartition(":")[2] == wanted.job["study"].rpartition(":")[2]
     return same_name and (key in then or key.startswith(MODULE))

@@ -202,6 +202,12 @@ def _keys_and_inputs(
         else:
             inputs[key] = describe_input(data.file)
         keys["data"][name]["file"] = inputs[key].file
+    if not job.chains:  # only `weigh` reads them
+        del keys["observations"]
+    for name, block in job.observations.items():
+        if block.file and job.chains:
+            inputs[f"observations.{name}.file"] = entry = describe_input(block.file)
+            keys["observations"][name]["file"] = entry.file
     if job.sweep and job.sweep.table:
         inputs["sweep.table"] = entry = describe_input(job.sweep.table)
         keys["sweep"]["table"] = entry.file
@@ -232,7 +238,7 @@ def _manifest_of(
         job=keys,
         defaults=study.settings.model_dump(mode="json", exclude=given, exclude_none=True),
         inputs=inputs,
-        members=None if job.chains else design_of(study).size,
+        members=job.chains.budget if job.chains else design_of(study).size,
         unmonitored=[name for name, variable in study.variables.items() if not variable.monitor],
         versions=versions,
         processor=platform.machine(),
@@ -247,6 +253,8 @@ def _manifest_of(
 
 def _chain_defaults(job: Job, study: Study[Any]) -> dict[str, Any]:
     assert job.chains
+    if job.chains.budget:
+        return {}
     sampler = job.chains.sampler or study.default_sampler()
     schedule = study.samplers[sampler]
     if job.chains.particles:

@@ -8,6 +8,7 @@ from typing import Any
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.storage.faults import read_file
 from firnfleet.ensemble.storage.parts import MEMBERS, Part, contiguous_length
+from firnfleet.ensemble.storage.rounds import current_round
 from firnfleet.jobs.results.files import is_result
 from firnfleet.jobs.runs.directory import RunDirectory
 
@@ -34,6 +35,8 @@ def is_merged(run: RunDirectory, progress: Mapping[str, Any]) -> bool:
             return False  # failed members have been run again since
     except (ValueError, KeyError):
         return False
+    if run.budget:
+        return whole["summary"]["evaluations"] == progress["members"]
     if not run.lengths:
         return _size(whole) == progress["members"]
     kept = range(whole["provenance"]["burn"], progress["draws"], whole["provenance"]["thin"])
@@ -55,6 +58,8 @@ def has_lost(
         if not any(run.manifest.created == entry["created"] for run, _ in alike):
             continue  # the user has named the result of other runs as the one to replace
         parts = [part for _, found in alike for part in found]
+        if alike[0][0].budget:
+            return not current_round(alike[0][0].store, parts).ends_run(parts)
         if lengths := alike[0][0].lengths:
             last = provenance["burn"] + (whole["summary"]["draws"] - 1) * provenance["thin"]
             left_out = {*dropped, *provenance["dropped_chains"]}

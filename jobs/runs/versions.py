@@ -15,7 +15,7 @@ def version_difference(run: RunDirectory) -> str | None:
     if manifest.study_version != study.version:
         what = "the runner of functions" if run.has_user_code else f"the {manifest.study} study"
         return _sentence(what, manifest.study_version, study.version)
-    if not run.lengths:
+    if "chains" not in run.job:
         return None
     name = run.job["chains"]["sampler"]
     if name not in study.samplers:

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -13,6 +14,8 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.calls import Caller
 from firnfleet.ensemble.execution.chains import ChainWork
 from firnfleet.ensemble.execution.control import Work
+from firnfleet.ensemble.execution.emulation.calls import StoredCalls
+from firnfleet.ensemble.execution.emulation.work import EmulationWork
 from firnfleet.ensemble.execution.global_generators import seed_global_generators
 from firnfleet.ensemble.execution.gpus import claim_gpus
 from firnfleet.ensemble.execution.gradients import GradientStepper
@@ -29,7 +32,9 @@ from firnfleet.ensemble.execution.restarts import RestartingWork
 from firnfleet.ensemble.execution.search.work import SearchWork, stored_findings
 from firnfleet.ensemble.execution.stepping import Stepper
 from firnfleet.ensemble.execution.sweeps import SweepWork
+from firnfleet.ensemble.inference.emulation.rounds import Emulation
 from firnfleet.ensemble.inference.search.rounds import Search
+from firnfleet.ensemble.model.variables import Outputs
 from firnfleet.ensemble.storage.findings import KEEPS_TIME
 from firnfleet.jobs.config.jobfile import parse_job
 from firnfleet.jobs.durations import parse_duration
@@ -42,6 +47,7 @@ from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.catalogue import build_study
 from firnfleet.jobs.studies.change import with_changes
 from firnfleet.jobs.studies.own.arguments import Surroundings
+from firnfleet.jobs.studies.own.observed import ObservedFunction
 from firnfleet.jobs.studies.own.samplers import SEARCHING, search_budget
 from firnfleet.jobs.studies.own.study import OwnFunction
 from firnfleet.jobs.user_code.source import Source
@@ -84,6 +90,7 @@ def open_single_call(argument: str) -> Work:
     path, folder = json.loads(argument)
     work, caller = _open(RunDirectory.open(path))
     caller.single_use = True
+    work = work.sweep if isinstance(work, EmulationWork) else work
     maker = work.stepper if isinstance(work, ChainWork | SearchWork) else work
     assert isinstance(maker, SweepWork | GuardedStepper)
     return SingleCall(Path(folder), maker.call_again, caller.record)
@@ -91,9 +98,8 @@ def open_single_call(argument: str) -> Work:
 
 def _open(run: RunDirectory) -> tuple[Work, Caller]:
     require_todays_versions(run)  # firnfleet may have been upgraded while the job was queued
-    table = "chains" if run.lengths else "sweep"
-    limit = run.job.get(table, {}).get("time_limit")
-    seconds = parse_duration(limit, f"{table}.time_limit") if limit else None
+    limit = run.calls.get("time_limit")
+    seconds = parse_duration(limit, "time_limit") if limit else None
     study: Study[Any]
     if run.has_user_code:
         study, caller = _open_own(run, seconds)
@@ -105,11 +111,13 @@ def _open(run: RunDirectory) -> tuple[Work, Caller]:
 def _work_of(run: RunDirectory, study: Study[Any], caller: Caller) -> Work:
     seed = study.job.seed
     if not (chains := run.job.get("chains")):
-        member = with_changes(study, study.evaluate)
-        sweep = SweepWork(run.store, design_of(study), member, seed, study.uses_rng, caller)
-        sweep.keep = run.job.get("sweep", {}).get("keep", ())
-        sweep.single = study.single if isinstance(study, OwnFunction) else ()
-        return RestartingWork(sweep, caller.restart) if caller.restart else sweep
+        return _sweep(run, study, design_of(study), with_changes(study, study.evaluate), caller)
+    if run.budget:
+        assert isinstance(study, ObservedFunction)
+        emulation, calls = emulation_of(run, study)
+        design = designs.Design(run.budget, calls.columns)
+        sweep = _sweep(run, study, design, study.evaluate_within_bounds, caller)
+        return EmulationWork(emulation, calls, sweep)
     if isinstance(study, OwnFunction):
         return _own_chains(run, study, caller)
     posterior = study.posterior(chains["sampler"])
@@ -119,6 +127,25 @@ def _work_of(run: RunDirectory, study: Study[Any], caller: Caller) -> Work:
         details=posterior.details and with_changes(study, posterior.details),
     )
     return ChainWork(run.store, Stepper(posterior), seed, chains["warmup"], chains["thin"])
+
+
+def _sweep(
+    run: RunDirectory,
+    study: Study[Any],
+    design: designs.Design,
+    member: Callable[..., Outputs],
+    caller: Caller,
+) -> Work:
+    sweep = SweepWork(run.store, design, member, study.job.seed, study.uses_rng, caller)
+    sweep.keep = run.calls.get("keep", ())
+    sweep.single = study.single if isinstance(study, OwnFunction) else ()
+    return RestartingWork(sweep, caller.restart) if caller.restart else sweep
+
+
+def emulation_of(run: RunDirectory, study: ObservedFunction) -> tuple[Emulation, StoredCalls]:
+    """Return the emulator of a run, and the reader of its calls."""
+    calls = StoredCalls(run.store, study.joint, study.observed_outputs)
+    return Emulation(study.joint.size, run.size, study.job.seed), calls
 
 
 def _own_chains(run: RunDirectory, study: OwnFunction, caller: Caller) -> Work:

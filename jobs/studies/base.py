@@ -21,7 +21,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.marginals import marginal_of
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
-from firnfleet.jobs.config.jobfile import Job
+from firnfleet.jobs.config.jobfile import Job, Reading
 from firnfleet.jobs.config.parameters import Parameters
 from firnfleet.jobs.studies.marginals import PriorMarginal
 
@@ -151,18 +151,24 @@ class Study(Generic[Settings]):
 
     def read(self, name: str, columns: Mapping[str, Column]) -> Table:
         """Read `[data.NAME]`, and keep its notes and its citation for the result."""
-        from firnfleet.jobs.readers import read_table
-
         if name not in self.job.data:
             raise InputError(
                 f"The {self.job.study} study needs [data.{name}] here, with a file that has the "
                 f"columns {', '.join(role for role in columns if columns[role].required)}."
             )
         source = self.job.data[name]
+        return self.read_file(f"data.{name}", source.file, source, columns)
+
+    def read_file(
+        self, key: str, file: Path, source: Reading, columns: Mapping[str, Column]
+    ) -> Table:
+        """Do as `read` does, for the job's table `key`."""
+        from firnfleet.jobs.readers import read_table
+
         table = read_table(
-            source.file,
+            file,
             columns,
-            key=f"data.{name}",
+            key=key,
             sheet=source.sheet,
             names=source.columns,
             units=source.units,

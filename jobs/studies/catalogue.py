@@ -21,6 +21,7 @@ from firnfleet.jobs.config.priors import (
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.change import add_changes
 from firnfleet.jobs.studies.comparison import COMPARISON, read_comparison
+from firnfleet.jobs.studies.own.observed import ObservedFunction
 from firnfleet.jobs.studies.own.study import OwnFunction
 from firnfleet.jobs.user_code.source import Source, find_source, function_in, import_model
 
@@ -73,7 +74,8 @@ def build_study(
     notes += notes_on_reading(job, priors)
     study: Study[Any]
     if kind is OwnFunction:
-        study = OwnFunction(job, fixed, priors, source)
+        own = ObservedFunction if job.chains and job.observations else OwnFunction
+        study = own(job, fixed, priors, source)
     else:
         priors, cuts = cut_at_limits(kind.parameters, priors)
         notes += cuts
@@ -137,6 +139,11 @@ def _check_tables(job: Job, kind: type[Study[Any]]) -> None:
                 f"{key}: this is for a function of your own. The {job.study} study sets itself up, "
                 "finds its own starts and rejects what its model cannot do. Remove it."
             )
+    if job.chains and job.observations and kind is not OwnFunction:
+        raise InputError(
+            f"observations: this is for a function of your own. The {job.study} study fits what "
+            "its [data] give. Remove it."
+        )
     if job.chains and not kind.samplers:
         raise InputError(f"chains: the {job.study} study has nothing to fit. Use [sweep].")
     if job.chains and job.chains.sampler not in (None, *kind.samplers):

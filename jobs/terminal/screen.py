@@ -14,7 +14,7 @@ from firnfleet.jobs.terminal.messages import (
     rounded_quantity,
     usage_text,
 )
-from firnfleet.jobs.terminal.verdict import fit_verdict, limits_of_convergence
+from firnfleet.jobs.terminal.verdict import fit_verdict, limits_of_convergence, work_verdict
 
 _MOST_ROWS = 24
 _MOST_CHAINS = 8
@@ -37,6 +37,9 @@ def print_summary(summary: dict[str, Any]) -> None:
         console.print(f"Probabilities of {name}: {probabilities_text(found['probabilities'])}")
     if "members" in summary:
         console.print(f"Members: {summary['members']}, of which {summary['failed']} failed.")
+    elif "budget" in summary:
+        work = work_verdict(summary)
+        console.print(f"{work.heading}. {work.detail}", style="bold red" * (work.tone == "bad"))
     else:
         worst = diagnostics_text(summary["max_r_hat"], summary["min_ess"])
         verdict = "Converged" if summary["converged"] else "Not converged"

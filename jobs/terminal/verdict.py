@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 from firnfleet.jobs.terminal.messages import diagnostics_text
 
+APPROXIMATE = "approximate: not to be trusted"
+"""What is said of an emulator's posterior that fails a check."""
+
 
 class Verdict(NamedTuple):
     """The answer to one question. `tone` is good, unknown, doubtful or bad."""
@@ -17,7 +20,18 @@ class Verdict(NamedTuple):
 
 def work_verdict(summary: Mapping[str, Any]) -> Verdict:
     """Say whether the chains converged, or the members ran."""
-    if "chains" in summary:
+    if "budget" in summary:
+        question, heading = "Did the emulator pass its checks?", "Converged"
+        detail = (
+            f"{summary['draws']} draws from {summary['evaluations']} calls in "
+            f"{_count(summary['calls_in_a_row'], 'round')}. The ESS of their weights is "
+            f"{summary['min_ess']:.0f}."
+        )
+        if summary["converged"]:
+            detail += " A narrow mode that no search reached would stay unseen."
+        elif summary["complete"]:
+            return Verdict(question, "bad", f"The posterior is {APPROXIMATE}", detail)
+    elif "chains" in summary:
         question, heading = "Did the sampler converge?", "Converged"
         worst = diagnostics_text(summary["max_r_hat"], summary["min_ess"])
         detail = f"{_count(summary['chains'], 'chain')} of {summary['draws']} draws. Worst {worst}."

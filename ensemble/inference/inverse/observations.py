@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,9 @@ class Observations:
     counts: Array | float = 1.0
     """How many independent observations each value is worth. See `effective_counts`."""
     errors: ErrorModel = GAUSSIAN
+    whitener: Any = None
+    """For a series with correlated errors and no gaps: a triangular matrix, dense or sparse, and
+    perhaps reordered, that makes errors of one s.d. independent."""
 
     @cached_property
     def weights(self) -> Array:
@@ -46,10 +50,13 @@ class Observations:
 
     def residuals(self, predicted: Array) -> Array:
         """Return predicted less observed, weighted so that each counts as one independent error."""
-        return np.where(self.seen, predicted - self.values, 0) * self.weights
+        residuals = np.where(self.seen, predicted - self.values, 0) * self.weights
+        return residuals if self.whitener is None else (self.whitener @ residuals.T).T
 
     def pull_back(self, by_residuals: Array) -> Array:
         """Turn a gradient with respect to the residuals into one with respect to the prediction."""
+        if self.whitener is not None:
+            by_residuals = self.whitener.T @ by_residuals
         return by_residuals * self.weights
 
     def fitted_scale(self, predicted: Array) -> float:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
@@ -13,6 +14,8 @@ from firnfleet.ensemble.model.variables import Array
 WORST_MISFIT, WORST_STRETCH = 1.5, 2.5
 """In allowed errors, root mean square: of all the values, and of `STRETCH` neighbours."""
 STRETCH = 10
+LEAST_TAIL = 0.001
+"""The least chance of a larger χ² at which a model still fits."""
 
 
 class Misfit(NamedTuple):
@@ -42,3 +45,11 @@ def find_misfit(
         return None
     seen[seen] = np.convolve(missed, np.ones(STRETCH)) > 0
     return Misfit(float(local.max()), seen)
+
+
+def tail_probability(
+    observed: Observations, chi_squares: Array, weights: Array | None = None
+) -> float:
+    """Return the chance that the errors alone give a larger χ², averaged over draws."""
+    tails = scipy.special.chdtrc(observed.total_count, chi_squares)
+    return float(np.average(tails, weights=weights))

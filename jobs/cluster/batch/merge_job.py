@@ -13,6 +13,7 @@ from firnfleet.ensemble.execution.stopping import Stop
 from firnfleet.ensemble.execution.usage import peak_memory
 from firnfleet.ensemble.merging.executors import Threads
 from firnfleet.ensemble.storage.parts import MEMBERS, Part, gaps, overlapping
+from firnfleet.ensemble.storage.rounds import current_round
 from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.cluster import retries
 from firnfleet.jobs.cluster.record import CANCELLED, MODES, Entry
@@ -96,16 +97,22 @@ def _merge_if_finished(request: Request, work: Entry | None, *, verify: bool) ->
 def _unfinished_shares(request: Request, work: Entry | None, known: Known) -> list[int]:
     """Return the shares, from 1, that have work left."""
     run, count, monitor = request.run, request.shares, known.monitor
+    members, latest = range(run.size), current_round(run.store, known.records)
+    if run.budget:
+        if not (latest.is_last or latest.missing(known.records)):
+            return list(range(1, count + 1))
+        members = latest.to_share(known.records)
     if run.lengths and monitor:
         monitor.catch_up(known.records)
         drawn = run.lengths.drawn(known.records)
     else:
-        meets_a_gap = overlapping(gaps(known.records, Part(MEMBERS, 0, run.size)))
+        meets_a_gap = overlapping(gaps(known.records, Part(MEMBERS, 0, members.stop)))
 
     def has_work_left(share: int) -> bool:
-        ours = run.share_of(Share(share - 1, count))
         if monitor:
-            return any(not monitor.final or drawn[chain] < monitor.final for chain in ours)
+            chains = run.share_of(Share(share - 1, count))
+            return any(not monitor.final or drawn[chain] < monitor.final for chain in chains)
+        ours = Share(share - 1, count).among(members)
         if work and request.retry_failed:  # the parts do not show whether that has been done
             endings = {attempt.ending for attempt in request.record.history(work, share)}
             if retries.DONE not in endings:
@@ -117,7 +124,7 @@ def _unfinished_shares(request: Request, work: Entry | None, known: Known) -> li
 
 def _shares_to_submit(request: Request, work: Entry, unfinished: list[int]) -> list[int]:
     """Return the shares to submit, or none if a later `submit` has taken over the run."""
-    record, lengths = request.record, request.run.lengths
+    record, rounds = request.record, request.run.rounds
     entries = record.entries()
     if submitted := successor(entries, work, work.kind):  # by an earlier attempt of this job
         return list(submitted.tasks) or unfinished
@@ -129,8 +136,7 @@ def _shares_to_submit(request: Request, work: Entry, unfinished: list[int]) -> l
     if cancelled := [job.id for job in _final_states(request, work) if job.state == "CANCELLED"]:
         raise _GiveUp(f"Job {cancelled[0]} was cancelled.")
 
-    caps, in_rounds = Caps.from_environment(), bool(lengths and lengths.until)
-    rounds = len(list(lengths.boundaries())) if lengths and in_rounds else 1
+    caps, in_rounds = Caps.from_environment(), rounds > 1
     histories = {share: record.history(work, share) for share in unfinished}
     reasons = {share: caps.reason_to_give_up(histories[share], rounds) for share in unfinished}
     blocked = [share for share in unfinished if reasons[share]]
@@ -158,14 +164,16 @@ def _shares_to_submit_by_hand(request: Request, unfinished: list[int]) -> list[i
     """Return the shares to submit after an array that was submitted by hand.
 
     Its tasks that never started are not on record, and may have been cancelled. So the run goes on
-    only if its chains have completed a round.
+    only if it has completed a round.
     """
-    run, record = request.run, request.record
+    run, record, parts = request.run, request.record, request.run.store.parts()
     arrays = [entry for entry in record.entries() if entry.kind == "array"][-1:]
     tasks = [job for job in record.started() if arrays and whole_job(job) == arrays[0].id]
     ended_well = all(record.attempts(job)[-1].ending == retries.DONE for job in tasks)
+    if run.budget and ended_well and not current_round(run.store, parts).missing(parts):
+        return unfinished
     if run.lengths and run.lengths.until and ended_well:
-        drawn = run.lengths.drawn(run.store.parts())
+        drawn = run.lengths.drawn(parts)
         if min(drawn) > 0 and min(drawn) in run.lengths.boundaries():
             return unfinished
     raise _GiveUp("Submit it again to resume it.")

@@ -152,14 +152,14 @@ def _merge_cpus(request: Request, cluster: Cluster) -> int:
 def check_rounds(request: Request, cluster: Cluster) -> None:
     """Refuse, or warn of, a mode whose jobs need more room beside each other than there is."""
     batch = request.computing_job()
-    allowance, lengths = cluster.allowance(batch), request.run.lengths
+    allowance = cluster.allowance(batch)
     is_crowded = allowance.cpus_at_once <= batch.cpus * batch.tasks_in_job
     if request.mode == "dask" and (min(allowance.running, allowance.queued - 1) < 2 or is_crowded):
         raise InputError(
             "--mode dask runs a driver beside its workers, and queues a merge. The QOS or the "
             "account has no room for that (MaxJobs, MaxSubmitJobs or CPUs). Use another mode."
         )
-    if request.mode == "array" and lengths and lengths.until:
+    if request.mode == "array" and request.run.rounds > 1:
         cause = "submit_from_nodes = false" if not request.site.submit_from_nodes else ""
         cause = (
             f"MaxSubmitJobs = {allowance.queued:g}" if allowance.queued <= _OTHER_JOBS else cause

@@ -191,7 +191,7 @@ class Request:
             variables |= {"FIRNFLEET_WARNING_TIME": str(warning)} if site.warning_time else {}
         variables |= {"FIRNFLEET_SHARES": str(self.shares)} if tasks else {}
         # Work stealing needs retries: a killed task leaves a gap in the share that it stole from.
-        may_help = not (self.run.lengths or self.run.restarts) and site.max_retries != 0
+        may_help = not ("chains" in self.run.job or self.run.restarts) and site.max_retries != 0
         if len(tasks) == self.shares > 1 and may_help:
             variables[HELPING] = "1"
         name = record.worker_name if kind == WORKER else record.name

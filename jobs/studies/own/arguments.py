@@ -64,10 +64,10 @@ def check_signature(function: Callable[..., Any], job: Job, given: list[str]) ->
 def check_needs(job: Job, takes: Collection[str]) -> None:
     """Refuse or warn of keys that are of no use to a function that `takes` only these."""
     for key in ("restart", "keep"):
-        if getattr(job.sweep, key, None) and "workdir" not in takes:
+        if getattr(job.calls, key, None) and "workdir" not in takes:
             raise InputError(
-                f"sweep.{key}: this is about a member's folder. Give {job.study} an argument "
-                "`workdir`, or remove the key."
+                f"{'sweep' if job.sweep else 'chains'}.{key}: this is about a member's folder. "
+                f"Give {job.study} an argument `workdir`, or remove the key."
             )
     if job.resources.ranks and "launcher" not in takes:
         logging.getLogger("firnfleet").warning(

@@ -58,7 +58,7 @@ class OwnFunction(Study[Parameters]):
         if self.job.chains and not self.priors:
             raise InputError("chains: give at least one parameter a prior, such as uniform.")
         if self.job.chains:
-            check_sampler(self.job.study, self.job.chains, self.priors)
+            check_sampler(self.job, self.job.chains, self.priors)
         if self.job.chains and self.job.chains.start:
             start_scores(JointPrior(self.priors), self.job.chains.start)
             self.notes.append(
@@ -105,12 +105,17 @@ class OwnFunction(Study[Parameters]):
             return self._function(**self._fixed(), **values, rng=rng)
         return self._function(**self._fixed(), **values)
 
+    def log_likelihood(self, values: Mapping[str, Any], rng: np.random.Generator) -> Any:
+        """Return the log-likelihood, alone or with derived quantities."""
+        return self.evaluate(values, rng)
+
     def likelihood(self) -> Likelihood:
         """Return the function as chains call it."""
         assert self.job.chains
         rejects = self.job.chains.on_error == "reject"
         name = self.job.study.rpartition("/")[2]
-        return Likelihood(name, self.evaluate, self.job.seed, self.uses_rng, rejects, self.single)
+        seed = self.job.seed
+        return Likelihood(name, self.log_likelihood, seed, self.uses_rng, rejects, self.single)
 
     @property
     def single(self) -> list[str]:
@@ -146,7 +151,7 @@ class OwnFunction(Study[Parameters]):
         noise = np.random.default_rng(self.job.seed)
 
         def bare(values: Mapping[str, Any]) -> float:
-            return read_answer(self.evaluate(values, noise), values)[0]
+            return read_answer(self.log_likelihood(values, noise), values)[0]
 
         target, values_at = black_box(self.priors, log_likelihood or bare)
         joint = JointPrior(self.priors)

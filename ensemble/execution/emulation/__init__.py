@@ -1,0 +1,1 @@
+"""Running the emulator: rounds of calls, each of which is a small sweep."""
