@@ -27,6 +27,7 @@ def merge(
     drop_chains: Collection[int] = (),
     report: bool = True,
     force: bool = False,
+    accept_edits: bool = False,
     backend: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -36,6 +37,8 @@ def merge(
     Of each chain, the first `burn` draws are left out and every `thin`-th is kept. Chains are
     numbered through the runs in order. A single run with no `out` is merged into its own
     `result.zarr`, with `summary.json` and, if `report` is true, `report.html`.
+
+    Runs whose code differs are refused, unless `accept_edits` is true.
 
     If the runs have lost parts since a whole result was merged there, that result is kept and
     `RunError` is raised, unless `force` is true.
@@ -50,7 +53,8 @@ def merge(
         parallelism = Parallelism(
             fleet.workers, fleet.launch if fleet.remote else None, always=True
         )
-        how = Merge(Trim(burn, thin, tuple(drop_chains)), force, parallelism)
+        trim = Trim(burn, thin, tuple(drop_chains))
+        how = Merge(trim, force, parallelism, accept_edits=accept_edits)
         return _merge(runs, out, how, report)
 
 

@@ -39,6 +39,7 @@ class Merge:
 
     `force` replaces a complete result even if parts that it was made from have been lost. A damaged
     part is left out, unless the caller `mends` it (computes it again): that raises `DamagedPart`.
+    `accept_edits` joins runs whose code differs.
     """
 
     trim: Trim = WHOLE
@@ -46,6 +47,7 @@ class Merge:
     parallelism: Parallelism = field(default_factory=Parallelism)
     known: Known = field(default_factory=Known)
     mends: bool = False
+    accept_edits: bool = False
 
 
 def assemble(runs: Sequence[RunDirectory], out: Path, how: Merge) -> dict[str, Any]:
@@ -69,7 +71,9 @@ def _assemble(
     study = _study_for_conclusions(runs[0], messages)
     with replacing_result(out) as partial:
         with how.parallelism.executor([run.store for run in runs], out) as executor:
-            listed = list_runs(runs, how.known, executor, messages, verify=verify)
+            listed = list_runs(
+                runs, how.known, executor, messages, verify=verify, accept_edits=how.accept_edits
+            )
             if not how.force:
                 refuse_lesser(out, listed, trim.drop_chains, messages)
             note_model(listed, messages)

@@ -68,6 +68,7 @@ def list_runs(
     messages: MergeMessages,
     *,
     verify: bool,
+    accept_edits: bool,
 ) -> list[ListedRun]:
     """Check that runs belong together, read their records, and number their members or chains.
 
@@ -78,7 +79,11 @@ def list_runs(
         changed = {
             k: v for k, v in differences(runs[0], run).items() if not k.startswith(_MAY_DIFFER)
         }
-        if changed:
+        code = [key for key in changed if key == "study" or key.startswith("module.")]
+        names = {each.job["study"].rpartition(":")[2] for each in (run, runs[0])}
+        if accept_edits and changed and code == [*changed] and len(names) == 1:
+            messages.warnings.append(f"The code of {run.path} differs from that of {runs[0].path}.")
+        elif changed:
             raise InputError(
                 f"{run.path} ran a different job from {runs[0].path}:\n{list_differences(changed)}"
                 "\nRuns that are merged may differ only in their seeds and their lengths."
