@@ -24,6 +24,7 @@ SIGNATURES = {
     "doctor": "*, site=None, folder='.', modes=('array', 'mpi', 'dask'), timeout='15m'",
     "merge": "runs, out=None, *, burn=0, thin=1, drop_chains=(), report=True, force=False, "
     "backend=None, workers=None, scheduler=None",
+    "weigh": "run, job, out, *, report=True",
     "report": "result, out=None",
     "export": "result, file, *, table=None",
     "inspect": "file, *, sheet=None",

@@ -13,6 +13,7 @@ import xarray as xr
 from firnfleet.ensemble.errors import tolerate
 from firnfleet.jobs.reporting import convergence, failures, fit, generic, priors, sensitivity
 from firnfleet.jobs.reporting.style import ReportFigure, draw_key
+from firnfleet.jobs.results.files import is_weighed
 
 DOTS_PER_INCH = 160
 
@@ -77,9 +78,12 @@ def draw_all(result: xr.DataTree, study_figures: FigureSource) -> Gallery:
     with warnings.catch_warnings():
         for kind in (UserWarning, RuntimeWarning):  # missing glyphs and empty panels can be seen
             warnings.simplefilter("ignore", kind)
-        gallery.draw("study", study_figures)
-        if not gallery.sections["study"]:
-            gallery.draw("study", *generic.FIGURE_SOURCES)
+        if is_weighed(result.attrs):  # the other figures would count all members alike
+            gallery.draw("study")
+        else:
+            gallery.draw("study", study_figures)
+            if not gallery.sections["study"]:
+                gallery.draw("study", *generic.FIGURE_SOURCES)
         gallery.draw("priors", priors.scalar_priors, priors.series_priors)
         if "posterior_predictive" in result.children:
             gallery.draw("fit", fit.observed_outputs)

@@ -54,6 +54,11 @@ def has_conclusions(attributes: Mapping[str, Any]) -> bool:
     return attributes["provenance"].get("conclusions", True)
 
 
+def is_weighed(attributes: Mapping[Any, Any]) -> bool:
+    """Say whether a result that has these attributes is a weighed sweep."""
+    return "effective_members" in attributes.get("summary", ())
+
+
 def describe_node(folder: Path, attributes: Iterable[str] | None = None) -> Node:
     """Describe an array or a group as it is now, with all its attributes or only those named."""
     found, files = metadata(folder), _chunk_files(folder)

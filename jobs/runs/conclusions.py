@@ -40,20 +40,20 @@ def conclude(root: zarr.Group, path: Path, study: Study[Any]) -> DerivedResults:
                 del root[f"counts/{key}"]
         attach(group, study.coordinates)
     if derived.total_sd:
-        _widen(root, derived)
+        widen(root, derived)
         attach(root.require_group("spread"), study.coordinates)
     return derived
 
 
-def _widen(root: zarr.Group, derived: DerivedResults) -> None:
+def widen(root: zarr.Group, derived: DerivedResults) -> None:
     """Give `summary` the whole error, and keep the ensemble's own statistics in `spread`.
 
     The quantiles are those of a Gaussian, unless approximate draws hold all of the error.
     """
     summary, spread = root.require_group("summary"), root.create_group("spread")
-    put(spread, "statistic", _read(summary, "statistic"))
+    put(spread, "statistic", read_labelled(summary, "statistic"))
     for name, sd in derived.total_sd.items():
-        own = _read(summary, name)
+        own = read_labelled(summary, name)
         put(spread, name, own)
         mean, own_sd = np.asarray(own.values)[:2]
         if name in derived.approximate_draws and not np.any(own_sd > 0):
@@ -64,7 +64,8 @@ def _widen(root: zarr.Group, derived: DerivedResults) -> None:
         put(summary, name, replace(own, values=np.array(whole)))
 
 
-def _read(group: zarr.Group, name: str) -> Labelled:
+def read_labelled(group: zarr.Group, name: str) -> Labelled:
+    """Read an array that fits in memory, with its labels."""
     labels, array = labels_at(folder_of(group) / name), group[name]
     assert isinstance(array, zarr.Array)
     return Labelled(array[...], labels.units, labels.long_name, labels.dims, labels.attributes)

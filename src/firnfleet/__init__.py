@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from firnfleet.jobs.commands.run import run
     from firnfleet.jobs.commands.status import status
     from firnfleet.jobs.commands.submit import submit
+    from firnfleet.jobs.commands.weigh import weigh
     from firnfleet.jobs.results.opening import open_result
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "run",
     "status",
     "submit",
+    "weigh",
 ]
 
 
