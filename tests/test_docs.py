@@ -86,8 +86,8 @@ def test_links_lead_somewhere(page):
 
 def test_every_key_of_the_job_and_site_files_is_documented():
     assert Site in jobfile.Section.__subclasses__()
-    for section in jobfile.Section.__subclasses__():
-        page = "docs/job-file.md" if section.__module__ == jobfile.__name__ else "docs/cluster.md"
+    for section in (*jobfile.Section.__subclasses__(), *jobfile.Reading.__subclasses__()):
+        page = "docs/cluster.md" if section is Site else "docs/job-file.md"
         for key in (field.alias or name for name, field in section.model_fields.items()):
             assert re.search(rf"(`\[?|, |\{{ ){key}\b", PAGES[page]), key
 

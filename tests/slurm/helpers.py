@@ -63,6 +63,9 @@ block = 300
 JOBS = {
     "sweep": _SWEEP,
     "fixed": _CHAINS + "draws = 400",
+    "emulator": _SWEEP.partition("sweep =")[0]
+    + "observations.series = { values = [0, 0.3, 0.6, 0.9, 1.2], sd = 0.1 }\n"
+    + 'chains = { sampler = "emulator", budget = 500 }',
     "until": _CHAINS + "until = { r_hat = 1.05, ess = 380 }",  # past the first round's 600 draws
     "population": _CHAINS.partition("[chains]")[0]
     + 'chains = { sampler = "population", count = 1, particles = 32, draws = 64 }',
