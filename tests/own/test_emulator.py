@@ -133,6 +133,14 @@ def test_a_call_goes_on_from_its_folder(tmp_path):
     assert (out / "files/member-1/half").exists()
 
 
+def test_a_round_of_failures_stops_the_run_until_they_are_tried_again(reference, tmp_path):
+    job = write_job(tmp_path, JOB, MODEL.replace("a > 1.9", "a > -9"))
+    with pytest.raises(firnfleet.RunError, match="first call failed with: ValueError: a is too"):
+        run(job, tmp_path / "run")
+    run(write_job(tmp_path, JOB, MODEL), tmp_path / "run", retry_failed=True, accept_edits=True)
+    assert_same_results(tmp_path / "run", reference / "run")
+
+
 def test_a_failed_check_is_said_everywhere(tmp_path):
     model = "import numpy as np\ndef bent(a, pair):\n    return {'y': np.sin(40 * np.r_[a, pair])}"
     job, out = write_job(tmp_path, JOB, model), tmp_path / "run"

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.execution.control import Control, Work
 from firnfleet.ensemble.execution.emulation.calls import StoredCalls
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
 from firnfleet.ensemble.inference.emulation.rounds import Emulation
+from firnfleet.ensemble.storage.counts import count_members
 from firnfleet.ensemble.storage.findings import KEEPS_STATE
 from firnfleet.ensemble.storage.parts import ROUNDS
 from firnfleet.ensemble.storage.rounds import STATE
@@ -37,7 +39,16 @@ class EmulationWork:
         if task.source:
             last, stop = self.calls.round(task.source)
             points, residuals = self.calls.points(stop), self.calls.residuals(task.inputs, stop)
-            made = self.emulation.after(task.part.start, last, points, residuals)
+            try:
+                made = self.emulation.after(task.part.start, last, points, residuals)
+            except RunError as error:
+                counts = count_members({part: store.record(part) for part in task.inputs})
+                if not counts.failed:
+                    raise
+                raise RunError(
+                    f"{error}\nThe first call failed with: {counts.first_error}\nAfter mending "
+                    "that, add --retry-failed, and --accept-edits if the model has changed."
+                ) from None
         else:
             made = self.emulation.first()
         arrays = {STATE + name: np.asarray(values) for name, values in made.state.items()}
