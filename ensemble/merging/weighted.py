@@ -22,14 +22,17 @@ def effective_count(weights: Array) -> Array:
     return np.round(weights.sum(axis=-1) ** 2 / np.square(weights).sum(axis=-1), 6)
 
 
-def summarise_weighted(root: zarr.Group, names: Iterable[str], weight: Labelled) -> None:
+def summarise_weighted(root: zarr.Group, names: Iterable[str], weight: Labelled) -> list[str]:
     """Write `summary` and `counts` for these arrays of `members`. A weight of NaN is left out.
 
     The weights lie along `member` and any crossed dimensions, which every statistic then has.
+    Return the names of the arrays that lack an interval somewhere only because they have NaN.
     """
     summary, counts = root.create_group("summary"), root.create_group("counts")
     put(summary, "statistic", Labelled(STATISTICS, "1", "Statistic", ("statistic",)))
     weights, rank = np.asarray(weight.values), len(weight.dims)
+    enough = effective_count(np.moveaxis(np.nan_to_num(weights), 0, -1)) >= FEWEST_EFFECTIVE
+    sparse = set()
     for name in names:
         array: Any = root[f"members/{name}"]
         variable = labels_at(path := folder_of(root) / "members" / name)
@@ -47,6 +50,10 @@ def summarise_weighted(root: zarr.Group, names: Iterable[str], weight: Labelled)
             statistics, count = describe_weighted(values, shares)
             described.write(columns, statistics)
             counted.write(columns, count)
+            lacking = np.isnan(statistics[-1]) & (count > 0)
+            if lacking[enough[columns[: rank - 1]]].any():
+                sparse.add(name)
+    return sorted(sparse)
 
 
 def describe_weighted(values: Array, weights: Array) -> tuple[Array, Array]:

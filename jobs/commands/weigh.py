@@ -56,7 +56,11 @@ def weigh(
     with open_result(store) as source:
         _check_source(source, store)
         _check_out(out, store)
-        weighing = weigh_members(source["members"].to_dataset(), observed)
+        members, earlier = source["members"].to_dataset(), None
+        if source.attrs["study"] == "tuning" and "log_likelihood" in members:
+            earlier = "log_likelihood"  # by which that study has weighed its own summary
+            given.notes.append("The weights include the study's likelihood of its own samples.")
+        weighing = weigh_members(members, observed, earlier)
         provenance = _provenance(source.attrs, blocks, given.data_citations)
         make_directory(out)
         files = (block.file for block in blocks.values() if block.file)

@@ -11,7 +11,15 @@ import matplotlib
 import xarray as xr
 
 from firnfleet.ensemble.errors import tolerate
-from firnfleet.jobs.reporting import convergence, failures, fit, generic, priors, sensitivity
+from firnfleet.jobs.reporting import (
+    convergence,
+    failures,
+    fit,
+    generic,
+    priors,
+    sensitivity,
+    weighed,
+)
 from firnfleet.jobs.reporting.style import ReportFigure, draw_key
 from firnfleet.jobs.results.files import is_weighed
 
@@ -79,13 +87,13 @@ def draw_all(result: xr.DataTree, study_figures: FigureSource) -> Gallery:
         for kind in (UserWarning, RuntimeWarning):  # missing glyphs and empty panels can be seen
             warnings.simplefilter("ignore", kind)
         if is_weighed(result.attrs):  # the other figures would count all members alike
-            gallery.draw("study")
+            gallery.draw("study", weighed.scalars, weighed.series)
         else:
             gallery.draw("study", study_figures)
             if not gallery.sections["study"]:
                 gallery.draw("study", *generic.FIGURE_SOURCES)
         gallery.draw("priors", priors.scalar_priors, priors.series_priors)
-        if "posterior_predictive" in result.children:
+        if result.children.keys() & {"posterior_predictive", "predicted"}:
             gallery.draw("fit", fit.observed_outputs)
         if "diagnostics" in result.children:
             gallery.draw("chains", convergence.traces, convergence.diagnostics)

@@ -13,7 +13,7 @@ import zarr
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.inverse.observed_outputs import ObservedOutput
-from firnfleet.ensemble.merging.weighted import summarise_weighted
+from firnfleet.ensemble.merging.weighted import FEWEST_EFFECTIVE, summarise_weighted
 from firnfleet.ensemble.merging.writer import attach, labels_at, put
 from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.formats import FORMAT_VERSION
@@ -26,6 +26,7 @@ from firnfleet.jobs.runs.quantities import scalar_quantities
 from firnfleet.jobs.runs.weighing import Weighing
 from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.observations import observed_data
+from firnfleet.jobs.terminal.messages import name_some
 
 
 def write_weighed(
@@ -52,7 +53,7 @@ def write_weighed(
         group = root.require_group("members")
         put(group, "weight", replace(weight, values=np.nan_to_num(weight.values)))
         variables = {stored[n]: labels_at(partial / "members" / stored[n]) for n in varying}
-        summarise_weighted(root, variables, weight)
+        sparse = summarise_weighted(root, variables, weight)
         total_sd = {}
         for name, variance in _other_errors(source, varying):
             weighted: Any = root[f"summary/{stored[name]}"]
@@ -73,7 +74,11 @@ def write_weighed(
             for key, array in arrays.items():
                 put(group, key, array)
         sweep = tomllib.loads(provenance["job"])["sweep"]
-        doubts = [*weighing.warnings, *weighing.misfits, *_doubts(sweep, observed, total_sd)]
+        doubts = [
+            *weighing.warnings,
+            *weighing.misfits,
+            *_doubts(sweep, observed, total_sd, sparse),
+        ]
         notes = [*_notes(sweep, stored, total_sd), *given.notes]
         summary = {key: before[key] for key in ("study", "complete", "members", "failed")} | {
             "effective_members": weighing.effective if crossed else weighing.effective[""],
@@ -128,8 +133,16 @@ def _other_errors(source: xr.DataTree, names: Sequence[str]) -> Iterator[tuple[s
 
 
 def _doubts(
-    sweep: Mapping[str, Any], observed: Sequence[ObservedOutput], widened: Mapping[str, Array]
+    sweep: Mapping[str, Any],
+    observed: Sequence[ObservedOutput],
+    widened: Mapping[str, Array],
+    sparse: Sequence[str],
 ) -> Iterator[str]:
+    if sparse:
+        yield (
+            f"No s.d. or interval is given where NaN leaves under {FEWEST_EFFECTIVE} effective "
+            f"members: {name_some(sparse)}."
+        )
     if sweep.get("design") == "sensitivity":
         yield (
             "The members of a sensitivity design share values in groups, so they are worth up to "

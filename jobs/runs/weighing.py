@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 import xarray as xr
@@ -29,8 +28,13 @@ class Weighing:
     warnings: list[str] = field(default_factory=list)
 
 
-def weigh_members(members: xr.Dataset, observed: Sequence[ObservedOutput]) -> Weighing:
-    """Weigh each member by its likelihood, and judge the fit."""
+def weigh_members(
+    members: xr.Dataset, observed: Sequence[ObservedOutput], earlier: str | None = None
+) -> Weighing:
+    """Weigh each member by its likelihood, and judge the fit.
+
+    `earlier` names an output that holds the log-likelihood of other data, which then count too.
+    """
     dims = tuple(map(str, members["status"].dims))
     weights = np.empty(members["status"].shape)
     found, cases = Weighing(Labelled(weights, "1", "Weight", dims)), weights.shape[1:]
@@ -39,7 +43,9 @@ def weigh_members(members: xr.Dataset, observed: Sequence[ObservedOutput]) -> We
         case = members.isel(dict(zip(dims[1:], index, strict=True)))
         values = {dim: str(case[dim].values) for dim in dims[1:]}
         where = ", ".join(f"{dim} = {value}" for dim, value in values.items())
-        weights[:, *index] = _weigh_case(case, observed, where and f"With {where}: ", found)
+        weights[:, *index] = _weigh_case(
+            case, observed, earlier, where and f"With {where}: ", found
+        )
         shares = np.nan_to_num(weights[:, *index])
         found.effective[",".join(values.values())] = float(effective_count(shares))
         for each, array in zip(observed, moments, strict=True):
@@ -55,7 +61,11 @@ def weigh_members(members: xr.Dataset, observed: Sequence[ObservedOutput]) -> We
 
 
 def _weigh_case(
-    members: xr.Dataset, observed: Sequence[ObservedOutput], where: str, found: Weighing
+    members: xr.Dataset,
+    observed: Sequence[ObservedOutput],
+    earlier: str | None,
+    where: str,
+    found: Weighing,
 ) -> Array:
     """Return the weights of one case, and add its misfits and warnings to those `found`."""
     failed = members["status"].values != "ok"
@@ -64,9 +74,11 @@ def _weigh_case(
     chi_squares = np.array(
         [np.concatenate([*map(each.chi_square, predictions(each, members))]) for each in observed]
     )
-    judged = ~failed & np.isfinite(total := chi_squares.sum(axis=0))
-    lacking = ~np.isfinite(chi_squares[:, ~failed]).all(axis=1)
-    blocks = " or ".join(f"observations.{each.name}" for each in compress(observed, lacking))
+    terms = {f"observations.{o.name}": row for o, row in zip(observed, chi_squares, strict=True)}
+    if earlier:
+        terms[earlier] = -2 * members[earlier].values
+    judged = ~failed & np.isfinite(total := np.sum([*terms.values()], axis=0))
+    blocks = " or ".join(key for key, row in terms.items() if not np.isfinite(row[~failed]).all())
     if not judged.any():
         raise InputError(f"{where}No member has a finite value at every point of {blocks}.")
     if failed.any():
