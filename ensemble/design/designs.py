@@ -1,7 +1,7 @@
 """Designs of a sweep. The parameters of any range of members can be computed without the rest."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -33,10 +33,14 @@ EXTENSIBLE = ("sobol", "random", "sensitivity")
 
 @dataclass(frozen=True)
 class Design:
-    """A design of `size` members. `columns(start, stop)` returns the parameters of a range."""
+    """A design of `size` members. `columns(start, stop)` returns the parameters of a range.
+
+    If it is `crossed`, these are calls, and so many `alike` in a row make one member of the result.
+    """
 
     size: int
     columns: Callable[[int, int], Columns]
+    alike: int = 1
 
 
 def sampled(kind: str, priors: Priors, members: int, seed: int) -> Design:
@@ -118,6 +122,22 @@ def table(columns: Mapping[str, ArrayLike]) -> Design:
     }
     size = min(map(len, arrays.values()), default=1)
     return Design(size, lambda start, stop: {name: arrays[name][start:stop] for name in arrays})
+
+
+def crossed(design: Design, cross: Mapping[str, Sequence[Any]]) -> Design:
+    """Return a design that repeats each member under every combination of the values."""
+    shape = [len(values) for values in cross.values()]
+    alike = math.prod(shape)
+
+    def columns(start: int, stop: int) -> Columns:
+        members, places = np.divmod(np.arange(start, stop), alike)
+        own = design.columns(int(members[0]), int(members[-1]) + 1)
+        found = {name: column[members - members[0]] for name, column in own.items()}
+        for name, indices in zip(cross, np.unravel_index(places, shape), strict=True):
+            found[name] = exact_array(cross[name])[indices]
+        return found
+
+    return Design(design.size * alike, columns, alike)
 
 
 def _points_per_axis(axes: list[Distribution], members: int | None) -> int:

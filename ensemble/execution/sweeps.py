@@ -127,7 +127,8 @@ class SweepWork:
         vectors = [name for name, column in columns.items() if column.ndim > 1]
         unused, member = stream(self.seed, Use.MEMBER), control.meter.timed(self.member)
         streams, first = Streams(self.seed, Use.MEMBER, members.stop), members.start
-        index, is_plain = first, not (caller.work or self.single)
+        index, is_plain, alike = first, not (caller.work or self.single), self.design.alike
+        take = streams.take if alike == 1 else lambda n: stream(self.seed, Use.MEMBER, n // alike)
         # A member that restarts needs all its files until it is stored.
         transfer = (shutil.copy if caller.restart else shutil.move) if keep else None
 
@@ -137,7 +138,7 @@ class SweepWork:
                 values[name] = column[row]
             for name in vectors:
                 values[name] = values[name].copy()  # the member may change it
-            rng = streams.take(index) if self.uses_rng else unused
+            rng = take(index) if self.uses_rng else unused
             if is_plain:
                 return checked_outputs(member(values, rng))
             workdir = caller.work and Path.cwd()
@@ -152,7 +153,7 @@ class SweepWork:
             if (index := number) in task.lost:
                 return caller.lost(index, task.lost[index], control)
             try:
-                outputs = caller.call(model, index, (index,), control)
+                outputs = caller.call(model, index, (index // alike,), control)
             except CallFailed as failure:
                 return str(failure)
             if control.cold:

@@ -1,5 +1,6 @@
 """The steps of merging a sweep. Each reads the parts for one range of the result's rows."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
@@ -10,19 +11,23 @@ import numpy as np
 
 from firnfleet.ensemble.merging.axes import CommonAxis
 from firnfleet.ensemble.merging.blocks import BlockedArray, RowWriter
+from firnfleet.ensemble.merging.crossed import MISSING, CallWriter
 from firnfleet.ensemble.merging.outputs import MergedOutput, OutputCatalogue, padded_rows
 from firnfleet.ensemble.model.output_values import TEXT
+from firnfleet.ensemble.storage.chunks import Shape
 from firnfleet.ensemble.storage.layouts import Arrays, Layout, stack_of
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Store
 
+OF_CALLS = {"status": MISSING, "error": ""}
+"""The arrays that, like outputs, have an entry for each call, and that of a missing call."""
 _PARAMETERS = "parameters/"
 
 
 class Piece(NamedTuple):
     """A part whose members, after the first `skipped`, become these `rows` of the result.
 
-    `offset` is added to the members' numbers.
+    `offset` is added to the members' numbers. With a cross, these numbers and rows are of calls.
     """
 
     store: Store
@@ -105,10 +110,10 @@ class Tally:
                 )
 
 
-def common_columns(piece: Piece, arrays: Arrays) -> Arrays:
-    """Return the arrays that every member has, failed or not."""
+def common_columns(piece: Piece, arrays: Arrays, alike: int) -> Arrays:
+    """Return the arrays that every call has, failed or not. A member has `alike` calls."""
     columns = {
-        "member": piece.offset + np.arange(piece.part.start, piece.part.stop),
+        "member": (piece.offset + np.arange(piece.part.start, piece.part.stop)) // alike,
         "status": np.where(arrays["layout"] < 0, "failed", "ok").astype(TEXT),
         "error": arrays["error"],
         **{k.removeprefix(_PARAMETERS): v for k, v in arrays.items() if k.startswith(_PARAMETERS)},
@@ -168,16 +173,28 @@ def write_rows(
     catalogue: OutputCatalogue,
     outputs: Mapping[str, MergedOutput],
     targets: Mapping[str, BlockedArray],
+    cross: Shape,
     pieces: Sequence[Piece],
 ) -> Tally:
     """Write the blocks that these pieces fill, and verify the checksums of their parts."""
-    writers = {name: RowWriter(array, pieces[0].rows.start) for name, array in targets.items()}
-    tally = Tally()
+    alike, tally = math.prod(cross), Tally()
+    first = pieces[0].rows.start // alike
+    blanks = OF_CALLS | {n: "" if o.label.kind == "text" else np.nan for n, o in outputs.items()}
+    writers = {name: CallWriter(targets[name], first, cross) for name in blanks}
+    of_members = {name: RowWriter(targets[name], first) for name in targets.keys() - blanks.keys()}
+    reached = first * alike
     for piece in pieces:
         sources = {name: catalogue.sources(piece.layouts, outputs[name]) for name in outputs}
         arrays = _read_with_columns(piece, _keys(sources.values()))
-        columns = common_columns(piece, arrays)
-        for name in columns.keys() - outputs.keys():
+        columns = common_columns(piece, arrays, alike)
+        members = np.arange(piece.rows.start, piece.rows.stop) // alike
+        is_new = np.diff(members, prepend=(reached - 1) // alike) > 0
+        for name, writer in of_members.items():
+            writer.append(columns[name][is_new])
+        for name, blank in blanks.items():
+            writers[name].skip(piece.rows.start - reached, blank)
+        reached = piece.rows.stop
+        for name in OF_CALLS:
             writers[name].append(columns[name])
         for name, output in outputs.items():
             tally.add_output(output, sources[name], arrays, piece.taken)
@@ -186,6 +203,8 @@ def write_rows(
                 writers[name].append(block)
         failures = columns["error"][columns["error"] != ""]
         tally.add_failures(len(failures), next(iter(failures), None))
+    for name, blank in blanks.items():
+        writers[name].skip(-reached % alike, blank)
     return tally
 
 

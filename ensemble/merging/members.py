@@ -1,17 +1,21 @@
 """Merging the members of sweeps."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import zarr
 
 from firnfleet.ensemble.merging.axes import Axes
 from firnfleet.ensemble.merging.blocks import BlockedArray, block_rows
+from firnfleet.ensemble.merging.crossed import CROSS
 from firnfleet.ensemble.merging.executors import Executor, stretches
 from firnfleet.ensemble.merging.member_rows import (
+    OF_CALLS,
     Piece,
     Tally,
     changed_parameters,
@@ -49,6 +53,7 @@ class MergedMembers:
     """The contents of the group `members`. Groups derived from it need its `coordinates`."""
 
     counts: MemberCounts
+    """With a cross, these count calls."""
     numeric: dict[str, BlockedArray]
     """The arrays that can be summarised."""
     coordinates: dict[str, Labelled]
@@ -63,11 +68,14 @@ def merge_members(
     sources: Sequence[SweepSource],
     variables: Mapping[str, Variable],
     executor: Executor,
+    cross: Mapping[str, Sequence[Any]] = {},
 ) -> MergedMembers:
     """Write the group `members`. Each worker holds one part and one block at a time."""
-    pieces = _pieces(sources)
-    first, total = pieces[0], pieces[-1].rows.stop
-    columns = common_columns(first, first.store.read(first.part, lambda key: not key[0].isdigit()))
+    folded = tuple(map(len, cross.values()))
+    pieces = _pieces(sources, alike := math.prod(folded))
+    first, total = pieces[0], math.ceil(pieces[-1].rows.stop / alike)
+    stored = first.store.read(first.part, lambda key: not key[0].isdigit())
+    columns = common_columns(first, stored, alike)
     layouts = [layout for piece in pieces for layout in piece.layouts]
     for name, variable in variables.items():
         if variable.replaces_parameter and any(name in layout for layout in layouts):
@@ -75,11 +83,18 @@ def merge_members(
     catalogue = OutputCatalogue(layouts, columns, _changed(pieces, list(columns), executor))
     shapes = {name: column.shape[1:] for name, column in columns.items()}
     axes = Axes(catalogue, {**variables, **_BOOKKEEPING}, shapes)
-    rows = block_rows(axes.shapes.values(), total)
-    steps = [_within(pieces, stretch) for stretch in stretches(total, rows, executor.size)]
+    rows = block_rows(((*folded, *shape) for shape in axes.shapes.values()), total)
+    steps = [
+        _within(pieces, range(stretch.start * alike, stretch.stop * alike))
+        for stretch in stretches(total, rows, executor.size)
+    ]
     if candidates := axes.candidates():
         axes.combine(executor.map(partial(compare_axes, catalogue, candidates, rows), steps))
     axes.finish()
+    for name, values in cross.items():
+        label = axes.variables.pop(name)
+        marked = {**label.attributes, CROSS: 1}
+        axes.coordinates[name] = Labelled(values, label.units, label.long_name, (name,), marked)
 
     # An output that still has a parameter's name equals it, and gives only its label.
     written = axes.variables.keys() - columns.keys()
@@ -91,13 +106,14 @@ def merge_members(
     group = root.create_group(
         "members", attributes={"coordinates": " ".join(axes.differing)} if axes.differing else {}
     )
-    arrays = {
-        name: create_blocked(
-            group, name, variable, {"member": total}, axes.shapes[name], dtypes[name], rows
-        )
-        for name, variable in axes.variables.items()
-    }
-    tally = Tally.of_all(executor.map(partial(write_rows, catalogue, outputs, arrays), steps))
+    arrays = {}
+    for name, variable in axes.variables.items():
+        shape, dtype = axes.shapes[name], dtypes[name]
+        if name in outputs or name in OF_CALLS:
+            variable, shape = replace(variable, dims=(*cross, *variable.dims)), (*folded, *shape)
+        arrays[name] = create_blocked(group, name, variable, {"member": total}, shape, dtype, rows)
+    write = partial(write_rows, catalogue, outputs, arrays, folded)
+    tally, done = Tally.of_all(executor.map(write, steps)), sum(len(each.rows) for each in pieces)
 
     mark_dates(arrays.values())
     attach(group, axes.coordinates, always=True)
@@ -107,25 +123,28 @@ def merge_members(
         for name, stored in catalogue.output_names.items()
     ]
     return MergedMembers(
-        MemberCounts(total, tally.failed, tally.first_error),
+        MemberCounts(done, tally.failed, tally.first_error),
         {
             name: array
             for name, array in arrays.items()
             if array.dtype.kind in "fiub" and name not in ("member", *dates)
         },
         axes.coordinates,
-        [*renamed, *tally.notes(outputs, total - tally.failed)],
+        [*renamed, *tally.notes(outputs, done - tally.failed)],
         [*tally.warnings(catalogue), *axes.warnings],
         {(piece.store, piece.part) for piece in pieces},
     )
 
 
-def _pieces(sources: Sequence[SweepSource]) -> list[Piece]:
-    """Return the stored members in order, each once."""
+def _pieces(sources: Sequence[SweepSource], alike: int) -> list[Piece]:
+    """Return the stored calls in order, each once. A member with any has rows for all `alike`."""
     covered = [(each, *found) for each in sources for found in cover(each.records, MEMBERS)]
-    pieces, row = [], 0
+    pieces, row, reached = [], 0, 0
     for source, part, first in sorted(covered, key=lambda found: found[0].offset + found[2]):
-        rows = range(row, row := row + part.stop - first)
+        start = source.offset + first
+        absent = max(0, start // alike - math.ceil(reached / alike))  # members without any call
+        row += start - reached - absent * alike
+        rows, reached = range(row, row := row + part.stop - first), source.offset + part.stop
         layouts = layouts_of(source.records[part])
         pieces.append(Piece(source.store, part, source.offset, layouts, first - part.start, rows))
     return pieces

@@ -147,6 +147,13 @@ class Sweep(Section):
     restart: Annotated[StrictBool | None, _unless(False)] = None
     keep: Annotated[list[Pattern] | None, _unless([])] = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_design(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or "table" in keys or "members" not in keys:
+            return keys
+        return {"design": "sobol", **keys} if keys.get("from") or keys.get("cross") else keys
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.table and (self.design or self.members):
@@ -157,6 +164,8 @@ class Sweep(Section):
             raise ValueError("from and table both give the members. Remove one")
         if self.source and not self.members:
             raise ValueError("from needs members, the number of draws to take, such as 256")
+        if self.source and self.design not in ("sobol", "random"):
+            raise ValueError(f"from goes with a sobol or random design, not {self.design}")
         if not (self.table or self.design or self.source or self.cross):
             raise ValueError('add design = "sobol" (or latin, random, grid), or table = "FILE"')
         if self.design not in (None, "grid") and not self.members:

@@ -70,7 +70,8 @@ def read_members(job: Job, accepted: Accepted | None) -> MemberTable:
         if sheet.fault or not sheet.details.get("header"):
             raise InputError(sheet.fault or f"{sheet.title} must be a text table or a workbook.")
         used = _match(sheet, accepted)
-        _check_unused(sheet, used, accepted, given={*job.parameters, *job.data, "workdir"})
+        given = {*job.parameters, *job.data, *(job.sweep.cross or ()), "workdir"}
+        _check_unused(sheet, used, accepted, given)
         refuse_totals(sheet)
         for name in stated.keys() - used.keys():
             raise InputError(f"no column gives sweep.columns.{name}. {nearest(name, used)}")

@@ -34,7 +34,7 @@ def sort_parameters(
 ) -> tuple[dict[str, Any], dict[str, Distribution]]:
     """Return the fixed values and, in alphabetical order, the distributions.
 
-    A column of a sweep's `table` counts as a choice among its values.
+    A column of a sweep's `table`, or a list in its `cross`, counts as a choice among its values.
     """
     fixed = {name: value for name, value in job.parameters.items() if not isinstance(value, dict)}
     priors = {
@@ -59,7 +59,25 @@ def sort_parameters(
             key = f"parameters.{name}" if name in fixed else f"data.{name}"
             raise InputError(f"{key} is also a column of sweep.table. Remove one.")
         priors[name] = Choice(tuple(dict.fromkeys(column)))
+    for name, values in (job.sweep.cross or {} if job.sweep else {}).items():
+        others = {f"parameters.{name}": job.parameters, f"data.{name}": job.data}
+        for key, names in (others | {"a column of sweep.table": table}).items():
+            if name in names:
+                raise InputError(f"sweep.cross.{name} is also {key}. Remove one.")
+        priors[name] = _crossed_values(f"sweep.cross.{name}", values)
     return fixed, dict(sorted(priors.items()))
+
+
+def _crossed_values(key: str, values: list[Any]) -> Choice:
+    kinds = {float if type(value) is int else type(value) for value in values}
+    if kinds not in ({str}, {float}, {bool}):
+        raise InputError(f'{key}: give a list of texts or of numbers, such as ["low", "high"].')
+    for place, value in enumerate(values):
+        if value in values[:place]:
+            raise InputError(f"{key}: {value!r} stands twice. Remove one.")
+        if value != value or (type(value) is int and abs(value) > EXACT_UP_TO):
+            raise InputError(f"{key}: {value} cannot label a dimension. Write the list as texts.")
+    return Choice(tuple(values))
 
 
 def notes_on_reading(job: Job, priors: Mapping[str, Distribution]) -> list[str]:

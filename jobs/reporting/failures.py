@@ -10,7 +10,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from firnfleet.jobs.reporting.generic import MOST_PANELS, histogram
-from firnfleet.jobs.reporting.reading import ensemble_of, flat_values, scalar_names, slabs, some_of
+from firnfleet.jobs.reporting.reading import (
+    cross_dims,
+    ensemble_of,
+    flat_values,
+    scalar_names,
+    slabs,
+    some_of,
+)
 from firnfleet.jobs.reporting.style import COLORS, ReportFigure, label, legend_above, new_panels
 
 MOST_CAUSES = 20
@@ -33,12 +40,13 @@ def causes(result: xr.DataTree) -> list[Cause]:
     members = ensemble_of(result)
     names, _ = scalar_names(members)
     found: dict[str, Cause] = {}
-    for indices, errors in _errors(members):
-        for index, error in zip(indices, errors, strict=True):
+    cross = cross_dims(members["error"])
+    for places, errors in _errors(members):
+        for (index, *values), error in zip(places.tolist(), errors, strict=True):
             pattern = _NUMBER.sub("", error)
             if pattern not in found and len(found) < MOST_CAUSES:
-                first = members.isel(member=[index])
-                parameters = {name: flat_values(first[name])[0] for name in names}
+                first = members.isel(dict(zip(cross, values, strict=True)), member=[index])
+                parameters = {name: flat_values(first[name])[0] for name in (*cross, *names)}
                 found[pattern] = Cause(error, int(first["member"][0]), parameters)
             if pattern in found:
                 found[pattern].count += 1
@@ -51,7 +59,7 @@ def parameter_histograms(result: xr.DataTree) -> Iterator[ReportFigure]:
     names = scalar_names(members)[0][:MOST_PANELS]
     if not names:
         return
-    failed = np.concatenate([indices for indices, _ in _errors(members)])
+    failed = np.unique(np.concatenate([places[:, 0] for places, _ in _errors(members)]))
     samples = {
         "all members": (some_of(members.sizes["member"]), COLORS[-1]),
         "failed members": (failed[some_of(failed.size)], COLORS[1]),
@@ -68,8 +76,9 @@ def parameter_histograms(result: xr.DataTree) -> Iterator[ReportFigure]:
 
 
 def _errors(members: xr.Dataset) -> Iterator[tuple[NDArray[np.intp], list[str]]]:
-    """Yield the indices and error messages of the failed members, one block at a time."""
+    """Yield the indices and error messages of the failed calls, one block at a time."""
     for (block,) in slabs([members.sizes["member"]], _MEMBERS_AT_ONCE):
         errors = members["error"][block].values
-        failed = np.flatnonzero(errors != "")
-        yield block.start + failed, errors[failed].tolist()
+        places = np.argwhere(failed := errors != "")
+        places[:, 0] += block.start
+        yield places, errors[failed].tolist()

@@ -12,7 +12,7 @@ import xarray as xr
 from firnfleet.jobs.reporting.convergence import worst_diagnostics
 from firnfleet.jobs.reporting.failures import causes
 from firnfleet.jobs.reporting.gallery import Gallery
-from firnfleet.jobs.reporting.reading import ensemble_of, own_dims, thinned, units_of
+from firnfleet.jobs.reporting.reading import by_value, ensemble_of, own_dims, thinned, units_of
 from firnfleet.jobs.reporting.style import long_name
 from firnfleet.jobs.terminal.messages import (
     counts_to_show,
@@ -72,14 +72,16 @@ def render_page(result: xr.DataTree, gallery: Gallery, figure_folder: str) -> st
 def _quantities(result: xr.DataTree) -> tuple[list[Quantity], list[Quantity]]:
     """Return the rows of two tables: the scalar results, and the parameters of a sweep."""
     counts = counts_to_show(result.attrs["summary"])
-    groups = [result["summary"], *result.children.values()]
+    groups = [group.to_dataset() for group in (result["summary"], *result.children.values())]
+    arrays = (group[name] for group in reversed(groups) for name in group.variables)
+    scalars = {k: v for array in arrays if not own_dims(array) for k, v in by_value(array).items()}
     answers: list[Quantity] = []
     inputs: list[Quantity] = []
     for name, found in result.attrs["summary"]["quantities"].items():
-        arrays = (group.to_dataset()[name] for group in groups if name in group.variables)
-        array = next(array for array in arrays if not own_dims(array))
+        array = scalars[name]
+        value = name.removeprefix(str(array.name))
         cells = *rounded_quantity(found), _interval(found, array), counts.get(name, "")
-        row = Quantity(name, long_name(array), units_of(array), *cells)
+        row = Quantity(name, long_name(array) + value, units_of(array), *cells)
         given = "parameter" in array.attrs and "members" in result.children
         shares = found.get("probabilities", {})
         if found["mean"] is not None or not shares:

@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from firnfleet.ensemble.merging.crossed import CROSS, value_labels
+
 ENSEMBLE_DIMS = ("member", "chain", "draw")
 MOST_POINTS = 2000
 """How many members, draws or points of a series a figure shows."""
@@ -45,8 +47,28 @@ def some_members(members: xr.Dataset, most: int = 5000) -> xr.Dataset:
 
 
 def own_dims(array: xr.DataArray) -> tuple[str, ...]:
-    """Return the dimensions that the quantity has in a single member or draw."""
-    return tuple(str(dim) for dim in array.dims if dim not in (*ENSEMBLE_DIMS, "statistic"))
+    """Return the dimensions that the quantity has in a single call or draw."""
+    others = (*ENSEMBLE_DIMS, "statistic", *cross_dims(array))
+    return tuple(str(dim) for dim in array.dims if dim not in others)
+
+
+def cross_dims(array: xr.DataArray) -> tuple[str, ...]:
+    """Return those of an array's dimensions that come from `sweep.cross`."""
+    labelled = (str(dim) for dim in array.dims if dim in array.coords)
+    return tuple(dim for dim in labelled if CROSS in array.coords[dim].attrs)
+
+
+def by_value(array: xr.DataArray) -> dict[str, xr.DataArray]:
+    """Split an array by the values of its cross. Each part is named as in `summary.json`."""
+    dims = cross_dims(array)
+    labels = value_labels({dim: array[dim].values.tolist() for dim in dims})
+    places = np.ndindex(*(array.sizes[dim] for dim in dims))
+    return {
+        f"{array.name}[{label}]" if dims else str(array.name): array.isel(
+            dict(zip(dims, place, strict=True))
+        )
+        for label, place in zip(labels, places, strict=True)
+    }
 
 
 def ensemble_of(result: xr.DataTree) -> xr.Dataset:

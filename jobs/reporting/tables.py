@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from firnfleet.jobs.reporting.reading import ENSEMBLE_DIMS, flat_values, own_dims, slabs, with_units
+from firnfleet.jobs.reporting.reading import (
+    ENSEMBLE_DIMS,
+    cross_dims,
+    flat_values,
+    own_dims,
+    slabs,
+    with_units,
+)
 from firnfleet.jobs.terminal.messages import ensemble_size
 
 CELLS_AT_ONCE = 1_000_000
@@ -51,7 +58,7 @@ class Table:
     @property
     def holds_ensemble_arrays(self) -> bool:
         """Say whether each member or draw takes many rows."""
-        return 0 < len(set(self.dims) & set(ENSEMBLE_DIMS)) < len(self.dims)
+        return bool({*self.dims} & {*ENSEMBLE_DIMS}) and any(map(own_dims, self.data.values()))
 
     def frames(self) -> Iterator[pd.DataFrame]:
         """Read the rows in order, a bounded number at a time."""
@@ -98,10 +105,14 @@ def tables_of(result: xr.DataTree) -> dict[str, Table]:
                 data[name] = data[name].assign_attrs(total_sd=found["total_sd"])
         by_dims = defaultdict(list)
         for name in sorted(data, key=lambda name: _column_order(data[name])):
-            by_dims[tuple(str(dim) for dim in data[name].dims if dim != "statistic")].append(name)
+            dims = tuple(str(dim) for dim in data[name].dims if dim != "statistic")
+            if dims == ("member",) and "status" in data:  # a parameter stands beside each call
+                dims += cross_dims(data["status"])
+            by_dims[dims].append(name)
         for dims, names in sorted(by_dims.items(), key=lambda pair: len(pair[0])):
             own = own_dims(data[names[0]])[_LABEL_DIMS.get(group, 0) :]
-            title = ".".join([group, *own])
+            cross = () if group == "members" else cross_dims(data[names[0]])
+            title = ".".join([group, *cross, *own])
             while title in tables:
                 title += "_"
             numbered = {

@@ -34,10 +34,12 @@ def write_members(
     messages: MergeMessages,
 ) -> dict[str, Any]:
     """Write the groups of a sweep, and return its keys of the summary."""
-    merged = merge_members(root, choose_members(runs, messages), description.variables, executor)
-    verify_unused(runs, merged.used, executor)
-    counted = merged.counts
     run, varied = runs[0].run, description.parameters
+    sources, cross = choose_members(runs, messages), run.calls.get("cross", {})
+    merged = merge_members(root, sources, description.variables, executor, cross)
+    verify_unused(runs, merged.used, executor)
+    status: Any = root["members/status"]
+    counted, unit = merged.counts, "calls" if cross else "members"
     outputs = {name: array for name, array in merged.numeric.items() if name not in varied}
     groups = None
     if run.job.get("sweep", {}).get("design") == "sensitivity":
@@ -46,15 +48,15 @@ def write_members(
     columns = summarise(root, merged.numeric, executor, further=further)
     if counted.failed:
         messages.warnings.append(
-            f"{counted.failed} of {counted.done} members failed, the first with: "
+            f"{counted.failed} of {counted.done} {unit} failed, the first with: "
             f"{counted.first_error}"
         )
     messages.warnings += merged.warnings
     messages.notes += merged.notes
-    note_undefined(outputs, columns, counted.failed / counted.done, messages)
+    note_undefined(outputs, columns, 1 - (counted.done - counted.failed) / status.size, messages)
     warn_of_infinite(merged.numeric, columns, messages)
     if groups:
         messages.warnings += finish_sensitivity(root, groups, columns.further)
     for _, group in root.groups():
         attach(group, merged.coordinates)
-    return {"members": counted.done, "failed": counted.failed}
+    return {"members": status.shape[0], unit: counted.done, "failed": counted.failed}

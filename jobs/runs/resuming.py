@@ -175,7 +175,9 @@ def identity(manifest: Manifest) -> dict[str, Any]:
 def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
         is_one_value = prefix == "parameters." or prefix + key in ("chains.start", "sweep.columns")
-        if isinstance(value, dict) and not is_one_value:
+        if prefix + key == "sweep.cross":  # the order of its names numbers the calls
+            yield prefix + key, list(value.items())
+        elif isinstance(value, dict) and not is_one_value:
             yield from _flatten(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value

@@ -36,7 +36,7 @@ from firnfleet.ensemble.inference.emulation.rounds import Emulation
 from firnfleet.ensemble.inference.search.rounds import Search
 from firnfleet.ensemble.model.variables import Outputs
 from firnfleet.ensemble.storage.findings import KEEPS_TIME
-from firnfleet.jobs.config.jobfile import parse_job
+from firnfleet.jobs.config.jobfile import Sweep, parse_job
 from firnfleet.jobs.durations import parse_duration
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.frozen_code import model_file, use_frozen_code
@@ -64,17 +64,24 @@ def design_of(study: Study[Any]) -> designs.Design:
     sweep = study.job.sweep
     if not sweep:
         return designs.table({name: piece.values for name, piece in (study.pieces() or {}).items()})
-    if sweep.table:
+    design = _members(study, sweep)
+    return designs.crossed(design, sweep.cross) if sweep.cross else design
+
+
+def _members(study: Study[Any], sweep: Sweep) -> designs.Design:
+    if not sweep.design:
         return designs.table(study.member_table)
+    priors = {name: prior for name, prior in study.priors.items() if name in study.job.parameters}
     if sweep.design == "grid":
-        return designs.grid(study.priors, sweep.members)
-    if not study.priors and (sweep.design == "sensitivity" or not study.uses_rng):
+        return designs.grid(priors, sweep.members)
+    if not priors and (sweep.design == "sensitivity" or not study.uses_rng):
         raise InputError(
             "sweep: no parameter varies, so all members would be the same. Give one a "
-            "distribution, such as { uniform = [0, 1] }, or remove [sweep]."
+            "distribution, such as { uniform = [0, 1] }, or remove "
+            + ("design and members." if sweep.cross else "[sweep].")
         )
-    assert sweep.design and sweep.members
-    return designs.sampled(sweep.design, study.priors, sweep.members, study.job.seed)
+    assert sweep.members
+    return designs.sampled(sweep.design, priors, sweep.members, study.job.seed)
 
 
 def open_work(path: str) -> Work:

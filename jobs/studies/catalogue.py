@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from firnfleet.ensemble.design.distributions import Periodic
 from firnfleet.ensemble.design.vectors import element_of, text_options
@@ -24,6 +24,9 @@ from firnfleet.jobs.studies.comparison import COMPARISON, read_comparison
 from firnfleet.jobs.studies.own.observed import ObservedFunction
 from firnfleet.jobs.studies.own.study import OwnFunction
 from firnfleet.jobs.user_code.source import Source, find_source, function_in, import_model
+
+if TYPE_CHECKING:
+    from firnfleet.jobs.config.member_table import Accepted
 
 OWN = "own"
 """The name of the sample for a function of the user's."""
@@ -58,7 +61,7 @@ def build_study(
     _check_tables(job, kind)
     columns: dict[str, list[Any]] = {}
     notes: list[str] = []
-    if job.sweep and job.sweep.table:
+    if job.sweep and (job.sweep.table or job.sweep.cross):
         from firnfleet.jobs.config.member_table import Accepted, read_members
 
         accepted = None if kind is OwnFunction else Accepted.by_study(kind.parameters)
@@ -66,6 +69,8 @@ def build_study(
             source = replace(source, imported=(names := import_model(job.study, source)))
             function = function_in(names, job.study.rpartition(":")[2], "study", job.study)
             accepted = Accepted.by_function(function)
+        _check_cross(job, kind, accepted)
+    if job.sweep and job.sweep.table:
         table = read_members(job, accepted)
         columns, notes = table.values, table.notes
         sweep = job.sweep.model_copy(update={"columns": table.types})
@@ -107,6 +112,21 @@ def load_study(path: str | Path, overrides: Iterable[str] = ()) -> Study[Any]:
     """Build the study of a job file in this process."""
     job = read_job(Path(path), overrides)
     return build_study(job, find_source(job.study, Path(path).absolute().parent))
+
+
+def _check_cross(job: Job, kind: type[Study[Any]], accepted: "Accepted | None") -> None:
+    assert job.sweep
+    for name in job.sweep.cross or ():
+        key = f"sweep.cross.{name}"
+        if kind.variant(job).postprocess is not Study.postprocess:
+            raise InputError(
+                f"{key}: the {job.study} study adds the errors of its model to one ensemble, and "
+                "would leave them out of a cross. Use [each], with a row for each value."
+            )
+        if accepted and not (accepted.takes_any or name in accepted.types):
+            raise InputError(
+                f"{key}: {job.study} takes no such parameter. {nearest(name, accepted.types)}"
+            )
 
 
 def _check_tables(job: Job, kind: type[Study[Any]]) -> None:
