@@ -1,7 +1,7 @@
 """The figures of a weighed sweep: each quantity before and after weighing."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
@@ -101,7 +101,7 @@ def name_case(axes: Axes, data: xr.Dataset, case: Case) -> None:
     axes.set_title(literal(", ".join(values)), loc="left", fontsize=9)
 
 
-def _panels(result: xr.DataTree, rank: int) -> Sequence[tuple[str, Case]]:
+def _panels(result: xr.DataTree, rank: int) -> list[tuple[str, Case]]:
     """Return each case of each quantity that varies, and has `rank` dimensions that all share."""
     summary, before = result["summary"].to_dataset(), result["prior_summary"].to_dataset()
     cases, own_axes = cases_of(result), {a.attrs.get("own_axis") for a in summary.values()}

@@ -79,6 +79,11 @@ def write_weighed(
             *weighing.misfits,
             *_doubts(sweep, observed, total_sd, sparse),
         ]
+        if total_sd and "spread" not in source.children:
+            doubts.append(
+                "The sweep is of an earlier format, so only its scalars hold the study's errors. "
+                "Its series hold the members' spread alone. A new run gives both."
+            )
         notes = [*_notes(sweep, stored, total_sd), *given.notes]
         summary = {key: before[key] for key in ("study", "complete", "members", "failed")} | {
             "effective_members": weighing.effective if crossed else weighing.effective[""],

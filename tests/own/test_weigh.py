@@ -275,6 +275,29 @@ def test_an_output_named_weight_is_kept_and_a_sensitivity_design_is_doubted(tmp_
     assert len(list(tmp_path.glob("out/figures/*.png"))) == 2
 
 
+def test_the_errors_that_a_study_adds_stay_in_the_intervals(tmp_path):
+    firnfleet.new("isotopes", tmp_path)
+    run(tmp_path / "job.toml", source := tmp_path / "run", "sweep.members=64")
+    summary = weigh(source, tmp_path / "out", alpha_diff={"values": 1.008, "sd": 0.001})
+    name, members = "source_temperature", group(tmp_path / "out", "members")
+    own = np.cov(members[name][:, -1], aweights=members["weight"])
+    whole, spread = (float(group(source, each)[name][1, -1]) for each in ("summary", "spread"))
+    assert whole > 1.5 * spread
+    mean, sd, *_, highest = group(tmp_path / "out", "summary")[name].values[:, -1]
+    assert sd**2 == pytest.approx(own + whole**2 - spread**2)
+    assert highest == pytest.approx(mean + 1.95996 * sd)
+    change = summary["quantities"][f"{name}_change"]
+    assert change["sd"] == change["total_sd"] > group(source, "spread")[f"{name}_change"][1]
+
+
+def test_a_sweep_of_tuning_keeps_its_own_likelihood(tmp_path):
+    firnfleet.new("tuning", tmp_path)
+    before = run(tmp_path / "job.toml", tmp_path / "run", "sweep.members=32")["quantities"]
+    after = weigh(tmp_path / "run", tmp_path / "out", curve_a={"values": 0, "sd": 1e6})
+    name = "supersaturation_slope"
+    assert after["quantities"][name]["mean"] == pytest.approx(before[name]["mean"])
+
+
 @pytest.mark.parametrize("archive", ["format_1", "format_2"])
 def test_sweeps_of_earlier_releases_are_weighed_and_their_chains_refused(archive, tmp_path):
     with zipfile.ZipFile(Path(__file__).parents[1] / "runner" / f"{archive}.zip") as opened:
