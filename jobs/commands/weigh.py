@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 import xarray as xr
 
-from firnfleet.ensemble.errors import InputError
+from firnfleet.ensemble.errors import InputError, RunError, tolerate
 from firnfleet.ensemble.storage.durable import make_directory
 from firnfleet.ensemble.storage.ownership import is_ours, remove_ours, write_ours
 from firnfleet.jobs.commands.targets import check_target_of_result
@@ -25,10 +25,10 @@ from firnfleet.jobs.runs.inputs import checksum, close_run
 from firnfleet.jobs.runs.manifest import to_json
 from firnfleet.jobs.runs.migration import study_version_of
 from firnfleet.jobs.runs.progress import read_progress
-from firnfleet.jobs.runs.stored_result import is_merged
 from firnfleet.jobs.runs.weighed_result import write_weighed
 from firnfleet.jobs.runs.weighing import weigh_members
 from firnfleet.jobs.studies.observations import read_observations
+from firnfleet.jobs.terminal.messages import log
 
 _STEMS = ("result", "summary", "report", "figures")  # of what a weighing writes or sets aside
 
@@ -68,13 +68,23 @@ def weigh(
             close_run(out, origin)
         summary = write_weighed(source, observed, weighing, given, provenance, out / "result.zarr")
     write_ours(out / "summary.json", to_json(summary))
-    if report:
-        from firnfleet.jobs.runs.report import write_report
-
-        write_report(out / "result.zarr", out / REPORT)
-    else:
+    if not (report and _try_report(out)):
         remove_ours(out / REPORT)  # it shows an earlier weighing
     return summary
+
+
+def _try_report(out: Path) -> bool:
+    """Say whether the report was written. The result is safe by now, so a fault is no failure."""
+    from firnfleet.jobs.runs.report import write_report
+
+    try:
+        write_report(out / "result.zarr", out / REPORT)
+    except RunError:
+        raise
+    except Exception as error:
+        log.warning("The report could not be written: %s", tolerate(error))
+        return False
+    return True
 
 
 def _blocks(job: str | Path | Mapping[str, Any]) -> dict[str, Observed]:
@@ -108,9 +118,9 @@ def _check_source(source: xr.DataTree, store: Path) -> None:
     if "weight" in source["members"].coords or "weight" in source["members"].dims:
         raise InputError(f"{store} has an axis named weight, which is the name of the weights.")
     if store.name == "result.zarr" and store.with_name(MANIFEST).exists():
-        progress = read_progress(run := RunDirectory.open(store.parent))
-        is_behind = progress["complete"] or progress["done"] > summary["members"]
-        if is_behind and len(provenance["runs"]) == 1 and not is_merged(run, progress):
+        now = read_progress(RunDirectory.open(store.parent))
+        added = now["done"] - summary.get("calls", summary["members"])
+        if added > 0 or (added == 0 and now["failed"] != summary["failed"]):
             raise InputError(
                 f"{store} is older than its run. `firnfleet merge {store.parent}` renews it."
             )

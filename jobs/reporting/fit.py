@@ -38,7 +38,7 @@ def observed_outputs(result: xr.DataTree) -> Iterator[ReportFigure]:
         left.set(xlabel=along, ylabel=label(ensemble[name], width=28))
         right.set_xlabel(along)
         for axes in (left, right):
-            axes.locator_params(axis="x", nbins=5)
+            axes.locator_params(axis="x", nbins=5, integer=x.dtype.kind != "f", min_n_ticks=1)
         name_case(left, ensemble, case)
     caption = (
         f"The fit to {how_many(len(shown), rows, 'observed output')}, and its residuals: observed "

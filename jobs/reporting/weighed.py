@@ -32,9 +32,13 @@ Case = dict[str, int]
 
 
 def scalars(result: xr.DataTree) -> Iterator[ReportFigure]:
-    """Draw the weighted histogram of each varying scalar, over the unweighted one."""
+    """Draw the weighted histogram of each varying scalar, over the unweighted one.
+
+    One to which a study adds errors is left out, as its members would look too sure.
+    """
     members, summary = result["members"].to_dataset(), result["summary"].to_dataset()
-    panels = _panels(result, 0)
+    widened = result["spread"].variables if "spread" in result.children else {}
+    panels = [panel for panel in _panels(result, 0) if panel[0] not in widened]
     if not (shown := panels[:MOST_PANELS]):
         return
     figure, grid = new_panels(len(shown), 2 if len(shown) == 4 else 3, height=2.2)
@@ -54,8 +58,6 @@ def scalars(result: xr.DataTree) -> Iterator[ReportFigure]:
         f"The members before and after weighing, for {how_many(len(shown), panels, 'scalar')}. "
         "Each histogram has an area of one. Where the two are alike, the observations say little."
     )
-    if "spread" in result.children:
-        caption += " They lack the errors that the study adds to the intervals."
     yield ReportFigure("weighed", caption, figure)
 
 

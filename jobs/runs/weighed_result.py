@@ -28,6 +28,8 @@ from firnfleet.jobs.studies.base import DerivedResults
 from firnfleet.jobs.studies.observations import observed_data
 from firnfleet.jobs.terminal.messages import name_some
 
+_KEPT = ("study", "complete", "members", "calls", "failed")  # of the sweep's summary
+
 
 def write_weighed(
     source: xr.DataTree,
@@ -85,7 +87,7 @@ def write_weighed(
                 "Its series hold the members' spread alone. A new run gives both."
             )
         notes = [*_notes(sweep, stored, total_sd), *given.notes]
-        summary = {key: before[key] for key in ("study", "complete", "members", "failed")} | {
+        summary = {key: before[key] for key in _KEPT if key in before} | {
             "effective_members": weighing.effective if crossed else weighing.effective[""],
             "fits": not weighing.misfits,
             "misfits": weighing.misfits,

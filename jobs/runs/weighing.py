@@ -9,6 +9,7 @@ import xarray as xr
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.inverse.observed_outputs import ObservedOutput
+from firnfleet.ensemble.merging.crossed import value_labels
 from firnfleet.ensemble.merging.weighted import FEWEST_EFFECTIVE, effective_count
 from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.studies.observations import point_axes, predictions
@@ -39,15 +40,13 @@ def weigh_members(
     weights = np.empty(members["status"].shape)
     found, cases = Weighing(Labelled(weights, "1", "Weight", dims)), weights.shape[1:]
     moments = [np.empty((2, *cases, each.places.size)) for each in observed]
-    for index in np.ndindex(cases):
+    labels = value_labels({dim: members[dim].values.tolist() for dim in dims[1:]})
+    for label, index in zip(labels, np.ndindex(cases), strict=True):
         case = members.isel(dict(zip(dims[1:], index, strict=True)))
-        values = {dim: str(case[dim].values) for dim in dims[1:]}
-        where = ", ".join(f"{dim} = {value}" for dim, value in values.items())
-        weights[:, *index] = _weigh_case(
-            case, observed, earlier, where and f"With {where}: ", found
-        )
+        where = f"With {','.join(dims[1:])} = {label}: " if cases else ""
+        weights[:, *index] = _weigh_case(case, observed, earlier, where, found)
         shares = np.nan_to_num(weights[:, *index])
-        found.effective[",".join(values.values())] = float(effective_count(shares))
+        found.effective[label] = float(effective_count(shares))
         for each, array in zip(observed, moments, strict=True):
             array[:, *index] = _moments(each, case, shares)
     axes = point_axes(observed)
@@ -68,9 +67,9 @@ def _weigh_case(
     found: Weighing,
 ) -> Array:
     """Return the weights of one case, and add its misfits and warnings to those `found`."""
-    failed = members["status"].values != "ok"
+    failed = (status := members["status"].values) != "ok"
     if failed.all():
-        raise InputError(f"{where}Every member failed, so there is none to weigh.")
+        raise InputError(f"{where}Every member failed or is yet to run, so none can be weighed.")
     chi_squares = np.array(
         [np.concatenate([*map(each.chi_square, predictions(each, members))]) for each in observed]
     )
@@ -81,10 +80,8 @@ def _weigh_case(
     blocks = " or ".join(key for key, row in terms.items() if not np.isfinite(row[~failed]).all())
     if not judged.any():
         raise InputError(f"{where}No member has a finite value at every point of {blocks}.")
-    if failed.any():
-        found.warnings.append(
-            f"{where}Failed members weigh nothing: {failed.sum()} of {failed.size}."
-        )
+    if count := np.sum(status == "failed"):
+        found.warnings.append(f"{where}Failed members weigh nothing: {count} of {failed.size}.")
     if undefined := np.sum(~failed & ~judged):
         found.warnings.append(
             f"{where}Members with no finite value at a point of {blocks} weigh nothing: "

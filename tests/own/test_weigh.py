@@ -191,6 +191,24 @@ def test_failed_members_and_gaps_weigh_nothing(flawed, tmp_path):
         weigh(flawed, tmp_path / "none", rare={"values": 2, "sd": 1})
 
 
+def test_each_value_of_a_cross_is_weighed_apart(weighed, tmp_path):
+    source = sweep(tmp_path, f"{NORMAL}members = 512\ncross = {{ lift = [0.0, 9.0] }}")
+    summary = weigh(source, out := tmp_path / "out", True)
+    alone = firnfleet.open_result(weighed).attrs["summary"]
+    assert summary["effective_members"]["0.0"] == alone["effective_members"]
+    assert summary["effective_members"]["9.0"] < 30
+    assert summary["quantities"]["a[0.0]"] == pytest.approx(alone["quantities"]["a"])
+    assert summary["quantities"]["a[9.0]"]["mean"] < -2
+    assert summary["quantities"]["a[9.0]"]["sd"] is None
+    assert [text.partition(":")[0] for text in summary["misfits"]] == ["With lift = 9.0"]
+    assert group(out, "members")["weight"].sum("member").values == pytest.approx([1, 1])
+    for name in ("summary", "counts", "predicted"):
+        xr.testing.assert_allclose(group(out, name).sel(lift=0, drop=True), group(weighed, name))
+    assert len(list(out.glob("figures/*.png"))) == 3
+    rows = pd.read_csv(firnfleet.export(out, tmp_path / "members.csv"))
+    assert rows.groupby("lift")["weight"].sum().tolist() == pytest.approx([1, 1])
+
+
 def test_a_job_file_needs_only_sound_observations_and_keeps_them_private(source, tmp_path):
     (data := tmp_path / "heights.csv").write_text("year,h\n1,1.2\n9,10.1\n")
     data.chmod(0o600)
