@@ -205,6 +205,9 @@ def merge(
     force: Annotated[
         bool, Option("--force", help="Replace a whole result even if parts have been lost.")
     ] = False,
+    accept_edits: Annotated[
+        bool, Option("--accept-edits", help="Merge runs although their model's code differs.")
+    ] = False,
     backend: Annotated[
         str | None, Option(help="mpi shares the work among a launcher's ranks.")
     ] = None,
@@ -224,12 +227,24 @@ def merge(
             drop_chains=drop_chain or (),
             report=report,
             force=force,
+            accept_edits=accept_edits,
             backend=backend,
             workers=workers,
             scheduler=scheduler,
         )
     if summary:
         _print_summary(summary, out or runs[0] / "result.zarr")
+
+
+@app.command()
+def weigh(
+    run: Annotated[Path, Argument(metavar="RUN", help="A sweep's run directory, or its result.")],
+    job: Annotated[Path, Argument(metavar="JOB", help="A job file with [observations].")],
+    out: Annotated[Path, Option(metavar="DIR", help="A new directory for the weighed result.")],
+    report: Report = True,
+) -> None:
+    """Weigh the members of a sweep by observations, with no further call of the model."""
+    _end_run(firnfleet.weigh(run, job, out, report=report), out, report)
 
 
 @app.command()
@@ -271,6 +286,8 @@ def _end_run(summary: dict[str, Any], out: Path, reported: bool) -> None:
     _print_summary(summary, out / "result.zarr", *([page] if reported and page.exists() else []))
     if summary.get("members") and summary["failed"] == summary["members"]:
         raise firnfleet.RunError("Every member failed.")
+    if "sites" in summary and all("error" in site for site in summary["sites"].values()):
+        raise firnfleet.RunError("Every site failed.")
 
 
 def _print_summary(summary: dict[str, Any], *files: Path) -> None:

@@ -13,6 +13,7 @@ from firnfleet.ensemble.execution.tasks import WorkerSpec
 from firnfleet.ensemble.model.resources import Resources
 
 _FILES_A_WORKER, _OTHER_FILES = 4, 24
+_ROOM = 4  # for the children that a worker keeps for other sites, and to spare
 
 log = logging.getLogger("firnfleet")
 
@@ -28,9 +29,9 @@ def within_open_files(workers: int) -> int:
     """Raise the limit on open files to serve these workers. Return how many it can serve."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     needed = _OTHER_FILES + _FILES_A_WORKER * workers
-    if soft == resource.RLIM_INFINITY or soft >= 2 * needed:
+    if soft == resource.RLIM_INFINITY or soft >= _ROOM * needed:
         return workers
-    limit = 2 * needed if hard == resource.RLIM_INFINITY else min(2 * needed, hard)
+    limit = _ROOM * needed if hard == resource.RLIM_INFINITY else min(_ROOM * needed, hard)
     resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
     if (served := max(1, (limit - _OTHER_FILES) // _FILES_A_WORKER)) < workers:
         log.warning(

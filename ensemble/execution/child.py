@@ -14,6 +14,7 @@ from dataclasses import asdict
 from firnfleet.ensemble.errors import InputError, RunError
 from firnfleet.ensemble.execution.control import STOP_FLAG, Control, Work
 from firnfleet.ensemble.execution.environment import keep_freed_memory
+from firnfleet.ensemble.execution.machine_faults import is_of_machine
 from firnfleet.ensemble.execution.processes import is_readable
 from firnfleet.ensemble.execution.stopping import SIGNALS
 from firnfleet.ensemble.execution.tasks import Task, TaskResult
@@ -41,15 +42,16 @@ def main(factory: str, argument: str, worker: str, orders: int, replies: int, ma
         while is_readable(orders, _IDLE_LIMIT) and (line := reader.readline()):
             task = Task.from_json(json.loads(line))
             try:
-                work = work or pkgutil.resolve_name(factory)(argument)
+                work = work or pkgutil.resolve_name(factory)(argument, *filter(None, [task.site]))
                 control.listen()
                 control.begin_task()
                 result = work.perform(task, control)
             except Exception as error:
                 expected = isinstance(error, InputError | RunError)
                 message = str(error) if expected else traceback.format_exc()
+                bad_input, of_machine = isinstance(error, InputError), is_of_machine(error)
                 result = TaskResult(
-                    task, task.part.start, 0, message, isinstance(error, InputError)
+                    task, task.part.start, 0, message, bad_input, of_machine=of_machine
                 )
             sys.stdout.flush()
             print(json.dumps(asdict(result)), file=writer)

@@ -40,16 +40,16 @@ def drive(
     chores: Iterable[Callable[[], object]] = (),
     *,
     alone: bool = True,
-    withdraw: Callable[[list[Part]], None] = lambda parts: None,
+    withdraw: Callable[[str, Part], None] = lambda site, part: None,
 ) -> None:
     """Run tasks until the plan is finished. Raise `Stopped` if asked to stop before that.
 
     While the workers have nothing to report, the driver does `chores`, and may leave some undone.
     `alone` is false if other shares of the run may be at work. After a signal, `withdraw` is called
-    with the parts whose calls it may have cut short.
+    with each site and part whose calls it may have cut short.
     """
     running, postponed, chores = 0, 0, iter(chores)
-    empty: Counter[Part] = Counter()
+    empty: Counter[tuple[str, Part]] = Counter()
     failure: Exception | None = None
     recent = RecentParts(stop)
     while not failure and not stop.reason:
@@ -76,7 +76,7 @@ def drive(
                 continue
             plan.accept(result)
             recent.add(result)
-            part = result.task.part
+            part = result.task.site, result.task.part
             empty[part] = 0 if result.committed or result.progressed else empty[part] + 1
             # An unfinished member may have been passed round all the workers, just as they left.
             failure = failure or _failure(result, empty[part] - result.unfinished * backend.workers)
@@ -87,12 +87,14 @@ def drive(
         for result in backend.collect(_POLL):
             running -= 1
             recent.add(result)
-    if stop.signalled:
-        withdraw(recent.unsettled())
+    for unsettled in recent.unsettled() if stop.signalled else ():
+        withdraw(*unsettled)
     raise failure if failure and not stop.reason else stop.error()
 
 
 def _failure(result: TaskResult, empty_results: int) -> Exception | None:
+    if result.error and result.task.site and not result.of_machine:
+        return None  # the plan ends that site
     if result.error:
         return (InputError if result.bad_input else RunError)(result.error)
     if empty_results >= _MOST_EMPTY_RESULTS:

@@ -28,6 +28,7 @@ _LOST = re.compile(  # in the words of MPICH, Open MPI and SLURM
     r"process manager error|Killed \(signal 9\)|on signal 9|lost communication|Node failure"
     r"|tasks? [\d,-]+: Killed"
 )
+_CUT_SHORT = "The machine cut short"
 OUT_OF_MEMORY = "the system ended it for lack of memory"
 
 
@@ -50,6 +51,14 @@ def fault_behind(error: BaseException, folder: Path) -> str | None:
         ):
             return os.strerror(errno.ENOSPC)
     return None
+
+
+def is_of_machine(error: BaseException) -> bool:
+    """Say whether an error that would end a run reports a fault of the machine."""
+    return _CUT_SHORT in str(error) or any(
+        isinstance(each, MemoryError) or (isinstance(each, OSError) and each.errno in _CODES)
+        for each in _causes(error)
+    )
 
 
 def was_killed(error: BaseException, printed: str = "") -> bool:
@@ -75,7 +84,7 @@ def memory_kills() -> int:
 def advice(call: str, fault: str) -> str:
     """Return the message with which a fault of the machine stops the run."""
     return (
-        f"The machine cut short {call}: {fault}. Nothing was stored for it. Free some space "
+        f"{_CUT_SHORT} {call}: {fault}. Nothing was stored for it. Free some space "
         "or memory, and the same command resumes. If the model itself asks for too much at some "
         "points, have it refuse them, and add --accept-edits."
     )

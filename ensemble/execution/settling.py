@@ -57,18 +57,19 @@ class RecentParts:
 
     def __init__(self, stop: Stop) -> None:
         self._stop = stop
-        self._parts: deque[tuple[float, Part]] = deque()
+        self._parts: deque[tuple[float, str, Part]] = deque()
 
     def add(self, result: TaskResult) -> None:
         """Record a part that is unsettled, or that builds on an unsettled part."""
         if part := result.committed:
-            earlier = (other for other in self.unsettled() if other.stream != MEMBERS)
+            site = result.task.site
+            earlier = (p for at, p in self.unsettled() if at == site and p.stream != MEMBERS)
             if result.unsettled or any(e.is_of_search or e.chain == part.chain for e in earlier):
-                self._parts.append((time.monotonic(), part))
+                self._parts.append((time.monotonic(), site, part))
 
-    def unsettled(self) -> list[Part]:
-        """Return the parts that were unsettled when the signal came or, without one, are now."""
+    def unsettled(self) -> list[tuple[str, Part]]:
+        """Return each site and part that was unsettled at the signal or, without one, is now."""
         since = (self._stop.signalled or time.monotonic()) - SETTLING
         while self._parts and self._parts[0][0] < since:
             self._parts.popleft()
-        return [part for _, part in self._parts]
+        return [(site, part) for _, site, part in self._parts]

@@ -16,6 +16,7 @@ class Task:
     failed members are to be tried again. `lost` gives the error of each member, or each call of a
     chain, that is known to hang or to kill its process. `inputs` are the moved particles from which
     a population's next stage is made. `concurrent` says that other tasks may run at the same time.
+    `site` names the run that the task is of, where several share the workers.
     """
 
     part: Part
@@ -23,6 +24,7 @@ class Task:
     lost: dict[int, str] = field(default_factory=dict)
     inputs: tuple[Part, ...] = ()
     concurrent: bool = False
+    site: str = ""
 
     def until(self, stop: int) -> "Task":
         """Return the task with an earlier end."""
@@ -34,15 +36,18 @@ class Task:
         source = Part(**fields["source"]) if fields["source"] else None
         lost = {int(member): error for member, error in fields["lost"].items()}
         inputs = tuple(Part(**each) for each in fields["inputs"])
-        return cls(Part(**fields["part"]), source, lost, inputs, fields["concurrent"])
+        return cls(
+            Part(**fields["part"]), source, lost, inputs, fields["concurrent"], fields["site"]
+        )
 
 
 @dataclass(frozen=True)
 class TaskResult:
     """The outcome of a task: it is committed up to `reached`, and `failed` members failed.
 
-    An `error` ends the run, and `bad_input` says that the job caused it. `unsettled` says that the
-    last calls ran programs, which a signal may have cut short (see `settling.py`).
+    An `error` ends the run or, unless it is `of_machine`, only the task's site. `bad_input` says
+    that the job caused it. `unsettled` says that the last calls ran programs, which a signal may
+    have cut short (see `settling.py`).
 
     The rest is of a member that restarts: it is `unfinished`, it has `progressed` in its folder, or
     it is `postponed` until there is more time.
@@ -57,6 +62,7 @@ class TaskResult:
     unfinished: bool = False
     progressed: bool = False
     postponed: bool = False
+    of_machine: bool = False
 
     @property
     def committed(self) -> Part | None:
@@ -68,6 +74,7 @@ class TaskResult:
 class WorkerSpec:
     """How a worker builds its work: by calling `factory` (`module:function`) with `argument`.
 
+    The factory also gets the `site` of a task that has one.
     `session` is unique to one driver, so that a worker that outlives a run keeps nothing of it.
     `width` is the most workers that the run can keep busy, if that is known. `restart` says that
     members keep their folders, and `deadline` when the driver will stop (see `deadlines.py`).

@@ -32,12 +32,14 @@ from firnfleet.ensemble.execution.processes import (
 from firnfleet.ensemble.execution.recalls import Recalls
 from firnfleet.ensemble.execution.tasks import Task, TaskResult, WorkerSpec
 from firnfleet.ensemble.execution.time_limit import Stopwatch
+from firnfleet.ensemble.model.resources import ONE_CORE
 from firnfleet.ensemble.storage.parts import MEMBERS
 
 # -P keeps a user's files in the working directory from hiding the libraries.
 _CHILD = (sys.executable, "-P", "-m", "firnfleet.ensemble.execution.child")
 _DEATHS_TO_BLAME_A_MEMBER = 2  # a single death may be the doing of something else
 _DEATHS_TO_GIVE_UP = 3
+_MOST_RESTING = 2  # children of other sites, which a worker may come back to
 
 _starting = threading.Lock()  # a start holds many open files for a moment
 
@@ -45,7 +47,8 @@ _starting = threading.Lock()  # a start holds many open files for a moment
 class Worker:
     """Performs one task at a time. `interrupt` and `close` may come from another thread.
 
-    Its children start in this process's directory and environment, unless others are given.
+    Its children start in this process's directory and environment, unless others are given. Each
+    serves one site. `site` is that of the latest task.
     """
 
     def __init__(
@@ -56,13 +59,17 @@ class Worker:
         self._recalls = Recalls(self._perform, self._deadline)
         self._name = secrets.token_hex(6)
         self._stopwatch = Stopwatch()
-        self._usual_crashes: set[int] = set()
+        self._usual_crashes: set[tuple[str, int]] = set()
         self._child: _Child | None = None
+        self._resting: dict[str, _Child] = {}
+        self.site = ""
         self._stopping = False
         self._lock = threading.Lock()
 
     def perform(self, task: Task) -> TaskResult:
         """Run a task. A call that overruns, or kills the child twice, is stored as failed."""
+        if task.site != self.site:
+            self._turn_to(task.site)
         return self._recalls.perform(task)
 
     def _perform(self, task: Task) -> TaskResult:
@@ -90,14 +97,17 @@ class Worker:
                     return TaskResult(task, task.part.start, error=error)
             elif member > task.part.start and _can_end_at(attempt, member):
                 attempt = attempt.until(member)  # it then runs first in a new task
-            elif deaths[member] == _DEATHS_TO_BLAME_A_MEMBER or code in self._usual_crashes:
+            elif (
+                deaths[member] == _DEATHS_TO_BLAME_A_MEMBER
+                or (self.site, code) in self._usual_crashes
+            ):
                 if code == -signal.SIGKILL and memory_kills() > killed:
                     error = advice(f"a call for {attempt.part}", OUT_OF_MEMORY)
-                    return TaskResult(task, task.part.start, error=error)
+                    return TaskResult(task, task.part.start, error=error, of_machine=True)
                 if code == -signal.SIGKILL and self._spec.restart:  # its folder is still good
                     break
                 if task.part.stream != MEMBERS and code != -signal.SIGKILL:
-                    self._usual_crashes.add(code)  # a chain comes back to such points often
+                    self._usual_crashes.add((self.site, code))  # a chain often comes back to them
                 attempt = _mark_lost(attempt, member, f"Its process {_describe_exit(code)}")
         return TaskResult(task, task.part.start)
 
@@ -109,12 +119,26 @@ class Worker:
                 child.interrupt()
 
     def close(self) -> None:
-        """End the child at once."""
+        """End the children at once."""
         with self._lock:
             self._stopping = True
-        if child := self._child:
+            children = [self._child, *self._resting.values()]
+            self._resting = {}
+        for child in filter(None, children):
             child.kill()
             child.end()
+
+    def _turn_to(self, site: str) -> None:
+        """Rest the child, and take up that of another site. A large model's child is ended."""
+        with self._lock:
+            if self._child:
+                self._resting[self.site] = self._child
+            self._child, self.site = self._resting.pop(site, None), site
+            self._stopwatch = Stopwatch()
+            while len(self._resting) > _MOST_RESTING * (self._spec.resources == ONE_CORE):
+                oldest = self._resting.pop(next(iter(self._resting)))
+                oldest.kill()
+                oldest.end()
 
     def _living_child(self) -> "_Child | None":
         with self._lock:

@@ -9,10 +9,10 @@ from typing import Any
 
 from firnfleet.jobs.cluster.record import MERGE, WORKER, JobRecord
 from firnfleet.jobs.cluster.states import UNKNOWN, JobState, job_states
-from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.heartbeat import is_alive
-from firnfleet.jobs.runs.progress import describe_progress, read_progress
-from firnfleet.jobs.runs.stored_result import is_merged
+from firnfleet.jobs.runs.progress import describe_progress
+from firnfleet.jobs.runs.sites.directory import AnyRun
+from firnfleet.jobs.runs.sites.progress import has_whole_result, progress_of
 
 UNDER_WAY = ("running", "queued", "unknown")
 ERRORS = ("FAILED", "OUT_OF_MEMORY", "NODE_FAIL", "BOOT_FAIL")
@@ -21,7 +21,7 @@ _TIMEOUT = 5.0  # seconds
 _MOST_IDS, _MOST_GROUPS = 3, 8
 
 
-def overview(run: RunDirectory) -> dict[str, Any]:
+def overview(run: AnyRun) -> dict[str, Any]:
     """Return the result of `firnfleet.status`. SLURM is asked only if the run has had jobs."""
     record, jobs, failure = JobRecord(run.path), list[JobState](), None
     if record.folder.is_dir():
@@ -29,13 +29,13 @@ def overview(run: RunDirectory) -> dict[str, Any]:
         latest = takewhile(lambda entry: entry.submission == entries[0].submission, entries)
         jobs, failure = job_states(record, list(latest)[::-1], _TIMEOUT)
     alive = is_alive(run)
-    found = read_progress(run)  # last, so that it holds all the work of jobs that have ended
+    found = progress_of(run)  # last, so that it holds all the work of jobs that have ended
     states = {job.state for job in _current(jobs) if job.kind != WORKER}
     live = {job.state for job in jobs if job.live and job.kind != WORKER}
     cause = culprit(jobs)
     if alive or live:
         state = "running" if alive or live != {"PENDING"} else "queued"
-    elif is_merged(run, found):
+    elif has_whole_result(run, found):
         state = "finished"
     elif UNKNOWN in states or (failure and not jobs):
         state = "unknown"

@@ -7,8 +7,8 @@ from firnfleet.ensemble.errors import RunError
 from firnfleet.jobs.cluster.record import CANCELLED, JobRecord
 from firnfleet.jobs.cluster.slurm import Controller, SlurmError, whole_job
 from firnfleet.jobs.cluster.states import UNKNOWN, job_states
-from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.heartbeat import is_alive
+from firnfleet.jobs.runs.sites.directory import open_run
 from firnfleet.jobs.terminal.messages import log
 
 _TIMEOUT, _LONGEST_WAIT, _POLL = 30.0, 90.0, 1.0  # seconds
@@ -19,7 +19,7 @@ def cancel(run: str | Path) -> list[str]:
 
     Nothing that is cancelled is submitted again, until the next `submit`.
     """
-    directory = RunDirectory.open(run)
+    directory = open_run(run)
     record, cancelled = JobRecord(directory.path), set[str]()
     deadline = time.monotonic() + _LONGEST_WAIT
     while record.folder.is_dir():  # repeat, since a merge job may be submitting others just now

@@ -138,7 +138,7 @@ def _run_checks(place: Path, site: Site, modes: list[str], deadline: float) -> I
             refused[request.run.path.name] = str(error)
     log.info("Waiting for the jobs, whose files are in %s.", place)
 
-    yield from (of_node := list(_check_node(node.run, site, deadline)))
+    yield from (of_node := list(_check_node(runs["node"], site, deadline)))
     if all(check.ok for check in of_node):  # otherwise the modes would only repeat that failure
         for mode in modes:
             if mode in refused:

@@ -63,6 +63,12 @@ def _choose(
 ) -> dict[str, Table]:
     if name is None and kind == ".xlsx":
         return {name: table for name, table in tables.items() if _is_handy(name, table)}
+    if name is None and "sites" in result.attrs["summary"]:
+        if not tables:
+            raise InputError(
+                "There is nothing to export: no site has a result to set beside others."
+            )
+        name = next(iter(tables))  # the scalars come first, with a row for each site
     if name is None:
         return _answer(result.attrs["study"], tables)
     if name not in tables:

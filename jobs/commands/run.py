@@ -10,7 +10,7 @@ from firnfleet.ensemble.execution.backends.choice import choose_backend
 from firnfleet.ensemble.execution.plans import Share
 from firnfleet.ensemble.execution.stopping import Stop, watching_stop_file
 from firnfleet.jobs.durations import parse_duration
-from firnfleet.jobs.runs.computing import compute_and_merge
+from firnfleet.jobs.runs.sites.computing import carry_out
 from firnfleet.jobs.user_code.main_guard import refuse_while_importing
 
 
@@ -48,18 +48,22 @@ def run(
         if fleet is None:
             return {}
         with stop.at_once():
-            from firnfleet.jobs.runs.starting import check_job, finished_by_other_version, write_run
+            from firnfleet.jobs.runs.sites.directory import sites_manifest
+            from firnfleet.jobs.runs.sites.starting import check_run, write_any
+            from firnfleet.jobs.runs.starting import finished_by_other_version
 
             out, overrides = Path(out), tuple(overrides)
-            may_only_merge = merge and not (share or retry_failed)
+            may_only_merge = merge and not (share or retry_failed or sites_manifest(out))
             if may_only_merge and (finished := finished_by_other_version(job, out, overrides)):
                 from firnfleet.jobs.runs.assembly import Merge
                 from firnfleet.jobs.runs.merging import merge_in_place
 
                 return merge_in_place(finished, Merge(), report=report)
-            directory = write_run(check_job(job, out, overrides, retry_failed, accept_edits).run)
+            directory = write_any(
+                check_run(job, out, overrides, retry_failed, accept_edits, share)[0]
+            )
         with watching_stop_file():
-            return compute_and_merge(
+            return carry_out(
                 directory, fleet, stop, share, retry_failed=retry_failed, report=report, merge=merge
             )
 

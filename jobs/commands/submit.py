@@ -15,14 +15,13 @@ from firnfleet.jobs.cluster.record import MERGE
 from firnfleet.jobs.cluster.site import read_site
 from firnfleet.jobs.cluster.slurm import SlurmError, Unanswered, whole_job
 from firnfleet.jobs.cluster.submit.batches import Batch
-from firnfleet.jobs.cluster.submit.disk_estimate import estimate
+from firnfleet.jobs.cluster.submit.disk_estimate import estimate_all
 from firnfleet.jobs.cluster.submit.fitting import Cluster, check_limits, check_rounds, fit_request
 from firnfleet.jobs.cluster.submit.queueing import MergeRefused, submit_round
 from firnfleet.jobs.cluster.submit.sbatch import Request
 from firnfleet.jobs.cluster.submit.waiting import wait_for
-from firnfleet.jobs.runs.computing import mark_unfinished
-from firnfleet.jobs.runs.progress import read_progress
-from firnfleet.jobs.runs.starting import check_job, write_run
+from firnfleet.jobs.runs.sites.computing import reopen
+from firnfleet.jobs.runs.sites.starting import check_run, write_any
 from firnfleet.jobs.terminal.messages import log
 
 _NO_ANSWER = "SLURM does not answer, so nothing was submitted:"
@@ -54,9 +53,9 @@ def submit(
     stopped or cancelled, and `RunError` if a job failed.
     """
     settings = read_site(site)
-    checked = check_job(job, Path(out), tuple(overrides), retry_failed, accept_edits)
+    run, checked = check_run(job, Path(out), tuple(overrides), retry_failed, accept_edits)
     request = Request.of(
-        checked.run, settings, workers, time, mode=mode, retry_failed=retry_failed, report=report
+        run, settings, workers, time, mode=mode, retry_failed=retry_failed, report=report
     )
     request = checked_request(
         request, time_given=time is not None, workers_given=workers is not None, dry_run=dry_run
@@ -68,7 +67,7 @@ def submit(
         "workers": request.workers if mode == "mpi" else request.jobs * request.job_workers,
         "time": format_limit(request.minutes),
         "name": request.record.name,
-        "expected": asdict(estimate(checked.study, request.run, *layout)),
+        "expected": asdict(estimate_all(checked, *layout)),
     }
     if dry_run:
         return submission | {"jobs": [_entry(batch, None) for batch in _batches(request)]}
@@ -118,7 +117,9 @@ def checked_request(
 def queue(request: Request) -> list[tuple[Batch, str]]:
     """Freeze the run on disk, and submit its jobs. Return each with its id."""
     _check_queue(request)
-    _freeze(request)
+    write_any(request.run)  # so that later edits cannot reach the queued jobs
+    request.prepare()
+    reopen(request.run, request.retry_failed)
     try:
         try:
             return submit_round(request, list(range(1, request.shares + 1)))
@@ -204,15 +205,6 @@ def _check_queue(request: Request) -> None:
             "This run is in the queue already, as job %s. That does no harm, but repeats work.",
             ", ".join(active),
         )
-
-
-def _freeze(request: Request) -> None:
-    """Freeze the job in its run directory, so that later edits cannot reach the queued jobs."""
-    write_run(request.run)
-    request.prepare()
-    found = read_progress(request.run)
-    if not found["complete"] or (request.retry_failed and found.get("failed")):
-        mark_unfinished(request.run)
 
 
 def _entry(batch: Batch, job: str | None) -> dict[str, Any]:

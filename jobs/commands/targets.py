@@ -9,6 +9,7 @@ from firnfleet.jobs.results.files import is_result, result_attributes
 from firnfleet.jobs.results.opening import find_result
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.inputs import checksum
+from firnfleet.jobs.runs.sites.directory import open_run, ordinary_runs
 
 
 def check_target(target: Path, runs: Iterable[RunDirectory]) -> None:
@@ -28,7 +29,8 @@ def check_target_of_result(target: Path, result: str | Path) -> None:
     """Do as `check_target`, and also know inputs by checksum, as the run may be elsewhere."""
     result = find_result(result)
     homes = {result.absolute().parent, result.resolve().parent}
-    check_target(target, [RunDirectory.open(home) for home in homes if (home / MANIFEST).exists()])
+    runs = (open_run(home) for home in homes if (home / MANIFEST).exists())
+    check_target(target, [each for run in runs for each in ordinary_runs(run)])
     inputs = result_attributes(result).get("provenance", {}).get("inputs", {})
     names = {entry["name"] for entry in inputs.values()}
     keys = {entry["sha256"]: key for key, entry in inputs.items()}

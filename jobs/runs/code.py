@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from firnfleet.jobs.config.from_dict import as_job_file
-from firnfleet.jobs.config.jobfile import Job, parse_job, read_job
+from firnfleet.jobs.config.jobfile import Job, parse_job, read_toml
 from firnfleet.jobs.formats import MANIFEST
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.frozen_code import model_file
@@ -40,10 +40,11 @@ def read_given(
     """Return a job, the source of the user's code that it names, and the job file's run.
 
     The last is None unless the file is a run's own `job.toml`. That run's code is frozen and was
-    checked already, so the source is then None, unless edits are to be accepted.
+    checked already, so the source is then None, unless edits are to be accepted. `[each]` is left
+    out: the job is then that of one site, whose cells are among the `overrides`.
     """
     if isinstance(given, Mapping):
-        keys, source = dict(given), None
+        keys, source = _without_each(given), None
         if callable(keys.get("study")):
             names, source = name_functions(keys["study"], keys.get("setup"))
             keys |= names
@@ -51,7 +52,8 @@ def read_given(
         if source and job.study == keys["study"]:
             return job, source, None
         return job, find_source(job.study, Path.cwd()), None
-    job, folder = read_job(Path(given), overrides), Path(given).absolute().parent
+    folder = Path(given).absolute().parent
+    job = parse_job(_without_each(read_toml(Path(given))), folder, overrides)
     if (folder / MANIFEST).exists() and Path(given).name == "job.toml":
         home = RunDirectory.open(folder)
         module = job.study.rpartition(":")[0]
@@ -62,6 +64,10 @@ def read_given(
                 return job, Source(ModelFile(origin), Path(entry.folder)), home
             return job, None, home
     return job, find_source(job.study, folder), None
+
+
+def _without_each(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if key != "each"}
 
 
 def stored_code(run: RunDirectory | None, accept_edits: bool) -> Code:

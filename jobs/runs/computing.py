@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from firnfleet.ensemble.errors import RunError, Stopped
@@ -33,6 +34,13 @@ SUPERVISED = "FIRNFLEET_SUPERVISED"
 """The environment variable that is set in our batch jobs, which need no heartbeat."""
 HELPING = "FIRNFLEET_HELPING"
 """The environment variable that is 1 in a job array whose tasks steal work from each other."""
+UNFINISHED = {
+    "complete": False,
+    "quantities": {},
+    "warnings": ["The run is unfinished. Run the same command again, or merge what there is."],
+    "notes": [],
+}
+"""What `summary.json` says while a run has work left."""
 
 # The driver imports these while its workers start, rather than after they have finished.
 _FOR_MERGING = ("firnfleet.jobs.runs.merging",)
@@ -40,11 +48,11 @@ _FOR_READING_THE_RESULT = ("xarray", "dask.array")  # the first loads the second
 _FOR_REPORTING = ("firnfleet.jobs.runs.report", "matplotlib.backends.backend_pdf")
 
 
-def _worker_spec(run: RunDirectory, width: int, deadline: float) -> WorkerSpec:
-    factory, path = "firnfleet.jobs.runs.work:open_work", str(run.path.absolute())
-    return WorkerSpec(
-        factory, path, secrets.token_hex(8), width, run.resources, run.restarts, deadline
-    )
+def worker_spec(path: Path, like: RunDirectory, width: int, deadline: float) -> WorkerSpec:
+    """Describe the workers of the run at `path`, whose calls need what those of `like` do."""
+    factory, session = "firnfleet.jobs.runs.work:open_work", secrets.token_hex(8)
+    needs = like.resources, like.restarts
+    return WorkerSpec(factory, str(path.absolute()), session, width, *needs, deadline)
 
 
 def compute_and_merge(
@@ -96,17 +104,8 @@ class _Attempt:
     report: bool
 
     def sound_records(self, *, verify: bool) -> tuple[dict[Part, Record], bool]:
-        """Return the records of this share's parts, and whether any part had to be set aside."""
-        store = self.directory.store
         with self.stop.at_once():
-            self.directory.tidy()
-            mine = self.directory.parts_of(self.share or Share(), store.parts())
-            records, damage = store.read_records(mine, verify=verify)
-            for reason in dict.fromkeys(damage.values()):
-                log.warning("%s It will be computed again.", reason)
-            for part in damage:
-                store.set_aside(part)
-        return records, bool(damage)
+            return sound_records(self.directory, self.share or Share(), verify=verify)
 
     def carry_out(self, records: dict[Part, Record], *, mends: bool) -> dict[str, Any]:
         """Compute what `records` lack, and merge if that is wanted. `Merge` explains `mends`."""
@@ -144,15 +143,18 @@ class _Attempt:
             directory.note_shares(share.count)
         monitor = directory.monitor() if directory.lengths else None
         with stop.at_once():
-            plan = self._plan(records, monitor)
+            plan = plan_of(directory, records, monitor, share, self.retry_failed)
+        if records and (missing := plan.missing()):
+            log.info("Resuming. Missing: %s.", name_some(missing))
         if plan.finished:
             return monitor, False
         if not share:
             mark_unfinished(directory, records)
+        spec = worker_spec(directory.path, directory, plan.width, stop.deadline)
         try:
             with (
                 plan.sharing() if isinstance(plan, WorkStealingPlan) else nullcontext(),
-                self.fleet.launch(_worker_spec(directory, plan.width, stop.deadline)) as pool,
+                self.fleet.launch(spec) as pool,
                 watching("draws" if directory.lengths else "members") as show,
             ):
                 log.info("Running %s on %d worker(s).", directory.manifest.study, pool.workers)
@@ -167,36 +169,49 @@ class _Attempt:
             raise
         return monitor, True
 
-    def _withdraw(self, parts: list[Part]) -> None:
-        for part in parts:
-            self.directory.convergence_file.unlink(missing_ok=True)  # it may rest on the part
-            self.directory.store.withdraw(part)
+    def _withdraw(self, site: str, part: Part) -> None:
+        self.directory.withdraw(part)
 
-    def _plan(self, records: dict[Part, Record], monitor: ConvergenceMonitor | None) -> Plan:
-        store, lengths, share = self.directory.store, self.directory.lengths, self.share
-        plan: Plan
-        if budget := self.directory.budget:
-            retry, restarts = self.retry_failed, self.directory.restarts
-            plan = EmulationPlan(budget, store, records, share or Share(), retry, restarts)
-        elif not (lengths and monitor):
-            plan = self._sweep_plan(records)
-        elif lengths.particles:
-            plan = PopulationPlan(lengths, store, set(store.parts()), share, monitor)
-        else:
-            plan = ChainPlan(lengths, store.parts(), share, monitor)
-        if self.directory.job.get("chains", {}).get("sampler") in SEARCHING:
-            plan = SearchFirst(store, store.parts(), share or Share(), plan)
-        if records and (missing := plan.missing()):
-            log.info("Resuming. Missing: %s.", name_some(missing))
-        return plan
 
-    def _sweep_plan(self, records: dict[Part, Record]) -> SweepPlan:
-        members, share = self.directory.size, self.share
-        array, restarts = os.environ.get("SLURM_ARRAY_JOB_ID"), self.directory.restarts
-        if share and array and os.environ.get(HELPING) == "1":
-            offers = SharedQueue(self.directory.offers(array), share)
-            return WorkStealingPlan(members, records, share, self.retry_failed, offers)
-        return SweepPlan(range(members), records, share or Share(), self.retry_failed, restarts)
+def sound_records(
+    directory: RunDirectory, share: Share, *, verify: bool
+) -> tuple[dict[Part, Record], bool]:
+    """Return the records of a share's parts, and whether any part had to be set aside."""
+    store = directory.store
+    directory.tidy()
+    records, damage = store.read_records(directory.parts_of(share, store.parts()), verify=verify)
+    for reason in dict.fromkeys(damage.values()):
+        log.warning("%s It will be computed again.", reason)
+    for part in damage:
+        store.set_aside(part)
+    return records, bool(damage)
+
+
+def plan_of(
+    directory: RunDirectory,
+    records: dict[Part, Record],
+    monitor: ConvergenceMonitor | None,
+    share: Share | None,
+    retry: bool,
+) -> Plan:
+    """Return the plan of what a share's `records` lack."""
+    store, lengths, restarts = directory.store, directory.lengths, directory.restarts
+    array = os.environ.get("SLURM_ARRAY_JOB_ID")
+    plan: Plan
+    if budget := directory.budget:
+        plan = EmulationPlan(budget, store, records, share or Share(), retry, restarts)
+    elif lengths and monitor and lengths.particles:
+        plan = PopulationPlan(lengths, store, set(store.parts()), share, monitor)
+    elif lengths and monitor:
+        plan = ChainPlan(lengths, store.parts(), share, monitor)
+    elif share and array and os.environ.get(HELPING) == "1":
+        offers = SharedQueue(directory.offers(array), share)
+        plan = WorkStealingPlan(directory.size, records, share, retry, offers)
+    else:
+        plan = SweepPlan(range(directory.size), records, share or Share(), retry, restarts)
+    if directory.job.get("chains", {}).get("sampler") in SEARCHING:
+        plan = SearchFirst(store, store.parts(), share or Share(), plan)
+    return plan
 
 
 def _import(module: str) -> None:
@@ -206,7 +221,5 @@ def _import(module: str) -> None:
 
 def mark_unfinished(directory: RunDirectory, records: Mapping[Part, Record] | None = None) -> None:
     """Write in `summary.json` that the run is unfinished, and how far it has come."""
-    warning = "The run is unfinished. Run the same command again, or merge what there is."
     with suppress(RunError):  # on a full disk, the error that matters is on its way already
-        found = read_progress(directory, records) | {"complete": False}
-        directory.write_summary({**found, "quantities": {}, "warnings": [warning], "notes": []})
+        directory.write_summary(read_progress(directory, records) | UNFINISHED)

@@ -28,10 +28,53 @@ LATE_IMPORTS = "inputs/imported"
 
 
 @dataclass(frozen=True)
-class RunDirectory:
-    """The files of one run. docs/stored-format.md describes them."""
+class RunFolder:
+    """The files that an ordinary run and a run of sites both have."""
 
     path: Path
+
+    @property
+    def job_file(self) -> Path:
+        return self.path / "job.toml"
+
+    @property
+    def result(self) -> Path:
+        return self.path / "result.zarr"
+
+    @property
+    def report(self) -> Path:
+        return self.path / REPORT
+
+    def offers(self, array: str) -> Path:
+        """Return the folder in which the tasks of a job array offer each other work."""
+        return self.path / "slurm" / f"offers-{array}"
+
+    def shares(self) -> int | None:
+        """Return into how many shares the run was last divided, if it was."""
+        text = (read_file(self.path / "shares") or b"").strip()
+        return int(text) if text.isdigit() else None
+
+    def note_shares(self, count: int) -> None:
+        """Store the number of shares, for whoever runs some of them again."""
+        if self.shares() != count:
+            write_file(self.path / "shares", b"%d\n" % count)
+
+    def tidy(self) -> None:
+        """Remove what killed processes left half written."""
+        named = (self.path / name for name in ("parts", "figures", "slurm", "slurm/jobs"))
+        listed = *self.path.glob("inputs/*"), *self.path.glob("findings/*")
+        for folder in (self.path, *named, *listed):
+            remove_abandoned(folder)
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        """Replace `summary.json`."""
+        write_file(self.path / "summary.json", to_json(summary))
+
+
+@dataclass(frozen=True)
+class RunDirectory(RunFolder):
+    """The files of one run. docs/stored-format.md describes them."""
+
     manifest: Manifest
     contents: dict[str, bytes] = field(default_factory=dict, compare=False, repr=False)
     """The user's code by its checksums, for a run that is yet to be written."""
@@ -45,6 +88,11 @@ class RunDirectory:
         try:
             stored = from_json(with_retries(file.read_bytes))
             check_format(stored["format_version"], Path(path))
+            if "sites" in stored:
+                raise InputError(
+                    f"{path} holds the sites of a job with [each]. Name one of them, as in "
+                    f"{Path(path, 'sites', 'NAME')}, or another directory."
+                )
             manifest = Manifest.from_dict(migrate(stored, Path(path)))
         except InputError:
             raise
@@ -127,20 +175,12 @@ class RunDirectory:
         return ChainLengths(count, warmup, block, draws, until, chains.get("particles"))
 
     @property
-    def job_file(self) -> Path:
-        return self.path / "job.toml"
-
-    @property
     def description_file(self) -> Path:
         return self.path / "description.npz"
 
     @property
     def convergence_file(self) -> Path:
         return self.path / "convergence.json"
-
-    @property
-    def result(self) -> Path:
-        return self.path / "result.zarr"
 
     @property
     def work(self) -> Path:
@@ -151,10 +191,6 @@ class RunDirectory:
         return self.path / "restart"
 
     @property
-    def report(self) -> Path:
-        return self.path / REPORT
-
-    @property
     def size(self) -> int:
         """The number of members or of chains."""
         return self.manifest.members or self.job["chains"]["count"]
@@ -163,10 +199,6 @@ class RunDirectory:
     def width(self) -> int:
         """The most workers that can be kept busy."""
         return self.size * ((self.lengths and self.lengths.particles) or 1)
-
-    def offers(self, array: str) -> Path:
-        """Return the folder in which the tasks of a job array offer each other work."""
-        return self.path / "slurm" / f"offers-{array}"
 
     def share_of(self, share: Share) -> range:
         """Return the members or the chains that a share works on."""
@@ -181,29 +213,13 @@ class RunDirectory:
             return [part for part in parts if part.is_of_search or part.chain in ours]
         return [part for part in parts if part.start < ours.stop and part.stop > ours.start]
 
-    def shares(self) -> int | None:
-        """Return into how many shares the run was last divided, if it was."""
-        text = (read_file(self.path / "shares") or b"").strip()
-        return int(text) if text.isdigit() else None
-
-    def note_shares(self, count: int) -> None:
-        """Store the number of shares, for whoever runs some of them again."""
-        if self.shares() != count:
-            write_file(self.path / "shares", b"%d\n" % count)
-
     def monitor(self) -> ConvergenceMonitor:
         """Return a new monitor of this run's chains."""
         assert self.lengths
         ignored = self.manifest.unmonitored
         return ConvergenceMonitor(self.store, self.lengths, ignored, self.convergence_file)
 
-    def tidy(self) -> None:
-        """Remove what killed processes left half written."""
-        named = (self.path / name for name in ("figures", "slurm", "slurm/jobs"))
-        listed = *self.path.glob("inputs/*"), *self.path.glob("findings/*")
-        for folder in (self.path, self.store.directory, *named, *listed):
-            remove_abandoned(folder)
-
-    def write_summary(self, summary: dict[str, Any]) -> None:
-        """Replace `summary.json`."""
-        write_file(self.path / "summary.json", to_json(summary))
+    def withdraw(self, part: Part) -> None:
+        """Remove a part whose calls a signal may have cut short."""
+        self.convergence_file.unlink(missing_ok=True)  # it may rest on the part
+        self.store.withdraw(part)

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from firnfleet.ensemble.storage.scratch import TOKEN
-from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.directory import RunFolder
 
 _BEAT, _SILENCE = 15, 60  # seconds
 _NAMES = f".{TOKEN}.alive"
 
 
 @contextmanager
-def beating(run: RunDirectory) -> Iterator[None]:
+def beating(run: RunFolder) -> Iterator[None]:
     """Keep touching a file of this process's own in the run. No work depends on it."""
     file, over = run.path / f".{secrets.token_hex(6)}.alive", threading.Event()
 
@@ -42,7 +42,7 @@ def beating(run: RunDirectory) -> Iterator[None]:
             file.unlink()
 
 
-def is_alive(run: RunDirectory) -> bool:
+def is_alive(run: RunFolder) -> bool:
     """Say whether a process has lately shown that it is at work on the run."""
     for file in run.path.glob(_NAMES):
         with suppress(OSError):

@@ -10,7 +10,7 @@ from firnfleet.ensemble.storage.ownership import remove_ours
 from firnfleet.jobs.results.files import has_conclusions, has_lost_files
 from firnfleet.jobs.runs.assembly import Merge, assemble
 from firnfleet.jobs.runs.chain_groups import WHOLE
-from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.directory import RunDirectory, RunFolder
 from firnfleet.jobs.runs.progress import read_progress
 from firnfleet.jobs.runs.report_files import adopt_unlisted
 from firnfleet.jobs.runs.stored_result import is_merged, whole_result
@@ -33,10 +33,15 @@ def merge_in_place(run: RunDirectory, how: Merge, *, report: bool) -> dict[str, 
     if how.trim == WHOLE and run.lengths and not run.lengths.until:  # no monitor checks these
         keys = ("chains", "draws", "max_r_hat", "min_ess", "converged")
         ConvergenceStatus(*(summary[key] for key in keys)).save(run.convergence_file)
-    if not (report and _try_report(run)):
-        adopt_unlisted(run.report)
-        remove_ours(run.report)  # it shows an earlier result
+    renew_report(run, report)
     return summary
+
+
+def renew_report(run: RunFolder, wanted: bool) -> None:
+    """Write the report of a new result, or else remove the report of the earlier one."""
+    if not (wanted and _try_report(run)):
+        adopt_unlisted(run.report)
+        remove_ours(run.report)
 
 
 def _summary_to_keep(run: RunDirectory, how: Merge) -> dict[str, Any] | None:
@@ -60,7 +65,7 @@ def _summary_to_keep(run: RunDirectory, how: Merge) -> dict[str, Any] | None:
     return whole["summary"]
 
 
-def _try_report(run: RunDirectory) -> bool:
+def _try_report(run: RunFolder) -> bool:
     """Say whether the report was written. The result is safe by now, so a fault is no failure."""
     from firnfleet.jobs.runs.report import write_report
 

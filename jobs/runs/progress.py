@@ -17,6 +17,7 @@ from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.terminal.messages import diagnostics_text, name_some
 
 _RECENT_PARTS = 200
+_MOST_SITES = 8
 
 
 def read_progress(
@@ -58,7 +59,13 @@ def read_progress(
 def describe_progress(found: dict[str, Any]) -> list[str]:
     """Put the result of `read_progress` in a few lines, of which the first counts the work."""
     lines = []
-    if "members" in found:
+    if sites := found.get("sites"):
+        failed = [name for name in sites if "error" in sites[name]]
+        left = [name for name in sites if not (sites[name]["complete"] or name in failed)]
+        lines.append(f"{len(sites) - len(left)} of {len(sites)} sites done, {len(failed)} failed")
+        lines += [f"{name}: {sites[name]['error']}" for name in failed[:_MOST_SITES]]
+        lines += [f"{name}: {describe_progress(sites[name])[0]}" for name in left[:_MOST_SITES]]
+    elif "members" in found:
         lines.append(
             f"{found['done']} of {found['members']} members done, {found['failed']} failed"
         )

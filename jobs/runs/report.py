@@ -15,6 +15,7 @@ from firnfleet.ensemble.storage.scratch import remove_abandoned
 from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.reporting.gallery import draw_all
 from firnfleet.jobs.reporting.page import render_page
+from firnfleet.jobs.reporting.sites import side_by_side
 from firnfleet.jobs.reporting.style import ReportFigure
 from firnfleet.jobs.results.files import has_conclusions
 from firnfleet.jobs.results.opening import open_result
@@ -50,6 +51,9 @@ def write_report(result: str | Path, page: Path) -> None:
 def _study_figures(result: xr.DataTree) -> Iterator[ReportFigure]:
     """Draw the study's own figures if they suit the result. If not, the generic ones are drawn."""
     attributes: dict[Any, Any] = result.attrs
+    if "sites" in attributes["summary"]:
+        yield from side_by_side(result)
+        return
     try:
         study = study_class(attributes["study"])
     except InputError:

@@ -80,6 +80,10 @@ def has_spread(quantity: Mapping[str, Any]) -> bool:
 
 def ensemble_size(summary: Mapping[str, Any]) -> int:
     """Return how many members a result has, or how many draws in all its chains."""
+    if "sites" in summary:
+        return sum(
+            ensemble_size(site) for site in summary["sites"].values() if "quantities" in site
+        )
     return summary["members"] if "members" in summary else summary["chains"] * summary["draws"]
 
 

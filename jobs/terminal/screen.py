@@ -14,10 +14,16 @@ from firnfleet.jobs.terminal.messages import (
     rounded_quantity,
     usage_text,
 )
-from firnfleet.jobs.terminal.verdict import fit_verdict, limits_of_convergence, work_verdict
+from firnfleet.jobs.terminal.verdict import (
+    fit_verdict,
+    limits_of_convergence,
+    site_table,
+    work_verdict,
+)
 
 _MOST_ROWS = 24
 _MOST_CHAINS = 8
+_MOST_SITES, _MOST_OF_A_SITE = 40, 3
 
 
 def print_summary(summary: dict[str, Any]) -> None:
@@ -35,11 +41,13 @@ def print_summary(summary: dict[str, Any]) -> None:
         console.print(f"The summary holds {len(quantities) - _MOST_ROWS} more quantities.")
     for name, found in choices.items():
         console.print(f"Probabilities of {name}: {probabilities_text(found['probabilities'])}")
-    if "members" in summary:
-        console.print(f"Members: {summary['members']}, of which {summary['failed']} failed.")
-    elif "budget" in summary:
+    if "sites" in summary:
+        console.print(_sites(summary))
+    if summary.keys() & {"budget", "sites", "effective_members"}:
         work = work_verdict(summary)
         console.print(f"{work.heading}. {work.detail}", style="bold red" * (work.tone == "bad"))
+    elif "members" in summary:
+        console.print(f"Members: {summary['members']}, of which {summary['failed']} failed.")
     else:
         worst = diagnostics_text(summary["max_r_hat"], summary["min_ess"])
         verdict = "Converged" if summary["converged"] else "Not converged"
@@ -69,6 +77,19 @@ def _log_densities(chain_lp: dict[str, float | None]) -> str:
         return f"Mean log density (lp) of the chains: {min(known):.1f} to {max(known):.1f}."
     shown = ("undefined" if lp is None else f"{lp:.1f}" for lp in chain_lp.values())
     return f"Mean log density (lp) of chains {', '.join(chain_lp)}: {', '.join(shown)}."
+
+
+def _sites(summary: dict[str, Any]) -> Table:
+    """Lay out the first sites, with their first scalars."""
+    headings, *rows = site_table(summary, _MOST_OF_A_SITE)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for place, heading in enumerate(headings):
+        table.add_column(Text(heading), justify="right" if place > 1 else "left", overflow="fold")
+    for row in rows[:_MOST_SITES]:
+        table.add_row(*map(Text, row))
+    if rows[_MOST_SITES:]:
+        table.add_row(f"and {len(rows) - _MOST_SITES} more")
+    return table
 
 
 def _table(quantities: dict[str, dict[str, Any]], counts: dict[str, str]) -> Table:

@@ -1,12 +1,16 @@
 """The two verdicts on a result: whether it is finished and converged, and whether it fits."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from firnfleet.jobs.terminal.messages import diagnostics_text
+from firnfleet.ensemble.merging.weighted import FEWEST_EFFECTIVE
+from firnfleet.jobs.terminal.messages import diagnostics_text, rounded_quantity
 
 APPROXIMATE = "approximate: not to be trusted"
 """What is said of an emulator's posterior that fails a check."""
+SOUND = ("converged", "finished")
+"""The values of `site_status` that leave no doubt."""
 
 
 class Verdict(NamedTuple):
@@ -20,6 +24,8 @@ class Verdict(NamedTuple):
 
 def work_verdict(summary: Mapping[str, Any]) -> Verdict:
     """Say whether the chains converged, or the members ran."""
+    if "sites" in summary:
+        return _sites_verdict(summary)
     if "budget" in summary:
         question, heading = "Did the emulator pass its checks?", "Converged"
         detail = (
@@ -40,6 +46,15 @@ def work_verdict(summary: Mapping[str, Any]) -> Verdict:
     else:
         question, heading = "Did the members run?", "Finished"
         detail = f"{_count(summary['members'], 'member')}, {summary['failed'] or 'none'} failed."
+        if "effective_members" in summary:
+            counts = summary["effective_members"]
+            counts = counts if isinstance(counts, Mapping) else {"": counts}
+            each = (
+                f"{int(count)} {name and f'({name})'}".strip() for name, count in counts.items()
+            )
+            detail += f" Effective members after weighing: {', '.join(each)}."
+            if min(counts.values()) < FEWEST_EFFECTIVE:
+                return Verdict(question, "bad", "Too few effective members for an interval", detail)
     if not summary["complete"]:
         return Verdict(question, "bad", "Unfinished: these numbers will change", detail)
     if not summary.get("converged", True):
@@ -47,6 +62,49 @@ def work_verdict(summary: Mapping[str, Any]) -> Verdict:
     if "members" in summary and summary["failed"] == summary["members"]:
         return Verdict(question, "bad", "Every member failed", detail)
     return Verdict(question, "doubtful" if summary.get("failed") else "good", heading, detail)
+
+
+def site_status(site: Mapping[str, Any]) -> str:
+    """Say in a few words how a site ended, from its entry in the summary."""
+    if "error" in site or not site["complete"]:
+        return "failed" if "error" in site else "unfinished"
+    if "converged" not in site:
+        work = "finished, with failed members" if site["failed"] else "finished"
+    else:
+        work = "converged" if site["converged"] else "not converged"
+    return f"{work}, misfit" if site.get("fits") is False else work
+
+
+def _sites_verdict(summary: Mapping[str, Any]) -> Verdict:
+    question, sites = "Did every site finish?", summary["sites"].values()
+    counts = Counter(site_status(site).partition(",")[0] for site in sites)
+    detail = f"{_count(len(sites), 'site')}: {', '.join(f'{n} {s}' for s, n in counts.items())}."
+    if not summary["complete"]:
+        return Verdict(question, "bad", "Unfinished: these numbers will change", detail)
+    if counts["failed"] == len(sites):
+        return Verdict(question, "bad", "Every site failed", detail)
+    if not summary["converged"]:
+        return Verdict(question, "bad", "Some sites have no result to rely on", detail)
+    tone = "doubtful" if any(site.get("failed") for site in sites) else "good"
+    return Verdict(question, tone, "Finished", detail)
+
+
+def site_table(summary: Mapping[str, Any], most: int) -> list[list[str]]:
+    """Return headings, and then a row for each site: its status, and at `most` so many scalars."""
+    sites = summary["sites"]
+    units = {
+        n: q["units"] for site in sites.values() for n, q in site.get("quantities", {}).items()
+    }
+    shown = list(units)[:most]
+    rows = [["site", "status", *(n if units[n] == "1" else f"{n} ({units[n]})" for n in shown)]]
+    for name, site in sites.items():
+        rows.append([name, site_status(site)])
+        for quantity in shown:
+            found = site.get("quantities", {}).get(quantity)
+            text = " ± ".join(filter(None, rounded_quantity(found))) if found else ""
+            is_odd = found and found["units"] != units[quantity]
+            rows[-1].append(f"{text} ({found['units']})" if is_odd else text)
+    return rows
 
 
 def limits_of_convergence(summary: Mapping[str, Any]) -> str:

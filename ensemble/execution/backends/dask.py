@@ -56,7 +56,8 @@ class DaskBackend:
             return TaskResult(task, task.part.start)
         except Exception as error:
             advice = "Dask workers need this installation of firnfleet, and the run directory."
-            return TaskResult(task, task.part.start, error=f"A task failed: {error!r}. {advice}")
+            message = f"A task failed: {error!r}. {advice}"
+            return TaskResult(task, task.part.start, error=message, of_machine=True)
 
     def _tell_workers(self, *, at_once: bool) -> None:
         with suppress(Exception):  # those that cannot be reached end with their cluster

@@ -1,9 +1,10 @@
 """Workers on this machine, with no scheduler and no sockets."""
 
+import threading
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing
-from queue import LifoQueue, SimpleQueue
+from queue import SimpleQueue
 
 from firnfleet.ensemble.execution.backends.base import drain
 from firnfleet.ensemble.execution.capacity import local_workers
@@ -17,9 +18,7 @@ class LocalBackend:
     def __init__(self, spec: WorkerSpec, workers: int = 1) -> None:
         self.workers = workers
         self._all = [Worker(spec) for _ in range(workers)]
-        self._idle: LifoQueue[Worker] = LifoQueue()  # so that none starts unless it is needed
-        for worker in self._all:
-            self._idle.put(worker)
+        self._idle, self._lock = list(self._all), threading.Lock()
         self._threads = ThreadPoolExecutor(workers)
         self._done: SimpleQueue[Future[TaskResult]] = SimpleQueue()
 
@@ -40,11 +39,14 @@ class LocalBackend:
         self._threads.shutdown(cancel_futures=True)
 
     def _perform(self, task: Task) -> TaskResult:
-        worker = self._idle.get()
+        with self._lock:  # the latest to finish, so that no child starts unless it is needed
+            worker = max(reversed(self._idle), key=lambda each: each.site == task.site)
+            self._idle.remove(worker)
         try:
             return worker.perform(task)
         finally:
-            self._idle.put(worker)
+            with self._lock:
+                self._idle.append(worker)
 
 
 def launch_local(spec: WorkerSpec, workers: int | None) -> AbstractContextManager[LocalBackend]:

@@ -92,13 +92,17 @@ class MpiBackend:
         self.workers = comm.size
         self._comm, self._own = comm, LocalBackend(spec)
         self._idle = list(range(comm.size))
+        self._last_sites = [""] * comm.size
         self._waiting: deque[Task] = deque()
         _tell_all(comm, spec)
 
     def submit(self, tasks: Sequence[Task]) -> None:
         self._waiting.extend(tasks)
         while self._waiting and self._idle:
-            rank, task = self._idle.pop(), self._waiting.popleft()
+            task = self._waiting.popleft()
+            there = (rank for rank in reversed(self._idle) if self._last_sites[rank] == task.site)
+            self._idle.remove(rank := next(there, self._idle[-1]))
+            self._last_sites[rank] = task.site
             self._comm.send(task, rank) if rank else self._own.submit([task])
 
     def collect(self, timeout: float) -> list[TaskResult]:

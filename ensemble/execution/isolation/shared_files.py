@@ -9,6 +9,7 @@ import time
 from collections import Counter
 from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from firnfleet.ensemble.errors import InputError
@@ -41,6 +42,11 @@ class SharedFiles:
         self._uses: Counter[str] = Counter()
         self._doubtful: set[str] = set()
         self._began = 0.0
+        self._register_of_files, self._site = findings, ""
+
+    def join(self, folder: Path, site: str) -> None:
+        """Also compare with the calls of other sites, through a common `folder` of findings."""
+        self._register_of_files, self._site = replace(self._findings, folder=folder), site
 
     def on_access(self, access: Access, path: str) -> None:
         if self._began and not path.startswith(self._run) and not path.endswith(_NO_DATA):
@@ -111,9 +117,12 @@ class SharedFiles:
         return times
 
     def _register(self, path: str, call: object) -> None:
-        ours = [self._process, _digest(repr(call))]
-        first = self._findings.add(f"file-{_digest(path)}", ours)
+        ours = [self._process, _digest(self._site + repr(call)), *filter(None, [self._site])]
+        first = self._register_of_files.add(f"file-{_digest(path)}", ours)
         if first[0] != ours[0] and first[1] != ours[1]:
+            for site in first[2:]:  # whose parts are in doubt too, even if it has finished
+                theirs = Path(self._run).with_name(site) / self._findings.folder.name
+                replace(self._findings, folder=theirs).add(SHARES_FILES, path)
             self._refuse(self._findings.add(SHARES_FILES, path))
 
     def _refuse(self, path: str | None) -> None:

@@ -58,9 +58,9 @@ def merge(
             from firnfleet.jobs.cluster.batch.merge_job import merge_or_resubmit
             from firnfleet.jobs.cluster.site import read_site
             from firnfleet.jobs.cluster.submit.sbatch import Request
-            from firnfleet.jobs.runs.directory import RunDirectory
+            from firnfleet.jobs.runs.sites.directory import open_run
 
-            request = Request.of(RunDirectory.open(run), read_site(site), workers, time, mode=mode)
+            request = Request.of(open_run(run), read_site(site), workers, time, mode=mode)
         request = replace(request, retry_failed=retry_failed, report=report, timeout=_MERGE_TIMEOUT)
         merge_or_resubmit(request, after, stop)
 
@@ -85,15 +85,15 @@ def dask(
             from firnfleet.jobs.cluster.batch.dask_driver import slurm_workers
             from firnfleet.jobs.cluster.site import read_site
             from firnfleet.jobs.cluster.submit.sbatch import Request
-            from firnfleet.jobs.runs.computing import compute_and_merge
-            from firnfleet.jobs.runs.starting import check_job, write_run
+            from firnfleet.jobs.runs.sites.computing import carry_out
+            from firnfleet.jobs.runs.sites.starting import check_run, write_any
             from firnfleet.jobs.terminal.screen import print_summary
 
-            directory = check_job(job, run, tuple(overrides or ()), retry_failed).run
+            directory, _ = check_run(job, run, tuple(overrides or ()), retry_failed)
             request = Request.of(directory, read_site(site), workers, time, mode="dask")
-            write_run(directory)
+            write_any(directory)
         fleet = Fleet(partial(slurm_workers, request))
-        summary = compute_and_merge(
+        summary = carry_out(
             directory, fleet, stop, retry_failed=retry_failed, report=report, merge=merge
         )
         if merge:

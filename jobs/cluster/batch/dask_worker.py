@@ -27,7 +27,7 @@ from firnfleet.ensemble.storage.faults import disk_errors, with_retries
 from firnfleet.jobs.cluster import slurm
 from firnfleet.jobs.cluster.batch.clock import JobClock
 from firnfleet.jobs.cluster.retries import WORKERS, environment_int
-from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.sites.directory import open_run
 from firnfleet.jobs.terminal.messages import log
 
 _CONNECT_TIMEOUT = 60  # seconds
@@ -62,7 +62,7 @@ def work(key_file: Path) -> None:
     security = Security(require_encryption=True, **key["tls"])
     os.environ.update({GRACE_VARIABLE: str(clock.grace), DEADLINE: str(clock.deadline)})
     spec = WorkerSpec.from_json(key["spec"])
-    stop.is_premature = lambda: clock.is_near() and RunDirectory.open(spec.argument).keeps_time()
+    stop.is_premature = lambda: clock.is_near() and open_run(spec.argument).keeps_time()
     logging.getLogger("distributed").setLevel(logging.WARNING)  # an orderly end logs tracebacks
     with stop.listening(), dask.config.set(NO_HTTP | {"distributed.worker.profile.enabled": False}):
         try:

@@ -14,6 +14,7 @@ from firnfleet.jobs.cluster.retries import Attempt, environment_int
 from firnfleet.jobs.cluster.slurm import this_job, whole_job
 from firnfleet.jobs.formats import MANIFEST
 from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.sites.directory import AnyRun, open_run
 from firnfleet.jobs.terminal.messages import log
 
 
@@ -89,10 +90,10 @@ class JobLog:
             return self._record.stop_reason(self.job) if self._record else None
         return None
 
-    def run(self) -> RunDirectory | None:
+    def run(self) -> AnyRun | None:
         """Return the run, if it exists and can be read."""
         with _warning_on_error():
-            return RunDirectory.open(self._record.run) if self._record else None
+            return open_run(self._record.run) if self._record else None
         return None
 
     def _find_run(self) -> bool:
@@ -118,7 +119,7 @@ class JobLog:
         highest = environment_int("SLURM_ARRAY_TASK_MAX", 1)
         if environment_int("SLURM_ARRAY_TASK_COUNT", highest) >= highest:
             return highest
-        stored = self._record and RunDirectory.open(self._record.run).shares()
+        stored = self._record and open_run(self._record.run).shares()
         if not stored or stored < highest:
             raise InputError(
                 "This array holds only some shares, and the run does not say of how many. Set "
@@ -130,15 +131,21 @@ class JobLog:
         """Return the parts of this share, with their times, and the files of members under way."""
         with _warning_on_error():
             if self._record:
-                run = RunDirectory.open(self._record.run)
-                parts = run.parts_of(self._share, run.store.parts())
-                begun = filter(
-                    run.share_of(self._share).__contains__, members_in(run.restart_folders)
-                )
-                found: set[object] = {contents_of(folder_of(run.restart_folders, n)) for n in begun}
-                found |= {(p, (run.store.directory / p.name).stat().st_mtime_ns) for p in parts}
-                return found - {frozenset()}
+                run = open_run(self._record.run)
+                if isinstance(run, RunDirectory):
+                    return _stored(run, self._share)
+                sites = run.sites_of(self._share).values()
+                merged = {(s.path, s.result.stat().st_mtime_ns) for s in sites if s.result.exists()}
+                return {*merged, *((s.path, each) for s in sites for each in _stored(s, Share()))}
         return {object()}  # equal to no other set, so that an error counts as progress
+
+
+def _stored(run: RunDirectory, share: Share) -> set[object]:
+    parts = run.parts_of(share, run.store.parts())
+    begun = filter(run.share_of(share).__contains__, members_in(run.restart_folders))
+    found: set[object] = {contents_of(folder_of(run.restart_folders, n)) for n in begun}
+    found |= {(p, (run.store.directory / p.name).stat().st_mtime_ns) for p in parts}
+    return found - {frozenset()}
 
 
 @contextmanager

@@ -28,12 +28,16 @@ from firnfleet.jobs.cluster.submit.queueing import (
     successor,
 )
 from firnfleet.jobs.cluster.submit.sbatch import Request
-from firnfleet.jobs.runs.computing import compute_and_merge
+from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.selection import Known, read_records
+from firnfleet.jobs.runs.sites.computing import carry_out
+from firnfleet.jobs.runs.sites.directory import SiteRuns
+from firnfleet.jobs.runs.sites.progress import is_over, site_progress
 from firnfleet.jobs.runs.stored_result import whole_result
 from firnfleet.jobs.terminal.messages import log
 
 _POLL = 10.0  # seconds
+_SUBMIT_AGAIN = "Submit it again to resume it."
 
 
 class _GiveUp(Exception):
@@ -73,7 +77,7 @@ def merge_or_resubmit(request: Request, after: str | None, stop: Stop) -> None:
     cpus = int(os.environ.get("SLURM_CPUS_PER_TASK", "1"))
     with choose_backend(None, cpus, None, alone=True) as fleet:
         assert fleet
-        compute_and_merge(request.run, fleet, stop, retry_failed=request.retry_failed, merge=False)
+        carry_out(request.run, fleet, stop, retry_failed=request.retry_failed, merge=False)
     with stop.at_once():
         return _merge(request)
 
@@ -84,19 +88,42 @@ def _merge_if_finished(request: Request, work: Entry | None, *, verify: bool) ->
     Without `verify`, only the records of the parts are read first. A part whose data are damaged
     then raises `DamagedPart` during the merge.
     """
-    run = request.run
+    if isinstance(run := request.run, SiteRuns):
+        if not (unfinished := _shares_with_sites_left(request, run, work)):
+            _merge(request)
+        return unfinished
     records, damage = read_records(run.store, run.store.parts(), Threads(), verify)
     for reason in damage.values():
         log.warning("%s", reason)
     known = Known(records, run.monitor() if run.lengths else None)
-    if not (unfinished := _unfinished_shares(request, work, known)):
+    if not (unfinished := _unfinished_shares(request, run, work, known)):
         _merge(request, known if not verify else None)
     return unfinished
 
 
-def _unfinished_shares(request: Request, work: Entry | None, known: Known) -> list[int]:
+def _shares_with_sites_left(request: Request, run: SiteRuns, work: Entry | None) -> list[int]:
+    """Return the shares, from 1, with a site that has neither finished nor failed."""
+
+    def has_work_left(share: int) -> bool:
+        sites = run.sites_of(Share(share - 1, request.shares)).values()
+        found = (site_progress(s, s.store.read_records(verify=True)[0]) for s in sites)
+        return _has_yet_to_retry(request, work, share) or not all(map(is_over, found))
+
+    return list(filter(has_work_left, range(1, request.shares + 1)))
+
+
+def _has_yet_to_retry(request: Request, work: Entry | None, share: int) -> bool:
+    """Say whether a share still owes `--retry-failed`, which the parts do not show."""
+    if not (work and request.retry_failed):
+        return False
+    return all(each.ending != retries.DONE for each in request.record.history(work, share))
+
+
+def _unfinished_shares(
+    request: Request, run: RunDirectory, work: Entry | None, known: Known
+) -> list[int]:
     """Return the shares, from 1, that have work left."""
-    run, count, monitor = request.run, request.shares, known.monitor
+    count, monitor = request.shares, known.monitor
     members, latest = range(run.size), current_round(run.store, known.records)
     if run.budget:
         if not (latest.is_last or latest.missing(known.records)):
@@ -113,10 +140,8 @@ def _unfinished_shares(request: Request, work: Entry | None, known: Known) -> li
             chains = run.share_of(Share(share - 1, count))
             return any(not monitor.final or drawn[chain] < monitor.final for chain in chains)
         ours = Share(share - 1, count).among(members)
-        if work and request.retry_failed:  # the parts do not show whether that has been done
-            endings = {attempt.ending for attempt in request.record.history(work, share)}
-            if retries.DONE not in endings:
-                return True
+        if _has_yet_to_retry(request, work, share):
+            return True
         return bool(ours) and meets_a_gap(Part(MEMBERS, ours.start, ours.stop))
 
     return list(filter(has_work_left, range(1, count + 1)))
@@ -166,6 +191,8 @@ def _shares_to_submit_by_hand(request: Request, unfinished: list[int]) -> list[i
     Its tasks that never started are not on record, and may have been cancelled. So the run goes on
     only if it has completed a round.
     """
+    if isinstance(request.run, SiteRuns):  # which has no rounds
+        raise _GiveUp(_SUBMIT_AGAIN)
     run, record, parts = request.run, request.record, request.run.store.parts()
     arrays = [entry for entry in record.entries() if entry.kind == "array"][-1:]
     tasks = [job for job in record.started() if arrays and whole_job(job) == arrays[0].id]
@@ -176,7 +203,7 @@ def _shares_to_submit_by_hand(request: Request, unfinished: list[int]) -> list[i
         drawn = run.lengths.drawn(parts)
         if min(drawn) > 0 and min(drawn) in run.lengths.boundaries():
             return unfinished
-    raise _GiveUp("Submit it again to resume it.")
+    raise _GiveUp(_SUBMIT_AGAIN)
 
 
 def _submit(request: Request, work: Entry | None, shares: list[int]) -> bool:
@@ -208,11 +235,15 @@ def _merge(request: Request, known: Known | None = None) -> None:
     """Merge the parts. With `known`, the records of a finished run, a damaged part raises."""
     from firnfleet.jobs.runs.assembly import Merge
     from firnfleet.jobs.runs.merging import merge_in_place
+    from firnfleet.jobs.runs.sites.merging import merge_sites
     from firnfleet.jobs.terminal.screen import print_summary
 
     began = time.monotonic()
     how = Merge(known=known, mends=True) if known else Merge()
-    print_summary(merge_in_place(request.run, how, report=request.report))
+    if isinstance(request.run, SiteRuns):
+        print_summary(merge_sites(request.run, how, report=request.report, anew=False))
+    else:
+        print_summary(merge_in_place(request.run, how, report=request.report))
     request.run.tidy()
     seconds, memory = time.monotonic() - began, peak_memory() / 2**20
     log.info("The merge took %.0f s and %.0f MiB, on %d CPU(s).", seconds, memory, Threads().size)

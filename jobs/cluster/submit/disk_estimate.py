@@ -1,6 +1,7 @@
 """An estimate of the bytes and files that a run will write, made without running it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from firnfleet.ensemble.execution.schedule import ChainLengths
 from firnfleet.ensemble.merging.blocks import BlockedArray, block_rows
 from firnfleet.ensemble.storage.counts import first_layout
 from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.starting import CheckedJob
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.own.study import OwnFunction
 
@@ -38,6 +40,21 @@ class Estimate:
     files: int
     bytes_per_value: int | None = None
     at_max_draws: "Estimate | None" = None
+
+
+def estimate_all(jobs: Sequence[CheckedJob], workers: int, shares: int) -> Estimate:
+    """Estimate a run, or add up the runs of its sites, each of which lies within one share."""
+    if len(jobs) == 1:
+        return estimate(jobs[0].study, jobs[0].run, workers, shares)
+    each = [estimate(job.study, job.run, max(1, workers // len(jobs)), 1) for job in jobs]
+    longest = _total([found.at_max_draws or found for found in each])
+    is_open = any(found.at_max_draws for found in each)
+    return replace(_total(each), at_max_draws=longest if is_open else None)
+
+
+def _total(each: Sequence[Estimate]) -> Estimate:
+    per_value = sum(found.bytes_per_value or 0 for found in each) or None
+    return Estimate(sum(e.bytes for e in each), sum(e.files for e in each), per_value)
 
 
 def estimate(study: Study[Any], run: RunDirectory, workers: int, shares: int) -> Estimate:

@@ -20,7 +20,7 @@ from firnfleet.jobs.cluster.site import Site, last_value
 from firnfleet.jobs.cluster.slurm import Controller
 from firnfleet.jobs.cluster.submit.batches import Batch
 from firnfleet.jobs.runs.computing import HELPING
-from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.sites.directory import AnyRun, SiteRuns
 
 _DEFAULT_WORKERS = 8
 _DEFAULT_TIME = "1h"
@@ -35,7 +35,7 @@ class Request:
     for which a call to SLURM is retried.
     """
 
-    run: RunDirectory
+    run: AnyRun
     site: Site
     workers: int
     minutes: int
@@ -47,16 +47,18 @@ class Request:
 
     @classmethod
     def of(
-        cls, run: RunDirectory, site: Site, workers: int | None, time: str | None, **others: Any
+        cls, run: AnyRun, site: Site, workers: int | None, time: str | None, **others: Any
     ) -> Self:
         """Fill in the defaults, and ask for no more workers than can be kept busy."""
         if workers is not None and workers < 1:
             raise InputError("--workers must be 1 or more.")
         workers = workers or (
-            run.size
+            run.lengths.count
             if run.lengths and not run.lengths.particles
             else max(_DEFAULT_WORKERS, site.workers_per_job or 1)
         )
+        if isinstance(run, SiteRuns) and others.get("mode", "array") == "array":
+            workers = min(workers, len(run.sites) * (site.workers_per_job or 1))  # whole sites
         minutes = parse_limit(_DEFAULT_TIME if time is None else str(time), "--time")
         return cls(run, site, min(workers, run.width), minutes, **others)
 
@@ -191,7 +193,8 @@ class Request:
             variables |= {"FIRNFLEET_WARNING_TIME": str(warning)} if site.warning_time else {}
         variables |= {"FIRNFLEET_SHARES": str(self.shares)} if tasks else {}
         # Work stealing needs retries: a killed task leaves a gap in the share that it stole from.
-        may_help = not ("chains" in self.run.job or self.run.restarts) and site.max_retries != 0
+        is_sweep = not isinstance(self.run, SiteRuns) and "chains" not in self.run.job
+        may_help = is_sweep and not self.run.restarts and site.max_retries != 0
         if len(tasks) == self.shares > 1 and may_help:
             variables[HELPING] = "1"
         name = record.worker_name if kind == WORKER else record.name

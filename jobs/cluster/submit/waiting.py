@@ -16,15 +16,15 @@ from firnfleet.jobs.cluster.overview import (
     overview,
 )
 from firnfleet.jobs.cluster.record import JobRecord
-from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.progress import describe_progress
+from firnfleet.jobs.runs.sites.directory import AnyRun, open_run
 from firnfleet.jobs.terminal.messages import log
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 30.0  # seconds
 _LONGEST_SILENCE = 600.0  # seconds with no answer from SLURM, and no new part either
 
 
-def watch(run: RunDirectory) -> dict[str, Any]:
+def watch(run: AnyRun) -> dict[str, Any]:
     """Log each change while a run is under way, and return its last status."""
     stop = Stop()
     try:
@@ -37,7 +37,7 @@ def watch(run: RunDirectory) -> dict[str, Any]:
         ) from None
 
 
-def wait_for(run: RunDirectory) -> dict[str, Any]:
+def wait_for(run: AnyRun) -> dict[str, Any]:
     """Return the run's summary once its jobs have ended. If it is unfinished, raise the reason."""
     found = watch(run)
     cause = culprit(jobs_of(found))
@@ -52,10 +52,10 @@ def wait_for(run: RunDirectory) -> dict[str, Any]:
     raise Stopped(f"{message} The same command resumes. {found['reason'] or ''}".strip())
 
 
-def _follow(run: RunDirectory) -> dict[str, Any]:
+def _follow(run: AnyRun) -> dict[str, Any]:
     began = heard = time.monotonic()
     shown = ""
-    while (found := overview(RunDirectory.open(run.path)))["state"] in UNDER_WAY:
+    while (found := overview(open_run(run.path)))["state"] in UNDER_WAY:
         jobs = count_states(job for job in jobs_of(found) if job.live)
         news = (
             f"{describe_progress(found)[0]}. {f'Jobs: {jobs}.' if jobs else found['reason'] or ''}"

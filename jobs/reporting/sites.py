@@ -1,0 +1,103 @@
+"""The figures of a run of sites, which show the sites side by side."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from firnfleet.jobs.reporting.reading import axis_of, how_many, own_dims, thinned
+from firnfleet.jobs.reporting.style import (
+    COLORS,
+    ReportFigure,
+    add_to_key,
+    label,
+    literal,
+    new_panels,
+    whole_ticks,
+)
+from firnfleet.jobs.terminal.verdict import SOUND
+
+_MOST_SCALARS, _MOST_SERIES, _MOST_NAMES = 12, 4, 60
+_BLUE, _VERMILION, *_, _GREY = COLORS
+_Z_90 = 1.645
+
+
+def side_by_side(result: xr.DataTree) -> Iterator[ReportFigure]:
+    """Draw each scalar along the sites, and each series on whose axis they agree."""
+    summary, sites = result["summary"].to_dataset(), result.attrs["summary"]["sites"]
+    listed = dict.fromkeys(name for site in sites.values() for name in site.get("quantities", ()))
+    if scalars := [name for name in listed if name in summary and summary[name].ndim == 2]:
+        yield _scalars(summary, scalars)
+    if series := sorted(str(name) for name in summary if summary[name].ndim == 3):
+        yield _series(summary, series)
+
+
+def _scalars(summary: xr.Dataset, names: list[str]) -> ReportFigure:
+    shown, count = names[:_MOST_SCALARS], summary.sizes["site"]
+    rows, height = np.arange(count), 1.0 + 0.2 * min(count, _MOST_NAMES)
+    is_sound = np.array([status in SOUND for status in summary["site_status"].values.tolist()])
+    figure, panels = new_panels(len(shown), 3, height=height, sharey=True)
+    for name, axes in zip(shown, panels, strict=True):
+        low, middle, high = _interval(summary[name].compute())
+        for chosen, color, words in (
+            (is_sound, _BLUE, "Median and 90 %"),
+            (~is_sound & np.isfinite(middle), _VERMILION, "In doubt: see the table of sites"),
+        ):
+            if chosen.any():
+                axes.hlines(rows[chosen], low[chosen], high[chosen], color=color, linewidth=1.5)
+                axes.plot(middle[chosen], rows[chosen], "o", color=color, markersize=3.5)
+                add_to_key(axes, words, Line2D([], [], color=color, marker="o", markersize=3.5))
+        axes.set_xlabel(label(summary[name], width=30))
+        axes.locator_params(axis="x", nbins=4)
+        axes.grid(axis="y", color="0.92")
+        axes.set_axisbelow(True)
+    named = rows[:: -(-count // _MOST_NAMES)]
+    panels[0].set_yticks(named, [literal(site)[:40] for site in summary["site"].values[named]])
+    panels[0].set_ylim(count - 0.5, -0.5)
+    caption = (
+        f"Sites side by side: {how_many(len(shown), names, 'scalar')}. A row is blank where the "
+        "site failed, or has no such result."
+    )
+    return ReportFigure("sites", caption, figure)
+
+
+def _series(summary: xr.Dataset, names: list[str]) -> ReportFigure:
+    shown = names[:_MOST_SERIES]
+    figure, panels = new_panels(len(shown), 2, height=2.8)
+    for name, axes in zip(shown, panels, strict=True):
+        _draw_series(axes, summary[name])
+    caption = f"Sites side by side: {how_many(len(shown), names, 'series')} with a common axis."
+    return ReportFigure("site-series", caption, figure)
+
+
+def _draw_series(axes: Axes, array: xr.DataArray) -> None:
+    """Give each of a few sites a colour and a band, and each of many a thin line."""
+    dim = own_dims(array)[1]
+    array, is_few = thinned(array, [dim]), array.sizes["site"] <= len(COLORS)
+    along = axis_of(array, dim)
+    order = np.argsort(along.values, kind="stable")
+    x = along.values[order]
+    for place, site in enumerate(array["site"].values):
+        low, middle, high = _interval(array.isel({"site": place, dim: order}))
+        if not np.isfinite(middle).any():
+            continue
+        color = COLORS[place] if is_few else _BLUE
+        (line,) = axes.plot(x, middle, color=color, linewidth=1.2 if is_few else 0.5)
+        add_to_key(axes, literal(site) if is_few else "The median of each site", line)
+        if is_few:
+            axes.fill_between(x, low, high, color=color, alpha=0.18, linewidth=0)
+    if is_few:
+        add_to_key(axes, "90 % about the median", Patch(color=_GREY, alpha=0.3, linewidth=0))
+    axes.set(xlabel=label(along), ylabel=label(array, width=28))
+    whole_ticks(axes, along)
+
+
+def _interval(array: xr.DataArray) -> np.ndarray:
+    """Return q5, q50 and q95. Where there are no quantiles, they are those of a Gaussian."""
+    mean, sd, *quantiles = array.sel(statistic=["mean", "sd", "q5", "q50", "q95"]).values
+    with np.errstate(invalid="ignore"):
+        gaussian = [mean - _Z_90 * sd, mean, mean + _Z_90 * sd]
+    return np.where(np.isnan(quantiles), gaussian, quantiles)
