@@ -6,6 +6,7 @@ there are two halves that never exchange a particle, and each moves by a fit to 
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,16 @@ from firnfleet.ensemble.model.variables import Array
 _KEPT_ESS = 0.6  # the share of the ESS that a step in β leaves
 _MOST_STEPS = 60  # in β
 _MOVES = 6  # in a sweep
+_MIXED, _MOST_REPEATS = 0.25, 4  # the memory at which sweeps end, and how often they are repeated
 _MOST_CLUSTERS = 24
 _LLOYD_ITERATIONS = 4
+
+
+class Sample(NamedTuple):
+    """Draws in random order. Their `memory` is their correlation with where they were resampled."""
+
+    draws: Array
+    memory: float
 
 
 class _Half:
@@ -56,16 +65,20 @@ class _Half:
 
 def anneal(
     log_density: Callable[[Array], Array],
-    start: Mixture,
+    wide: Gaussian,
+    modes: Sequence[Gaussian],
     count: int,
     sweeps: int,
     clustered: bool,
     rng: np.random.Generator,
-) -> Array:
-    """Return `count` draws of a density, in random order, after so many `sweeps` at β = 1.
+) -> Sample:
+    """Return `count` draws of a density, after so many `sweeps` at β = 1, or more to mix them.
 
-    Proposals come from `start` and, if `clustered`, from clusters of the other half's particles.
+    They start from `wide`. Proposals come from that, from known `modes` that the particles might
+    lose and, if `clustered`, from clusters of the other half's particles.
     """
+    start = Mixture([wide.transport])
+    fixed = start.joined(Mixture([mode.transport for mode in modes])) if modes else start
 
     def log_densities(points: Array) -> Array:
         return np.column_stack([start.locate(points).log_density, log_density(points)])
@@ -74,7 +87,7 @@ def anneal(
 
     def sweep(beta: float) -> None:
         for own, other in (halves, halves[::-1]):
-            own.sweep(_clusters(other.points, start, rng) if clustered else start, beta, rng)
+            own.sweep(_clusters(other.points, fixed, rng) if clustered else fixed, beta, rng)
 
     beta = 0.0
     for steps_left in reversed(range(_MOST_STEPS)):
@@ -84,9 +97,40 @@ def anneal(
         if rise == 1 - beta:
             break
         sweep(beta := beta + rise)
-    for _ in range(sweeps):
-        sweep(1.0)
-    return rng.permutation(np.vstack([half.points for half in halves]))[:count]
+    origins = np.vstack([half.points for half in halves])
+    for _ in range(_MOST_REPEATS):
+        for _ in range(sweeps):
+            sweep(1.0)
+        draws = np.vstack([half.points for half in halves])
+        if (memory := _memory(origins, draws)) < _MIXED:
+            break
+    return Sample(rng.permutation(draws)[:count], memory)
+
+
+def thinned(draws: Array, count: int, rng: np.random.Generator) -> Array:
+    """Halve the draws down to `count`, keeping their means and variances as well as may be.
+
+    Of each pair, the one that better balances those before it is kept. A coin then chooses between
+    that half and the other, so that every draw has the same chance.
+    """
+    while len(draws) >= 2 * count:
+        scores = (draws - draws.mean(axis=0)) / np.maximum(draws.std(axis=0), 1e-300)
+        moments = np.hstack([scores, scores**2 / 2])
+        excess, kept, coin = np.zeros(moments.shape[1]), [], rng.integers(2)
+        for pair in range(0, len(draws) - 1, 2):
+            gap = moments[pair] - moments[pair + 1]
+            second = int(excess @ gap > 0)
+            excess += -gap if second else gap
+            kept.append(pair + (second ^ coin))
+        draws = draws[kept]
+    return draws[:count]
+
+
+def _memory(origins: Array, draws: Array) -> float:
+    """Return the greatest correlation of a whitened coordinate with its origins."""
+    before, after = map(Gaussian.fitted(draws).whiten, (origins, draws))
+    spread = np.maximum(before.var(axis=0) + after.var(axis=0), 1e-300)
+    return float(1 - (((after - before) ** 2).mean(axis=0) / spread).min())
 
 
 def _gentle_rise(halves: Sequence[_Half], most: float) -> float:
@@ -99,7 +143,7 @@ def _gentle_rise(halves: Sequence[_Half], most: float) -> float:
     return rise
 
 
-def _clusters(points: Array, start: Mixture, rng: np.random.Generator) -> Mixture:
+def _clusters(points: Array, fixed: Mixture, rng: np.random.Generator) -> Mixture:
     """Return a mixture of k-means clusters, coarse and fine, which follows ridges and modes."""
     count, size = points.shape
     parts, shares = [Gaussian.fitted(points)], [float(count)]
@@ -111,8 +155,8 @@ def _clusters(points: Array, start: Mixture, rng: np.random.Generator) -> Mixtur
             if len(np.unique(group[:, 0])) > size + 2:
                 parts.append(Gaussian.fitted(group))
                 shares.append(len(group))
-    weights = np.append(0.9 * np.divide(shares, sum(shares)), 0.1 * start.weights)
-    return Mixture([part.transport for part in parts] + start.modes, weights)
+    weights = np.append(0.9 * np.divide(shares, sum(shares)), 0.1 * fixed.weights)
+    return Mixture([part.transport for part in parts] + fixed.modes, weights)
 
 
 def _k_means(points: Array, clusters: int, rng: np.random.Generator) -> Array:

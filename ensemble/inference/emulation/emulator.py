@@ -4,6 +4,8 @@
 
 The plane is not penalised, so a linear model is emulated exactly. The metric M and the ridge are
 those with the least leave-one-out error, which has a closed form: αᵢ / Gᵢᵢ, where α = G·r.
+The metrics tried are the region's, the prior's, and those that follow the directions in which the
+best fit so far bends.
 """
 
 from dataclasses import dataclass
@@ -16,6 +18,8 @@ from firnfleet.ensemble.inference.emulation.gaussians import Gaussian, Linearise
 from firnfleet.ensemble.model.variables import Array
 
 _LENGTHS = (1.0, 3.0)  # of the kernel, in radii of the region
+_REFINEMENTS, _REFINED_LENGTHS = 2, (0.5, 1.5)
+_BENT_OUTPUTS = 6  # the leading directions of the residuals by which a metric is refined
 _RIDGES = 10.0 ** np.arange(-11, 3)  # over the kernel's largest eigenvalue
 _NEAR_THE_TOP = 20.0  # nats below the typical draw, at which a call's squared error counts half
 _NEGLIGIBLE = 1e-4  # the mean square of the residuals in the directions that are left out
@@ -45,18 +49,22 @@ class Emulator:
             predicted[rows] += _kernel(scaled[rows], self.knots) @ self.coefficients
         return predicted
 
-    def log_density(self, points: Array, power: float = 1.0) -> Array:
-        """Return the log of prior × likelihood^power, up to a constant."""
-        return -(squares(points) + power * squares(self.residuals(points))) / 2
+    def log_density(self, points: Array, power: float) -> Array:
+        """Return −(|z − (1 − power)·c|² + power·|r|²) / 2, where c is the region's centre.
 
-    def linearised(self, around: Gaussian, power: float, rng: np.random.Generator) -> Gaussian:
-        """Return the posterior if the emulator were a plane through its mean over `around`."""
-        centre, steps = around.centre, _PROBE_STEP * around.factor.T
-        probes = around.draw(_PROBES, rng)
+        A power below 1 widens the posterior. The shift keeps it from sliding towards the prior.
+        """
+        shifted = points - (1 - power) * self.region.centre
+        return -(squares(shifted) + power * squares(self.residuals(points))) / 2
+
+    def linearised(self, power: float, rng: np.random.Generator) -> Gaussian:
+        """Return that density if the emulator were a plane through its mean over the region."""
+        centre, steps = self.region.centre, _PROBE_STEP * self.region.factor.T
+        probes = self.region.draw(_PROBES, rng)
         mean = self.residuals(np.vstack([probes, 2 * centre - probes])).mean(axis=0)
         changes = (self.residuals(centre + steps) - self.residuals(centre - steps)) / 2
         jacobian = np.linalg.solve(steps, changes).T
-        linear = Linearised(centre, power**0.5 * mean, power**0.5 * jacobian)
+        linear = Linearised(power * centre, power**0.5 * mean, power**0.5 * jacobian)
         return linear.gaussian(centre + linear.step())
 
 
@@ -81,8 +89,14 @@ def fit_emulator(calls: Calls, region: Gaussian, most: int) -> Emulator:
     plain = np.eye(size) / np.linalg.norm(region.factor, 2)
     metrics = [shape / (length * size**0.5) for shape in (shaped, plain) for length in _LENGTHS]
     offsets = points - region.centre
-    fits = (_regress(metric, offsets, weights, targets, free) for metric in metrics)
-    best = min(fits, key=lambda fit: _mean_length(fit.errors))
+    fits: list[_Fit] = []
+    for refinement in range(1 + _REFINEMENTS):
+        if refinement:
+            bends = _bends(fits[0], offsets, weights, region)
+            metrics = [bends / length for length in _REFINED_LENGTHS]
+        fits += [_regress(metric, offsets, weights, targets, free) for metric in metrics]
+        fits.sort(key=lambda fit: _mean_length(fit.errors))
+    best = fits[0]
     plane = np.linalg.lstsq(terms, targets - best.fitted, rcond=None)[0]
     _, errors, directions = np.linalg.svd(best.errors / len(points) ** 0.5, full_matrices=False)
     shrink = directions.T / np.sqrt(1 + errors**2)
@@ -124,6 +138,24 @@ def _regress(metric: Array, offsets: Array, weights: Array, targets: Array, free
     solutions = map(solved, _RIDGES * max(eigenvalues[-1], 1e-4))
     coefficients, errors = min(solutions, key=lambda each: _mean_length(each[1]))
     return _Fit(metric, coefficients, kernel @ coefficients, errors)
+
+
+def _bends(fit: _Fit, offsets: Array, weights: Array, region: Gaussian) -> Array:
+    """Return a metric along which the fit's gradient varies, scaled to the region's radius.
+
+    It is the root of the gradients' covariance over the calls, so it ignores what a plane can fit.
+    """
+    knots, shares = offsets @ fit.metric, weights**2 / (weights**2).sum()
+    kernel = _kernel(knots, knots)
+    outputs = np.linalg.svd(fit.fitted, full_matrices=False)[2][:_BENT_OUTPUTS]
+    rows = []
+    for coefficients in outputs @ (weights * fit.coefficients).T:
+        terms = kernel * coefficients
+        gradients = (terms @ knots - terms.sum(axis=1, keepdims=True) * knots) @ fit.metric.T
+        rows.append(np.sqrt(shares) * (gradients - shares.T @ gradients))
+    metric = np.asarray(np.linalg.qr(np.vstack(rows), mode="r")).T
+    radius = np.linalg.norm(region.factor.T @ metric)
+    return metric / radius if radius > 0 else fit.metric
 
 
 def _terms(region: Gaussian, points: Array) -> Array:

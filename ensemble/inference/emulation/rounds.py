@@ -10,6 +10,7 @@ Points are the priors' normal scores z, and residuals r are whitened, so the log
 −(z·z + r·r) / 2. Each step is a function of its arguments alone, so any process can make it.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +20,7 @@ import numpy as np
 from firnfleet.ensemble.design.streams import Use, stream
 from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.inference.emulation import checks, gauss_newton
-from firnfleet.ensemble.inference.emulation.annealing import anneal
+from firnfleet.ensemble.inference.emulation.annealing import anneal, thinned
 from firnfleet.ensemble.inference.emulation.calls import Calls, Indices, effective_size, resample
 from firnfleet.ensemble.inference.emulation.emulator import fit_emulator
 from firnfleet.ensemble.inference.emulation.gauss_newton import Search
@@ -35,7 +36,6 @@ from firnfleet.ensemble.inference.emulation.states import (
     pack,
     unpack,
 )
-from firnfleet.ensemble.inference.proposals.mixture import Mixture
 from firnfleet.ensemble.model.variables import Array
 
 MOST_ROUNDS = 12
@@ -47,9 +47,10 @@ _RIVAL = 6.0  # nats by which a search's mass may fall short of the greatest
 _FEW_UNKNOWNS = 20  # up to which the particles can give a covariance, and be clustered
 _POWERS_IF_FEW, _POWERS_IF_MANY = (0.8, 0.5, 0.3, 0.2, 0.1), (1.0, 0.7, 0.7, 0.7, 0.7)
 """The powers of the likelihood, by the number of learning rounds that are left."""
-_FEWEST_KNOTS, _MOST_KNOTS = 500, 1200  # calls to which an emulator is fitted
-_PARTICLES, _SWEEPS = 600, 2
-_LAST_PARTICLES, _LAST_SWEEPS = 1500, 10  # the weights cannot show a poorly mixed sampler
+_SCOUTS = 0.25  # the share of an early learning round that does not follow the emulator
+_FEWEST_KNOTS, _MOST_KNOTS = 500, 1000  # calls to which an emulator is fitted
+_PARTICLES, _SWEEPS = 500, 2
+_LAST_PARTICLES, _LAST_SWEEPS = 1400, 10  # the weights cannot show a poorly mixed sampler
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,7 @@ class Emulation:
         enough = checks.ENOUGH_SEARCHES * _SEARCH_PARTS * self._cloud_calls
         doubts = (
             uneven,
+            checks.unmixed(state.memory),
             checks.left_out(state, calls, first, draws),
             checks.other_modes(state.survey, max(enough, self.budget)),
         )
@@ -157,12 +159,13 @@ class Emulation:
         if self.size <= _FEW_UNKNOWNS:
             each = max(count, _PARTICLES)
             clouds = [rival.laplace.draw(each, rng, widening=2**0.5) for rival in survey.rivals]
-            points = rng.permutation(np.vstack(clouds))
-            region = Gaussian.fitted(points)
+            draws = rng.permutation(np.vstack(clouds))
+            region = Gaussian.fitted(draws)
+            points = _with_scouts(draws[:count], region, rng)
         else:
             region = survey.rivals[0].laplace
             points = region.draw(count, rng)
-        return _round(points[:count], Learning(survey, region, rounds - 1))
+        return _round(points, Learning(survey, region, rounds - 1))
 
     def _survey(self, state: Searching, calls: Calls) -> Survey:
         sloped = [search for search in state.searches if search.has_slopes] or state.searches
@@ -174,9 +177,7 @@ class Emulation:
             for search, share in zip(close, masses / masses.sum(), strict=True)
         )
         prior = calls.finished(0, self._prior_calls)
-        tangent = ranked[0].jacobian
-        linearity = checks.linearity(calls.points[prior], calls.residuals[prior], tangent)
-        return Survey(state.begun, rivals, linearity)
+        return Survey(state.begun, rivals, *checks.straightness(ranked[0], calls, prior))
 
     def _learning_calls(self, calls: Calls, rounds: int) -> int:
         """Return the size of the next round, if so many `rounds` of learning are to come."""
@@ -191,25 +192,31 @@ class Emulation:
         few, left = self.size <= _FEW_UNKNOWNS, state.rounds_left
         power = (_POWERS_IF_FEW if few else _POWERS_IF_MANY)[left]
         if few:
-            region = state.region.widened()
-            modes = Mixture([rival.laplace.transport for rival in state.survey.rivals])
-            start = Mixture([region.transport]).joined(modes)
+            region, modes = state.region.widened(), [each.laplace for each in state.survey.rivals]
         else:
-            region = emulator.linearised(state.region, power, rng)
-            start = Mixture([region.transport])
+            region, modes = emulator.linearised(power, rng), []
         count = self._learning_calls(calls, left) if left else self.budget - len(calls)
         particles, sweeps = (_PARTICLES, _SWEEPS) if left else (_LAST_PARTICLES, _LAST_SWEEPS)
         log_density = partial(emulator.log_density, power=power)
-        draws = anneal(log_density, start, max(count, particles), sweeps, few, rng)
-        region, points = Gaussian.fitted(draws) if few else region, draws[:count]
+        halvings = max(0, math.ceil(math.log2(particles / count)))
+        draws, memory = anneal(log_density, region, modes, count << halvings, sweeps, few, rng)
+        region, points = Gaussian.fitted(draws) if few else region, thinned(draws, count, rng)
         if left:
+            if few and left > 1:
+                points = _with_scouts(points, region, rng)
             return _round(points, Learning(state.survey, region, left - 1))
         emulated = log_density(np.vstack([calls.points, points]))
-        return _round(points, Correcting(state.survey, region, emulated))
+        return _round(points, Correcting(state.survey, region, emulated, memory))
 
 
 def _round(points: Array, state: State) -> Round:
     return Round(points, pack(state), isinstance(state, Correcting))
+
+
+def _with_scouts(points: Array, region: Gaussian, rng: np.random.Generator) -> Array:
+    """Replace some points by wider draws: an emulator cannot know of a mode where no call was."""
+    scouts = int(_SCOUTS * len(points))
+    return np.vstack([region.widened().draw(scouts, rng), points[scouts:]])
 
 
 def _advanced(searches: Sequence[Search], calls: Calls, first: int) -> tuple[Search, ...]:

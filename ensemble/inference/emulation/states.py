@@ -22,11 +22,12 @@ class Rival:
 
 @dataclass(frozen=True)
 class Survey:
-    """What so many `searches` found. `linearity` is 1 if the model is linear over the prior."""
+    """What so many `searches` found. The last two fields are from `checks.straightness`."""
 
     searches: int
     rivals: tuple[Rival, ...]
     linearity: float
+    reversals: float
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,15 @@ class Learning:
 
 @dataclass(frozen=True)
 class Correcting:
-    """The last round. `emulated` is the emulator's log density at every call, of any round."""
+    """The last round. `emulated` is the emulator's log density at every call, of any round.
+
+    `memory` is that of the sampler that drew the round from the emulator.
+    """
 
     survey: Survey
     region: Gaussian
     emulated: Array
+    memory: float
 
 
 State = Starting | Searching | Learning | Correcting
