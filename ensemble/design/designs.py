@@ -29,6 +29,7 @@ Priors = Mapping[str, Distribution]
 
 EXTENSIBLE = ("sobol", "random", "sensitivity")
 """The designs whose first members stay the same when more are asked for."""
+_IN_TURN, _BY_WEIGHT = 0, 1  # the streams that choose among draws
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,25 @@ def table(columns: Mapping[str, ArrayLike]) -> Design:
     return Design(size, lambda start, stop: {name: arrays[name][start:stop] for name in arrays})
 
 
+def with_draws(design: Design, draws: Columns, weights: Array | None, seed: int) -> Design:
+    """Give each member one row of the `draws`: by weight, or else each once before any repeats."""
+    count = len(next(iter(draws.values())))
+
+    def rows(start: int, stop: int) -> NDArray[np.intp]:
+        if weights is not None:
+            edges, fractions = np.cumsum(weights), _random(1, start, stop, seed, _BY_WEIGHT)[:, 0]
+            return np.searchsorted(edges[:-1], fractions * edges[-1], "right")
+        turns = range(start // count, math.ceil(stop / count))
+        orders = [stream(seed, Use.DESIGN, _IN_TURN, turn).permutation(count) for turn in turns]
+        return np.concatenate(orders)[start % count :][: stop - start]
+
+    def columns(start: int, stop: int) -> Columns:
+        taken = rows(start, stop)
+        return design.columns(start, stop) | {name: draws[name][taken] for name in draws}
+
+    return Design(design.size, columns)
+
+
 def crossed(design: Design, cross: Mapping[str, Sequence[Any]]) -> Design:
     """Return a design that repeats each member under every combination of the values."""
     shape = [len(values) for values in cross.values()]
@@ -164,8 +184,8 @@ def _points_per_axis(axes: list[Distribution], members: int | None) -> int:
     return count
 
 
-def _random(width: int, start: int, stop: int, seed: int) -> Array:
-    rng = stream(seed, Use.DESIGN)
+def _random(width: int, start: int, stop: int, seed: int, *indices: int) -> Array:
+    rng = stream(seed, Use.DESIGN, *indices)
     assert isinstance(rng.bit_generator, np.random.PCG64)
     rng.bit_generator.advance(start * width)
     return rng.random((stop - start, width))

@@ -141,11 +141,17 @@ class Sweep(Section):
     members: Count | None = None
     table: File | None = None
     columns: dict[str, Literal["int", "float", "bool", "text"]] | None = None
-    source: Annotated[File | None, Field(alias="from")] = None
+    source: Annotated[Path | None, Field(alias="from")] = None
     cross: Annotated[dict[str, list[Any]] | None, _unless({})] = None
     time_limit: float | str | None = None
     restart: Annotated[StrictBool | None, _unless(False)] = None
     keep: Annotated[list[Pattern] | None, _unless([])] = None
+
+    @field_validator("source")
+    @classmethod
+    def _locate(cls, written: Path | None, info: ValidationInfo) -> Path | None:
+        """Do not ask that it exists, since a run keeps the draws."""
+        return written and locate(written, (info.context or {})["folder"])
 
     @model_validator(mode="before")
     @classmethod

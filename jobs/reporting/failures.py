@@ -45,7 +45,7 @@ def causes(result: xr.DataTree) -> list[Cause]:
         for (index, *values), error in zip(places.tolist(), errors, strict=True):
             pattern = _NUMBER.sub("", error)
             if pattern not in found and len(found) < MOST_CAUSES:
-                first = members.isel(dict(zip(cross, values, strict=True)), member=[index])
+                first = members.isel({"member": [index], **dict(zip(cross, values, strict=True))})
                 parameters = {name: flat_values(first[name])[0] for name in (*cross, *names)}
                 found[pattern] = Cause(error, int(first["member"][0]), parameters)
             if pattern in found:

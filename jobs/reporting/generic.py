@@ -16,6 +16,7 @@ from firnfleet.jobs.reporting.reading import (
     ensemble_of,
     flat_values,
     how_many,
+    labelled_by_value,
     own_dims,
     scalar_names,
     some_of,
@@ -108,16 +109,16 @@ def pairs(result: xr.DataTree) -> Iterator[ReportFigure]:
 
 def series(result: xr.DataTree) -> Iterator[ReportFigure]:
     """Draw each output of one dimension, with its spread."""
-    arrays = _summaries(result, 1)
+    arrays = summaries(result, 1)
     if not arrays:
         return
     shown = arrays[:MOST_PANELS]
     figure, panels = new_panels(len(shown), 1 if len(shown) < 4 else 2, height=2.4)
     for array, axes in zip(shown, panels, strict=True):
         if "own_axis" in array.attrs:
-            along = _draw_lines(axes, ensemble_of(result), str(array.name))
+            along = draw_lines(axes, ensemble_of(result), str(array.name))
         else:
-            along = _draw_band(axes, array)
+            along = draw_band(axes, array)
         axes.set(xlabel=label(along), ylabel=label(array, width=28))
     caption = f"Median, with 68 % and 90 % intervals, of {how_many(len(shown), arrays, 'series')}."
     if any("own_axis" in array.attrs for array in shown):
@@ -125,15 +126,15 @@ def series(result: xr.DataTree) -> Iterator[ReportFigure]:
     yield ReportFigure("series", caption, figure)
 
 
-def _draw_band(axes: Axes, array: xr.DataArray) -> xr.DataArray:
+def draw_band(axes: Axes, array: xr.DataArray, color: str = COLORS[0]) -> xr.DataArray:
     """Draw the summary of a series, and return its axis."""
     (dim,) = own_dims(array)
     points = thinned(array, [dim])
     kind = points[dim].dtype.kind
     along = points[dim] if kind == "M" else axis_of(points, dim)
-    band(axes, along, points)
+    band(axes, along, points, color=color)
     if along.size <= 30:
-        axes.plot(along, points.sel(statistic="q50"), ".", color=COLORS[0])
+        axes.plot(along, points.sel(statistic="q50"), ".", color=color)
     if kind in "OTU" and along.name == dim and along.size <= 12:
         axes.set_xticks(along.values, map(literal, points[dim].values))
     elif kind == "M":
@@ -143,7 +144,7 @@ def _draw_band(axes: Axes, array: xr.DataArray) -> xr.DataArray:
     return along
 
 
-def _draw_lines(axes: Axes, ensemble: xr.Dataset, name: str) -> xr.DataArray:
+def draw_lines(axes: Axes, ensemble: xr.Dataset, name: str, color: str = COLORS[0]) -> xr.DataArray:
     """Draw a series in some members or draws, each against its own axis. Return that axis."""
     axis = ensemble[name].attrs["own_axis"]
     rows = "member" if "member" in ensemble.dims else "draw"
@@ -152,13 +153,13 @@ def _draw_lines(axes: Axes, ensemble: xr.Dataset, name: str) -> xr.DataArray:
     across, up = (thinned(some[each], own_dims(some[name])).values for each in (axis, name))
     note_infinite(axes, up)
     for x, y in zip(across, up, strict=True):
-        axes.plot(x.tolist() if x.dtype.kind in "OT" else x, y, color=COLORS[0], lw=0.7, alpha=0.5)
+        axes.plot(x.tolist() if x.dtype.kind in "OT" else x, y, color=color, lw=0.7, alpha=0.5)
     return ensemble[axis]
 
 
 def fields(result: xr.DataTree) -> Iterator[ReportFigure]:
     """Draw the mean and the standard deviation of each output of two dimensions."""
-    arrays = _summaries(result, 2)
+    arrays = [part for array in summaries(result, 2) for part in labelled_by_value(array)]
     if not arrays:
         return
     shown = arrays[:MOST_ACROSS]
@@ -246,7 +247,8 @@ def _sample(ensemble: xr.Dataset, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame({name: flat_values(ensemble[name].isel(chosen)) for name in names})
 
 
-def _summaries(result: xr.DataTree, rank: int) -> list[xr.DataArray]:
+def summaries(result: xr.DataTree, rank: int) -> list[xr.DataArray]:
+    """Return the statistics of each quantity that has `rank` dimensions of its own."""
     summary = result["summary"].to_dataset()
     names = {*map(str, summary)} - {array.attrs.get("own_axis") for array in summary.values()}
     arrays = (summary[name] for name in sorted(names) if "choices" not in summary[name].attrs)

@@ -71,6 +71,13 @@ def by_value(array: xr.DataArray) -> dict[str, xr.DataArray]:
     }
 
 
+def labelled_by_value(array: xr.DataArray) -> Iterator[xr.DataArray]:
+    """Yield the parts of `by_value`, each with its value in its long name."""
+    for key, part in by_value(array).items():
+        value = key.removeprefix(str(array.name))
+        yield part.assign_attrs(long_name=array.attrs["long_name"] + value)
+
+
 def ensemble_of(result: xr.DataTree) -> xr.Dataset:
     """Return the members of a sweep, or the draws of chains."""
     return result["members" if "members" in result.children else "posterior"].to_dataset()

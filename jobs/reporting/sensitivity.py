@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from firnfleet.jobs.reporting.reading import axis_of, by_value, thinned
+from firnfleet.jobs.reporting.reading import axis_of, labelled_by_value, thinned
 from firnfleet.jobs.reporting.style import (
     COLORS,
     ReportFigure,
@@ -62,11 +62,7 @@ def series_indices(result: xr.DataTree) -> Iterator[ReportFigure]:
 def _indices(result: xr.DataTree, rank: int) -> list[xr.DataArray]:
     """Return the first few outputs of `rank` dimensions that vary at all."""
     indices = result["sensitivity"].to_dataset()
-    arrays = (
-        part.assign_attrs(long_name=part.attrs["long_name"] + key.removeprefix(name))
-        for name in sorted(map(str, indices))
-        for key, part in by_value(indices[name]).items()
-    )
+    arrays = (a for name in sorted(map(str, indices)) for a in labelled_by_value(indices[name]))
     wanted = (a for a in arrays if a.ndim == len(_LABELS) + rank and a[0, 0].notnull().any())
     return list(itertools.islice(wanted, MOST_PANELS))
 

@@ -72,7 +72,8 @@ def copy_input(run: Path, entry: InputFile, content: bytes | None = None) -> Non
         if origin.exists():
             close_run(run, origin)
             mode = mode_of_copy(origin, copy.parent)
-        replacing = replacing_directory if origin.is_dir() else replacing_file
+        replacing = replacing_directory if origin.is_dir() and content is None else replacing_file
+        mode &= 0o666 if content and origin.is_dir() else 0o777  # draws, from a result
         with replacing(copy, mode=mode, overwrite=False) as partial:
             if content is None:
                 _copy(origin, partial)

@@ -13,6 +13,7 @@ from firnfleet.ensemble.storage.faults import disk_errors
 from firnfleet.ensemble.storage.ownership import remove_ours, write_ours
 from firnfleet.ensemble.storage.scratch import remove_abandoned
 from firnfleet.jobs.formats import FORMAT_VERSION
+from firnfleet.jobs.reporting import scenarios
 from firnfleet.jobs.reporting.gallery import draw_all
 from firnfleet.jobs.reporting.page import render_page
 from firnfleet.jobs.reporting.sites import side_by_side
@@ -53,6 +54,9 @@ def _study_figures(result: xr.DataTree) -> Iterator[ReportFigure]:
     attributes: dict[Any, Any] = result.attrs
     if "sites" in attributes["summary"]:
         yield from side_by_side(result)
+        return
+    if "calls" in attributes["summary"]:  # a study's figures know nothing of a cross
+        yield from scenarios.figures(result)
         return
     try:
         study = study_class(attributes["study"])

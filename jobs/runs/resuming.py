@@ -14,6 +14,7 @@ from firnfleet.ensemble.storage.parts import cover
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.inputs import checksum
 from firnfleet.jobs.runs.manifest import MODULE, Manifest, json_safe
+from firnfleet.jobs.runs.sweep_inputs import FROM, TABLE, only_gains_rows
 from firnfleet.jobs.runs.watched_inputs import changed_files, refusal
 
 SIZES = ("sweep.members", "chains.count", "chains.draws", "chains.max_draws")
@@ -61,6 +62,8 @@ def resumed(
         if key.partition(".")[0] in stored.job.keys() & wanted.job.keys()
         and _may_change(key, *changed[key], stored, retry_failed)
     ]
+    if TABLE in changed and "sweep" in stored.job and only_gains_rows(stored, wanted):
+        settings.append(TABLE)
     refused = {k: v for k, v in changed.items() if k not in settings + edits * accept_edits}
     if refused:
         advice = (
@@ -68,9 +71,11 @@ def resumed(
             f"as it was, run {stored.job_file}. Otherwise choose another --out."
             if refused.keys() <= set(edits)
             else "Choose another --out. A run is extended only by raising chains.count, draws or "
-            f"max_draws, or the members of a {'/'.join(EXTENSIBLE)} sweep."
+            f"max_draws, or the members of a {'/'.join(EXTENSIBLE)} sweep, or by adding rows to "
+            "its table."
         )
-        files = "".join(f"\n{now.inputs[key].origin} has changed." for key in edits)
+        altered = [*edits, *(refused.keys() & now.inputs.keys() & then.inputs.keys() & {FROM})]
+        files = "".join(f"\n{now.inputs[key].origin} has changed." for key in altered)
         raise InputError(
             f"{stored.path} holds another job, and was left as it is. These keys differ:\n"
             f"{list_differences(refused)}{files}\n{advice}"
@@ -85,7 +90,7 @@ def resumed(
         elif name in manifest.job.get(table, {}):
             del manifest.job[table][name]
     for key, entry in now.inputs.items():
-        if key in edits or key not in then.inputs:
+        if key in (*edits, *settings) or key not in then.inputs:
             manifest.inputs[key] = entry
         elif entry.stamp:  # it has no copy, and may have moved
             manifest.inputs[key] = entry

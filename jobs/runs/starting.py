@@ -31,7 +31,6 @@ from firnfleet.jobs.runs.code import (
 from firnfleet.jobs.runs.description import StudyDescription
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.inputs import (
-    checksum,
     close_run,
     copy_input,
     describe_in_place,
@@ -42,6 +41,7 @@ from firnfleet.jobs.runs.kernel_cache import use_kernel_cache
 from firnfleet.jobs.runs.manifest import InputFile, Manifest, from_json, json_safe
 from firnfleet.jobs.runs.progress import read_progress
 from firnfleet.jobs.runs.resuming import SIZES, differences, identity, resumed
+from firnfleet.jobs.runs.sweep_inputs import FROM, as_begun, freeze_draws
 from firnfleet.jobs.runs.versions import require_todays_versions, version_difference
 from firnfleet.jobs.runs.work import design_of
 from firnfleet.jobs.studies.base import Study
@@ -86,6 +86,7 @@ def check_job(
             code = current_code(job.study, source, path, home or stored)
         else:
             code = stored_code(home, accept_edits)
+    freeze_draws(study, code)
     manifest = _manifest_of(study, code, _origin_of(given), stored)
     run = RunDirectory(out.absolute(), manifest, code.contents, StudyDescription.of(study).encode())
     if not stored:
@@ -181,12 +182,7 @@ def _with_choices_of(stored: RunDirectory, job: Job) -> Job:
         keys = ("sampler", "warmup", "block", "thin", "particles")
         left_out = {key: chosen.get(key) for key in keys if getattr(job.chains, key) is None}
         return job.model_copy(update={"chains": job.chains.model_copy(update=left_out)})
-    table = stored.manifest.inputs.get("sweep.table")
-    if table and job.sweep and job.sweep.table and checksum(job.sweep.table) == table.sha256:
-        columns = stored.job["sweep"].get("columns", {}) | (job.sweep.columns or {})
-        sweep = job.sweep.model_copy(update={"columns": columns or None})
-        return job.model_copy(update={"sweep": sweep})
-    return job
+    return as_begun(stored, job)
 
 
 def _keys_and_inputs(
@@ -211,8 +207,10 @@ def _keys_and_inputs(
     if job.sweep and job.sweep.table:
         inputs["sweep.table"] = entry = describe_input(job.sweep.table)
         keys["sweep"]["table"] = entry.file
-    if code.entries:
-        inputs |= code.entries
+    inputs |= code.entries
+    if FROM in inputs:
+        keys["sweep"]["from"] = inputs[FROM].file
+    if "study" in inputs:
         file, (module, _, function) = inputs["study"].file, job.study.rpartition(":")
         if module.endswith(".py") or file.endswith(PICKLE):
             keys["study"] = f"{file}:{function}"

@@ -74,14 +74,17 @@ def _members(study: Study[Any], sweep: Sweep) -> designs.Design:
     priors = {name: prior for name, prior in study.priors.items() if name in study.job.parameters}
     if sweep.design == "grid":
         return designs.grid(priors, sweep.members)
-    if not priors and (sweep.design == "sensitivity" or not study.uses_rng):
+    if not (priors or study.source_draws) and (sweep.design == "sensitivity" or not study.uses_rng):
         raise InputError(
             "sweep: no parameter varies, so all members would be the same. Give one a "
             "distribution, such as { uniform = [0, 1] }, or remove "
             + ("design and members." if sweep.cross else "[sweep].")
         )
     assert sweep.members
-    return designs.sampled(sweep.design, priors, sweep.members, study.job.seed)
+    design = designs.sampled(sweep.design, priors, sweep.members, study.job.seed)
+    if draws := study.source_draws:
+        return designs.with_draws(design, draws.columns, draws.weights, study.job.seed)
+    return design
 
 
 def open_work(path: str) -> Work:

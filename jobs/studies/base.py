@@ -28,6 +28,7 @@ from firnfleet.jobs.studies.marginals import PriorMarginal
 if TYPE_CHECKING:
     import xarray as xr
 
+    from firnfleet.jobs.config.draws import Draws
     from firnfleet.jobs.readers import Column, Table
     from firnfleet.jobs.reporting.style import ReportFigure
 
@@ -130,6 +131,8 @@ class Study(Generic[Settings]):
         """Ages in yr BP along each dimension that has them, for `[change]`."""
         self.member_table: Mapping[str, list[Any]] = {}
         """The values that `sweep.table` gives each parameter. They are set after `prepare`."""
+        self.source_draws: Draws | None = None
+        """What `sweep.from` gives, which is also set after `prepare`."""
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self.data_citations: list[str] = []

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from firnfleet.ensemble.design.distributions import Periodic
 from firnfleet.ensemble.design.vectors import element_of, text_options
@@ -23,10 +23,8 @@ from firnfleet.jobs.studies.change import add_changes
 from firnfleet.jobs.studies.comparison import COMPARISON, read_comparison
 from firnfleet.jobs.studies.own.observed import ObservedFunction
 from firnfleet.jobs.studies.own.study import OwnFunction
+from firnfleet.jobs.studies.scenarios import add_draws, check_cross, read_draws
 from firnfleet.jobs.user_code.source import Source, find_source, function_in, import_model
-
-if TYPE_CHECKING:
-    from firnfleet.jobs.config.member_table import Accepted
 
 OWN = "own"
 """The name of the sample for a function of the user's."""
@@ -61,7 +59,8 @@ def build_study(
     _check_tables(job, kind)
     columns: dict[str, list[Any]] = {}
     notes: list[str] = []
-    if job.sweep and (job.sweep.table or job.sweep.cross):
+    draws = None
+    if job.sweep and (job.sweep.table or job.sweep.cross or job.sweep.source):
         from firnfleet.jobs.config.member_table import Accepted, read_members
 
         accepted = None if kind is OwnFunction else Accepted.by_study(kind.parameters)
@@ -69,7 +68,9 @@ def build_study(
             source = replace(source, imported=(names := import_model(job.study, source)))
             function = function_in(names, job.study.rpartition(":")[2], "study", job.study)
             accepted = Accepted.by_function(function)
-        _check_cross(job, kind, accepted)
+        check_cross(job, kind, accepted)
+        if draws := read_draws(job, kind, accepted):
+            job = job.model_copy(update={"parameters": draws.fixed | job.parameters})
     if job.sweep and job.sweep.table:
         table = read_members(job, accepted)
         columns, notes = table.values, table.notes
@@ -77,6 +78,7 @@ def build_study(
         job = job.model_copy(update={"sweep": sweep})
     fixed, priors = sort_parameters(job, columns)
     notes += notes_on_reading(job, priors)
+    priors = dict(sorted((priors | draws.priors()).items())) if draws else priors
     study: Study[Any]
     if kind is OwnFunction:
         own = ObservedFunction if job.chains and job.observations else OwnFunction
@@ -94,6 +96,8 @@ def build_study(
             read_comparison(study)
     study.notes += notes
     study.member_table = columns
+    if draws:
+        add_draws(study, draws)
     for name, prior in priors.items():
         variable = study.variables[name]
         attributes = {**variable.attributes, "parameter": 1}
@@ -112,21 +116,6 @@ def load_study(path: str | Path, overrides: Iterable[str] = ()) -> Study[Any]:
     """Build the study of a job file in this process."""
     job = read_job(Path(path), overrides)
     return build_study(job, find_source(job.study, Path(path).absolute().parent))
-
-
-def _check_cross(job: Job, kind: type[Study[Any]], accepted: "Accepted | None") -> None:
-    assert job.sweep
-    for name in job.sweep.cross or ():
-        key = f"sweep.cross.{name}"
-        if kind.variant(job).postprocess is not Study.postprocess:
-            raise InputError(
-                f"{key}: the {job.study} study adds the errors of its model to one ensemble, and "
-                "would leave them out of a cross. Use [each], with a row for each value."
-            )
-        if accepted and not (accepted.takes_any or name in accepted.types):
-            raise InputError(
-                f"{key}: {job.study} takes no such parameter. {nearest(name, accepted.types)}"
-            )
 
 
 def _check_tables(job: Job, kind: type[Study[Any]]) -> None:
