@@ -2,6 +2,7 @@
 
 import fnmatch
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -64,11 +65,7 @@ def _choose(
     if name is None and kind == ".xlsx":
         return {name: table for name, table in tables.items() if _is_handy(name, table)}
     if name is None and "sites" in result.attrs["summary"]:
-        if not tables:
-            raise InputError(
-                "There is nothing to export: no site has a result to set beside others."
-            )
-        name = next(iter(tables))  # the scalars come first, with a row for each site
+        name = _table_of_sites(result.attrs["summary"]["sites"], tables)
     if name is None:
         return _answer(result.attrs["study"], tables)
     if name not in tables:
@@ -90,6 +87,15 @@ def _answer(study: str, tables: dict[str, Table]) -> dict[str, Table]:
             return found
     rows = next(name for name in ("members", "posterior", *tables) if name in tables)
     return {rows: tables[rows]}
+
+
+def _table_of_sites(sites: dict[str, Any], tables: dict[str, Table]) -> str:
+    """Choose the table with the first scalar. It has a row for each site and value of a cross."""
+    if not tables:
+        raise InputError("There is nothing to export: the sites have no result in common.")
+    scalars = (key.partition("[")[0] for s in sites.values() for key in s.get("quantities", ()))
+    holding = (name for scalar in scalars for name in tables if scalar in tables[name].data)
+    return next(holding, next(iter(tables)))
 
 
 def _is_handy(name: str, table: Table) -> bool:

@@ -17,6 +17,7 @@ from firnfleet.jobs.config.jobfile import File, Section, _override, parse_job
 from firnfleet.jobs.config.validation import explain
 from firnfleet.jobs.readers.cells import TEXT_MARK, is_number
 from firnfleet.jobs.readers.formats import open_sheets
+from firnfleet.jobs.readers.members import refuse_totals
 from firnfleet.jobs.readers.sheet import Dialect, Field, Sheet
 from firnfleet.jobs.terminal.messages import log
 
@@ -97,14 +98,15 @@ def _read_rows(table: Path) -> dict[str, dict[str, str]]:
     found = [(sheet, f) for sheet in sheets for f in sheet.fields if f.name.lower() == _SITE]
     if not found:
         raise InputError(f"{table.name} has no column '{_SITE}'. Add one, with each row's name.")
-    sheet, names = found[0][0], _texts(found[0][1])
+    sheet, names = found[0][0], [unicodedata.normalize("NFC", n) for n in _texts(found[0][1])]
     if sheet.fault:
         raise InputError(sheet.fault)
+    refuse_totals(sheet)
     for note in [*sheet.notes, *["no other sheet is read."] * (len(sheets) > 1)]:
         log.warning("each.table, %s: %s", sheet.title, note)
     _check_names(names, [sheet.where(row) for row in range(len(names))])
     columns: dict[str, list[str]] = {}
-    for column in sheet.fields:
+    for column in sorted(sheet.fields, key=lambda f: f.name.count(".")):  # a table, then its keys
         if column is not found[0][1] and (column.name or any(_texts(column))):
             _check_heading(sheet, column)
             if column.name in columns:
@@ -161,13 +163,15 @@ def _check_names(names: Sequence[str], places: Sequence[str]) -> None:
     for name, place in zip(names, places, strict=True):
         if not name:
             raise InputError(f"{place}: the site has no name. Give it one.")
-        is_plain = name.replace("\xa0", " ").isprintable() and not re.search(r"^\.|[/\\]", name)
+        is_plain = name.replace("\xa0", " ").isprintable() and not re.search(
+            r"^\.|[/\\]|^\W+$", name
+        )
         if not is_plain or len(name.encode()) > _LONGEST_NAME:
             raise InputError(
-                f"{place}: {name!r} cannot name a site's folder. Choose a short name that has no "
-                "slash, and does not start with a dot."
+                f"{place}: {name!r} cannot name a site's folder. Choose a short name with letters "
+                "or digits, no slash, and no dot at its start."
             )
-        if (folded := unicodedata.normalize("NFC", name).casefold()) in seen:
+        if (folded := name.casefold()) in seen:
             raise InputError(
                 f"{place}: the site '{name}' repeats '{seen[folded]}'. Names must differ in more "
                 "than case."

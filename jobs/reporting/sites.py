@@ -8,13 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from firnfleet.jobs.reporting.reading import axis_of, how_many, own_dims, thinned
+from firnfleet.jobs.reporting.reading import axis_of, by_value, how_many, own_dims, thinned
 from firnfleet.jobs.reporting.style import (
     COLORS,
     ReportFigure,
     add_to_key,
     label,
     literal,
+    long_name,
     new_panels,
     whole_ticks,
 )
@@ -29,19 +30,24 @@ def side_by_side(result: xr.DataTree) -> Iterator[ReportFigure]:
     """Draw each scalar along the sites, and each series on whose axis they agree."""
     summary, sites = result["summary"].to_dataset(), result.attrs["summary"]["sites"]
     listed = dict.fromkeys(name for site in sites.values() for name in site.get("quantities", ()))
-    if scalars := [name for name in listed if name in summary and summary[name].ndim == 2]:
+    arrays = {
+        key: array.assign_attrs(long_name=long_name(array) + key.removeprefix(name))
+        for name in sorted(map(str, summary))
+        for key, array in by_value(summary[name]).items()
+    }
+    if scalars := [arrays[key] for key in listed if key in arrays and arrays[key].ndim == 2]:
         yield _scalars(summary, scalars)
-    if series := sorted(str(name) for name in summary if summary[name].ndim == 3):
-        yield _series(summary, series)
+    if series := [array for array in arrays.values() if array.ndim == 3]:
+        yield _series(series)
 
 
-def _scalars(summary: xr.Dataset, names: list[str]) -> ReportFigure:
-    shown, count = names[:_MOST_SCALARS], summary.sizes["site"]
+def _scalars(summary: xr.Dataset, arrays: list[xr.DataArray]) -> ReportFigure:
+    shown, count = arrays[:_MOST_SCALARS], summary.sizes["site"]
     rows, height = np.arange(count), 1.0 + 0.2 * min(count, _MOST_NAMES)
     is_sound = np.array([status in SOUND for status in summary["site_status"].values.tolist()])
     figure, panels = new_panels(len(shown), 3, height=height, sharey=True)
-    for name, axes in zip(shown, panels, strict=True):
-        low, middle, high = _interval(summary[name].compute())
+    for array, axes in zip(shown, panels, strict=True):
+        low, middle, high = _interval(array.compute())
         for chosen, color, words in (
             (is_sound, _BLUE, "Median and 90 %"),
             (~is_sound & np.isfinite(middle), _VERMILION, "In doubt: see the table of sites"),
@@ -50,7 +56,7 @@ def _scalars(summary: xr.Dataset, names: list[str]) -> ReportFigure:
                 axes.hlines(rows[chosen], low[chosen], high[chosen], color=color, linewidth=1.5)
                 axes.plot(middle[chosen], rows[chosen], "o", color=color, markersize=3.5)
                 add_to_key(axes, words, Line2D([], [], color=color, marker="o", markersize=3.5))
-        axes.set_xlabel(label(summary[name], width=30))
+        axes.set_xlabel(label(array, width=30))
         axes.locator_params(axis="x", nbins=4)
         axes.grid(axis="y", color="0.92")
         axes.set_axisbelow(True)
@@ -58,18 +64,18 @@ def _scalars(summary: xr.Dataset, names: list[str]) -> ReportFigure:
     panels[0].set_yticks(named, [literal(site)[:40] for site in summary["site"].values[named]])
     panels[0].set_ylim(count - 0.5, -0.5)
     caption = (
-        f"Sites side by side: {how_many(len(shown), names, 'scalar')}. A row is blank where the "
+        f"Sites side by side: {how_many(len(shown), arrays, 'scalar')}. A row is blank where the "
         "site failed, or has no such result."
     )
     return ReportFigure("sites", caption, figure)
 
 
-def _series(summary: xr.Dataset, names: list[str]) -> ReportFigure:
-    shown = names[:_MOST_SERIES]
+def _series(arrays: list[xr.DataArray]) -> ReportFigure:
+    shown = arrays[:_MOST_SERIES]
     figure, panels = new_panels(len(shown), 2, height=2.8)
-    for name, axes in zip(shown, panels, strict=True):
-        _draw_series(axes, summary[name])
-    caption = f"Sites side by side: {how_many(len(shown), names, 'series')} with a common axis."
+    for array, axes in zip(shown, panels, strict=True):
+        _draw_series(axes, array)
+    caption = f"Sites side by side: {how_many(len(shown), arrays, 'series')} with a common axis."
     return ReportFigure("site-series", caption, figure)
 
 

@@ -48,7 +48,8 @@ def profile(a, offset, layers, rng):
         time.sleep(0.05)
     if offset == 30:
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-    return {"y": offset + a, "noise": rng.normal(), "pair": [offset, a], "rows": np.ones(layers)}
+    series = {"year": [0, 5], "pair": [offset, a], "depth": [0, offset], "dust": [a, a]}
+    return {"y": offset + a, "noise": rng.normal(), "rows": np.ones(layers), **series}
 
 def level(mu, broken=False):
     if broken:
@@ -64,6 +65,7 @@ study = "model.py:profile"
 seed = 5
 parameters = { a = { uniform = [0, 1] }, offset = 0, layers = 3 }
 sweep = { design = "sobol", members = 16 }
+variables = { pair.dims = ["year"], dust.dims = ["depth"] }
 """
 EACH = 'each.table = "sites.csv"\n'
 TABLE = "site,parameters.offset,parameters.layers\n007,10,\nNA,-1,\n$Dome C$,20,5\n"
@@ -127,7 +129,8 @@ def test_the_result_sets_the_sites_side_by_side(sweeps):
     np.testing.assert_allclose(mean["y"], [10.5, np.nan, 20.5], atol=0.04)
     np.testing.assert_array_equal(mean["pair"][:, 0], [10, np.nan, 20])
     assert mean["noise"][0] != mean["noise"][2]
-    assert "rows" not in table and "rows" in summary["notes"][0]
+    assert table["year"].values.tolist() == [0, 5]
+    assert not {"dust", "rows"} & {*table} and "dust; rows" in summary["notes"][0]
     assert summary["complete"] and not summary["converged"]
     assert "no ice here" in summary["sites"]["NA"]["error"]
     assert summary["warnings"][0].startswith("Site NA: Failed")
@@ -141,7 +144,7 @@ def test_the_export_has_a_row_for_each_site(sweeps, tmp_path):
     assert float(rows[2]["y_mean"]) == pytest.approx(20.5, abs=0.04) and not rows[1]["y_mean"]
     for kind in ("xlsx", "nc"):
         assert firnfleet.export(sweeps, tmp_path / f"out.{kind}").stat().st_size
-    with pytest.raises(InputError, match="each.table"):
+    with pytest.raises(InputError, match=r"each\.table"):
         firnfleet.export(sweeps, sweeps.with_name("sites.csv"))
 
 
@@ -159,6 +162,17 @@ def test_fits_agree_with_the_exact_posterior_and_each_doubt_is_named(fits, capsy
     status = firnfleet.status(fits)
     assert status["state"] == "finished"
     assert "5 of 5 sites done, 1 failed\nstuck: " in describe_overview(status, "run")
+
+
+def test_a_cross_keeps_its_dimension(tmp_path):
+    job = job_with(
+        tmp_path, "site,parameters.offset\nonly,1\n", EACH + ALONE.replace(", layers = 3", "")
+    )
+    run(job, tmp_path / "run", "sweep.cross={ layers = [1, 2] }")
+    summary = firnfleet.open_result(tmp_path / "run")["summary"]
+    assert summary["y"].dims == ("statistic", "site", "layers") and "y[1]" not in summary
+    text = firnfleet.export(tmp_path / "run", tmp_path / "out.csv").read_text()
+    assert [row[:6] for row in text.splitlines()[1:]] == ["only,1", "only,2"]
 
 
 def test_rows_come_and_go_without_changing_the_others(sweeps, tmp_path):
@@ -266,6 +280,7 @@ def test_a_dict_with_a_function_and_a_built_in_study(tmp_path):
         ("site,parameters.offset\nDome,1\ndome,2\n", "'dome' repeats 'Dome'"),
         ("site,parameters.offset\n../a,1\n", "'../a' cannot name a site's folder"),
         ("site,sweep.member\na,\nb,\n", "sweep.member: unknown key. Did you mean 'members'"),
+        ("site,parameters.offset\na,1\nb,2\nTotal,3\n", "row of totals"),
         ("site,offset\na,1\n", "offset: unknown key"),
         ("site,seed,seed\na,1,2\n", "two columns 'seed'"),
         ("site,seed\na,1.5\n", "seed of site a"),

@@ -44,7 +44,8 @@ class _SiteSummary:
             for name, array in arrays.items()
             if array.dims[:1] == ("statistic",) and name != "statistic"
         }
-        for name in listed.keys() - arrays.keys():
+        crossed = {name for name in listed if name.partition("[")[0] in arrays}
+        for name in listed.keys() - arrays.keys() - crossed:
             values = np.full(np.shape(self.axes["statistic"].values), np.nan)
             values[:2] = np.array([listed[name]["mean"], listed[name]["sd"]], dtype=float)
             self.quantities[name] = Labelled(values, listed[name]["units"], name, ("statistic",))
