@@ -33,6 +33,7 @@ def side_by_side(result: xr.DataTree) -> Iterator[ReportFigure]:
     arrays = {
         key: array.assign_attrs(long_name=long_name(array) + key.removeprefix(name))
         for name in sorted(map(str, summary))
+        if "flag_values" not in summary[name].attrs
         for key, array in by_value(summary[name]).items()
     }
     if scalars := [arrays[key] for key in listed if key in arrays and arrays[key].ndim == 2]:
@@ -99,6 +100,7 @@ def _draw_series(axes: Axes, array: xr.DataArray) -> None:
         add_to_key(axes, "90 % about the median", Patch(color=_GREY, alpha=0.3, linewidth=0))
     axes.set(xlabel=label(along), ylabel=label(array, width=28))
     whole_ticks(axes, along)
+    axes.locator_params(axis="x", nbins=5)
 
 
 def _interval(array: xr.DataArray) -> np.ndarray:
