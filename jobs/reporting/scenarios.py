@@ -27,6 +27,7 @@ from firnfleet.jobs.reporting.style import (
     label,
     literal,
     new_figure,
+    note_infinite,
 )
 
 _MOST_ROWS = 6
@@ -49,6 +50,7 @@ def scalars(result: xr.DataTree) -> Iterator[ReportFigure]:
     for name, panels in zip(shown, grid, strict=True):
         parts = _coloured(members[name].compute(), panels[0])
         for place, (color, part) in enumerate(parts.items()):
+            note_infinite(panels[0], part.values)
             generic.histogram(panels[0], pd.Series(part.values), color=color)
             if place:
                 generic.histogram(panels[1], pd.Series(part - parts[COLORS[0]]), color=color)
@@ -81,6 +83,8 @@ def series(result: xr.DataTree) -> Iterator[ReportFigure]:
         for axes in panels:
             axes.set(xlabel=label(along), ylabel=label(array, width=28))
             axes.set_visible(axes.has_data())
+            if along.dtype.kind in "fiu" and along.size > 12:
+                axes.locator_params(axis="x", nbins=5)
     what = f"Median, with 68 % and 90 % intervals, of {how_many(len(shown), arrays, 'series')}"
     caption = _caption(what, members)
     if any("own_axis" in array.attrs for array in shown):

@@ -85,7 +85,9 @@ def _read_rows(stored: RunDirectory, table: Path, types: dict[str, Any]) -> dict
     except InputError as error:
         kinds = ", ".join(f"{name} ({kind})" for name, kind in types.items())
         words = str(error).removeprefix(f"{TABLE}: ")
-        raise _refusal(stored, f"{words}\nThe run reads the columns {kinds}.") from None
+        raise _refusal(
+            stored, f"{words}\nThe run keeps the types that it began with: {kinds}."
+        ) from None
     return {name: values[name] for name in types}
 
 

@@ -22,8 +22,8 @@ def check_cross(job: Job, kind: type[Study[Any]], accepted: Accepted | None) -> 
         key = f"sweep.cross.{name}"
         if kind.variant(job).postprocess is not Study.postprocess:
             raise InputError(
-                f"{key}: the {job.study} study adds the errors of its model to one ensemble, and "
-                "would leave them out of a cross. Use [each], with a row for each value."
+                f"{key}: the {job.study} study draws its conclusions and its errors from one "
+                "ensemble, so a cross would lack them. Use [each], with a row for each value."
             )
         if accepted and not (accepted.takes_any or name in accepted.types):
             raise InputError(
