@@ -118,7 +118,7 @@ def _ensemble(result: xr.DataTree) -> tuple[xr.Dataset, NDArray[np.bool_], Array
     count = members.sizes["member"]
     used = (members["status"].values == "ok").reshape(count, -1).all(axis=1)
     if not used.any():
-        raise InputError("every member of the source has failed.")
+        raise InputError("the source has no member without a failed or missing call.")
     if not is_weighed(result.attrs):
         return members, used, None
     weights = members["weight"].values.reshape(count, -1)
