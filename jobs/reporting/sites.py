@@ -21,7 +21,7 @@ from firnfleet.jobs.reporting.style import (
 )
 from firnfleet.jobs.terminal.verdict import SOUND
 
-_MOST_SCALARS, _MOST_SERIES, _MOST_NAMES = 12, 4, 60
+_MOST_SCALARS, _MOST_SERIES, _MOST_NAMES = 12, 4, 40
 _BLUE, _VERMILION, *_, _GREY = COLORS
 _Z_90 = 1.645
 
@@ -44,9 +44,10 @@ def side_by_side(result: xr.DataTree) -> Iterator[ReportFigure]:
 
 def _scalars(summary: xr.Dataset, arrays: list[xr.DataArray]) -> ReportFigure:
     shown, count = arrays[:_MOST_SCALARS], summary.sizes["site"]
-    rows, height = np.arange(count), 1.0 + 0.2 * min(count, _MOST_NAMES)
+    rows = np.arange(count)
+    named = rows[:: -(-count // _MOST_NAMES)]
     is_sound = np.array([status in SOUND for status in summary["site_status"].values.tolist()])
-    figure, panels = new_panels(len(shown), 3, height=height, sharey=True)
+    figure, panels = new_panels(len(shown), 3, height=1.0 + 0.17 * named.size, sharey=True)
     for array, axes in zip(shown, panels, strict=True):
         low, middle, high = _interval(array.compute())
         for chosen, color, words in (
@@ -61,7 +62,6 @@ def _scalars(summary: xr.Dataset, arrays: list[xr.DataArray]) -> ReportFigure:
         axes.locator_params(axis="x", nbins=4)
         axes.grid(axis="y", color="0.92")
         axes.set_axisbelow(True)
-    named = rows[:: -(-count // _MOST_NAMES)]
     panels[0].set_yticks(named, [literal(site)[:40] for site in summary["site"].values[named]])
     panels[0].set_ylim(count - 0.5, -0.5)
     caption = (
