@@ -25,14 +25,35 @@ def diagnose(draws: Array, *, particles: Sequence[int] | None = None) -> Array:
     and of its resampled copies do not pass for independent. The worse result counts.
     """
     if particles is not None:
-        first, second = diagnose(draws), diagnose(draws[:, np.argsort(particles, kind="stable")])
-        return np.concatenate([np.fmax(first[:1], second[:1]), np.fmin(first[1:], second[1:])])
+        return _worse(diagnose(draws), diagnose(draws[:, np.argsort(particles, kind="stable")]))
     series = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
     found = _diagnose_defined(series)
     shares = np.isfinite(series).mean(axis=(1, 2))
     for index in np.flatnonzero((shares > 0) & (shares < 1)):
         found[:, index] = _diagnose_with_gaps(series[index])
     return found.reshape(len(NAMES), *draws.shape[2:])
+
+
+def diagnose_pieces(draws: Array, particles: Sequence[Sequence[int]]) -> Array:
+    """Do as `diagnose` does, where the first axis holds the pieces of longer chains in order.
+
+    `particles` names the particle of each draw of each whole chain; for a Markov chain, it just
+    ascends. Many pieces of one chain would outvote a short chain that disagrees, so R-hat also
+    compares the whole chains, each thinned to the length of a piece.
+    """
+    rows, found = draws.reshape(-1, *draws.shape[2:]), diagnose(draws)
+    starts = np.cumsum([0, *map(len, particles)])[:-1]
+    orders = [at + np.argsort(p, kind="stable") for at, p in zip(starts, particles, strict=True)]
+    if (np.diff(by_particle := np.concatenate(orders)) < 0).any():
+        found = _worse(found, diagnose(rows[by_particle].reshape(draws.shape)))
+    if len(orders) < len(draws):
+        thinned = np.array([order[:: len(order) // draws.shape[1]] for order in orders])
+        found[0] = np.fmax(found[0], diagnose(rows[thinned])[0])
+    return found
+
+
+def _worse(first: Array, second: Array) -> Array:
+    return np.concatenate([np.fmax(first[:1], second[:1]), np.fmin(first[1:], second[1:])])
 
 
 def _diagnose_with_gaps(chains: Array) -> Array:

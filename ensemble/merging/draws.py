@@ -1,24 +1,18 @@
 """Merging chains into the groups that ArviZ knows."""
 
-from bisect import bisect_left
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import zarr
 
-from firnfleet.ensemble.execution.stepping import DERIVED
-from firnfleet.ensemble.merging.axes import with_label
 from firnfleet.ensemble.merging.blocks import BlockedArray, RowWriter, block_rows
+from firnfleet.ensemble.merging.chain_sources import DETAILS, ChainSource, Reader
 from firnfleet.ensemble.merging.executors import Executor, stretches
 from firnfleet.ensemble.merging.writer import create_blocked, labels, mark_dates, put
-from firnfleet.ensemble.model.outputs import labels_of
 from firnfleet.ensemble.model.variables import Labelled, Variable
-from firnfleet.ensemble.storage.layouts import unpack
-from firnfleet.ensemble.storage.parts import Part, cover
-from firnfleet.ensemble.storage.store import Record, Store
+from firnfleet.ensemble.storage.chunks import Shape
 
 _STATISTICS = {
     "lp": "Log posterior density, up to a constant",
@@ -32,159 +26,59 @@ _STATISTICS = {
 }
 
 
-@dataclass(frozen=True)
-class ChainSource:
-    """One chain: the valid parts of its run, its stream there, and its number in the result."""
+class Piece(NamedTuple):
+    """The iterations of a chain that make the result's chain `number`."""
 
-    store: Store
-    records: Mapping[Part, Record]
-    stream: str
+    source: ChainSource
+    iterations: range
     number: int
-
-    @cached_property
-    def covering(self) -> list[tuple[Part, int]]:
-        """Its parts in order, each with its first iteration that no earlier one has."""
-        return list(cover(self.records, self.stream))
-
-
-@dataclass(frozen=True)
-class MergedDraws:
-    """The arrays of `posterior`, and the parts that were read for them, and so verified."""
-
-    quantities: dict[str, BlockedArray]
-    used: set[tuple[Store, Part]]
-
-
-class _Stretch(NamedTuple):
-    """One step of the merge: the rows from `start` of the result's chain number `place`.
-
-    Each of the `parts` comes with the iterations to take from it, and those for which it stores
-    details (the arrays that only some draws have).
-    """
-
-    store: Store
-    place: int
-    start: int
-    parts: list[tuple[Part, range, list[int]]]
 
 
 def merge_draws(
     root: zarr.Group,
-    chains: Sequence[ChainSource],
-    iterations: range,
+    pieces: Sequence[Piece],
+    shapes: Mapping[str, Shape],
     variables: Mapping[str, Variable],
     executor: Executor,
     *,
     warmup: bool = False,
-    without: Collection[str] = (),
-) -> MergedDraws:
-    """Write `posterior` and `sample_stats`, or their warm-up twins."""
-    shapes, variables = _contents(chains[0], variables, with_details=not warmup)
-    shapes = {key: shapes[key] for key in shapes if key.removeprefix("posterior/") not in without}
-    rows = block_rows(shapes.values())
-    leading = {"chain": len(chains), "draw": len(iterations)}
-    groups = {
-        name: root.create_group(f"warmup_{name}" if warmup else name)
+) -> dict[str, BlockedArray]:
+    """Write `posterior` and `sample_stats`, or their warm-up twins. Return the former's arrays."""
+    shapes = {key: shapes[key] for key in shapes if not (warmup and key.startswith(DETAILS))}
+    quantities = {key: key.partition("/")[2] for key in shapes if not key.startswith("sample_")}
+    described = labels(variables, {name: shapes[key] for key, name in quantities.items()})
+    rows, first = block_rows(shapes.values()), pieces[0]
+    leading = {"chain": len(pieces), "draw": len(first.iterations)}
+    posterior, statistics = (
+        root.create_group(f"warmup_{name}" if warmup else name)
         for name in ("posterior", "sample_stats")
-    }
-    for group in groups.values():
-        put(group, "chain", Labelled([chain.number for chain in chains], "1", "Chain", ("chain",)))
-        put(group, "draw", Labelled(np.arange(len(iterations)), "1", "Draw", ("draw",)))
+    )
+    for group in (posterior, statistics):
+        put(group, "chain", Labelled([piece.number for piece in pieces], "1", "Chain", ("chain",)))
+        put(group, "draw", Labelled(np.arange(leading["draw"]), "1", "Draw", ("draw",)))
 
-    steps = [
-        _stretch(chain, place, iterations, stretch)
-        for place, chain in enumerate(chains)
-        for stretch in stretches(len(iterations), rows, -(-executor.size // len(chains)))
-    ]
-    types = steps[0].store.types(steps[0].parts[0][0])
-    arrays, quantities = {}, {}
+    types, arrays = first.source.types(first.iterations[0]), {}
     for key, shape in shapes.items():
-        kind, _, name = key.partition("/")
-        group = groups["posterior" if kind == "details" else kind]
-        dtype = types[key] if kind == "sample_stats" else variables[key].dtype
-        arrays[key] = create_blocked(group, name, variables[key], leading, shape, dtype, rows)
-        if kind != "sample_stats":
-            quantities[name] = arrays[key]
+        name = key.partition("/")[2]
+        if key in quantities:
+            group, variable, dtype = posterior, described[name], described[name].dtype
+        else:
+            group, dtype = statistics, types[key]
+            variable = Variable("1", _STATISTICS.get(name, name))
+        arrays[key] = create_blocked(group, name, variable, leading, shape, dtype, rows)
+    steps = [
+        (place, some.start, source.reader(iterations[some.start : some.stop], verify=True))
+        for place, (source, iterations, _) in enumerate(pieces)
+        for some in stretches(len(iterations), rows, -(-executor.size // len(pieces)))
+    ]
     executor.map(partial(_write_rows, arrays), steps)
-    mark_dates(quantities.values())
-    return MergedDraws(quantities, {(step.store, each[0]) for step in steps for each in step.parts})
+    mark_dates(arrays[key] for key in quantities)
+    return {name: arrays[key] for key, name in quantities.items()}
 
 
-def label_derived(
-    chain: ChainSource, declared: Mapping[str, Variable]
-) -> tuple[dict[str, Variable], dict[str, Labelled]]:
-    """Return the variables, with the derived quantities' own labels, and their coordinates."""
-    part, _ = chain.covering[0]
-    variables, coordinates = dict(declared), {}
-    if record := chain.records[part].get("derived"):
-        arrays = chain.store.read(part, lambda name: name.startswith(DERIVED))
-        derived = (
-            next(unpack({k.removeprefix(DERIVED): v for k, v in arrays.items()}, record)) or {}
-        )
-        for name, label in labels_of(derived).items():
-            given = with_label(name, declared.get(name, Variable("1", name)), label)
-            variables[name] = replace(given, dims=given.dims or label.dims or ())
-            if label.coordinate:
-                values = np.asarray(derived[name], int if label.whole else None)
-                coordinates[name] = Labelled(
-                    values, given.units, given.long_name, label.dims or (), given.attributes
-                )
-    return variables, coordinates
-
-
-def _contents(
-    chain: ChainSource, variables: Mapping[str, Variable], *, with_details: bool
-) -> tuple[dict[str, tuple[int, ...]], dict[str, Variable]]:
-    """Return the shape and the description of each array that a chain's parts hold."""
-    records = [chain.records[part] for part, _ in chain.covering]
-    shapes = {
-        key: tuple(shape)
-        for record in records
-        for key, shape in record["shapes"].items()
-        if with_details or not key.startswith("details/")
-    }
-    names = {key: key.partition("/")[2] for key in shapes}
-    quantities = [key for key in shapes if not key.startswith("sample_stats/")]
-    described = labels(variables, {names[key]: shapes[key] for key in quantities})
-    by_key = {key: Variable("1", _STATISTICS.get(name, name)) for key, name in names.items()}
-    for key in quantities:
-        by_key[key] = variable = described[names[key]]
-        if key.startswith("details/"):
-            every = {"kept_every": records[0]["details_every"]}
-            by_key[key] = replace(variable, attributes={**variable.attributes, **every})
-    return shapes, by_key
-
-
-def _stretch(chain: ChainSource, place: int, iterations: range, rows: range) -> _Stretch:
-    wanted, parts = iterations[rows.start : rows.stop], []
-    for part, first in chain.covering:
-        if kept := wanted[bisect_left(wanted, first) : bisect_left(wanted, part.stop)]:
-            parts.append((part, kept, chain.records[part].get("detailed", [])))
-    return _Stretch(chain.store, place, rows.start, parts)
-
-
-def _write_rows(targets: Mapping[str, BlockedArray], stretch: _Stretch) -> None:
-    """Write the blocks of a stretch, and verify the checksums of its parts."""
-    writers = {key: RowWriter(targets[key], stretch.start, (stretch.place,)) for key in targets}
-    for part, kept, detailed in stretch.parts:
-        arrays = stretch.store.read(part, targets.__contains__, verify=True)
-        taken = slice(kept[0] - part.start, kept[-1] + 1 - part.start, kept.step)
-        for key, writer in writers.items():
-            if key.startswith("details/"):
-                _append_details(writer, arrays.get(key), detailed, kept)
-            else:
-                writer.append(arrays[key][taken])
-
-
-def _append_details(
-    writer: RowWriter, stored: np.ndarray | None, detailed: list[int], kept: range
-) -> None:
-    """Add the rows of an array that only some draws have, with NaN for the others."""
-    written = 0
-    if stored is not None:
-        _, places, rows = np.intersect1d(kept, detailed, return_indices=True)
-        for place, row in zip(places.tolist(), rows.tolist(), strict=True):
-            writer.skip(place - written)
-            writer.append(stored[row : row + 1])
-            written = place + 1
-    writer.skip(len(kept) - written)
+def _write_rows(targets: Mapping[str, BlockedArray], step: tuple[int, int, Reader]) -> None:
+    """Write what is read into the chain at `place`, from the row `start`."""
+    place, start, read = step
+    writers = {key: RowWriter(array, start, (place,)) for key, array in targets.items()}
+    for key, rows in read({key: array.row for key, array in targets.items()}):
+        writers[key].append(rows)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from firnfleet.ensemble.execution.stepping import COUNTS
-from firnfleet.ensemble.merging.draws import ChainSource
+from firnfleet.ensemble.merging.chain_sources import ChainInParts
 from firnfleet.ensemble.storage.store import Record
 
 _WHAT = {"errors": "failed", "nan": "gave NaN", "infinite": "gave +inf"}
@@ -21,9 +21,9 @@ class Evaluations:
 
 
 def count_evaluations(
-    chains: Sequence[ChainSource], warmup: int, stop: int, searches: Sequence[Record]
+    chains: Sequence[tuple[ChainInParts, int]], searches: Sequence[Record]
 ) -> Evaluations:
-    """Count the calls of the `searches` of the prior, and of each iteration below `stop` once."""
+    """Count the calls of the `searches` of the prior, and of each chain up to its stop."""
     totals, after_warmup = np.zeros((2, len(COUNTS)), dtype=np.int64)
     examples: dict[str, list[tuple[bool, int, int, str]]] = {kind: [] for kind in _WHAT}
     whole = True
@@ -31,7 +31,7 @@ def count_evaluations(
         totals += search["counts"]
         for kind, (call, text) in search["first"].items():
             examples[kind].append((False, call, 0, f"the search of the prior, {text}"))
-    for chain in chains:
+    for chain, stop in chains:
         for part, first in chain.covering:
             if first >= stop:
                 break
@@ -42,7 +42,7 @@ def count_evaluations(
             rows = counts[first - part.start : stop - part.start]
             found = rows.sum(axis=0)
             totals += found
-            after_warmup += rows[max(0, warmup - first) :].sum(axis=0)
+            after_warmup += rows[max(0, chain.warmup - first) :].sum(axis=0)
             after_warmup -= chain.records[part].get("warmup_counts", 0)  # a population's tempering
             for kind, (call, text) in chain.records[part].get("first", {}).items():
                 if found[COUNTS.index(kind)]:

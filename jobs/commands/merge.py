@@ -13,8 +13,8 @@ from firnfleet.ensemble.storage.ownership import is_empty
 from firnfleet.jobs.commands.targets import check_target
 from firnfleet.jobs.results.files import is_result
 from firnfleet.jobs.runs.assembly import Merge, assemble
-from firnfleet.jobs.runs.chain_groups import WHOLE, Trim
-from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.chain_choice import WHOLE, Trim
+from firnfleet.jobs.runs.merged_run import MergedRun, open_source
 from firnfleet.jobs.runs.merging import merge_in_place
 
 
@@ -38,7 +38,8 @@ def merge(
     numbered through the runs in order. A single run with no `out` is merged into its own
     `result.zarr`, with `summary.json` and, if `report` is true, `report.html`.
 
-    Runs whose code differs are refused, unless `accept_edits` is true.
+    A result of chains may stand for its runs. Runs must have the same priors and data; and the same
+    code, apart from comments, docstrings and spacing, unless `accept_edits` is true.
 
     If the runs have lost parts since a whole result was merged there, that result is kept and
     `RunError` is raised, unless `force` is true.
@@ -62,9 +63,10 @@ def _merge(
     runs: str | Path | Iterable[str | Path], out: str | Path | None, how: Merge, report: bool
 ) -> dict[str, Any]:
     paths = [runs] if isinstance(runs, str | os.PathLike) else list(runs)
-    opened = [RunDirectory.open(path) for path in paths]
-    if not opened or (out is None and len(opened) > 1):
-        raise InputError("Give one run directory, or several and --out RESULT.zarr.")
+    opened = [open_source(path) for path in paths]
+    results = [run.path for run in opened if isinstance(run, MergedRun)]
+    if not opened or (out is None and (results or len(opened) > 1)):
+        raise InputError("Give one run directory, or any runs and results and --out RESULT.zarr.")
     if how.trim.burn < 0 or how.trim.thin < 1:
         raise InputError("--burn must be 0 or more, and --thin 1 or more.")
     if not opened[0].lengths and how.trim != WHOLE:
@@ -72,7 +74,9 @@ def _merge(
     result = opened[0].result if out is None else Path(out).resolve()
     own = result.resolve() == opened[0].result.resolve() and len(opened) == 1
     if out is not None:
-        check_target(Path(out), opened)
+        if any(each.resolve().is_relative_to(result) for each in results):
+            raise InputError(f"--out: {out} is one of the results to merge. Give another name.")
+        check_target(Path(out), [run for run in opened if run.path not in results])
         if result.is_file() or not (is_empty(result) or is_result(result)):
             raise InputError(f"--out: {out} exists and is not a result. Give another name.")
 

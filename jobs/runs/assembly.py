@@ -7,28 +7,37 @@ from typing import Any
 
 import zarr
 
-from firnfleet.ensemble.errors import InputError, tolerate
+from firnfleet.ensemble.errors import tolerate
 from firnfleet.ensemble.merging.executors import Parallelism
 from firnfleet.ensemble.merging.writer import alike_but_for_case, attach, dims_in, put
 from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.results.files import list_contents
 from firnfleet.jobs.runs.additions import replacing_result
-from firnfleet.jobs.runs.chain_groups import WHOLE, Trim, write_chains
+from firnfleet.jobs.runs.chain_choice import WHOLE, Trim, choose_chains
+from firnfleet.jobs.runs.chain_groups import write_chains
+from firnfleet.jobs.runs.compatibility import code_digests
 from firnfleet.jobs.runs.conclusions import conclude
 from firnfleet.jobs.runs.description import StudyDescription
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.emulator_groups import write_emulated
 from firnfleet.jobs.runs.member_groups import write_members
+from firnfleet.jobs.runs.merge_study import carry_over, choose_study
+from firnfleet.jobs.runs.merged_run import runs_in
 from firnfleet.jobs.runs.model_notes import accepted_edits, note_model
 from firnfleet.jobs.runs.prior_checks import PriorFindings, check_priors
 from firnfleet.jobs.runs.quantities import scalar_quantities
 from firnfleet.jobs.runs.recovery import find_description
-from firnfleet.jobs.runs.selection import Known, ListedRun, MergeMessages, list_runs, refuse_lesser
+from firnfleet.jobs.runs.selection import (
+    Known,
+    ListedRun,
+    MergeMessages,
+    is_pooled,
+    list_runs,
+    refuse_lesser,
+)
 from firnfleet.jobs.runs.starting import job_text
 from firnfleet.jobs.runs.usage import add_up_usage, list_versions
-from firnfleet.jobs.runs.versions import version_difference
-from firnfleet.jobs.runs.work import stored_study
 from firnfleet.jobs.studies.base import DerivedResults, Study
 from firnfleet.jobs.studies.comparison import COMPARISON
 
@@ -68,7 +77,7 @@ def _assemble(
     runs: Sequence[RunDirectory], out: Path, how: Merge, *, verify: bool
 ) -> dict[str, Any]:
     messages, trim = MergeMessages(), how.trim
-    study = _study_for_conclusions(runs[0], messages)
+    lead, study = choose_study(runs, messages)
     with replacing_result(out) as partial:
         with how.parallelism.executor([run.store for run in runs], out) as executor:
             listed = list_runs(
@@ -77,10 +86,12 @@ def _assemble(
             if not how.force:
                 refuse_lesser(out, listed, trim.drop_chains, messages)
             note_model(listed, messages)
-            description = find_description(listed[0], study, messages)
-            root = zarr.create_group(partial)
+            description = find_description(listed[lead], study, messages)
+            root, chains = zarr.create_group(partial), []
             if runs[0].lengths:
-                counts = write_chains(root, listed, description, trim, executor, messages)
+                chains = choose_chains(listed, trim, messages)
+                description = carry_over(listed, chains, description, study is not None, messages)
+                counts = write_chains(root, listed, chains, description, executor, messages)
             elif runs[0].budget:
                 counts = write_emulated(root, listed, description, study, executor, messages)
             else:
@@ -100,6 +111,8 @@ def _assemble(
                     "to NetCDF first."
                 )
         provenance = _provenance(listed, description, trim)
+        if chains and is_pooled(listed):
+            provenance["chains"] = [chain.provenance() for chain in chains]
         provenance["conclusions"] = study is not None
         provenance["all_versions"] = list_versions(listed, messages)
         root.attrs.update(format_version=FORMAT_VERSION, study=provenance["study"])
@@ -131,21 +144,6 @@ def _assemble(
     return summary
 
 
-def _study_for_conclusions(run: RunDirectory, messages: MergeMessages) -> Study[Any] | None:
-    """Build the run's study, or say why the result will lack its conclusions."""
-    left_out = "The study's conclusions and the checks of the priors are left out"
-    if difference := version_difference(run):
-        messages.notes.append(
-            f"{left_out}; firnfleet {run.manifest.release} draws them. {difference}"
-        )
-        return None
-    try:
-        return stored_study(run)
-    except InputError as error:  # as when a copy of the data has been lost
-        messages.warnings.append(f"{left_out}: {error}")
-        return None
-
-
 def _check_priors(root: zarr.Group, study: Study[Any], derived: DerivedResults) -> PriorFindings:
     try:
         return check_priors(root, study, derived.approximate_draws)
@@ -164,29 +162,32 @@ def _provenance(
     runs: Sequence[ListedRun], description: StudyDescription, trim: Trim
 ) -> dict[str, Any]:
     first = runs[0].run
+    held = ((each, entry) for each in runs for entry, _ in runs_in(each.run))
+    entries = [entry | {"first": each.offsets[entry["seed"]]} for each, entry in held]
     return {
         "study": first.manifest.study,
         "study_version": first.manifest.study_version,
         "sampler_version": first.manifest.sampler_version,
         "job": job_text(first),
-        "inputs": {
-            key: {"name": Path(entry.file).name, "sha256": entry.sha256}
-            for key, entry in first.manifest.inputs.items()
-        },
+        "inputs": _inputs([each.run for each in runs]),
         "versions": first.manifest.versions,
         "edits": accepted_edits(runs),
         "citations": description.citations,
         "data_citations": description.data_citations,
-        "runs": [
-            {
-                "name": each.run.path.name,
-                "created": each.run.manifest.created,
-                "seed": each.run.job["seed"],
-                "first": each.offset,
-            }
-            for each in runs
-        ],
+        "runs": [entry for at, entry in enumerate(entries) if entry not in entries[:at]],
         "burn": trim.burn,
         "thin": trim.thin,
         "dropped_chains": sorted(trim.drop_chains),
     }
+
+
+def _inputs(runs: Sequence[RunDirectory]) -> dict[str, Any]:
+    """Describe the first run's inputs, and any module that only a later one has imported."""
+    inputs: dict[str, Any] = {}
+    for run in runs:
+        digests = code_digests(run)
+        for key, entry in run.manifest.inputs.items():
+            file = inputs.setdefault(key, {"name": Path(entry.file).name, "sha256": entry.sha256})
+            if key in digests and file["sha256"] == entry.sha256:
+                file["digest"] = digests[key]
+    return inputs

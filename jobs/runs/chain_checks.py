@@ -15,17 +15,21 @@ from firnfleet.ensemble.inference.search.missing_mass import (
     MissingMass,
     find_missing_mass,
 )
+from firnfleet.ensemble.merging.draws import Piece
 from firnfleet.ensemble.merging.statistics import ColumnChecks
 from firnfleet.ensemble.model.variables import Array
 from firnfleet.ensemble.storage.search import SAMPLE, finished_search, read_group
 from firnfleet.ensemble.storage.store import Record
-from firnfleet.jobs.runs.selection import ListedRun
+from firnfleet.jobs.runs.chain_choice import Chain, pieces_of
+from firnfleet.jobs.runs.merged_run import MergedRun
+from firnfleet.jobs.runs.selection import ListedRun, MergeMessages, results_apart
 from firnfleet.jobs.terminal.messages import diagnostics_text, name_some
 
 _NEGLIGIBLE = 10.0
 """A mode is negligible if its lp is below the best by this much, and by as many s.d. of lp."""
 _STUCK = 25
 """A sampler that moves in most draws is stuck if it stays at one point for this many."""
+_LACKING = "The chains agree, but have not converged"
 _STOPPED_EARLY = (
     " They were stopped early, since the ESS has stopped growing and could not reach that within "
     "chains.max_draws. Start anew with another chains.sampler or more chains.particles, or give "
@@ -34,54 +38,67 @@ _STOPPED_EARLY = (
 
 
 def judge_chains(
-    root: zarr.Group, columns: ColumnChecks, rule: StoppingRule, runs: Sequence[ListedRun]
-) -> tuple[dict[str, Any], list[str]]:
-    """Return the summary's keys on convergence, and the warnings."""
+    root: zarr.Group,
+    columns: ColumnChecks,
+    rule: StoppingRule,
+    runs: Sequence[ListedRun],
+    chains: Sequence[Chain],
+    messages: MergeMessages,
+) -> dict[str, Any]:
+    """Return the summary's keys on convergence, and add the warnings."""
     statistics: Any = root["sample_stats"]
-    numbers, lp = statistics["chain"][...].tolist(), statistics["lp"][...]
+    pieces, lp = pieces_of(chains), statistics["lp"][...]
     r_hat, ess = worst(columns.diagnostics)
-    converged, warnings, run = rule.holds(r_hat, ess), [], runs[0].run
+    converged, warnings, run = rule.holds(r_hat, ess), messages.warnings, runs[0].run
     if not converged:
         advice = "" if columns.separations else " Run them for longer."
         if any(each.monitor and each.monitor.status and each.monitor.status.stuck for each in runs):
             advice = _STOPPED_EARLY
-        elif "particles" in run.job["chains"]:
+        elif all("particles" in chain.settings for chain in chains):
             advice = " If the populations differ, start anew with more chains.particles."
         warnings.append(
             f"The chains have not converged: {diagnostics_text(r_hat, ess)}, where at most "
             f"{rule.r_hat:g} and at least {rule.ess:g} are wanted.{advice}"
         )
-    elif ess and (lack := _missing_mass(root, runs, ess)):
+    elif ess and (lack := _missing_mass(root, runs, chains, ess)):
         converged = False
         warnings.append(
-            f"The chains agree, but have not converged: the search of the prior saw about "
+            f"{_LACKING}: the search of the prior saw about "
             f"{100 * lack.share:.2g} % of the posterior with {lack.name} near {lack.near:.4g}, "
             "which their draws lack. Start anew with another chains.sampler, or explore that part "
             "with chains.start or narrower priors."
         )
+    results = _results(runs, chains)
+    if any(_LACKING in text for each in results for text in each.summary["warnings"]):
+        converged = False  # a result has no search to test the draws against again
+    samplers = {(each.settings["sampler"], each.settings["sampler_version"]) for each in chains}
+    if not (one_lp := run.has_user_code or len(samplers) == 1):
+        messages.notes.append("Each sampler has its own lp, so compare it only within one sampler.")
     if columns.separations:
         widest = max(columns.separations, key=lambda each: each.gap)
-        warnings.extend(_mode_warnings(widest, numbers, lp, run.has_user_code))
+        numbers = [piece.source.number for piece in pieces]
+        warnings.extend(_mode_warnings(widest, numbers, lp if one_lp else None, run.has_user_code))
     if rare := [name for name, share in columns.least_defined.items() if share < RARE]:
         warnings.append(
             f"Defined in under {100 * RARE:.0f} % of the draws, so that the chains were not judged "
             f"on their values: {name_some(rare)}."
         )
-    if "diverging" in statistics and (count := int(statistics["diverging"][...].sum())):
+    if count := int(sum(row.sum() for row in _statistic(root, pieces, "diverging").values())):
         warnings.append(
             f"{count} of {lp.size} draws ended in a divergence, so the sampler may have missed a "
             "narrow part of the posterior."
         )
-    if "calls" in statistics and (stay := longest_stay(lp)) >= _STUCK:
+    moving = [at for at, piece in enumerate(pieces) if "sample_stats/calls" in piece.source.shapes]
+    if moving and (stay := longest_stay(lp[moving])) >= _STUCK:
         warnings.append(
             f"A chain stayed at one point for {stay} draws. The posterior has a part that the "
             "sampler seldom reaches and seldom leaves, or the likelihood is too noisy, so the "
             "tails are less sure than the ESS says. Compare the traces."
         )
-    means = zip(numbers, lp.mean(axis=1).tolist(), strict=True)
-    chain_lp = {str(number): mean if math.isfinite(mean) else None for number, mean in means}
+    means = zip(pieces, lp.mean(axis=1).tolist(), strict=True)
+    chain_lp = {str(piece.number): mean if math.isfinite(mean) else None for piece, mean in means}
     keys = {"max_r_hat": r_hat, "min_ess": ess, "converged": converged, "chain_lp": chain_lp}
-    return keys | _search(runs), warnings
+    return keys | _search(runs)
 
 
 def searches(runs: Sequence[ListedRun]) -> list[Record]:
@@ -90,25 +107,48 @@ def searches(runs: Sequence[ListedRun]) -> list[Record]:
     return list({offset: end[1] for offset, end in ends if end}.values())
 
 
-def _missing_mass(root: zarr.Group, runs: Sequence[ListedRun], ess: float) -> MissingMass | None:
+def _results(runs: Sequence[ListedRun], chains: Sequence[Chain]) -> list[MergedRun]:
+    """Return the results that gave a chain."""
+    giving = (each.run for each in runs if any(chain.listed is each for chain in chains))
+    return [run for run in giving if isinstance(run, MergedRun)]
+
+
+def _statistic(root: zarr.Group, pieces: Sequence[Piece], name: str) -> dict[int, Array]:
+    """Return one of `sample_stats` by the place of each piece that has it. Others may not."""
+    if (key := f"sample_stats/{name}") in root:
+        array: Any = root[key]
+        return dict(enumerate(array[...]))
+    return {
+        place: np.concatenate([rows for _, rows in source.reader(iterations)({key: ()})])
+        for place, (source, iterations, _) in enumerate(pieces)
+        if key in source.shapes
+    }
+
+
+def _missing_mass(
+    root: zarr.Group, runs: Sequence[ListedRun], chains: Sequence[Chain], ess: float
+) -> MissingMass | None:
     """Test the chains of each run against that run's own search."""
-    statistics: Any = root["sample_stats"]
     posterior: Any = root["posterior"]
-    numbers = statistics["chain"][...]
+    pieces = pieces_of(chains)
+    weights = _statistic(root, pieces, LOG_WEIGHT)
     for each in runs:
-        store = each.run.store
-        own = (numbers >= each.offset) & (numbers < each.offset + each.run.size)
+        store, numbers = each.run.store, {chain.number for chain in chains if chain.listed is each}
+        own = [place for place in weights if pieces[place].source.number in numbers]
         search = finished_search(store, each.records)
-        if search and own.any() and (sample := read_group(store, search[0], SAMPLE)):
-            draws = {n: (statistics if n == LOG_WEIGHT else posterior)[n][...][own] for n in sample}
-            if lack := find_missing_mass(sample, draws, ess * own.mean()):
+        if search and own and (sample := read_group(store, search[0], SAMPLE)):
+            draws = {name: posterior[name][...][own] for name in sample.keys() - {LOG_WEIGHT}}
+            draws[LOG_WEIGHT] = np.array([weights[place] for place in own])
+            if lack := find_missing_mass(sample, draws, ess * (len(own) / len(pieces))):
                 return lack
     return None
 
 
 def _search(runs: Sequence[ListedRun]) -> dict[str, Any]:
     """Return the summary's `search`: the calls and climbs of all searches, and the most peaks."""
-    if not (outcomes := [record["outcome"] for record in searches(runs)]):
+    outcomes = [record["outcome"] for record in searches(runs)]
+    outcomes += filter(None, (each.summary.get("search") for each in results_apart(runs)))
+    if not outcomes:
         return {}
     search = {key: sum(each[key] for each in outcomes) for key in ("calls", "climbs")}
     search["peaks"] = max(each["peaks"] for each in outcomes)
@@ -116,29 +156,35 @@ def _search(runs: Sequence[ListedRun]) -> dict[str, Any]:
 
 
 def _mode_warnings(
-    apart: Separation, numbers: Sequence[int], lp: Array, takes_start: bool
+    apart: Separation, numbers: Sequence[int], lp: Array | None, takes_start: bool
 ) -> Iterator[str]:
-    """Describe each group of chains, the densest first. A lower one may still hold more mass."""
-    heights = lp.mean(axis=1)
+    """Describe each group of chains, the densest first. A lower one may still hold more mass.
+
+    `numbers` has the chain of each piece. `lp` is None if it cannot be compared between chains.
+    """
+    heights = np.zeros(len(numbers)) if lp is None else lp.mean(axis=1)
     groups = sorted(apart.groups, key=lambda group: -heights[group].max())
     places = [
-        f"{apart.means[group].mean():.4g} in {_chains([numbers[place] for place in group])} "
-        f"(lp {heights[group].mean():.1f})"
+        f"{apart.means[group].mean():.4g} in {_chains(sorted({numbers[at] for at in group}))}"
+        + f" (lp {heights[group].mean():.1f})" * (lp is not None)
         for group in groups
     ]
+    first = "" if lp is None else " The first has the highest density."
     means = (
         "chains.start = { NAME = VALUE }, or narrower priors" if takes_start else "narrower priors"
     )
     yield (
         f"The chains are stuck in different modes, or are still on their way to one: {apart.name} "
-        f"is near {name_some(places)}. The first has the highest density. The share of chains in a "
+        f"is near {name_some(places)}.{first} The share of chains in a "
         "mode is not its probability, so do not rely on the pooled numbers. Explore each mode in a "
         f"new run with {means}."
     )
+    if lp is None:
+        return
     best = np.argmax(heights)
     floor = heights[best] - _NEGLIGIBLE * max(1.0, lp[best].std())
     lowest = [group for group in groups[1:] if heights[group].max() < floor]
-    if stranded := sorted(numbers[place] for group in lowest for place in group):
+    if stranded := sorted({numbers[place] for group in lowest for place in group}):
         yield (
             f"The density is far lower in {_chains(stranded)}. Look at the traces before you merge "
             f"with {' '.join(f'--drop-chain {number}' for number in stranded)}."

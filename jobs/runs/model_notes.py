@@ -11,7 +11,10 @@ from firnfleet.jobs.terminal.messages import name_some
 
 def accepted_edits(runs: Sequence[ListedRun]) -> list[dict[str, Any]]:
     """Return the edits that were accepted in any of the runs."""
-    return [edit for each in runs for edit in each.run.manifest.edits]
+    edits: list[dict[str, Any]] = []
+    for each in runs:  # a result repeats those of its runs
+        edits += [edit for edit in each.run.manifest.edits if edit not in edits]
+    return edits
 
 
 def _state_warnings(listed: ListedRun) -> Iterator[str]:

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
+from firnfleet.ensemble.errors import InputError
+from firnfleet.ensemble.merging.result_chains import read_labelled
 from firnfleet.ensemble.merging.writer import labels_at
 from firnfleet.ensemble.model.variables import Labelled, Variable
 from firnfleet.ensemble.storage.counts import first_layout
@@ -16,6 +17,7 @@ from firnfleet.jobs.config.jobfile import parse_job
 from firnfleet.jobs.results.files import has_lost_files, metadata, result_attributes
 from firnfleet.jobs.runs.description import StudyDescription
 from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.merged_run import MergedRun
 from firnfleet.jobs.runs.selection import ListedRun, MergeMessages
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.catalogue import build_study
@@ -29,6 +31,9 @@ def find_description(
 ) -> StudyDescription:
     """Return the best description that there is. `study` is the run's own, if it could be built."""
     run = listed.run
+    if isinstance(run, MergedRun):
+        described = StudyDescription.of(study) if study else _describe(run.path, "posterior")
+        return replace(described, data_citations=run.provenance["data_citations"])
     if stored := StudyDescription.read(run.description_file):
         return stored
     if study:
@@ -62,30 +67,33 @@ def _from_result(run: RunDirectory) -> StudyDescription | None:
         return None
     if any(text.startswith(_UNDESCRIBED) for text in attributes["summary"]["warnings"]):
         return None
-    variables, coordinates = {}, {}
-    ensemble = run.result / ("posterior" if run.lengths else "members")
     try:
-        for name, label in _labels_in(ensemble).items():
-            dims = tuple(dim for dim in label.dims if dim not in _ENSEMBLE_DIMS)
-            if dims == label.dims:
-                coordinates[name] = _read_array(ensemble / name, label)
-            elif name not in _ENSEMBLE_DIMS:
-                # A study's parameters are scalars, so a series of that name took the place of one.
-                replaces = "parameter" in label.attributes and bool(dims)
-                variables[name] = replace(label, dims=dims, replaces_parameter=replaces)
-        observed = _read_group(run.result / "observed_data")
-        comparison = _read_group(run.result / "comparison")
-    except (ValueError, KeyError, RuntimeError):
+        return _describe(run.result, "posterior" if run.lengths else "members")
+    except (InputError, ValueError, KeyError):
         return None
-    beside_data = metadata(run.result / "observed_data").get("attributes", {})
+
+
+def _describe(result: Path, ensemble: str) -> StudyDescription:
+    variables, coordinates = {}, {}
+    for name, label in _labels_in(result / ensemble).items():
+        dims = tuple(dim for dim in label.dims if dim not in _ENSEMBLE_DIMS)
+        if dims == label.dims:
+            coordinates[name] = read_labelled(result / ensemble / name)
+        elif name not in _ENSEMBLE_DIMS:
+            # A study's parameters are scalars, so a series of that name took the place of one.
+            replaces = "parameter" in label.attributes and bool(dims)
+            variables[name] = replace(label, dims=dims, replaces_parameter=replaces)
+    observed = _read_group(result / "observed_data")
+    beside_data = metadata(result / "observed_data").get("attributes", {})
     for name in beside_data.get("coordinates", "").split():
         coordinates[name] = observed.pop(name)
+    provenance = result_attributes(result)["provenance"]
     return StudyDescription(
         variables,
         coordinates,
         observed,
-        comparison,
-        metadata(run.result / "comparison").get("attributes", {}).get("label", ""),
+        _read_group(result / "comparison"),
+        metadata(result / "comparison").get("attributes", {}).get("label", ""),
         citations=provenance["citations"],
         data_citations=provenance["data_citations"],
     )
@@ -93,16 +101,12 @@ def _from_result(run: RunDirectory) -> StudyDescription | None:
 
 def _labels_in(group: Path) -> dict[str, Variable]:
     arrays = (path for path in sorted(group.glob("*")) if "shape" in metadata(path))
-    return {path.name: labels_at(path) for path in arrays}
+    ours = result_attributes(group.parent).get("contents")  # a user's own may have no labels
+    return {p.name: labels_at(p) for p in arrays if not ours or f"{group.name}/{p.name}" in ours}
 
 
 def _read_group(group: Path) -> dict[str, Labelled]:
-    return {name: _read_array(group / name, label) for name, label in _labels_in(group).items()}
-
-
-def _read_array(path: Path, label: Variable) -> Labelled:
-    values = np.asarray(zarr.open_array(path, mode="r")[...])
-    return Labelled(values, label.units, label.long_name, label.dims, label.attributes)
+    return {name: read_labelled(group / name) for name in _labels_in(group)}
 
 
 def _from_todays_study(run: RunDirectory) -> StudyDescription | None:

@@ -1,43 +1,39 @@
-"""Choosing the members or chains that go into a result, with warnings of what is left out."""
+"""Listing the runs of a merge, and choosing their members, with warnings of what is left out."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
+from firnfleet.ensemble.design.designs import EXTENSIBLE
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.execution.convergence import ConvergenceMonitor
-from firnfleet.ensemble.merging.draws import ChainSource
 from firnfleet.ensemble.merging.executors import Executor
 from firnfleet.ensemble.merging.members import SweepSource
-from firnfleet.ensemble.storage.parts import MEMBERS, Part, chain_stream, cover, gaps, overlapping
+from firnfleet.ensemble.storage.parts import MEMBERS, Part, cover, gaps, overlapping
 from firnfleet.ensemble.storage.store import DamagedPart, Record, Store
+from firnfleet.jobs.runs.compatibility import check_alike
 from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.runs.resuming import SIZES, differences, list_differences
+from firnfleet.jobs.runs.merged_run import MergedRun, runs_in
 from firnfleet.jobs.runs.stored_result import LesserResult, has_lost, whole_result
 from firnfleet.jobs.terminal.messages import name_some
 
 _PARTS_IN_A_STEP = 1000
-_MAY_DIFFER = (
-    *SIZES,
-    "seed",
-    "sweep.time_limit",
-    "chains.until.",
-    "chains.block",
-    "chains.start",
-    "chains.on_error",
-    "chains.time_limit",
-)
 
 
 @dataclass(frozen=True)
 class ListedRun:
-    """A run, the records of its parts, and the number of its first member or chain."""
+    """A run, the records of its parts, and the number of its first member or chain.
+
+    A result may hold several runs, so `offsets` has that number for every seed of the merge.
+    """
 
     run: RunDirectory
     records: Mapping[Part, Record]
     offset: int
     monitor: ConvergenceMonitor | None
+    offsets: Mapping[int, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -74,25 +70,19 @@ def list_runs(
 
     Runs with one seed share their numbers, so that shares of one job fit together.
     """
+    notes, warnings = check_alike(runs, accept_edits)
+    messages.notes += notes
+    messages.warnings += warnings
     sizes: dict[int, int] = {}
-    for run in runs:
-        changed = {
-            k: v for k, v in differences(runs[0], run).items() if not k.startswith(_MAY_DIFFER)
-        }
-        code = [key for key in changed if key == "study" or key.startswith("module.")]
-        names = {each.job["study"].rpartition(":")[2] for each in (run, runs[0])}
-        if accept_edits and changed and code == [*changed] and len(names) == 1:
-            messages.warnings.append(f"The code of {run.path} differs from that of {runs[0].path}.")
-        elif changed:
-            raise InputError(
-                f"{run.path} ran a different job from {runs[0].path}:\n{list_differences(changed)}"
-                "\nRuns that are merged may differ only in their seeds and their lengths."
-            )
-        _refuse_other_version(runs[0], run)
-        sizes[run.job["seed"]] = max(run.size, sizes.get(run.job["seed"], 0))
+    for entry, size in (held for run in runs for held in runs_in(run)):
+        sizes[entry["seed"]] = max(size, sizes.get(entry["seed"], 0))
+    offsets = dict(zip(sizes, accumulate(sizes.values(), initial=0), strict=False))
 
     listed: list[ListedRun] = []
     for run in runs:
+        if isinstance(run, MergedRun):
+            listed.append(ListedRun(run, {}, offsets[run.job["seed"]], None, offsets))
+            continue
         found = dict({} if verify else known.records)
         parts = run.store.parts()
         read, damage = read_records(
@@ -103,13 +93,23 @@ def list_runs(
             f"{why} It is left out; `run` recomputes it." for why in damage.values()
         ]
         records = {part: found[part] for part in parts if part in found}
-        earlier_seeds = list(sizes)[: list(sizes).index(run.job["seed"])]
-        offset = sum(sizes[seed] for seed in earlier_seeds)
         monitor = (known.monitor or run.monitor()) if run.lengths else None
-        listed.append(ListedRun(run, records, offset, monitor))
-        for other in listed[:-1]:
-            _refuse_repeats(other, listed[-1])
+        listed.append(ListedRun(run, records, offsets[run.job["seed"]], monitor, offsets))
     return listed
+
+
+def is_pooled(runs: Sequence[ListedRun]) -> bool:
+    """Say whether a merge is of anything but one run directory."""
+    return len(runs) > 1 or isinstance(runs[0].run, MergedRun)
+
+
+def results_apart(runs: Sequence[ListedRun]) -> Iterator[MergedRun]:
+    """Yield the results whose totals can be added, since no other source has given their seeds."""
+    seeds = {each.run.job["seed"] for each in runs if not isinstance(each.run, MergedRun)}
+    for run in (each.run for each in runs if isinstance(each.run, MergedRun)):
+        if seeds.isdisjoint(own := {entry["seed"] for entry in run.provenance["runs"]}):
+            seeds |= own
+            yield run
 
 
 def read_records(
@@ -142,7 +142,8 @@ def refuse_lesser(
 ) -> None:
     """Keep a whole result at `out` if parts that it was made from are missing or damaged."""
     whole = whole_result(out)
-    if whole and has_lost(whole, [(each.run, each.records) for each in runs], drop):
+    in_parts = [(each.run, each.records) for each in runs if not isinstance(each.run, MergedRun)]
+    if whole and has_lost(whole, in_parts, drop):
         damage = "".join(f"\n  {warning}" for warning in messages.warnings[:4])
         raise LesserResult(
             f"{out} is whole, and was left as it is: parts that it was made from are missing or "
@@ -152,12 +153,14 @@ def refuse_lesser(
 
 
 def choose_members(runs: Sequence[ListedRun], messages: MergeMessages) -> list[SweepSource]:
-    """Take every stored member."""
+    """Take every stored member once."""
+    sources: list[SweepSource] = []
     missing: list[Part] = []
     for offset in sorted({each.offset for each in runs}):
         alike = [each for each in runs if each.offset == offset]
         whole = Part(MEMBERS, 0, max(each.run.size for each in alike))
-        absent = gaps([part for each in alike for part in each.records], whole)
+        sources += (chosen := _members_once(alike, messages))
+        absent = gaps([part for each in chosen for part in each.records], whole)
         missing += [Part(MEMBERS, offset + gap.start, offset + gap.stop) for gap in absent]
     if not any(each.records for each in runs):
         raise InputError("No member has finished yet, so there is nothing to merge.")
@@ -166,70 +169,36 @@ def choose_members(runs: Sequence[ListedRun], messages: MergeMessages) -> list[S
         messages.unfinished(
             f"The run is unfinished: {count} members are missing ({name_some(missing)})."
         )
-    return [SweepSource(each.run.store, each.records, each.offset) for each in runs]
+    return sources
 
 
-def choose_chains(
-    runs: Sequence[ListedRun], drop: Collection[int], messages: MergeMessages
-) -> tuple[list[ChainSource], int]:
-    """Return the chains to merge, and the number of draws that they all have."""
-    chains: dict[int, tuple[int, bool, ChainSource]] = {}
-    for each in runs:
-        lengths, monitor = each.run.lengths, each.monitor
-        assert lengths and monitor
-        monitor.catch_up(each.records)
-        for chain, drawn in enumerate(lengths.drawn(each.records)):
-            source = ChainSource(
-                each.run.store, each.records, chain_stream(chain), each.offset + chain
-            )
-            if source.number not in chains or drawn > chains[source.number][0]:
-                end = monitor.final or lengths.draws
-                chains[source.number] = min(drawn, end), drawn >= end, source
-    if unknown := sorted(set(drop) - set(chains)):
-        raise InputError(
-            f"--drop-chain: there is no chain {unknown[0]}; they are 0 to {max(chains)}."
+def note_repeats(what: str, messages: MergeMessages) -> None:
+    """Say that members or chains were found more than once."""
+    messages.notes.append(
+        f"Runs with the same seed repeat each other, so {what} counted once, from the longest. "
+        "For more, give each run another seed, as with --set seed=2."
+    )
+
+
+def _members_once(runs: Sequence[ListedRun], messages: MergeMessages) -> list[SweepSource]:
+    """Take the parts of runs with one seed, the fullest run first, unless they repeat a member."""
+    size = max(each.run.size for each in runs)
+    design = runs[0].run.job.get("sweep", {}).get("design")
+    if design not in (None, *EXTENSIBLE) and any(each.run.size < size for each in runs):
+        runs = [each for each in runs if each.run.size == size]
+        messages.warnings.append(
+            f"Of the {design} designs with seed {runs[0].run.job['seed']}, only the largest is "
+            "kept, since they share their random numbers. Give each run another seed."
         )
-    if drop:
-        messages.notes.append(f"Dropped on request: chain {_join(sorted(set(drop)))}.")
-    chains = {number: chains[number] for number in sorted(chains) if number not in drop}
-    if unfinished := [number for number, (_, finished, _) in chains.items() if not finished]:
-        messages.unfinished(f"The run is unfinished: chain {_join(unfinished)} must go further.")
-    drawn_by = {number: drawn for number, (drawn, _, _) in chains.items() if drawn > 0}
-    if not drawn_by:
-        raise InputError("No chain that is wanted has a draw past its warm-up: nothing to merge.")
-    if warming := [number for number in chains if number not in drawn_by]:
-        messages.warnings.append(f"Left out, with no draws past warm-up: chain {_join(warming)}.")
-    common = min(drawn_by.values())
-    if common < max(drawn_by.values()):
-        messages.notes.append(
-            f"The chains have {common} to {max(drawn_by.values())} draws, and all are cut to the "
-            f"shortest, chain {min(drawn_by, key=drawn_by.__getitem__)}."
-        )
-    return [chains[number][2] for number in drawn_by], common
+    sources: list[SweepSource] = []
+    for each in sorted(runs, key=lambda each: -_stored_members(each.records)):
+        held = overlapping([p for p, _ in cover((p for s in sources for p in s.records), MEMBERS)])
+        new = {part: record for part, record in each.records.items() if not held(part)}
+        if len(new) < len(each.records):
+            note_repeats("members that several have are", messages)
+        sources.append(SweepSource(each.run.store, new, each.offset))
+    return sources
 
 
-def _refuse_other_version(first: RunDirectory, second: RunDirectory) -> None:
-    one, other = first.manifest, second.manifest
-    if (one.study_version, one.sampler_version) != (other.study_version, other.sampler_version):
-        raise InputError(
-            f"{first.path} and {second.path} were made by different versions of the study or the "
-            f"sampler (firnfleet {one.release} and {other.release}). Merge each alone."
-        )
-
-
-def _refuse_repeats(first: ListedRun, second: ListedRun) -> None:
-    if first.offset != second.offset:
-        return
-    streams = {part.stream for part in first.records if not part.is_of_search} - {MEMBERS}
-    held = overlapping([part for part, _ in cover(first.records, MEMBERS)])
-    for part in second.records:
-        if held(part) if part.stream == MEMBERS else part.stream in streams:
-            raise InputError(
-                f"{first.run.path} and {second.run.path} have the same seed, "
-                f"{first.run.job['seed']}, so they repeat one random stream ({part}) and would "
-                "count it twice. Merge runs with different seeds."
-            )
-
-
-def _join(numbers: Sequence[int]) -> str:
-    return ", ".join(map(str, numbers))
+def _stored_members(parts: Collection[Part]) -> int:
+    return sum(part.stop - first for part, first in cover(parts, MEMBERS))

@@ -60,7 +60,14 @@ def has_lost(
         parts = [part for _, found in alike for part in found]
         if alike[0][0].budget:
             return not current_round(alike[0][0].store, parts).ends_run(parts)
-        if lengths := alike[0][0].lengths:
+        if "chains" in provenance:
+            drawn_by = [run.lengths.drawn(found) for run, found in alike if run.lengths]
+            for chain, last in _last_draws(whole).items():
+                at = chain - first
+                is_there = any(draws[at] > last for draws in drawn_by if 0 <= at < len(draws))
+                if 0 <= at < size and chain not in dropped and not is_there:
+                    return True
+        elif lengths := alike[0][0].lengths:
             last = provenance["burn"] + (whole["summary"]["draws"] - 1) * provenance["thin"]
             left_out = {*dropped, *provenance["dropped_chains"]}
             drawn = enumerate(lengths.drawn(parts)[:size], first)
@@ -71,7 +78,18 @@ def has_lost(
     return False
 
 
+def _last_draws(whole: Mapping[str, Any]) -> dict[int, int]:
+    """Return the last draw that a result of several runs took from the parts of each chain."""
+    chains, size = whole["provenance"]["chains"], whole["summary"]["draws"]
+    taken = (chain for chain in chains if chain["from_parts"])
+    return {c["number"]: c["first"] + (c["pieces"] * size - 1) * c["every"] for c in taken}
+
+
 def _size(whole: Mapping[str, Any]) -> int:
     """Return the number of members or chains in the runs of a whole result."""
-    summary, dropped = whole["summary"], whole["provenance"]["dropped_chains"]
+    summary, provenance = whole["summary"], whole["provenance"]
+    dropped = provenance["dropped_chains"]
+    if "chains" in provenance:
+        firsts = (entry["first"] for entry in provenance["runs"])
+        return 1 + max(provenance["chains"][-1]["number"], *firsts, *dropped)
     return summary["members"] if "members" in summary else summary["chains"] + len(set(dropped))

@@ -3,20 +3,24 @@
 from collections.abc import Sequence
 from typing import Any
 
-from firnfleet.jobs.runs.selection import ListedRun, MergeMessages
+from firnfleet.jobs.runs.merged_run import MergedRun
+from firnfleet.jobs.runs.selection import ListedRun, MergeMessages, results_apart
 
 
 def add_up_usage(runs: Sequence[ListedRun]) -> dict[str, Any]:
     """Return the `usage` of the summary. A part may state only the time of its task."""
-    records = [record for each in runs for record in each.records.values()]
+    found = ((each.offset, part, record) for each in runs for part, record in each.records.items())
+    records = {(*key, record["finished"]): record for *key, record in found}.values()  # no copies
     cores = runs[0].run.resources.cores
     metered = [record for record in records if "held_seconds" in record]
     held = sum(record["held_seconds"] for record in metered)
     unmetered = sum(record["seconds"] for record in records if "held_seconds" not in record)
+    earlier = list(filter(None, (run.summary.get("usage") for run in results_apart(runs))))
+    peaks = [*(r["peak_memory"] for r in metered), *(u["peak_memory_bytes"] for u in earlier)]
     return {
-        "cpu_hours": cores * (held + unmetered) / 3600,
+        "cpu_hours": cores * (held + unmetered) / 3600 + sum(each["cpu_hours"] for each in earlier),
         "model_share": sum(record["model_seconds"] for record in metered) / held if held else None,
-        "peak_memory_bytes": max((record["peak_memory"] for record in metered), default=None),
+        "peak_memory_bytes": max((peak for peak in peaks if peak is not None), default=None),
     }
 
 
@@ -26,6 +30,9 @@ def list_versions(runs: Sequence[ListedRun], messages: MergeMessages) -> dict[st
     for each in runs:
         in_order = sorted(each.records.values(), key=lambda record: record["finished"])
         of_parts = (record.get("versions", {}) for record in in_order)
+        if isinstance(each.run, MergedRun):
+            earlier = each.run.provenance.get("all_versions", {})
+            of_parts = ({name: version} for name in earlier for version in earlier[name])
         for versions in (each.run.manifest.versions, *of_parts):
             for package, version in versions.items():
                 if version not in found.setdefault(package, []):

@@ -64,27 +64,6 @@ def test_burn_thin_and_drop_chain(references, tmp_path):
         np.testing.assert_equal(trimmed[name].values, whole[name].values[[0, 2], 150::7])
 
 
-def test_runs_of_other_seeds_and_lengths_are_joined(references, tmp_path):
-    first = references / "chains/run"
-    run(
-        references / "chains/job.toml",
-        tmp_path / "b",
-        "seed=2",
-        "chains.draws=250",
-        "chains.count=2",
-    )
-    summary = firnfleet.merge([first, tmp_path / "b"], tmp_path / "r.zarr")
-    assert (summary["chains"], summary["draws"], summary["complete"]) == (5, 250, True)
-    assert "cut to the shortest, chain 3" in summary["notes"][0]
-    pieces = [
-        firnfleet.open_result(path)["posterior/a"].values[:, :250]
-        for path in (first, tmp_path / "b")
-    ]
-    np.testing.assert_equal(
-        firnfleet.open_result(tmp_path / "r.zarr")["posterior/a"].values, np.vstack(pieces)
-    )
-
-
 def test_sweeps_are_joined_from_seeds_and_from_shares(references, tmp_path):
     job, first = references / "sweep/job.toml", references / "sweep/run"
     run(job, tmp_path / "b", "seed=2", "sweep.members=5")
@@ -117,10 +96,12 @@ def test_unfinished_run_merges_and_says_so(reference, copy_of):
     xr.testing.assert_equal(part[name], whole[name].sel(part[name].indexes))
 
 
-def test_repeated_streams_and_other_jobs_are_refused(reference, references, copy_of, tmp_path):
+def test_a_copy_adds_nothing_and_other_jobs_are_refused(reference, references, copy_of, tmp_path):
     out = tmp_path / "r.zarr"
-    with pytest.raises(firnfleet.InputError, match="same seed"):
-        firnfleet.merge([reference / "run", copy_of(reference.name)], out)
+    summary = firnfleet.merge([reference / "run", copy_of(reference.name)], tmp_path / "once.zarr")
+    assert_same_results(tmp_path / "once.zarr", reference / "run")
+    assert "another seed" in summary["notes"][0]
+    assert summary["usage"] == firnfleet.open_result(reference / "run").attrs["summary"]["usage"]
     with pytest.raises(firnfleet.InputError, match="different job"):
         firnfleet.merge([references / "sweep/run", references / "chains/run"], out)
     with pytest.raises(firnfleet.InputError, match="is not a result"):
