@@ -21,6 +21,7 @@ UNTIMED = (  # the longest first
     "large_models",
     "site_limits",
     "posteriors",
+    "emulator",
     "firn_wrong_model",
     "transient_coverage",
     "installation",

@@ -19,6 +19,7 @@ from firnfleet.ensemble.model.variables import Array
 
 _LENGTHS = (1.0, 3.0)  # of the kernel, in radii of the region
 _REFINEMENTS, _REFINED_LENGTHS = 2, (0.5, 1.5)
+_CALLS_TO_REFINE = 15  # for each unknown; with fewer, a refined metric is overfitted
 _BENT_OUTPUTS = 6  # the leading directions of the residuals by which a metric is refined
 _RIDGES = 10.0 ** np.arange(-11, 3)  # over the kernel's largest eigenvalue
 _NEAR_THE_TOP = 20.0  # nats below the typical draw, at which a call's squared error counts half
@@ -44,28 +45,53 @@ class Emulator:
     def residuals(self, points: Array) -> Array:
         predicted = _terms(self.region, points) @ self.plane
         scaled = (points - self.region.centre) @ self.metric
-        for start in range(0, len(points), _BLOCK):
-            rows = slice(start, start + _BLOCK)
+        for rows in _blocks(len(points)):
             predicted[rows] += _kernel(scaled[rows], self.knots) @ self.coefficients
         return predicted
 
-    def log_density(self, points: Array, power: float) -> Array:
-        """Return −(|z − (1 − power)·c|² + power·|r|²) / 2, where c is the region's centre.
+    def misfit_gradient(self, points: Array) -> Array:
+        """Return the gradient of |r|² / 2."""
+        residuals = _terms(self.region, points) @ self.plane
+        scaled = (points - self.region.centre) @ self.metric
+        bent = np.empty_like(scaled)
+        for rows in _blocks(len(points)):
+            kernel = _kernel(scaled[rows], self.knots)
+            residuals[rows] += kernel @ self.coefficients
+            kernel *= residuals[rows] @ self.coefficients.T
+            bent[rows] = kernel @ self.knots - kernel.sum(axis=1, keepdims=True) * scaled[rows]
+        return residuals @ self.plane[1:].T @ self.region.inverse + bent @ self.metric.T
 
-        A power below 1 widens the posterior. The shift keeps it from sliding towards the prior.
-        """
-        shifted = points - (1 - power) * self.region.centre
-        return -(squares(shifted) + power * squares(self.residuals(points))) / 2
 
-    def linearised(self, power: float, rng: np.random.Generator) -> Gaussian:
-        """Return that density if the emulator were a plane through its mean over the region."""
-        centre, steps = self.region.centre, _PROBE_STEP * self.region.factor.T
-        probes = self.region.draw(_PROBES, rng)
-        mean = self.residuals(np.vstack([probes, 2 * centre - probes])).mean(axis=0)
-        changes = (self.residuals(centre + steps) - self.residuals(centre - steps)) / 2
+@dataclass(frozen=True)
+class Posterior:
+    """The log density −(|z − (1 − power)·c|² + power·|r|²) / 2, with c the region's centre.
+
+    A power below 1 widens the posterior. The shift keeps it from sliding towards the prior.
+    """
+
+    emulator: Emulator
+    power: float
+
+    def log_density(self, points: Array) -> Array:
+        misfits = squares(self.emulator.residuals(points))
+        return -(squares(self._shifted(points)) + self.power * misfits) / 2
+
+    def gradient(self, points: Array) -> Array:
+        return -self._shifted(points) - self.power * self.emulator.misfit_gradient(points)
+
+    def linearised(self, rng: np.random.Generator) -> Gaussian:
+        """Return the density if the emulator were a plane through its mean over the region."""
+        region, residuals, root = self.emulator.region, self.emulator.residuals, self.power**0.5
+        centre, steps = region.centre, _PROBE_STEP * region.factor.T
+        probes = region.draw(_PROBES, rng)
+        mean = residuals(np.vstack([probes, 2 * centre - probes])).mean(axis=0)
+        changes = (residuals(centre + steps) - residuals(centre - steps)) / 2
         jacobian = np.linalg.solve(steps, changes).T
-        linear = Linearised(power * centre, power**0.5 * mean, power**0.5 * jacobian)
+        linear = Linearised(self._shifted(centre), root * mean, root * jacobian)
         return linear.gaussian(centre + linear.step())
+
+    def _shifted(self, points: Array) -> Array:
+        return points - (1 - self.power) * self.emulator.region.centre
 
 
 class _Fit(NamedTuple):
@@ -85,12 +111,12 @@ def fit_emulator(calls: Calls, region: Gaussian, most: int) -> Emulator:
     targets = _leading(weights * calls.residuals[chosen], 2 * size + _SPARE_DIRECTIONS)
     terms = weights * _terms(region, points)
     free = np.linalg.qr(terms, mode="complete")[0][:, size + 1 :]  # what no plane can fit
-    shaped = np.linalg.inv(region.factor).T
+    shaped = region.inverse.T
     plain = np.eye(size) / np.linalg.norm(region.factor, 2)
     metrics = [shape / (length * size**0.5) for shape in (shaped, plain) for length in _LENGTHS]
     offsets = points - region.centre
     fits: list[_Fit] = []
-    for refinement in range(1 + _REFINEMENTS):
+    for refinement in range(1 + _REFINEMENTS * (len(points) >= _CALLS_TO_REFINE * size)):
         if refinement:
             bends = _bends(fits[0], offsets, weights, region)
             metrics = [bends / length for length in _REFINED_LENGTHS]
@@ -156,6 +182,10 @@ def _bends(fit: _Fit, offsets: Array, weights: Array, region: Gaussian) -> Array
     metric = np.asarray(np.linalg.qr(np.vstack(rows), mode="r")).T
     radius = np.linalg.norm(region.factor.T @ metric)
     return metric / radius if radius > 0 else fit.metric
+
+
+def _blocks(count: int) -> list[slice]:
+    return [slice(start, start + _BLOCK) for start in range(0, count, _BLOCK)]
 
 
 def _terms(region: Gaussian, points: Array) -> Array:

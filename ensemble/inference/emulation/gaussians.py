@@ -36,8 +36,12 @@ class Gaussian:
     def transport(self) -> Transport:
         return Transport(self.centre, self.factor)
 
+    @cached_property
+    def inverse(self) -> Array:
+        return np.asarray(np.linalg.inv(self.factor), float)
+
     def whiten(self, points: Array) -> Array:
-        return self.transport.forward(points)[0]
+        return (points - self.centre) @ self.inverse.T
 
     def radii(self, points: Array) -> Array:
         """Return the Mahalanobis distances of points from the centre."""

@@ -13,7 +13,6 @@ Points are the priors' normal scores z, and residuals r are whitened, so the log
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -22,9 +21,10 @@ from firnfleet.ensemble.errors import RunError
 from firnfleet.ensemble.inference.emulation import checks, gauss_newton
 from firnfleet.ensemble.inference.emulation.annealing import anneal, thinned
 from firnfleet.ensemble.inference.emulation.calls import Calls, Indices, effective_size, resample
-from firnfleet.ensemble.inference.emulation.emulator import fit_emulator
+from firnfleet.ensemble.inference.emulation.emulator import Posterior, fit_emulator
 from firnfleet.ensemble.inference.emulation.gauss_newton import Search
 from firnfleet.ensemble.inference.emulation.gaussians import Gaussian
+from firnfleet.ensemble.inference.emulation.moves import ClusterMoves, HamiltonianMoves
 from firnfleet.ensemble.inference.emulation.states import (
     Correcting,
     Learning,
@@ -51,6 +51,7 @@ _SCOUTS = 0.25  # the share of an early learning round that does not follow the 
 _FEWEST_KNOTS, _MOST_KNOTS = 500, 1000  # calls to which an emulator is fitted
 _PARTICLES, _SWEEPS = 500, 2
 _LAST_PARTICLES, _LAST_SWEEPS = 1400, 10  # the weights cannot show a poorly mixed sampler
+_CAPPED_WEIGHTS = 2  # the largest are cut down to the next, lest one call in a tail set an s.d.
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,8 @@ class Emulation:
                 "failed. Narrow the priors to where the model runs."
             )
         log_weights = -calls.costs[finished] - state.emulated[finished]
-        ess, draws = effective_size(log_weights), finished[resample(log_weights, rng)]
+        ess, cap = effective_size(log_weights), np.sort(log_weights)[-_CAPPED_WEIGHTS - 1 :][0]
+        draws = finished[resample(np.minimum(log_weights, cap), rng)]
         uneven = checks.uneven_weights(ess, calls.costs[finished], len(last.points))
         enough = checks.ENOUGH_SEARCHES * _SEARCH_PARTS * self._cloud_calls
         doubts = (
@@ -188,25 +190,27 @@ class Emulation:
         """Fit an emulator, and return a round at draws of its posterior."""
         _require(self.size + 3, calls)
         knots = max(min(max(self.budget // 4, _FEWEST_KNOTS), _MOST_KNOTS), 4 * self.size)
-        emulator = fit_emulator(calls, state.region, knots)
         few, left = self.size <= _FEW_UNKNOWNS, state.rounds_left
         power = (_POWERS_IF_FEW if few else _POWERS_IF_MANY)[left]
-        if few:
-            region, modes = state.region.widened(), [each.laplace for each in state.survey.rivals]
-        else:
-            region, modes = emulator.linearised(power, rng), []
+        posterior = Posterior(fit_emulator(calls, state.region, knots), power)
         count = self._learning_calls(calls, left) if left else self.budget - len(calls)
-        particles, sweeps = (_PARTICLES, _SWEEPS) if left else (_LAST_PARTICLES, _LAST_SWEEPS)
-        log_density = partial(emulator.log_density, power=power)
-        halvings = max(0, math.ceil(math.log2(particles / count)))
-        draws, memory = anneal(log_density, region, modes, count << halvings, sweeps, few, rng)
-        region, points = Gaussian.fitted(draws) if few else region, thinned(draws, count, rng)
-        if left:
-            if few and left > 1:
-                points = _with_scouts(points, region, rng)
-            return _round(points, Learning(state.survey, region, left - 1))
-        emulated = log_density(np.vstack([calls.points, points]))
-        return _round(points, Correcting(state.survey, region, emulated, memory))
+        fewest, sweeps = (_PARTICLES, _SWEEPS) if left else (_LAST_PARTICLES, _LAST_SWEEPS)
+        particles = count << max(0, math.ceil(math.log2(fewest / count)))
+        if few:
+            modes = [rival.laplace for rival in state.survey.rivals]
+            moves = ClusterMoves(posterior, state.region.widened(), modes)
+            draws, memory = anneal(moves, particles, sweeps, rng)
+            region = Gaussian.fitted(draws)
+        else:
+            region = posterior.linearised(rng)
+            draws, memory = anneal(HamiltonianMoves(posterior, region), particles, sweeps, rng)
+        points = thinned(draws, count, rng)
+        if not left:
+            emulated = posterior.log_density(np.vstack([calls.points, points]))
+            return _round(points, Correcting(state.survey, region, emulated, memory))
+        if few and left > 1:
+            points = _with_scouts(points, region, rng)
+        return _round(points, Learning(state.survey, region, left - 1))
 
 
 def _round(points: Array, state: State) -> Round:
