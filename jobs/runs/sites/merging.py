@@ -12,7 +12,7 @@ from firnfleet.jobs.formats import FORMAT_VERSION
 from firnfleet.jobs.results.files import has_lost_files, list_contents, result_attributes
 from firnfleet.jobs.runs.additions import replacing_result
 from firnfleet.jobs.runs.assembly import Merge
-from firnfleet.jobs.runs.chain_groups import WHOLE
+from firnfleet.jobs.runs.chain_choice import WHOLE
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.merging import merge_in_place, renew_report
 from firnfleet.jobs.runs.sites.directory import SiteRuns
