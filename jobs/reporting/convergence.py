@@ -55,20 +55,23 @@ def traces(result: xr.DataTree) -> Iterator[ReportFigure]:
         len(rows), 2, height=0.9 + 1.4 * len(rows), sharex="col", width_ratios=[2, 1], squeeze=False
     )
     chains = posterior.sizes["chain"]
+    numbers = posterior.coords.get("source_chain", posterior["chain"]).values
+    sources, firsts, places = np.unique(numbers, return_index=True, return_inverse=True)
+    colors = [COLORS[place % len(COLORS)] for place in places]  # one for all pieces of a chain
     for (title, array), (trace, ranks) in zip(rows, grid, strict=True):
         draws = thinned(array, ["draw"], max(100, TRACE_POINTS // chains))
+        trace.set_prop_cycle(color=colors)
+        ranks.set_prop_cycle(color=colors)
         lines = trace.plot(draws["draw"], draws.values.T, linewidth=0.5, alpha=0.8)
         trace.set_title(title, loc="left", fontsize=10)
         trace.margins(x=0)
         _rank_plot(ranks, draws.values)
     grid[-1, 0].set_xlabel("Draw")
     grid[-1, 1].set_xlabel("Rank among all draws")
-    if chains <= len(COLORS):
+    if len(sources) <= len(COLORS):
         mean_lp = rows[0][1].mean("draw").values
-        names = [
-            f"chain {n} (lp {lp:.1f})"
-            for n, lp in zip(posterior["chain"].values, mean_lp, strict=True)
-        ]
+        names = [f"chain {n} (lp {mean_lp[numbers == n].mean():.1f})" for n in sources]
+        lines = [lines[first] for first in firsts]
         legend = figure.legend(
             lines, names, loc="outside upper center", ncols=4, frameon=False, fontsize=9
         )

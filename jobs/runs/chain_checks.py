@@ -73,7 +73,7 @@ def judge_chains(
         converged = False  # a result has no search to test the draws against again
     samplers = {(each.settings["sampler"], each.settings["sampler_version"]) for each in chains}
     if not (one_lp := run.has_user_code or len(samplers) == 1):
-        messages.notes.append("Each sampler has its own lp, so compare it only within one sampler.")
+        messages.notes.append("Samplers may define lp differently, so compare it only within one.")
     if columns.separations:
         widest = max(columns.separations, key=lambda each: each.gap)
         numbers = [piece.source.number for piece in pieces]

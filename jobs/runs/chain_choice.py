@@ -55,7 +55,9 @@ class Chain:
         return [draw % size for draw in self.draws] if size else self.draws
 
     def cut(self, kept: slice) -> "Chain":
-        return replace(self, iterations=self.iterations[kept], draws=self.draws[kept])
+        some = self.iterations[kept]  # which may stop up to a step beyond them
+        iterations = range(some.start, min(some.stop, self.iterations.stop), some.step)
+        return replace(self, iterations=iterations, draws=self.draws[kept])
 
     def provenance(self) -> dict[str, Any]:
         """Return what a later merge must know of it."""
@@ -112,7 +114,7 @@ def _each_once(runs: Sequence[ListedRun], messages: MergeMessages) -> dict[int, 
     chains: dict[int, Chain] = {}
     repeats = [c for c in found if chains.setdefault(c.number, c) is not c and c.draws]
     if repeats:
-        note_repeats(f"each of chain {_join(repeats)} is", messages)
+        note_repeats(f"a chain that several have ({_join(repeats)}) is", messages)
     if others := [chain for chain in repeats if chain.settings != chains[chain.number].settings]:
         messages.warnings.append(
             f"{sum(len(chain.draws) for chain in others)} draws of chain {_join(others)} are left "

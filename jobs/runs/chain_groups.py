@@ -80,12 +80,13 @@ def write_chains(
     warn_of_infinite(arrays, columns, messages)
 
     judged = judge_chains(root, columns, lengths.until or StoppingRule(), runs, chains, messages)
-    evidence = {chain.number: chain.source.evidence(chain.iterations[-1] + 1) for chain in chains}
+    evidence = {chain.number: chain.source.evidence(chain.iterations.stop) for chain in chains}
     if populations := {number: record for number, record in evidence.items() if record}:
         messages.warnings += write_evidence(root, populations)
         in_a_row = [record["calls_in_a_row"] for record in populations.values()]
         if len(populations) < len(chains):
-            messages.notes.append(f"The evidence is that of chain {name_some([*populations])}.")
+            which = ", ".join(map(str, populations))
+            messages.notes.append(f"The evidence is from the populations alone: chain {which}.")
         elif None not in in_a_row:
             judged["calls_in_a_row"] = max(in_a_row)
     draws = len(pieces[0].iterations)

@@ -131,7 +131,7 @@ def test_a_result_stands_for_its_run(mine, theirs, tmp_path, out, order, results
         sources.append(runs[0])
     summary = firnfleet.merge(sources, out, burn=10, thin=2)
     assert_same_results(out, tmp_path / "runs.zarr")
-    assert summary["evaluations"] == pytest.approx(whole["evaluations"], abs=6)
+    assert summary["evaluations"] == whole["evaluations"]
     assert summary["usage"]["cpu_hours"] == pytest.approx(whole["usage"]["cpu_hours"])
     assert said(summary, "notes", "by its provenance")
 
@@ -225,6 +225,15 @@ def test_many_pieces_do_not_outvote_a_chain_that_disagrees():
     assert diagnose(values)[0] < 1.01 < diagnose_pieces(values, chains)[0]
 
 
+def test_chains_in_other_modes_are_named_as_they_were_before_splitting(tmp_path, out):
+    model = "def log_likelihood(a): return max(-200 * (a - 2) ** 2, -40 - 200 * (a + 2) ** 2)"
+    high = make(tmp_path / "high", "chains.start.a=2", "chains.draws=600", model=model)
+    low = make(tmp_path / "low", "chains.start.a=-2", "seed=1", model=model)
+    summary = firnfleet.merge([high, low], out)
+    assert (summary["chains"], summary["converged"]) == (8, False)
+    assert said(summary, "warnings", "with --drop-chain 2 --drop-chain 3.")
+
+
 def test_pieces_of_a_population_count_each_particle_once():
     rng = np.random.default_rng(2)
     values = np.tile(rng.normal(size=(2, 1, 200)), (1, 10, 1)).reshape(20, 200)
@@ -267,11 +276,14 @@ def test_members_of_one_seed_count_once(references, tmp_path, out, design):
 
 
 def test_other_code_needs_leave_and_other_priors_never_get_it(mine, tmp_path, out):
-    edited = make(tmp_path / "edited", "seed=1", constants="SD = 1 / 2")
-    with pytest.raises(firnfleet.InputError, match=r"constants\.py of edited.*--accept-edits"):
+    model = MODEL.replace('"profile"', '"twice": 2 * a, "profile"')
+    edited = make(tmp_path / "edited", "seed=1", model=model, constants="SD = 1 / 2")
+    with pytest.raises(firnfleet.InputError, match=r"model\.py of edited.*--accept-edits"):
         firnfleet.merge([mine, edited], out)
-    summary = firnfleet.merge([mine, edited], out, accept_edits=True)
+    summary = firnfleet.merge([edited, mine], out, accept_edits=True)
     assert summary["chains"] == 4
+    assert said(summary, "warnings", "not all runs have it in one shape: twice")
+    assert said(summary, "warnings", "constants.py of edited")
     assert said(summary, "warnings", "different code")
     assert said(firnfleet.merge(out, tmp_path / "again.zarr"), "warnings", "different code")
 
