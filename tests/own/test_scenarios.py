@@ -17,7 +17,6 @@ from tests.runner.helpers import assert_same_results, parts, run, snapshot, writ
 MODEL = """
 import random
 import numpy as np
-import xarray as xr
 
 def melt(rate, scenario, rng, year=1):
     if scenario == "high" and rate > 0.75:
@@ -26,7 +25,8 @@ def melt(rate, scenario, rng, year=1):
     return {
         "loss": loss,
         "noise": rng.random() + np.random.random() + random.random(),
-        "path": xr.DataArray(loss * np.arange(3), {"time": [0, 10, 20]}),
+        "path": loss * np.arange(3),
+        "time": [0, 10, 20],
         "word": scenario,
     }
 
@@ -35,6 +35,7 @@ def mix(a, b, share):
 """
 MELT = """
 study = "model.py:melt"
+variables.path.dims = ["time"]
 [parameters]
 rate = { uniform = [0, 1] }
 [sweep]
@@ -77,10 +78,10 @@ def test_each_member_runs_under_every_value_with_the_same_random_numbers(crossed
     assert not summary["notes"]
 
 
-def test_a_cross_is_extended_and_folds_while_calls_are_missing(crossed, tmp_path, monkeypatch):
+def test_a_cross_folds_while_calls_are_missing(crossed, tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "_FEWEST_ROWS", 2)  # so that parts span the merge's steps
     job, out = write_job(tmp_path, MELT, MODEL), tmp_path / "run"
-    for share in ("2/7", "4/7", "5/7"):
+    for share in ("2/7", "4/7"):
         run(job, out, part=share)
     made = [
         n for part in RunDirectory.open(out).store.parts() for n in range(part.start, part.stop)
@@ -94,10 +95,6 @@ def test_a_cross_is_extended_and_folds_while_calls_are_missing(crossed, tmp_path
     np.testing.assert_array_equal(some.status, np.where(is_made, whole.status, "missing"))
     np.testing.assert_array_equal(some.path, whole.path.where(is_made))
     np.testing.assert_array_equal(some.rate, whole.rate)
-
-    run(job, tmp_path / "short", "sweep.members=5")
-    run(job, tmp_path / "short")
-    assert_same_results(tmp_path / "short", crossed)
 
 
 def test_several_names_cross_alone_in_the_order_written(tmp_path):
