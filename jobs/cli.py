@@ -284,7 +284,7 @@ def inspect(
 def _end_run(summary: dict[str, Any], out: Path, reported: bool) -> None:
     page = out / "report.html"
     _print_summary(summary, out / "result.zarr", *([page] if reported and page.exists() else []))
-    if summary.get("members") and summary["failed"] == summary["members"]:
+    if summary.get("members") and summary["failed"] == summary.get("calls", summary["members"]):
         raise firnfleet.RunError("Every member failed.")
     if "sites" in summary and all("error" in site for site in summary["sites"].values()):
         raise firnfleet.RunError("Every site failed.")

@@ -1,6 +1,6 @@
 """The plan of several runs, called sites, that share one pool of workers."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,14 +15,15 @@ from firnfleet.ensemble.storage.parts import Part
 class SitesPlan:
     """Hands out the tasks of each site's own plan, the earliest sites first.
 
-    No task waits at the back end, so a further site begins only when workers would be idle. An
-    error ends its site alone, and is passed to `on_error` with the site's name.
+    A site gets more than its share of the workers only if they would be idle. An error ends its
+    site alone, and is passed to `on_error` with the site's name.
     """
 
     def __init__(self, plans: Mapping[str, Plan], on_error: Callable[[str, str], None]) -> None:
         self._plans, self._on_error = dict(plans), on_error
         self._waiting: dict[str, deque[Task]] = {site: deque() for site in plans}
         self._just_served: list[str] = []
+        self._at: Counter[str] = Counter()
         self._running = self._failed = 0
         self.width = sum(plan.width for plan in plans.values())
 
@@ -42,14 +43,17 @@ class SitesPlan:
         # A worker that changes sites starts a process, so its last site has the first claim on it.
         tasks = [task for site in self._just_served for task in self._take(site, 1, workers)]
         self._just_served = []
-        for site in list(self._plans):
-            if self._running >= workers:
-                break
-            tasks += self._take(site, workers - self._running, workers)
+        for fair_share in max(1, workers // max(1, len(self._plans))), workers:
+            for site in list(self._plans):
+                if self._running >= workers:
+                    break
+                most = min(workers - self._running, fair_share - self._at[site])
+                tasks += self._take(site, max(0, most), workers)
         return tasks
 
     def accept(self, result: TaskResult) -> None:
         self._running -= 1
+        self._at[result.task.site] -= 1
         if (site := result.task.site) not in self._plans or result.of_machine:
             return
         if result.error:
@@ -69,6 +73,7 @@ class SitesPlan:
                     del self._plans[site]
         count = min(most, len(waiting)) if site in self._plans else 0
         self._running += count
+        self._at[site] += count
         return [replace(waiting.popleft(), site=site) for _ in range(count)]
 
     @contextmanager

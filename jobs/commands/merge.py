@@ -16,6 +16,8 @@ from firnfleet.jobs.runs.assembly import Merge, assemble
 from firnfleet.jobs.runs.chain_choice import WHOLE, Trim
 from firnfleet.jobs.runs.merged_run import MergedRun, open_source
 from firnfleet.jobs.runs.merging import merge_in_place
+from firnfleet.jobs.runs.sites.directory import SiteRuns, open_run, sites_manifest
+from firnfleet.jobs.runs.sites.merging import merge_sites
 
 
 def merge(
@@ -63,12 +65,16 @@ def _merge(
     runs: str | Path | Iterable[str | Path], out: str | Path | None, how: Merge, report: bool
 ) -> dict[str, Any]:
     paths = [runs] if isinstance(runs, str | os.PathLike) else list(runs)
+    if how.trim.burn < 0 or how.trim.thin < 1:
+        raise InputError("--burn must be 0 or more, and --thin 1 or more.")
+    if out is None and len(paths) == 1 and sites_manifest(Path(paths[0])):
+        sites = open_run(paths[0])
+        assert isinstance(sites, SiteRuns)
+        return merge_sites(sites, how, report=report)
     opened = [open_source(path) for path in paths]
     results = [run.path for run in opened if isinstance(run, MergedRun)]
     if not opened or (out is None and (results or len(opened) > 1)):
         raise InputError("Give one run directory, or any runs and results and --out RESULT.zarr.")
-    if how.trim.burn < 0 or how.trim.thin < 1:
-        raise InputError("--burn must be 0 or more, and --thin 1 or more.")
     if not opened[0].lengths and how.trim != WHOLE:
         raise InputError("--burn, --thin and --drop-chain are for chains, and this run is a sweep.")
     result = opened[0].result if out is None else Path(out).resolve()

@@ -90,7 +90,7 @@ def draw_all(result: xr.DataTree, study_figures: FigureSource) -> Gallery:
             gallery.draw("study", weighed.scalars, weighed.series)
         else:
             gallery.draw("study", study_figures)
-            if not gallery.sections["study"]:
+            if not (gallery.sections["study"] or "sites" in summary):
                 gallery.draw("study", *generic.FIGURE_SOURCES)
         gallery.draw("priors", priors.scalar_priors, priors.series_priors)
         if result.children.keys() & {"posterior_predictive", "predicted"}:

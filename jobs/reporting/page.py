@@ -21,9 +21,10 @@ from firnfleet.jobs.terminal.messages import (
     rounded_quantity,
     usage_text,
 )
-from firnfleet.jobs.terminal.verdict import fit_verdict, work_verdict
+from firnfleet.jobs.terminal.verdict import fit_verdict, site_table, work_verdict
 
 _Z_90 = 1.645  # half of the 90 % interval of a Gaussian, in its s.d.
+_MOST_OF_A_SITE = 6  # scalars in the table of sites
 
 
 class Quantity(NamedTuple):
@@ -65,7 +66,8 @@ def render_page(result: xr.DataTree, gallery: Gallery, figure_folder: str) -> st
         worst=worst_diagnostics(result) if "diagnostics" in result.children else [],
         sampler=_sampler_statistics(result) if "diagnostics" in result.children else {},
         causes=causes(result) if summary.get("failed") else [],
-        contents=_contents(result),
+        contents=[] if "sites" in summary else _contents(result),
+        sites=site_table(summary, _MOST_OF_A_SITE) if "sites" in summary else [],
     )
 
 
@@ -101,7 +103,7 @@ def _interval(quantity: dict[str, Any], array: xr.DataArray) -> str:
         ends = [mean - _Z_90 * sd, mean + _Z_90 * sd]
     else:
         return ""
-    return " to ".join(rounded(end, sd)[0] for end in ends)
+    return "" if np.isnan(ends).all() else " to ".join(rounded(end, sd)[0] for end in ends)
 
 
 def _sampler_statistics(result: xr.DataTree) -> dict[str, list[Any]]:

@@ -146,7 +146,7 @@ def _runs(attributes: dict[str, Any]) -> list[Any]:
 
 def _ensemble(attributes: dict[str, Any]) -> list[Any]:
     """Return the values that identify the members or draws of a result, and any weights."""
-    keys = ("members", "failed", "effective_members", "chains", "draws")
+    keys = ("members", "calls", "failed", "effective_members", "chains", "draws")
     sizes = map(attributes["summary"].get, keys)
     trim = map(attributes["provenance"].get, ("burn", "thin", "dropped_chains"))
     return [_runs(attributes), *sizes, *trim]

@@ -92,4 +92,6 @@ def _size(whole: Mapping[str, Any]) -> int:
     if "chains" in provenance:
         firsts = (entry["first"] for entry in provenance["runs"])
         return 1 + max(provenance["chains"][-1]["number"], *firsts, *dropped)
-    return summary["members"] if "members" in summary else summary["chains"] + len(set(dropped))
+    if "members" in summary:  # of which a cross stores several for each of the result's
+        return summary.get("calls", summary["members"])
+    return summary["chains"] + len(set(dropped))

@@ -47,7 +47,8 @@ def print_summary(summary: dict[str, Any]) -> None:
         work = work_verdict(summary)
         console.print(f"{work.heading}. {work.detail}", style="bold red" * (work.tone == "bad"))
     elif "members" in summary:
-        console.print(f"Members: {summary['members']}, of which {summary['failed']} failed.")
+        calls = f" in {summary['calls']} calls," if "calls" in summary else ""
+        console.print(f"Members: {summary['members']},{calls} of which {summary['failed']} failed.")
     else:
         worst = diagnostics_text(summary["max_r_hat"], summary["min_ess"])
         verdict = "Converged" if summary["converged"] else "Not converged"

@@ -45,7 +45,9 @@ def work_verdict(summary: Mapping[str, Any]) -> Verdict:
             detail += f" {limits_of_convergence(summary)}"
     else:
         question, heading = "Did the members run?", "Finished"
-        detail = f"{_count(summary['members'], 'member')}, {summary['failed'] or 'none'} failed."
+        calls = f" in {_count(summary['calls'], 'call')}" if "calls" in summary else ""
+        failed = summary["failed"] or "none"
+        detail = f"{_count(summary['members'], 'member')}{calls}, {failed} failed."
         if "effective_members" in summary:
             counts = summary["effective_members"]
             counts = counts if isinstance(counts, Mapping) else {"": counts}
@@ -59,7 +61,7 @@ def work_verdict(summary: Mapping[str, Any]) -> Verdict:
         return Verdict(question, "bad", "Unfinished: these numbers will change", detail)
     if not summary.get("converged", True):
         return Verdict(question, "bad", "Not converged: do not rely on these numbers", detail)
-    if "members" in summary and summary["failed"] == summary["members"]:
+    if "members" in summary and summary["failed"] == summary.get("calls", summary["members"]):
         return Verdict(question, "bad", "Every member failed", detail)
     return Verdict(question, "doubtful" if summary.get("failed") else "good", heading, detail)
 
@@ -133,6 +135,10 @@ def fit_verdict(summary: Mapping[str, Any]) -> Verdict:
     if fits:
         detail = "The study's checks pass, which does not prove the model right."
         return Verdict(question, "good", "No misfit found", detail)
+    counts = summary.get("effective_members", FEWEST_EFFECTIVE)
+    if min(counts.values() if isinstance(counts, Mapping) else [counts]) < FEWEST_EFFECTIVE:
+        detail = "Where few members count, the fault may be the model's or the sweep's."
+        return Verdict(question, "bad", "The weighed members miss some of these data", detail)
     detail = "The numbers may be wrong by more than their intervals."
     return Verdict(question, "bad", "The model does not suit all of these data", detail)
 

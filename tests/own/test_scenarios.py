@@ -10,9 +10,11 @@ import xarray as xr
 import firnfleet
 from firnfleet.ensemble.merging import blocks
 from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.progress import read_progress
 from firnfleet.jobs.runs.starting import check_job
+from firnfleet.jobs.runs.stored_result import is_merged
 from firnfleet.jobs.runs.work import design_of
-from tests.runner.helpers import assert_same_results, parts, run, snapshot, write_job
+from tests.runner.helpers import assert_same_results, parts, run, run_command, snapshot, write_job
 
 MODEL = """
 import random
@@ -366,3 +368,16 @@ def test_a_table_gains_rows(tmp_path):
     table.unlink()
     run(out / "job.toml", out)
     assert_same_results(out, tmp_path / "fresh")
+
+
+def test_calls_are_told_from_members(tmp_path):
+    text = 'study = "model.py:melt"\nparameters.rate = 1\nsweep.cross.scenario = ["low", "high"]'
+    done = run_command("run", write_job(tmp_path, text, MODEL), "--out", tmp_path / "run")
+    assert done.returncode == 0
+    assert "Members: 1, in 2 calls, of which 1 failed." in done.stdout
+    assert "Every member failed" not in (tmp_path / "run/report.html").read_text()
+    stored = RunDirectory.open(tmp_path / "run")
+    assert is_merged(stored, read_progress(stored))
+    parts(tmp_path / "run")[-1].unlink()
+    with pytest.raises(firnfleet.RunError, match="is whole, and was left"):
+        firnfleet.merge(tmp_path / "run", report=False)

@@ -164,6 +164,28 @@ def test_fits_agree_with_the_exact_posterior_and_each_doubt_is_named(fits, capsy
     assert "5 of 5 sites done, 1 failed\nstuck: " in describe_overview(status, "run")
 
 
+def test_merge_gathers_unfinished_sites_and_knows_those_that_failed(fits, tmp_path):
+    shutil.copytree(fits, out := tmp_path / "run")
+    shutil.rmtree(out / "sites/wild/parts")
+    with pytest.raises(RunError, match="site wild"):
+        firnfleet.merge(out, report=False)
+    shutil.rmtree(out / "sites/wild/result.zarr")
+    summary, before = (
+        firnfleet.merge(out, report=False),
+        firnfleet.open_result(fits).attrs["summary"],
+    )
+    assert not summary["complete"] and summary["warnings"][0] == "These sites are unfinished: wild."
+    assert summary["sites"]["stuck"] == before["sites"]["stuck"]
+    assert summary["sites"]["good"]["quantities"] == before["sites"]["good"]["quantities"]
+
+
+def test_the_report_shows_the_sites_side_by_side(sweeps, tmp_path):
+    page = firnfleet.report(sweeps, tmp_path / "report.html").read_text()
+    assert {path.stem for path in tmp_path.glob("figures/*.png")} == {"sites", "site-series"}
+    assert "$Dome C$</td>" in page and "20.50 ± 0.30" in page and "no ice here" in page
+    assert not list(sweeps.glob("sites/*/report.html"))
+
+
 def test_a_cross_keeps_its_dimension(tmp_path):
     job = job_with(
         tmp_path, "site,parameters.offset\nonly,1\n", EACH + ALONE.replace(", layers = 3", "")
@@ -315,11 +337,13 @@ def test_the_table_as_people_save_it(tmp_path):
     assert read("a.xlsx") == read("a.csv") == expected
 
 
-def test_a_further_site_begins_only_when_workers_would_be_idle():
+def test_sites_share_the_workers_and_leave_none_idle():
     errors = {}
     plans = {site: SweepPlan(range(3), {}, Share()) for site in "abc"}
     plan = SitesPlan(plans, errors.__setitem__)
     tasks = plan.next_tasks(4)
-    assert Counter(task.site for task in tasks) == {"a": 3, "b": 1} and not plan.next_tasks(4)
-    plan.accept(TaskResult(tasks[3], 0, error="broken"))
+    assert Counter(task.site for task in tasks) == {"a": 2, "b": 1, "c": 1} and not plan.next_tasks(
+        4
+    )
+    plan.accept(TaskResult(tasks[1], 0, error="broken"))
     assert [task.site for task in plan.next_tasks(4)] == ["c"] and errors == {"b": "broken"}

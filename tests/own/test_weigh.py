@@ -163,6 +163,7 @@ def test_too_few_members_give_no_interval_and_blame_nothing(source, tmp_path):
     assert group(tmp_path, "predicted")["height_sd"].isnull().all()
     assert 'sampler = "emulator"' in summary["warnings"][0]
     assert "too few to tell" in summary["misfits"][0]
+    assert "90 % interval</th>" not in (tmp_path / "report.html").read_text()
     assert len(list(tmp_path.glob("figures/*.png"))) == 3
 
 
