@@ -192,7 +192,7 @@ def doctor(
 
 @app.command()
 def merge(
-    runs: Annotated[list[Path], Argument(metavar="RUN...", help="Run directories.")],
+    runs: Annotated[list[Path], Argument(metavar="RUN...", help="Runs, or results of chains.")],
     out: Annotated[
         Path | None, Option(metavar="RESULT.zarr", help="Default: the run's own result.zarr.")
     ] = None,

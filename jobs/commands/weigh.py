@@ -9,26 +9,25 @@ from typing import Any
 import tomli_w
 import xarray as xr
 
-from firnfleet.ensemble.errors import InputError, RunError, tolerate
+from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.storage.durable import make_directory
-from firnfleet.ensemble.storage.ownership import is_ours, remove_ours, write_ours
+from firnfleet.ensemble.storage.ownership import is_ours, write_ours
 from firnfleet.jobs.commands.targets import check_target_of_result
 from firnfleet.jobs.config.from_dict import as_job_file
-from firnfleet.jobs.config.jobfile import Observed, Reading, parse_job, read_toml
+from firnfleet.jobs.config.jobfile import Observed, parse_job, read_toml
 from firnfleet.jobs.formats import MANIFEST
-from firnfleet.jobs.readers import Column, Table, read_table
 from firnfleet.jobs.results.files import is_weighed, result_attributes
 from firnfleet.jobs.results.opening import find_result, open_result
 from firnfleet.jobs.runs.description import StudyDescription
-from firnfleet.jobs.runs.directory import REPORT, RunDirectory
+from firnfleet.jobs.runs.directory import RunDirectory, RunFolder
 from firnfleet.jobs.runs.inputs import checksum, close_run
 from firnfleet.jobs.runs.manifest import to_json
+from firnfleet.jobs.runs.merging import renew_report
 from firnfleet.jobs.runs.migration import study_version_of
 from firnfleet.jobs.runs.progress import read_progress
 from firnfleet.jobs.runs.weighed_result import write_weighed
 from firnfleet.jobs.runs.weighing import weigh_members
 from firnfleet.jobs.studies.observations import read_observations
-from firnfleet.jobs.terminal.messages import log
 
 _STEMS = ("result", "summary", "report", "figures")  # of what a weighing writes or sets aside
 
@@ -43,16 +42,7 @@ def weigh(
     `summary.json` and, if `report` is true, `report.html`.
     """
     out, store, blocks, given = Path(out), find_result(run), _blocks(job), StudyDescription({})
-
-    def read(key: str, file: Path, how: Reading, columns: Mapping[str, Column]) -> Table:
-        options = {"sheet": how.sheet, "names": how.columns, "units": how.units, **how.dialect}
-        table = read_table(file, columns, key=key, **options)
-        given.notes.extend(note for note in table.notes if note not in table.warnings)
-        given.warnings.extend(table.warnings)
-        given.data_citations.extend(filter(None, [table.citation]))
-        return table
-
-    observed = read_observations(blocks, read)
+    observed = read_observations(blocks, given)
     with open_result(store) as source:
         _check_source(source, store)
         _check_out(out, store)
@@ -68,23 +58,8 @@ def weigh(
             close_run(out, origin)
         summary = write_weighed(source, observed, weighing, given, provenance, out / "result.zarr")
     write_ours(out / "summary.json", to_json(summary))
-    if not (report and _try_report(out)):
-        remove_ours(out / REPORT)  # it shows an earlier weighing
+    renew_report(RunFolder(out), report)
     return summary
-
-
-def _try_report(out: Path) -> bool:
-    """Say whether the report was written. The result is safe by now, so a fault is no failure."""
-    from firnfleet.jobs.runs.report import write_report
-
-    try:
-        write_report(out / "result.zarr", out / REPORT)
-    except RunError:
-        raise
-    except Exception as error:
-        log.warning("The report could not be written: %s", tolerate(error))
-        return False
-    return True
 
 
 def _blocks(job: str | Path | Mapping[str, Any]) -> dict[str, Observed]:

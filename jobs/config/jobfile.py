@@ -333,7 +333,7 @@ class Job(Section):
 def parse_job(keys: dict[str, Any], folder: Path, overrides: Iterable[str] = ()) -> Job:
     """Override and check the keys of a job whose paths are relative to `folder`."""
     for override in overrides:
-        _override(keys, override)
+        apply_override(keys, override)
     try:
         return Job.model_validate(keys, context={"folder": folder})
     except ValidationError as error:
@@ -375,7 +375,8 @@ def _keep_backslashes(match: re.Match[str]) -> str:
     return match[0].replace("\\", "\\\\")
 
 
-def _override(keys: dict[str, Any], override: str) -> None:
+def apply_override(keys: dict[str, Any], override: str) -> None:
+    """Change the keys of a job as `--set` does."""
     path, equals, text = (piece.strip() for piece in override.partition("="))
     *tables, key = path.split(".")
     if not equals or not all([*tables, key]):

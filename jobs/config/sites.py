@@ -13,7 +13,7 @@ from pydantic import BaseModel, StrictInt, ValidationError, model_validator
 from pydantic import Field as Key
 
 from firnfleet.ensemble.errors import InputError
-from firnfleet.jobs.config.jobfile import File, Section, _override, parse_job
+from firnfleet.jobs.config.jobfile import File, Section, apply_override, parse_job
 from firnfleet.jobs.config.validation import explain
 from firnfleet.jobs.readers.cells import TEXT_MARK, is_number
 from firnfleet.jobs.readers.formats import open_sheets
@@ -56,7 +56,7 @@ class Sites:
 def read_sites(keys: dict[str, Any], folder: Path, overrides: Sequence[str]) -> Sites | None:
     """Return the sites of a job whose paths are relative to `folder`, or None without `[each]`."""
     for override in overrides:
-        _override(keys, override)
+        apply_override(keys, override)
     if "each" not in keys:
         return None
     try:

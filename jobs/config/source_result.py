@@ -1,8 +1,6 @@
 """`sweep.from`: which draws and fixed parameters a model takes from an earlier result."""
 
 import json
-import re
-import tomllib
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -22,11 +20,10 @@ from firnfleet.jobs.config.member_table import Accepted
 from firnfleet.jobs.config.parameters import Parameters
 from firnfleet.jobs.config.priors import distributions_of
 from firnfleet.jobs.readers.units import parse_unit
-from firnfleet.jobs.results.files import is_weighed
+from firnfleet.jobs.results.files import is_weighed, job_of
 from firnfleet.jobs.results.opening import open_result
 
 _KEY = "sweep.from: "
-_DEFAULTS = "\n# Parameters left at their defaults:\n"
 
 
 def take_draws(
@@ -52,8 +49,7 @@ def _take(
 ) -> Draws:
     ensemble, used, weights = _ensemble(result)
     lead = ("member",) if "member" in ensemble.dims else ("chain", "draw")
-    written, _, comments = result.attrs["provenance"]["job"].partition(_DEFAULTS)
-    job, defaults = tomllib.loads(written), tomllib.loads(re.sub(r"(?m)^# ", "", comments))
+    job, defaults = job_of(result.attrs["provenance"])
     fixed = {k: v for k, v in job.get("parameters", {}).items() if not isinstance(v, dict)}
     held = sorted(str(n) for n, each in ensemble.variables.items() if lead[0] in each.dims)
     varied = [name for name in held if "parameter" in ensemble[name].attrs]

@@ -8,13 +8,12 @@ from matplotlib.axes import Axes
 
 from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.reporting.overlays import residuals
-from firnfleet.jobs.reporting.reading import ensemble_of, how_many, some_of, thinned
+from firnfleet.jobs.reporting.reading import Z_90, ensemble_of, how_many, some_of, thinned
 from firnfleet.jobs.reporting.style import COLORS, ReportFigure, add_to_key, label, new_figure
 from firnfleet.jobs.reporting.weighed import MEAN_ALONE, Case, cases_of, name_case
 
 _MOST_ROWS = 6
 _INTERVAL = "Predicted with errors, 90 %"
-_Z_90 = 1.645  # half of the 90 % interval of a Gaussian, in its s.d.
 _BLUE, *_, _BLACK, _GREY = COLORS
 
 
@@ -58,7 +57,7 @@ def _prediction(result: xr.DataTree, name: str, case: Case, sd: xr.DataArray) ->
     if "predicted" in result.children:
         predicted = result["predicted"].to_dataset().isel(case)
         mean, spread = (_points(predicted[key]).values for key in (name, f"{name}_sd"))
-        half = _Z_90 * np.hypot(spread, sd.values)
+        half = Z_90 * np.hypot(spread, sd.values)
         return [mean, mean - half, mean + half]
     noisy = result["posterior_predictive"].to_dataset()[name]
     draws = _points(noisy.isel(draw=some_of(noisy.sizes["draw"]))).values

@@ -12,7 +12,14 @@ import xarray as xr
 from firnfleet.jobs.reporting.convergence import worst_diagnostics
 from firnfleet.jobs.reporting.failures import causes
 from firnfleet.jobs.reporting.gallery import Gallery
-from firnfleet.jobs.reporting.reading import by_value, ensemble_of, own_dims, thinned, units_of
+from firnfleet.jobs.reporting.reading import (
+    Z_90,
+    by_value,
+    ensemble_of,
+    own_dims,
+    thinned,
+    units_of,
+)
 from firnfleet.jobs.reporting.style import long_name
 from firnfleet.jobs.terminal.messages import (
     counts_to_show,
@@ -23,7 +30,6 @@ from firnfleet.jobs.terminal.messages import (
 )
 from firnfleet.jobs.terminal.verdict import fit_verdict, site_table, work_verdict
 
-_Z_90 = 1.645  # half of the 90 % interval of a Gaussian, in its s.d.
 _MOST_OF_A_SITE = 6  # scalars in the table of sites
 
 
@@ -100,7 +106,7 @@ def _interval(quantity: dict[str, Any], array: xr.DataArray) -> str:
     if has_spread(quantity) and "statistic" in array.dims and sd == quantity["sd"]:
         ends = array.sel(statistic=["q5", "q95"]).values.tolist()
     elif mean is not None and sd:
-        ends = [mean - _Z_90 * sd, mean + _Z_90 * sd]
+        ends = [mean - Z_90 * sd, mean + Z_90 * sd]
     else:
         return ""
     return "" if np.isnan(ends).all() else " to ".join(rounded(end, sd)[0] for end in ends)

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from firnfleet.ensemble.merging.crossed import CROSS, value_labels
 
 ENSEMBLE_DIMS = ("member", "chain", "draw")
+Z_90 = 1.645
+"""Half of the 90 % interval of a Gaussian, in its s.d."""
 MOST_POINTS = 2000
 """How many members, draws or points of a series a figure shows."""
 

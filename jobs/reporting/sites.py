@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from firnfleet.jobs.reporting.reading import axis_of, by_value, how_many, own_dims, thinned
+from firnfleet.jobs.reporting.reading import Z_90, axis_of, by_value, how_many, own_dims, thinned
 from firnfleet.jobs.reporting.style import (
     COLORS,
     ReportFigure,
@@ -23,7 +23,6 @@ from firnfleet.jobs.terminal.verdict import SOUND
 
 _MOST_SCALARS, _MOST_SERIES, _MOST_NAMES = 12, 4, 40
 _BLUE, _VERMILION, *_, _GREY = COLORS
-_Z_90 = 1.645
 
 
 def side_by_side(result: xr.DataTree) -> Iterator[ReportFigure]:
@@ -107,5 +106,5 @@ def _interval(array: xr.DataArray) -> np.ndarray:
     """Return q5, q50 and q95. Where there are no quantiles, they are those of a Gaussian."""
     mean, sd, *quantiles = array.sel(statistic=["mean", "sd", "q5", "q50", "q95"]).values
     with np.errstate(invalid="ignore"):
-        gaussian = [mean - _Z_90 * sd, mean, mean + _Z_90 * sd]
+        gaussian = [mean - Z_90 * sd, mean, mean + Z_90 * sd]
     return np.where(np.isnan(quantiles), gaussian, quantiles)

@@ -2,15 +2,20 @@
 
 import hashlib
 import json
+import re
+import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from firnfleet.ensemble.storage.ownership import quick_digest
+from firnfleet.jobs.formats import FORMAT_VERSION
 
 METADATA = "zarr.json"
 CHUNKS = "c"
 ROOT_KEYS = ("format_version", "study", "summary", "provenance", "chunk_files", "contents")
+DEFAULTS = "# Parameters left at their defaults:"
+"""The line of a stored job after which they stand as comments."""
 _DIGITS = 12
 
 
@@ -70,10 +75,26 @@ def describe_node(folder: Path, attributes: Iterable[str] | None = None) -> Node
     return Node(names, digest[:_DIGITS], len(files), quick_digest(folder, files)[:_DIGITS])
 
 
-def list_contents(path: Path) -> dict[str, Node]:
+def _list_contents(path: Path) -> dict[str, Node]:
     """Describe every array and group of a result that has just been written."""
     folders = sorted(file.parent for file in path.glob(f"*/**/{METADATA}"))
     return {folder.relative_to(path).as_posix(): describe_node(folder) for folder in folders}
+
+
+def root_attributes(
+    path: Path, summary: Mapping[str, Any], provenance: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the root's attributes for a result whose arrays have all been written."""
+    contents = _list_contents(path)
+    files = sum(node.files for node in contents.values())
+    values = FORMAT_VERSION, summary["study"], summary, provenance, files, contents
+    return dict(zip(ROOT_KEYS, values, strict=True))
+
+
+def job_of(provenance: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the keys of a result's job, and the defaults of the parameters that it left out."""
+    job, _, comments = provenance["job"].partition(f"\n{DEFAULTS}\n")
+    return tomllib.loads(job), tomllib.loads(re.sub("(?m)^# ?", "", comments))
 
 
 def has_lost_files(path: Path) -> bool:

@@ -12,7 +12,7 @@ from firnfleet.ensemble.merging.executors import Parallelism
 from firnfleet.ensemble.merging.writer import alike_but_for_case, attach, dims_in, put
 from firnfleet.ensemble.storage.store import DamagedPart
 from firnfleet.jobs.formats import FORMAT_VERSION
-from firnfleet.jobs.results.files import list_contents
+from firnfleet.jobs.results.files import root_attributes
 from firnfleet.jobs.runs.additions import replacing_result
 from firnfleet.jobs.runs.chain_choice import WHOLE, Trim, choose_chains
 from firnfleet.jobs.runs.chain_groups import write_chains
@@ -134,11 +134,7 @@ def _assemble(
             "warnings": list(dict.fromkeys([*doubts, *priors.warnings])),
             "notes": list(dict.fromkeys(notes)),
         }
-        contents = list_contents(partial)
-        files = sum(node.files for node in contents.values())
-        root.attrs.update(
-            summary=summary, provenance=provenance, chunk_files=files, contents=contents
-        )
+        root.attrs.update(root_attributes(partial, summary, provenance))
         if not (how.force or messages.complete):  # a whole result may have come meanwhile
             refuse_lesser(out, listed, trim.drop_chains, messages)
     return summary

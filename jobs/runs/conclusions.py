@@ -9,9 +9,9 @@ import numpy as np
 import zarr
 
 from firnfleet.ensemble.errors import tolerate
+from firnfleet.ensemble.merging.result_chains import read_labelled
 from firnfleet.ensemble.merging.statistics import PERCENTS, describe_columns
-from firnfleet.ensemble.merging.writer import attach, folder_of, labels_at, put
-from firnfleet.ensemble.model.variables import Labelled
+from firnfleet.ensemble.merging.writer import attach, folder_of, put
 from firnfleet.jobs.studies.base import DerivedResults, Study
 
 _SCORES = np.array([NormalDist().inv_cdf(percent / 100) for percent in PERCENTS])
@@ -51,9 +51,9 @@ def widen(root: zarr.Group, derived: DerivedResults) -> None:
     The quantiles are those of a Gaussian, unless approximate draws hold all of the error.
     """
     summary, spread = root.require_group("summary"), root.create_group("spread")
-    put(spread, "statistic", read_labelled(summary, "statistic"))
+    put(spread, "statistic", read_labelled(folder_of(summary) / "statistic"))
     for name, sd in derived.total_sd.items():
-        own = read_labelled(summary, name)
+        own = read_labelled(folder_of(summary) / name)
         put(spread, name, own)
         mean, own_sd = np.asarray(own.values)[:2]
         if name in derived.approximate_draws and not np.any(own_sd > 0):
@@ -62,10 +62,3 @@ def widen(root: zarr.Group, derived: DerivedResults) -> None:
             quantiles = mean + np.multiply.outer(_SCORES, np.broadcast_to(sd, mean.shape))
         whole = [mean, np.where(np.isnan(mean), np.nan, sd), *quantiles]
         put(summary, name, replace(own, values=np.array(whole)))
-
-
-def read_labelled(group: zarr.Group, name: str) -> Labelled:
-    """Read an array that fits in memory, with its labels."""
-    labels, array = labels_at(folder_of(group) / name), group[name]
-    assert isinstance(array, zarr.Array)
-    return Labelled(array[...], labels.units, labels.long_name, labels.dims, labels.attributes)

@@ -46,8 +46,6 @@ def write_emulated(
     messages: MergeMessages,
 ) -> dict[str, Any]:
     """Write `calls`, `posterior` and their like, and return their keys of the summary."""
-    if len(runs) > 1:
-        raise InputError("Each run of the emulator has weights of its own. Merge each alone.")
     run, records = runs[0].run, runs[0].records
     if not any(cover(records, MEMBERS)):
         raise InputError("No call has finished yet, so there is nothing to merge.")

@@ -1,7 +1,6 @@
 """A result of chains that stands for its runs in a merge."""
 
 import re
-import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,14 +13,19 @@ from firnfleet.ensemble.merging.result_chains import read_values
 from firnfleet.ensemble.storage.chunks import Shape
 from firnfleet.ensemble.storage.store import Record
 from firnfleet.jobs.formats import MANIFEST, check_format
-from firnfleet.jobs.results.files import has_lost_files, is_result, metadata, result_attributes
+from firnfleet.jobs.results.files import (
+    has_lost_files,
+    is_result,
+    job_of,
+    metadata,
+    result_attributes,
+)
 from firnfleet.jobs.results.opening import find_result
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.manifest import Manifest, json_safe
 from firnfleet.jobs.runs.migration import migrate
 
 EMULATOR_ALONE = "Each run of the emulator has weights of its own. Merge each alone."
-_DEFAULTS = "# Parameters left at their defaults:"
 _SETTINGS = ("sampler", "warmup", "thin", "particles", "start")
 _OF_THE_DRAWS = re.compile(
     "The chains (have not converged|are stuck)|The density is far|The run is unfinished|"
@@ -138,7 +142,7 @@ def runs_in(run: RunDirectory) -> list[tuple[dict[str, Any], int]]:
 def _manifest(path: Path, attributes: dict[str, Any]) -> dict[str, Any]:
     """Return `run.json` as far as a result knows it."""
     provenance = attributes["provenance"]
-    job, _, comments = provenance["job"].partition(f"\n{_DEFAULTS}\n")
+    job, defaults = job_of(provenance)
     inputs = {
         key: {"file": f"inputs/{e['sha256'][:12]}/{e['name']}", "origin": "", "sha256": e["sha256"]}
         for key, e in provenance["inputs"].items()
@@ -151,8 +155,8 @@ def _manifest(path: Path, attributes: dict[str, Any]) -> dict[str, Any]:
         "sampler_version": provenance.get("sampler_version"),
         "release": provenance["versions"]["firnfleet"],
         "created": provenance["runs"][0]["created"],
-        "job": tomllib.loads(job),
-        "defaults": tomllib.loads(re.sub("(?m)^# ?", "", comments)),
+        "job": job,
+        "defaults": defaults,
         "inputs": inputs,
         "members": None,
         "unmonitored": [each.name for each in path.glob("posterior/*") if each.name not in judged],

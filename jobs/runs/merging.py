@@ -9,7 +9,7 @@ from firnfleet.ensemble.execution.workdirs import clear_running
 from firnfleet.ensemble.storage.ownership import remove_ours
 from firnfleet.jobs.results.files import has_conclusions, has_lost_files
 from firnfleet.jobs.runs.assembly import Merge, assemble
-from firnfleet.jobs.runs.chain_groups import WHOLE
+from firnfleet.jobs.runs.chain_choice import WHOLE
 from firnfleet.jobs.runs.directory import RunDirectory, RunFolder
 from firnfleet.jobs.runs.progress import read_progress
 from firnfleet.jobs.runs.report_files import adopt_unlisted

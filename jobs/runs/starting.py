@@ -20,6 +20,7 @@ from firnfleet.ensemble.storage.durable import make_directory, write_file
 from firnfleet.ensemble.storage.ownership import record, write_ours
 from firnfleet.jobs.config.jobfile import Job, read_toml
 from firnfleet.jobs.formats import MANIFEST
+from firnfleet.jobs.results.files import DEFAULTS
 from firnfleet.jobs.runs.code import (
     Code,
     GivenJob,
@@ -90,7 +91,8 @@ def check_job(
     manifest = _manifest_of(study, code, _origin_of(given), stored)
     run = RunDirectory(out.absolute(), manifest, code.contents, StudyDescription.of(study).encode())
     if not stored:
-        _check_unused(out)
+        if names_in(out) - {"inputs"} and not (out / MANIFEST).exists():
+            raise InputError(f"--out: {out} holds files but no run. Name a new or empty directory.")
         return CheckedJob(study, run)
     return CheckedJob(study, resumed(stored, run, retry_failed, accept_edits))
 
@@ -153,7 +155,7 @@ def _start_of(run: RunDirectory) -> object:
 def job_text(run: RunDirectory) -> str:
     """Return a run's job as TOML, with the defaults that it took as comments."""
     defaults = tomli_w.dumps(run.manifest.defaults).splitlines()
-    comments = ["", "# Parameters left at their defaults:", *(f"# {line}" for line in defaults), ""]
+    comments = ["", DEFAULTS, *(f"# {line}" for line in defaults), ""]
     return tomli_w.dumps(run.job) + ("\n".join(comments) if defaults else "")
 
 
@@ -275,9 +277,8 @@ def _check_outside_data(job: Job, out: Path) -> None:
                 )
 
 
-def _check_unused(out: Path) -> None:
+def names_in(out: Path) -> set[str]:
+    """Return what the directory of a new run holds already, apart from logs and hidden files."""
     if out.exists() and not out.is_dir():
         raise InputError(f"--out: {out} is a file. Name a new directory.")
-    names = {path.name for path in out.glob("[!.]*") if path.suffix not in (".log", ".out", ".err")}
-    if names - {"inputs"} and not (out / MANIFEST).exists():
-        raise InputError(f"--out: {out} holds files but no run. Name a new or empty directory.")
+    return {path.name for path in out.glob("[!.]*") if path.suffix not in (".log", ".out", ".err")}

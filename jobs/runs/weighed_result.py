@@ -13,13 +13,13 @@ import zarr
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.inverse.observed_outputs import ObservedOutput
+from firnfleet.ensemble.merging.result_chains import read_labelled
 from firnfleet.ensemble.merging.weighted import FEWEST_EFFECTIVE, summarise_weighted
 from firnfleet.ensemble.merging.writer import attach, labels_at, put
 from firnfleet.ensemble.model.variables import Array
-from firnfleet.jobs.formats import FORMAT_VERSION
-from firnfleet.jobs.results.files import list_contents, result_attributes
+from firnfleet.jobs.results.files import result_attributes, root_attributes
 from firnfleet.jobs.runs.additions import replacing_result
-from firnfleet.jobs.runs.conclusions import read_labelled, widen
+from firnfleet.jobs.runs.conclusions import widen
 from firnfleet.jobs.runs.description import StudyDescription
 from firnfleet.jobs.runs.inputs import walk
 from firnfleet.jobs.runs.quantities import scalar_quantities
@@ -63,7 +63,8 @@ def write_weighed(
         derived = DerivedResults(total_sd=total_sd)
         if total_sd:
             widen(root, derived)
-        coordinates = {name: read_labelled(group, name) for name in (*weight.dims[1:], *fixed)}
+        axes = (*weight.dims[1:], *fixed)
+        coordinates = {name: read_labelled(partial / "members" / name) for name in axes}
         for name in ("summary", "counts", *(["spread"] if total_sd else [])):
             attach(root.require_group(name), coordinates)
         crossed = {dim: coordinates[dim] for dim in weight.dims[1:]}
@@ -95,15 +96,7 @@ def write_weighed(
             "warnings": list(dict.fromkeys([*doubts, *given.warnings, *before["warnings"]])),
             "notes": [*notes, *(f"Before weighing: {note}" for note in before["notes"])],
         }
-        contents = list_contents(partial)
-        root.attrs.update(
-            format_version=FORMAT_VERSION,
-            study=summary["study"],
-            summary=summary,
-            provenance=provenance,
-            chunk_files=sum(node.files for node in contents.values()),
-            contents=contents,
-        )
+        root.attrs.update(root_attributes(partial, summary, provenance))
     return summary
 
 

@@ -92,13 +92,13 @@ def open_work(path: str) -> Work:
     run = RunDirectory.open(path)
     if run.resources.gpus and not uses_steps(run.resources):
         claim_gpus(run.resources.gpus, path)
-    return _open(run)[0]
+    return open_with_caller(run)[0]
 
 
 def open_single_call(argument: str) -> Work:
     """Build the work of a fresh process. `FreshProcesses` gives the argument."""
     path, folder = json.loads(argument)
-    work, caller = _open(RunDirectory.open(path))
+    work, caller = open_with_caller(RunDirectory.open(path))
     caller.single_use = True
     work = work.sweep if isinstance(work, EmulationWork) else work
     maker = work.stepper if isinstance(work, ChainWork | SearchWork) else work
@@ -106,7 +106,8 @@ def open_single_call(argument: str) -> Work:
     return SingleCall(Path(folder), maker.call_again, caller.record)
 
 
-def _open(run: RunDirectory) -> tuple[Work, Caller]:
+def open_with_caller(run: RunDirectory) -> tuple[Work, Caller]:
+    """Return a run's work, and what makes its calls."""
     require_todays_versions(run)  # firnfleet may have been upgraded while the job was queued
     limit = run.calls.get("time_limit")
     seconds = parse_duration(limit, "time_limit") if limit else None

@@ -21,8 +21,9 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.marginals import marginal_of
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
-from firnfleet.jobs.config.jobfile import Job, Reading
+from firnfleet.jobs.config.jobfile import Job
 from firnfleet.jobs.config.parameters import Parameters
+from firnfleet.jobs.studies.files import read_file
 from firnfleet.jobs.studies.marginals import PriorMarginal
 
 if TYPE_CHECKING:
@@ -160,28 +161,7 @@ class Study(Generic[Settings]):
                 f"columns {', '.join(role for role in columns if columns[role].required)}."
             )
         source = self.job.data[name]
-        return self.read_file(f"data.{name}", source.file, source, columns)
-
-    def read_file(
-        self, key: str, file: Path, source: Reading, columns: Mapping[str, Column]
-    ) -> Table:
-        """Do as `read` does, for the job's table `key`."""
-        from firnfleet.jobs.readers import read_table
-
-        table = read_table(
-            file,
-            columns,
-            key=key,
-            sheet=source.sheet,
-            names=source.columns,
-            units=source.units,
-            **source.dialect,
-        )
-        self.notes.extend(note for note in table.notes if note not in table.warnings)
-        self.warnings.extend(table.warnings)
-        if table.citation:
-            self.data_citations.append(table.citation)
-        return table
+        return read_file(f"data.{name}", source.file, source, columns, self)
 
     def pieces(self) -> Mapping[str, Labelled] | None:
         """Split a job that has neither `[sweep]` nor `[chains]` into members, if that helps.

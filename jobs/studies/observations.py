@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,20 +18,17 @@ from firnfleet.ensemble.inference.inverse.observed_outputs import (
 from firnfleet.ensemble.model.outputs import NAMING_RULE, is_valid_name
 from firnfleet.ensemble.model.variables import Array, Labelled
 from firnfleet.jobs.config.jobfile import Observed, Reading
+from firnfleet.jobs.studies.files import Remarks, read_file
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from firnfleet.jobs.readers import Column, Table
-
-    ReadFile = Callable[[str, Path, Reading, Mapping[str, Column]], Table]
-
 _VALUES_AT_ONCE = 2**22
 
 
-def read_observations(blocks: Mapping[str, Observed], read: ReadFile) -> list[ObservedOutput]:
-    """Check each block, in alphabetical order. `read` is as `Study.read_file`."""
-    return [_observed_output(name, blocks[name], read) for name in sorted(blocks)]
+def read_observations(blocks: Mapping[str, Observed], remarks: Remarks) -> list[ObservedOutput]:
+    """Check each block, in alphabetical order."""
+    return [_observed_output(name, blocks[name], remarks) for name in sorted(blocks)]
 
 
 def predictions(observed: ObservedOutput, ensemble: xr.Dataset) -> Iterator[Array]:
@@ -83,9 +79,9 @@ def observed_data(observed: Sequence[ObservedOutput]) -> dict[str, Labelled]:
     return group
 
 
-def _observed_output(name: str, block: Observed, read: ReadFile) -> ObservedOutput:
+def _observed_output(name: str, block: Observed, remarks: Remarks) -> ObservedOutput:
     key = f"observations.{name}"
-    given = _given(key, name, block, read)
+    given = _given(key, name, block, remarks)
     if lacking := [role for role in ("values", "sd") if role not in given]:
         raise InputError(f"{key}: give {lacking[0]}, here or as a column of a file.")
     values, sd = given.pop("values"), given.pop("sd")
@@ -119,7 +115,7 @@ def _observed_output(name: str, block: Observed, read: ReadFile) -> ObservedOutp
     return ObservedOutput(name, observations, places[seen], axis, shape)
 
 
-def _given(key: str, name: str, block: Observed, read: ReadFile) -> dict[str, Array]:
+def _given(key: str, name: str, block: Observed, remarks: Remarks) -> dict[str, Array]:
     """Return the values, the sd and the axis, from the block itself or from its file."""
     written = {"values": block.values, "sd": block.sd, **(block.at or {})}
     try:
@@ -137,7 +133,7 @@ def _given(key: str, name: str, block: Observed, read: ReadFile) -> dict[str, Ar
     columns = {role: Column(None, names=[name]) for role in ["values"] if role not in given}
     columns |= {role: Column(None, names=[f"{name}_sd"]) for role in ["sd"] if role not in given}
     columns |= {role: Column(None) for role in block.columns}
-    table = read(key, block.file, block, columns)
+    table = read_file(key, block.file, block, columns, remarks)
     return given | {role: table[role] for role in columns}
 
 

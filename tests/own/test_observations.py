@@ -128,7 +128,8 @@ def test_the_result_holds_the_outputs_and_what_arviz_needs(fit):
 
 
 def test_a_block_that_the_model_misses_is_named(tmp_path):
-    block = "at.year = [1, 5, 9]\nvalues = [0, 5, 0]\nsd = 0.1\n[observations.start]\nvalues = 2\nsd = 1"
+    block = "at.year = [1, 5, 9]\nvalues = [0, 5, 0]\nsd = 0.1\n"
+    block += "[observations.start]\nvalues = 2\nsd = 1"
     chains = 'sampler = "metropolis"\ncount = 1\nwarmup = 150\nthin = 2\ndraws = 50'
     summary = run(write_job(tmp_path, job_text(block, chains), MODEL), tmp_path / "run")
     assert summary["fits"] is False

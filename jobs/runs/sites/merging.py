@@ -8,8 +8,7 @@ import zarr
 
 from firnfleet.ensemble.errors import InputError, RunError, tolerate
 from firnfleet.ensemble.execution.machine_faults import is_of_machine
-from firnfleet.jobs.formats import FORMAT_VERSION
-from firnfleet.jobs.results.files import has_lost_files, list_contents, result_attributes
+from firnfleet.jobs.results.files import has_lost_files, result_attributes, root_attributes
 from firnfleet.jobs.runs.additions import replacing_result
 from firnfleet.jobs.runs.assembly import Merge
 from firnfleet.jobs.runs.chain_choice import WHOLE
@@ -37,15 +36,7 @@ def merge_sites(run: SiteRuns, how: Merge, *, report: bool, anew: bool = True) -
         root = zarr.create_group(partial)
         summary = _summary(run.study, sites, write_side_by_side(root, sites, results))
         stored = [result_attributes(path)["provenance"] for path in results.values()]
-        contents = list_contents(partial)
-        root.attrs.update(
-            format_version=FORMAT_VERSION,
-            study=run.study,
-            summary=summary,
-            provenance=_provenance(run, stored, how),
-            chunk_files=sum(node.files for node in contents.values()),
-            contents=contents,
-        )
+        root.attrs.update(root_attributes(partial, summary, _provenance(run, stored, how)))
     run.write_summary(summary)
     renew_report(run, report)
     run.tidy()

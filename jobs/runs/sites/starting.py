@@ -20,7 +20,7 @@ from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.inputs import checksum, close_run
 from firnfleet.jobs.runs.manifest import to_json
 from firnfleet.jobs.runs.sites.directory import SITES, AnyRun, SiteRuns, sites_manifest
-from firnfleet.jobs.runs.starting import CheckedJob, check_job, write_run
+from firnfleet.jobs.runs.starting import CheckedJob, check_job, names_in, write_run
 
 _HEADING = (
     "# The sites of this run, each with its job in sites/NAME/job.toml.\n"
@@ -73,8 +73,10 @@ def check_run(
         job = check_job(given, out, overrides, retry_failed, accept_edits)
         return job.run, [job]
     stored, home = sites_manifest(out), Path() if isinstance(given, Mapping) else Path(given).parent
-    if not stored:
-        _check_unused(out)
+    if names_in(out) - {SITES} and not sites_manifest(out):  # another share may have just begun it
+        raise InputError(
+            f"--out: {out} holds files but no run of [each]. Name a new or empty directory."
+        )
     is_own = stored and not (sites.table or overrides) and home.resolve() == out.resolve()
     ours = (share if share and is_own else Share()).of(len(sites.overrides))
     runs, jobs = {}, []
@@ -107,13 +109,3 @@ def _check_alike(runs: Mapping[str, RunDirectory]) -> None:
                 f"site {name}: its [resources] or its restart differ from those of {first}. Sites "
                 "share their workers, so give all the same, or make two jobs."
             )
-
-
-def _check_unused(out: Path) -> None:
-    if out.exists() and not out.is_dir():
-        raise InputError(f"--out: {out} is a file. Name a new directory.")
-    names = {path.name for path in out.glob("[!.]*") if path.suffix not in (".log", ".out", ".err")}
-    if names - {SITES} and not sites_manifest(out):  # another share may have just begun it
-        raise InputError(
-            f"--out: {out} holds files but no run of [each]. Name a new or empty directory."
-        )

@@ -7,7 +7,7 @@ from firnfleet.ensemble.execution.gpus import claim_gpus
 from firnfleet.ensemble.execution.launchers import uses_steps
 from firnfleet.jobs.runs.directory import RunDirectory
 from firnfleet.jobs.runs.sites.directory import SITES
-from firnfleet.jobs.runs.work import _open
+from firnfleet.jobs.runs.work import open_with_caller
 
 
 def open_site_work(path: str, site: str) -> Work:
@@ -15,7 +15,7 @@ def open_site_work(path: str, site: str) -> Work:
     run = RunDirectory.open(Path(path, SITES, site))
     if run.resources.gpus and not uses_steps(run.resources):
         claim_gpus(run.resources.gpus, path)
-    work, caller = _open(run)
+    work, caller = open_with_caller(run)
     if caller.guards:
         caller.guards.files.join(Path(path, "findings"), site)
     return work

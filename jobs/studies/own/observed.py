@@ -33,7 +33,7 @@ class ObservedFunction(OwnFunction):
     def prepare(self) -> None:
         super().prepare()
         self.joint = JointPrior(self.priors)
-        self.observed_outputs = read_observations(self.job.observations, self.read_file)
+        self.observed_outputs = read_observations(self.job.observations, self)
         self.observed = observed_data(self.observed_outputs)
         for each in self.observed_outputs:
             if name := next(filter(self.priors.__contains__, each.needs), None):
