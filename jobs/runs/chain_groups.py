@@ -21,7 +21,6 @@ from firnfleet.ensemble.model.variables import Labelled
 from firnfleet.jobs.config.priors import distributions_of
 from firnfleet.jobs.runs.chain_checks import judge_chains, searches
 from firnfleet.jobs.runs.chain_choice import SOURCE_CHAIN, Chain, pieces_of
-from firnfleet.jobs.runs.chain_choice import WHOLE as WHOLE
 from firnfleet.jobs.runs.column_notes import note_undefined, warn_of_infinite
 from firnfleet.jobs.runs.description import StudyDescription
 from firnfleet.jobs.runs.merged_run import MergedRun
