@@ -177,7 +177,7 @@ def test_a_rival_search_that_the_draws_miss_is_doubted():
     """With so many unknowns the draws follow one search, and the other found the mirror image."""
     done = run(lambda z: (z[:, :1] ** 2 - 1) / 0.05, 21, 1100)
     assert done.outcome.ess > 300
-    assert "the end of 1 of the 2 searches" in done.outcome.doubts[0]
+    assert "found by 1 of the 2 search" in done.outcome.doubts[0]
 
 
 @pytest.mark.parametrize(

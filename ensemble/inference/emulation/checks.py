@@ -26,8 +26,9 @@ def uneven_weights(ess: float, costs: Array, made: int) -> str | None:
     """Check the weights of the last round, in which `made` calls gave these finite `costs`."""
     if costs.min() > _LARGEST_COST:
         return (
-            f"The model is so far from the data, with a χ² of {2 * costs.min():.2g} at best, that "
-            "its calls cannot be weighed. Check the units and the sd of the observations."
+            f"The last calls are so far from the data, with a χ² of {2 * costs.min():.2g} at best, "
+            "that they cannot be weighed. Check the units and the sd of the observations, or "
+            "narrow the priors."
         )
     needed = max(_LEAST_ESS, _LEAST_ESS_SHARE * len(costs))
     if ess >= needed:
@@ -66,7 +67,7 @@ def left_out(state: Correcting, calls: Calls, first: int, draws: Indices) -> str
     earlier = int((missed[:first] & probable).sum())
     rivals = sum(bool(missed[rival.call]) for rival in state.survey.rivals)
     if rivals:
-        found = f"the end of {rivals} of the {state.survey.searches} searches for modes"
+        found = f"what was found by {rivals} of the {state.survey.searches} search(es) for modes"
     elif earlier > _MOST_LEFT_OUT:
         found = f"{earlier} earlier calls that are as probable as they are"
     else:

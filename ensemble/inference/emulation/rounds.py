@@ -131,7 +131,7 @@ class Emulation:
             uneven,
             checks.unmixed(state.memory),
             checks.left_out(state, calls, first, draws),
-            checks.other_modes(state.survey, max(enough, self.budget)),
+            checks.other_modes(state.survey, enough if enough > self.budget else 2 * self.budget),
         )
         kept = rng.permutation(finished if uneven else draws)
         return Outcome(kept, ess, tuple(filter(None, doubts)))
