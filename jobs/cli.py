@@ -261,10 +261,10 @@ def report(
 @app.command()
 def export(
     result: Result,
-    file: Annotated[Path, Argument(help="A .csv, .xlsx or .nc file.")],
+    file: Annotated[Path, Argument(help="A .csv, .xlsx, .nc or .lpd file.")],
     table: Annotated[str | None, Option(help="The one table to write.")] = None,
 ) -> None:
-    """Export a result to CSV, Excel or NetCDF, with units."""
+    """Export a result to CSV, Excel, NetCDF or LiPD, with units."""
     print("Wrote", firnfleet.export(result, file, table=table))
 
 

@@ -15,6 +15,8 @@ from firnfleet.jobs.readers.lines import Lines
 from firnfleet.jobs.readers.metadata import find_doi
 from firnfleet.jobs.readers.sheet import Dialect, Field, NoTableError, Sheet
 
+_DOUBTS = {"complete": "is unfinished", "converged": "has not converged", "fits": "has a misfit"}
+
 
 def read_lipd(file: Path, dialect: Dialect) -> list[Sheet]:
     """Return the measurement tables, each named like "paleo1measurement1"."""
@@ -26,6 +28,7 @@ def read_lipd(file: Path, dialect: Dialect) -> list[Sheet]:
             sheets, citation = [], _citation(metadata)
             for name, table in _tables(metadata):
                 sheets.append(Sheet(file, "LiPD", name=name, citation=citation))
+                sheets[-1].notes += _remarks(metadata, table)
                 _read_table(sheets[-1], table, archive.read(members[table["filename"]]), dialect)
     except InputError:
         raise
@@ -45,6 +48,16 @@ def _tables(metadata: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
             tables = section.get("measurementTable") or section.get(f"{kind}MeasurementTable")
             for inner, table in enumerate(tables or [], 1):
                 yield f"{kind}{outer}measurement{inner}", table
+
+
+def _remarks(metadata: dict[str, Any], table: dict[str, Any]) -> list[str]:
+    """Say which table of a result firnfleet exported here, and whether that result is doubtful."""
+    if "firnfleetSummary" not in metadata:
+        return []
+    summary = json.loads(metadata["firnfleetSummary"])
+    doubts = [text for key, text in _DOUBTS.items() if summary.get(key) is False]
+    remarks = [f"this is {table['notes']}."] if "notes" in table else []
+    return remarks + [f"the run that gave this result {text}." for text in doubts]
 
 
 def _read_table(sheet: Sheet, table: dict[str, Any], data: bytes, dialect: Dialect) -> None:
@@ -86,5 +99,7 @@ def _citation(metadata: dict[str, Any]) -> str:
     year = paper.get("year") or paper.get("pubYear")
     parts = (authors, year, paper.get("title"), paper.get("journal"))
     given = [str(part) for part in parts if isinstance(part, str | int) and part not in ("", "NA")]
+    if not given and isinstance(text := paper.get("citation"), str):
+        return text if find_doi(text) else f"{text} {find_doi(json.dumps(paper))}".strip()
     words = [f"{part.rstrip('.')}." for part in given]
     return " ".join([*words, find_doi(json.dumps(paper))]).strip()

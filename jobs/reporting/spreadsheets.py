@@ -29,8 +29,8 @@ def write_csv(tables: Sequence[Table], path: Path) -> None:
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         for number, frame in enumerate(frames):
             for heading in frame.select_dtypes(exclude=["number", "bool"]):
-                frame[heading] = frame[heading].map(_escape_formula)
-            frame.rename(columns=_escape_formula).to_csv(
+                frame[heading] = frame[heading].map(escape_formula)
+            frame.rename(columns=escape_formula).to_csv(
                 file, header=number == 0, index=False, lineterminator="\r\n"
             )
 
@@ -51,7 +51,7 @@ def write_workbook(
         _add_sheet(book, "about", _about(result, left_out))
 
 
-def _escape_formula(value: Any) -> Any:
+def escape_formula(value: Any) -> Any:
     """Put an apostrophe before a text that a spreadsheet would run."""
     is_formula = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
     return f"'{value}" if is_formula else value

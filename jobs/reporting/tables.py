@@ -53,7 +53,7 @@ class Table:
         if not self.dims:
             return len(self._row(next(iter(self.data.data_vars.values()))))
         arrays = (array for name, array in self.data.variables.items() if name != "statistic")
-        return sum(array.sizes.get("statistic", 1) for array in arrays) + len(self._incomplete)
+        return sum(array.sizes.get("statistic", 1) for array in arrays) + len(self.incomplete)
 
     @property
     def holds_ensemble_arrays(self) -> bool:
@@ -67,11 +67,11 @@ class Table:
             return
         shape = [self.data.sizes[dim] for dim in self.dims]
         for box in slabs(shape, CELLS_AT_ONCE // self.columns):
-            counts = {name: self.counts[name][box] for name in self._incomplete}
+            counts = {name: self.counts[name][box] for name in self.incomplete}
             yield _frame(self.data.isel(dict(zip(self.dims, box, strict=True))), self.dims, counts)
 
     @cached_property
-    def _incomplete(self) -> list[str]:
+    def incomplete(self) -> list[str]:
         """The variables with a statistic that leaves out some members or draws."""
         return [
             name

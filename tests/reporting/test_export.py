@@ -108,7 +108,7 @@ def test_a_failed_export_leaves_the_old_file(sweep, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "table", "message"),
     [
-        ("a.xls", None, r"ending in \.csv, \.xlsx or \.nc"),
+        ("a.xls", None, r"ending in \.csv, \.xlsx, \.nc or \.lpd"),
         ("a.csv", "member", "Did you mean 'members'"),
         ("a.nc", "members", "holds the whole result"),
     ],
