@@ -244,6 +244,7 @@ def test_only_draws_that_have_every_series_are_taken(firn):
     result = firnfleet.open_result(firn[0]).load()
     sparse = result["posterior"]["thinning"]
     sparse.attrs["kept_every"] = 5
+    sparse.encoding["preferred_chunks"] = {"draw": 8, "age": 50}
     sparse.values[:, np.arange(20) % 5 != 2] = np.nan
     for name in ("thinning", "temperature"):
         expected = result["posterior"][name].values[:, 2::5].reshape(8, -1)
