@@ -10,4 +10,6 @@ segment of the line: accumulation (m/yr), melt (m/yr), kink height (m) and slidi
 `isochrones` finds layers and their gradient, and `trajectories` traces the ice of a core; the other
 modules serve these two. `adjoint_f` carries a gradient back through the function `f`, and `grad_x`
 is the derivative of the final result with respect to x, in the result's unit over that of x.
+
+`streamlines` stands apart: it finds the line's course on a map.
 """
