@@ -19,6 +19,7 @@ from firnfleet.jobs.studies.flowline.data.core import read_core
 from firnfleet.jobs.studies.flowline.data.forcing import read_climate, read_firn
 from firnfleet.jobs.studies.flowline.data.geometry import KILOMETRE
 from firnfleet.jobs.studies.flowline.data.lines import line_names, of_line
+from firnfleet.jobs.studies.flowline.data.traced import is_traced
 from firnfleet.jobs.studies.flowline.model_errors import draw_departure, tied_to_picks
 from firnfleet.jobs.studies.flowline.posterior import (
     ERROR_SCALES,
@@ -63,6 +64,9 @@ class FlowLine(Study[Settings]):
     )
 
     def prepare(self) -> None:
+        tables = [name for name in self.job.data if name.startswith("line")]
+        if self.settings.core_position is None and all(is_traced(self, name) for name in tables):
+            self.settings = self.vary({"core_position": 0.0})  # the site of the streamlines
         self.names = line_names(self)
         self.climate, self.firn, self.core = read_climate(self), read_firn(self), read_core(self)
         self.transects = [

@@ -8,6 +8,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.readers import Column, Table
 from firnfleet.jobs.studies.base import Study
 from firnfleet.jobs.studies.flowline.data.rows import ascending, refuse
+from firnfleet.jobs.studies.flowline.data.traced import is_traced, read_traced
 from firnfleet.jobs.studies.flowline.settings import Settings
 from firnfleet.physics.arrays import Array, Indices
 from firnfleet.physics.firn.ice_equivalent import FirnAir
@@ -62,7 +63,7 @@ class Geometry:
 
 def read_geometry(study: Study[Settings], name: str, firn: FirnAir) -> Geometry:
     """Read `[data.NAME]`. The ice flows towards greater distances, whatever the order of rows."""
-    table = study.read(name, COLUMNS)
+    table = _read_table(study, name)
     rows = ascending(table, "distance", gap=2 * SAME_PLACE / KILOMETRE)
     if len(rows) < 2:
         raise InputError(f"data.{name}: a line needs two rows or more.")
@@ -93,6 +94,20 @@ def read_geometry(study: Study[Settings], name: str, firn: FirnAir) -> Geometry:
     means = {role: line.segment_mean(values) for role, values in given.items()}
     strain_rate = table["strain_rate"][rows] if "strain_rate" in table else None
     return Geometry(line, surface, means, strain_rate)
+
+
+def _read_table(study: Study[Settings], name: str) -> Table:
+    if is_traced(study, name):
+        return read_traced(study, name, COLUMNS)
+    exported = dict.fromkeys(("spreading_rate", "travel_time"), Column(None, required=False))
+    table = study.read(name, COLUMNS | exported)
+    if all(role in table for role in exported):
+        raise InputError(
+            f"data.{name} seems to be an export of a streamline run, whose x and strain_rate are "
+            "not a line's. Give that run's result.zarr. Or make the distance grow downstream, add "
+            "spreading_rate to strain_rate, and drop its column."
+        )
+    return table
 
 
 def _check_speed(table: Table, rows: Indices, speed: Array) -> None:
