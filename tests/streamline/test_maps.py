@@ -136,6 +136,11 @@ def test_refusals(message, tmp_path):
         load_study(write_job(tmp_path, change(velocity_map()), **keys))
 
 
+def test_a_site_in_km_that_lands_on_the_map_is_doubted(tmp_path):
+    (warning,) = load_study(write_job(tmp_path, velocity_map(), site_x=100, site_y=40)).warnings
+    assert "all but at the origin" in warning and "not in km" in warning
+
+
 def test_the_geometry_has_a_grid_of_its_own(tmp_path):
     x, y = np.arange(0, 110e3, 700), np.arange(50e3, 0, -900)
     geometry = grid(x, y, Surface=lambda x, y: 3000 - x / 500, bed=lambda x, y: y / 100)

@@ -30,6 +30,9 @@ class Velocity:
             )
         self._map = _open(study, "velocity", {"vx": "m/yr", "vy": "m/yr"})
         self.field = Bilinear(self._map.x, self._map.y, Tiles(self._read))
+        site = study.settings.site
+        if site and self.field.covers(site) and self.field.covers(site * 1000):
+            study.warnings.append(f"{_named(site)} is all but at the origin.{self._hint(site)}")
 
     def fault_of_site(self, settings: Settings) -> str | None:
         """Say why no line starts at the site, if none does."""
@@ -42,9 +45,9 @@ class Velocity:
             fault = "is at rest, so its ice comes from nowhere upstream, on data.velocity"
         else:
             return None
-        return f"{_named(site)} {fault}, which has {extent}.{self.hint(site)}"
+        return f"{_named(site)} {fault}, which has {extent}.{self._hint(site)}"
 
-    def hint(self, site: complex) -> str:
+    def _hint(self, site: complex) -> str:
         """Say what the numbers of a site may be, if they do not seem to be the map's metres."""
         x, y = self._map.x, self._map.y
         if max(x[-1] - x[0], y[-1] - y[0]) < 10_000 and self.field.covers(site / 1000):

@@ -77,9 +77,11 @@ def _whole_rows(study: Study[Settings], key: str, counts: xr.Dataset, heights: l
 
 def _warn_of_spread(study: Study[Settings], key: str, start: xr.Dataset) -> None:
     low, high = start["travel_time"].sel(statistic=["q5", "q95"]).to_numpy()
-    if high > low:
-        study.warnings.append(
-            f"{key} is the mean of a sweep of lines, whose spread is in no interval here. From "
-            f"{float(start['upstream_distance']):g} km upstream, their surface ice takes "
+    warning = f"{key} is the mean of a sweep of lines, whose spread is in no interval here."
+    if high > low:  # a weighed sweep may have no quantiles
+        warning += (
+            f" From {float(start['upstream_distance']):g} km upstream, their surface ice takes "
             f"{low:.0f} to {high:.0f} years (90 %) to reach the site."
         )
+    if high != low:
+        study.warnings.append(warning)
