@@ -6,7 +6,7 @@ from scipy.integrate import quad
 
 from firnfleet.ensemble.inference.inverse.error_models import scaled_gaussian
 from firnfleet.ensemble.inference.inverse.observations import Observations
-from firnfleet.ensemble.inference.inverse.problem import DIRECT, GRADUAL, DenseProblem
+from firnfleet.ensemble.inference.inverse.problem import DIRECT, GRADUAL, AdjointProblem
 from firnfleet.ensemble.inference.inverse.sampling import about_the_modes
 from firnfleet.ensemble.inference.inverse.unknowns import Curve, Scalar, Scores
 from firnfleet.ensemble.inference.inverse.verdict import find_misfit
@@ -27,7 +27,7 @@ class Shifted:
 def test_a_linear_model_gives_gaussian_process_regression(stages):
     seen = np.where(TIMES == 7, np.nan, np.sin(TIMES / 3) + 5)
     unknowns = Scores({"curve": Curve(TIMES, 1, (2, 4)), "offset": Scalar(lambda z: 4 + 3 * z)})
-    problem = DenseProblem(unknowns, Shifted(), {"y": Observations(seen, 0.1, 2, counts=0.25)})
+    problem = AdjointProblem(unknowns, Shifted(), {"y": Observations(seen, 0.1, 2, counts=0.25)})
     found = problem.search(unknowns.centre, stages)
 
     lag, known = np.sqrt(3) * np.abs(TIMES[:, None] - TIMES) / 4, np.isfinite(seen)
@@ -51,7 +51,7 @@ class Folded:
 
 def test_rival_modes_are_weighed_by_their_mass_and_each_counts_once():
     observed = {"y": Observations(np.array([1.5]), 0.05)}
-    problem = DenseProblem(Scores({"x": Scalar(lambda z: z)}), Folded(), observed)
+    problem = AdjointProblem(Scores({"x": Scalar(lambda z: z)}), Folded(), observed)
     modes = problem.modes((np.array([start]), DIRECT) for start in (2.0, -1.0, 1.0))
     right, left = (
         quad(lambda x: np.exp(problem.log_density(np.array([x]))), *ends)[0]
@@ -99,7 +99,7 @@ class Bent:
 @pytest.mark.parametrize("sampler", ["split", "hamiltonian"])
 def test_a_chain_visits_rival_modes_as_often_as_they_are_probable(sampler):
     observed = {"y": Observations(np.array([1.5]), 0.05)}
-    problem = DenseProblem(Scores({"x": Scalar(lambda z: z)}), Bent(), observed)
+    problem = AdjointProblem(Scores({"x": Scalar(lambda z: z)}), Bent(), observed)
     modes = problem.modes((np.array([start]), DIRECT) for start in (1.0, -1.0))
     target, kernel, position = about_the_modes(modes, sampler)
     rng, draws = np.random.default_rng(1), []

@@ -8,7 +8,7 @@ import numpy as np
 
 from firnfleet.ensemble.inference.inverse.bounded_prior import BoundedPrior
 from firnfleet.ensemble.inference.inverse.bounded_search import BoundedSearch
-from firnfleet.ensemble.inference.inverse.problem import A, DenseProblem
+from firnfleet.ensemble.inference.inverse.problem import A, AdjointProblem
 from firnfleet.ensemble.inference.inverse.unknowns import Values
 from firnfleet.ensemble.model.variables import Array
 
@@ -44,7 +44,7 @@ class Bounded:
         return np.concatenate([values[name] for name in self.slices])
 
 
-class BoundedProblem(DenseProblem[Bounded, A]):
+class BoundedProblem(AdjointProblem[Bounded, A]):
     """Elements of the arrays that lie far apart along their index should hardly interact."""
 
     def log_density(self, position: Array) -> float:

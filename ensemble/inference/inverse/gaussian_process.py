@@ -144,6 +144,12 @@ def matern_whitener(
     return whitener
 
 
+def matern_covariance(places: Array, sd: Array | float, length: float) -> Array:
+    """Return the covariance of the process of `matern_whitener`, as a dense matrix."""
+    sd = np.broadcast_to(sd, places.shape)
+    return np.outer(sd, sd) * _correlation(np.subtract.outer(places, places) / length)
+
+
 def _correlation(lag: Array) -> Array:
     scaled = np.sqrt(3) * np.abs(lag)
     return (1 + scaled) * np.exp(-scaled)

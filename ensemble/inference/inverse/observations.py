@@ -25,8 +25,16 @@ class Observations:
     """How many independent observations each value is worth. See `effective_counts`."""
     errors: ErrorModel = GAUSSIAN
     whitener: Any = None
-    """For a series with correlated errors and no gaps: a triangular matrix, dense or sparse, and
-    perhaps reordered, that makes errors of one s.d. independent."""
+    """For a series with correlated errors: a matrix, dense or sparse, that makes errors of one s.d.
+    independent. It has a row for each value that is not a gap."""
+
+    @classmethod
+    def with_covariance(cls, values: Array, covariance: Array, error_scale: float) -> Observations:
+        """Return a series whose Gaussian errors have any covariance."""
+        sd, seen = np.sqrt(covariance.diagonal()), ~np.isnan(values)
+        factor = np.linalg.cholesky((covariance / np.outer(sd, sd))[np.ix_(seen, seen)])
+        whitener = np.linalg.solve(factor, np.eye(seen.size)[seen])
+        return cls(values, sd, error_scale, whitener=whitener)
 
     @cached_property
     def weights(self) -> Array:
@@ -66,9 +74,10 @@ class Observations:
         )
 
     def misfit(self, predicted: Array) -> float:
-        """Return the root mean square of predicted less observed, in stated errors."""
-        errors = (predicted - self.values) / self.sd
-        return float(np.sqrt(np.mean(errors[self.seen] ** 2)))
+        """Return the root mean square of predicted less observed, in independent stated errors."""
+        errors = np.where(self.seen, predicted - self.values, 0) / self.sd
+        errors = errors[self.seen] if self.whitener is None else self.whitener @ errors
+        return float(np.sqrt(np.mean(errors**2)))
 
 
 def effective_counts(times: Array, timescale: float) -> Array:

@@ -4,7 +4,8 @@ A study states those three things, and picks the class that suits its unknowns:
 
 | Class | Unknowns | The model gives |
 |---|---|---|
-| `DenseProblem` | `Scores` of scalars and curves | Predictions, and an adjoint for chains |
+| `DenseProblem` | `Scores` of scalars and curves | Predictions |
+| `AdjointProblem` | The same | Predictions and an adjoint |
 | `HistoryProblem` | `Histories`, seen one time at a time | Predictions and their slopes |
 | `BoundedProblem` | `Bounded` arrays | Predictions and an adjoint |
 """
@@ -58,9 +59,9 @@ class InverseProblem(ABC, Generic[U, M]):
         self.unknowns, self.model, self.observations = unknowns, model, observations
         self.size = unknowns.centre.size
 
-    @abstractmethod
     def gradient(self, position: Array) -> tuple[float, Array]:
-        """Return the log density and its gradient."""
+        """Return the log density and its gradient. Only chains need this."""
+        raise NotImplementedError
 
     @abstractmethod
     def quadratic(self, position: Array, inflation: float) -> Quadratic:
@@ -124,21 +125,11 @@ D = TypeVar("D", bound=DenseUnknowns)
 A = TypeVar("A", bound=AdjointModel)
 
 
-class DenseProblem(InverseProblem[D, A]):
-    """Takes the gradient from the model's adjoint, and the Jacobian from finite differences."""
+class DenseProblem(InverseProblem[D, M]):
+    """Takes the Jacobian from finite differences."""
 
     _last_jacobian = np.zeros(0), np.zeros(0)
     """With its position, since each stage of a search starts where the one before it ended."""
-
-    def gradient(self, position: Array) -> tuple[float, Array]:
-        predicted, pull_back = self.model.adjoint(self.unknowns.values(position))
-        misfit, slopes = self.misfit(self._residuals_of(predicted))
-        if not math.isfinite(misfit):
-            return -math.inf, np.zeros(self.size)
-        pairs = zip(self.observations.items(), slopes, strict=True)
-        by_values = pull_back({name: each.pull_back(own) for (name, each), own in pairs})
-        log_prior, gradient = self.unknowns.log_prior(position)
-        return log_prior - misfit, gradient - self.unknowns.pull_back(position, by_values)
 
     def curvature(self, position: Array, inflation: float = 1.0) -> Array:
         """Return Gauss-Newton's JᵀJ plus the prior's precision."""
@@ -165,6 +156,20 @@ class DenseProblem(InverseProblem[D, A]):
             rows = np.array([np.concatenate(self.residuals(each), axis=None) for each in points])
             self._last_jacobian = position.copy(), (rows[1:] - rows[0]) / steps[:, None]
         return self._last_jacobian[1]
+
+
+class AdjointProblem(DenseProblem[D, A]):
+    """Takes the gradient for chains from the model's adjoint."""
+
+    def gradient(self, position: Array) -> tuple[float, Array]:
+        predicted, pull_back = self.model.adjoint(self.unknowns.values(position))
+        misfit, slopes = self.misfit(self._residuals_of(predicted))
+        if not math.isfinite(misfit):
+            return -math.inf, np.zeros(self.size)
+        pairs = zip(self.observations.items(), slopes, strict=True)
+        by_values = pull_back({name: each.pull_back(own) for (name, each), own in pairs})
+        log_prior, gradient = self.unknowns.log_prior(position)
+        return log_prior - misfit, gradient - self.unknowns.pull_back(position, by_values)
 
 
 def finite_or_zero_density(log_density: float) -> float:

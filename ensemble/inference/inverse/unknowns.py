@@ -17,6 +17,8 @@ Values = Mapping[str, Any]
 """A number or an array for each name."""
 
 _DIFFERENCE = 1e-5
+_NEGLIGIBLE = 1e-4
+"""An eigenvector with less than this share of a curve's variance is left out."""
 
 
 class Unknowns(Protocol):
@@ -95,10 +97,31 @@ class Curve:
         return np.linalg.solve(design.T @ design + noise * np.eye(self.size), design.T @ values)
 
 
+class Eigencurve:
+    """A Gaussian curve about 0, with any `covariance` at the `knots`, joined by lines at `places`.
+
+    It has a score for each eigenvector that matters, so a smooth curve has few.
+    """
+
+    def __init__(self, places: Array, knots: Array, covariance: Array) -> None:
+        variances, vectors = np.linalg.eigh(covariance)
+        kept = variances > _NEGLIGIBLE * covariance.diagonal().max()
+        lines = np.array([np.interp(places, knots, each) for each in np.eye(knots.size)]).T
+        self.basis = lines @ (vectors[:, kept] * np.sqrt(variances[kept]))
+        """Along (place, score)."""
+        self.size = int(kept.sum())
+
+    def at(self, scores: Array) -> Array:
+        return self.basis @ scores
+
+    def pull_back(self, scores: Array, by_values: Array) -> Array:
+        return by_values @ self.basis
+
+
 class Scores:
     """Independent scalars and curves. A position holds their standard normal scores, in order."""
 
-    def __init__(self, parts: Mapping[str, Scalar | Curve]) -> None:
+    def __init__(self, parts: Mapping[str, Scalar | Curve | Eigencurve]) -> None:
         self.parts = parts
         ends = np.cumsum([0, *(part.size for part in parts.values())])
         self.slices = {name: slice(*span) for name, span in zip(parts, pairwise(ends), strict=True)}

@@ -36,6 +36,7 @@ def find_misfit(
     if not (size := observed.misfit(predicted)) <= worst * observed.error_scale:
         return Misfit(size, None)
     seen, is_plain = observed.seen.copy(), observed.errors is not LAPLACE
+    is_plain &= observed.whitener is None
     if seen.ndim > 1 or seen.sum() <= STRETCH or np.min(observed.counts) < 1 or not is_plain:
         return None
     squares = ((predicted - observed.values) / observed.sd)[seen] ** 2

@@ -8,7 +8,7 @@ first: accumulation is multiplied by eᵘ, and temperature is raised to keep the
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from firnfleet.ensemble.inference.inverse.problem import DenseProblem
+from firnfleet.ensemble.inference.inverse.problem import AdjointProblem
 from firnfleet.ensemble.inference.inverse.unknowns import Scores
 from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.studies.transient_firn.data import Core
@@ -25,7 +25,7 @@ DRIFT = 0.03
 _NO_ANSWER = 1e3  # the residual of a sample whose firn does not lock in
 
 
-def aligned_start(problem: DenseProblem[Scores, NitrogenModel], core: Core) -> Array:
+def aligned_start(problem: AdjointProblem[Scores, NitrogenModel], core: Core) -> Array:
     """Return the position at which each stretch of δ15N has the Δage that suits it best."""
     prior, age = problem.model.prior, core.samples.age
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.inverse.observations import Observations
-from firnfleet.ensemble.inference.inverse.problem import GRADUAL, DenseProblem, Stages
+from firnfleet.ensemble.inference.inverse.problem import GRADUAL, AdjointProblem, Stages
 from firnfleet.ensemble.inference.inverse.sampling import Sampling, about_the_modes
 from firnfleet.ensemble.inference.inverse.unknowns import Scalar, Scores
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
@@ -40,7 +40,7 @@ MOST_KNOTS = 1000
 NEARLY_TODAY = 1000.0
 """In yr BP. Today's climate may be given for a run that ends later."""
 
-Problem = DenseProblem[Scores, NitrogenModel]
+Problem = AdjointProblem[Scores, NitrogenModel]
 
 
 class NitrogenInversion(InverseStudy[Settings, Problem]):
@@ -100,7 +100,7 @@ class NitrogenInversion(InverseStudy[Settings, Problem]):
         model, samples = NitrogenModel(self.core, settings, widest), self.core.samples
         observed = {"d15N": Observations(samples.d15N, samples.sd, settings.error_scale)}
         observed |= self._todays_climate(settings)
-        return DenseProblem(Scores(model.prior.unknowns | constants), model, observed)
+        return AdjointProblem(Scores(model.prior.unknowns | constants), model, observed)
 
     def searches(self, problem: Problem) -> Sequence[tuple[Array, Stages]]:
         return [
