@@ -106,6 +106,8 @@ def test_the_spectra_give_their_lengths(ran, tmp_path):
     table = result["summary"]["diffusion_length"]
     np.testing.assert_allclose(table.sel(statistic="q95"), length + 1.6449 * sd, rtol=1e-4)
     np.testing.assert_array_equal(table.sel(statistic=["mean", "sd"]), [length, sd])
+    draws = result["approximate_draws"]["diffusion_length"]
+    np.testing.assert_allclose(draws.std("draw"), sd, rtol=0.2)
     firnfleet.export(out, tmp_path / "out.csv")
     assert "diffusion_length" in (tmp_path / "out.csv").read_text("utf-8").splitlines()[0]
     assert figure_names("diffusion-length", result) == ["diffusion-length", "spectra"]

@@ -1,5 +1,7 @@
 """Drawing a study's conclusions from the merged ensemble, and writing them into the result."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from statistics import NormalDist
@@ -11,8 +13,9 @@ import zarr
 from firnfleet.ensemble.errors import tolerate
 from firnfleet.ensemble.merging.result_chains import read_labelled
 from firnfleet.ensemble.merging.statistics import PERCENTS, describe_columns
-from firnfleet.ensemble.merging.writer import attach, folder_of, put
-from firnfleet.jobs.studies.base import DerivedResults, Study
+from firnfleet.ensemble.merging.writer import attach, folder_of, labels_at, put
+from firnfleet.ensemble.model.variables import Array, Labelled
+from firnfleet.jobs.studies.base import STORED_DRAWS, DerivedResults, Study
 
 _SCORES = np.array([NormalDist().inv_cdf(percent / 100) for percent in PERCENTS])
 
@@ -42,7 +45,22 @@ def conclude(root: zarr.Group, path: Path, study: Study[Any]) -> DerivedResults:
     if derived.total_sd:
         widen(root, derived)
         attach(root.require_group("spread"), study.coordinates)
+    if derived.whole_draws:
+        attach(_store_draws(root, derived.whole_draws), study.coordinates)
     return derived
+
+
+def _store_draws(root: zarr.Group, draws: Mapping[str, Array]) -> zarr.Group:
+    """Write evenly spaced draws, with the labels that their variables have in `summary`."""
+    group = root.create_group("approximate_draws")
+    for name, values in draws.items():
+        kept, own = (
+            values[:: math.ceil(len(values) / STORED_DRAWS)],
+            labels_at(folder_of(root) / "summary" / name),
+        )
+        put(group, name, Labelled(kept, own.units, own.long_name, ("draw", *own.dims[1:])))
+    put(group, "draw", Labelled(np.arange(len(kept)), "1", "Draw", ("draw",)))
+    return group
 
 
 def widen(root: zarr.Group, derived: DerivedResults) -> None:

@@ -15,6 +15,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firnfleet.ensemble.design.distributions import Distribution
 from firnfleet.ensemble.errors import InputError
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from firnfleet.jobs.reporting.style import ReportFigure
 
 Settings = TypeVar("Settings", bound=Parameters)
+STORED_DRAWS = 200
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,10 @@ class DerivedResults:
     approximate_draws: Mapping[str, Array] = field(default_factory=dict)
     """For a job without chains: draws of variables along (draw, ...), as from a Laplace
     approximation. They are compared with `Study.prior_marginals`, and give a single run its
-    quantiles. They are not stored."""
+    quantiles."""
+    whole_draws: Mapping[str, Array] = field(default_factory=dict)
+    """Where the members lack part of the error: draws of variables of `summary` that hold all of
+    it. Up to `STORED_DRAWS` of them become the group `approximate_draws`."""
 
     def joined(self, more: DerivedResults) -> DerivedResults:
         """Return these conclusions with the groups, errors and sentences of `more`."""
@@ -79,6 +84,7 @@ class DerivedResults:
             self,
             groups={**self.groups, **more.groups},
             total_sd={**self.total_sd, **more.total_sd},
+            whole_draws={**self.whole_draws, **more.whole_draws},
             notes=self.notes + more.notes,
             warnings=self.warnings + more.warnings,
             misfits=(*(self.misfits or ()), *(more.misfits or ())),
@@ -244,3 +250,8 @@ class Study(Generic[Settings]):
     def _module(cls, name: str) -> ModuleType:
         """Import another module of the study. Workers thus never load Matplotlib."""
         return importlib.import_module(f"{cls.__module__.rpartition('.')[0]}.{name}")
+
+
+def drawn_members(members: xr.Dataset, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
+    """Return the positions of `count` members that did not fail. They repeat if there are fewer."""
+    return np.resize(rng.permutation(np.flatnonzero(members["status"].to_numpy() == "ok")), count)

@@ -81,6 +81,7 @@ def result_of(study, draws):
         )
     else:
         groups["members"] = xr.Dataset({n: (("member", *d), v) for n, (d, v) in pooled.items()})
+        groups["members"]["status"] = "member", ["ok"] * groups["members"].sizes["member"]
     return xr.DataTree.from_dict(groups)
 
 

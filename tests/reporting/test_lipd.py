@@ -8,7 +8,6 @@ from pathlib import Path
 import bagit
 import numpy as np
 import pytest
-import xarray as xr
 from pylipd.lipd import LiPD
 
 import firnfleet
@@ -266,29 +265,32 @@ def test_weighed_members_are_resampled_unless_too_few_count(crossed, tmp_path):
     assert not [each for each in opened.series if "quantile" in each["paleoData_description"]]
 
 
-def test_members_that_lack_part_of_the_error_give_no_ensemble(tmp_path, capsys):
+def test_members_get_the_errors_that_they_lack_or_give_no_ensemble(tmp_path):
     core = "Citation: Synthetic core. doi:10.1234/abc.5\nage (yr BP),d18O,dD\n"
-    (tmp_path / "core.csv").write_text(f"# {core}100,-50,-392\n300,-51,-400\n700,-52,-407\n")
-    varied = "[parameters]\nalpha_diff = { uniform = [1.008, 1.01] }"
+    (tmp_path / "core.csv").write_text(f"# {core}100,-50,-392\n300,-51,-400\n700,-56,-440\n")
+    varied = "[parameters]\nalpha_diff = { uniform = [1.008, 1.01] }\ndD_sd = 1"
     job = write_job(tmp_path, f'study = "isotopes"\n[data.record]\nfile = "core.csv"\n{varied}')
-    run(job, tmp_path / "run", 'sweep.design="sobol"', "sweep.members=4")
+    windows = "change={earlier = [600, 800], later = [0, 200]}"
+    run(job, tmp_path / "run", 'sweep.design="sobol"', "sweep.members=16", windows)
     opened = Opened(file := firnfleet.export(tmp_path / "run", tmp_path / "core.lpd"))
-    for said in (capsys.readouterr().err, opened.notes):
-        assert "surface_temperature: the members hold only part of the error" in said
-    assert opened.ensembles("surface_temperature").empty
     result = firnfleet.open_result(tmp_path / "run").load()
-    whole = result["summary"]["surface_temperature"].sel(statistic="sd")
-    np.testing.assert_allclose(opened.column("surface_temperature_sd")["paleoData_values"], whole)
+    for name in ("surface_temperature", "source_temperature"):
+        draws, (mean, sd) = opened.draws(name), result["summary"][name].values[:2]
+        np.testing.assert_allclose(opened.column(f"{name}_sd")["paleoData_values"], sd)
+        np.testing.assert_allclose(draws.std(axis=0), sd, rtol=0.15)
+        np.testing.assert_allclose(draws.mean(axis=0), mean, atol=0.25 * sd.max())
+    draws, change = opened.draws("surface_temperature"), "surface_temperature_change"
+    assert np.std(draws[:, 0] - draws[:, 2]) == pytest.approx(
+        float(result["summary"][change][1]), rel=0.2
+    )
     dois = {each["doi"]: each.get("type") for each in metadata(file)["pub"] if "doi" in each}
     assert (
         dois.items() >= {"10.5194/cp-18-1321-2022": None, "10.1234/abc.5": "dataCitation"}.items()
     )
 
-    stored = np.arange(12.0).reshape(4, 3)
-    result["approximate_draws"] = xr.Dataset({"surface_temperature": (("draw", "sample"), stored)})
-    (found,), (warning,) = draws_of(result, "surface_temperature")
-    np.testing.assert_array_equal(found, stored)
-    assert "source_temperature" in warning
+    del result["approximate_draws"]
+    found, (warning,) = draws_of(result, "surface_temperature")
+    assert not found and "surface_temperature: the members hold only part of the error" in warning
 
 
 def test_each_site_has_a_table_and_one_member_gives_no_interval(tmp_path):

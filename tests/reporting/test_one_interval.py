@@ -83,6 +83,15 @@ def test_a_sweep_adds_its_spread_and_keeps_it_apart(swept):
     np.testing.assert_allclose(sd["summary"], np.hypot(sd["spread"], sd["approximation"]))
 
 
+def test_the_stored_draws_hold_the_whole_error(swept):
+    result = firnfleet.open_result(swept)
+    for name in ("temperature", "accumulation"):
+        draws, (mean, sd) = result["approximate_draws"][name], result["summary"][name].values[:2]
+        assert draws.dims == ("draw", "age") and draws.units == result["summary"][name].units
+        assert np.mean(draws.std("draw") / sd) == pytest.approx(1, abs=0.15)
+        assert np.mean((draws.mean("draw") - mean) / sd) == pytest.approx(0, abs=0.2)
+
+
 def test_each_pair_of_windows_gives_its_own_change(single):
     member = firnfleet.open_result(single)["members"].to_dataset().isel(member=0)
 

@@ -1,4 +1,4 @@
-"""Reading, checking and sorting the tables of a core, for the studies of firn."""
+"""Reading, checking and sorting the tables of a core, for the studies of firn and of boreholes."""
 
 from typing import Any
 
@@ -37,6 +37,11 @@ def read_timescale(study: Study[Any]) -> Rows:
 def read_nitrogen(study: Study[Any]) -> Rows:
     columns = {"depth": DEPTH, "gas_age": Column("yr BP", required=False)}
     return read_rows(study, "nitrogen", columns | series_columns("d15N", "_sd"))
+
+
+def read_delta_age(study: Study[Any]) -> Rows:
+    columns = {"depth": DEPTH} | series_columns("delta_age", "_sd", "_2sd")
+    return read_rows(study, "delta_age", columns)
 
 
 def read_isotopes(study: Study[Any]) -> Rows:

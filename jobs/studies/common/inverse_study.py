@@ -17,7 +17,7 @@ from firnfleet.ensemble.inference.inverse.sampling import Sampling, about_the_mo
 from firnfleet.ensemble.inference.inverse.verdict import WORST_MISFIT, find_misfit
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
-from firnfleet.jobs.studies.base import DerivedResults, Settings, Study
+from firnfleet.jobs.studies.base import STORED_DRAWS, DerivedResults, Settings, Study, drawn_members
 from firnfleet.jobs.studies.change import with_changes
 from firnfleet.jobs.studies.stretches import stretches
 
@@ -40,7 +40,8 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
 
     advice: ClassVar[str]
     """What to check when the model does not fit."""
-    worst_misfit: ClassVar = WORST_MISFIT
+    worst_misfits: ClassVar[Mapping[str, float]] = {}
+    """For the kinds of observations whose limit is not `WORST_MISFIT`."""
 
     def problem(self, settings: Settings) -> Problem:
         """Return the unknowns, the forward model and the observations for these settings."""
@@ -53,6 +54,14 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
     def searches(self, problem: Problem) -> Sequence[tuple[Array, Stages]]:
         """Return where each search for a mode starts, and its stages."""
         return [(problem.unknowns.centre, DIRECT)]
+
+    def approximate_draw(self, rng: np.random.Generator) -> Outputs:
+        """Return the variables at one draw of the Laplace approximation."""
+        return self.record(self.central, self.modes.draw(rng), rng)
+
+    def approximate_sd(self, draws: Mapping[str, Array]) -> dict[str, Array]:
+        """Return each variable's s.d. in that approximation, whose `draws` are given."""
+        return {name: values.std(axis=0, ddof=1) for name, values in draws.items()}
 
     def sampling(self, sampler: str) -> Sampling:
         """Return one of `samplers`, with its target."""
@@ -88,12 +97,14 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
         if self.job.chains:
             return DerivedResults(groups, misfits=misfits)
         draws = self._approximate_draws()
+        errors, spread = self.approximate_sd(draws), summary.sel(statistic="sd")
         return DerivedResults(
             groups | {"approximation": self._approximation_group(draws)},
             notes=(self._mode_note(),),
             misfits=misfits,
-            total_sd=total_sd(summary, draws),
+            total_sd={n: np.hypot(sd, np.nan_to_num(spread[n])) for n, sd in errors.items()},
             approximate_draws=draws,
+            whole_draws=self._whole_draws(draws, result["members"].to_dataset()),
         )
 
     def fit_group(
@@ -117,7 +128,8 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
 
     def _misfits(self, mean: xr.Dataset) -> Iterator[str]:
         for name, observed in self.central.observations.items():
-            misfit = find_misfit(observed, mean[name].to_numpy(), self.worst_misfit)
+            worst = self.worst_misfits.get(name, WORST_MISFIT)
+            misfit = find_misfit(observed, mean[name].to_numpy(), worst)
             if misfit and misfit.where is None:
                 yield (
                     f"The fit misses {name} by {misfit.size:.1f} times its stated error (rms), so "
@@ -136,8 +148,8 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
     def _approximate_draws(self) -> dict[str, Array]:
         """Draw every variable from the Laplace approximation, along a first axis."""
         count = min(MOST_DRAWS, _MOST_VALUES // max(ages.size for ages in self.ages.values()))
-        record, rng = with_changes(self, self.record), np.random.default_rng(self.job.seed)
-        rows = [record(self.central, self.modes.draw(rng), rng) for _ in range(count)]
+        draw, rng = with_changes(self, self.approximate_draw), np.random.default_rng(self.job.seed)
+        rows = [draw(rng) for _ in range(count)]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def _approximation_group(self, draws: Mapping[str, Array]) -> dict[str, Labelled]:
@@ -153,6 +165,16 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
             )
         return group
 
+    def _whole_draws(self, draws: Mapping[str, Array], members: xr.Dataset) -> dict[str, Array]:
+        """Move each of a few draws from the central mode to that of a member."""
+        count = min(STORED_DRAWS, *map(len, draws.values()))
+        chosen = drawn_members(members, count, np.random.default_rng(self.job.seed))
+        mode = with_changes(self, self.record)(self.central, self.modes.best.mode, None)
+        return {
+            name: draws[name][:count] - np.asarray(central) + members.variables[name][chosen].values
+            for name, central in mode.items()
+        }
+
     def _mode_note(self) -> str:
         if self.job.sweep:
             return (
@@ -161,15 +183,7 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
             )
         return (
             "This is the most probable history, and its intervals are those of the Laplace "
-            "approximation. Add [chains] to sample the posterior exactly."
+            "approximation."
+            + " Add [chains] to sample the posterior exactly."
+            * bool(self.samplers)
         )
-
-
-def total_sd(summary: xr.Dataset, draws: Mapping[str, Array]) -> dict[str, Array]:
-    """Return the s.d. of each variable's draws, joined with that of the members' modes, if any."""
-    return {
-        name: np.hypot(
-            values.std(axis=0, ddof=1), np.nan_to_num(summary[name].sel(statistic="sd").to_numpy())
-        )
-        for name, values in draws.items()
-    }

@@ -71,19 +71,26 @@ class Estimate(NamedTuple):
         return Estimate(value, self.fit_sd * self.value / value, shared)
 
     def change_sd(self, overlap: float, *, earlier: Mask, later: Mask) -> float:
-        """Return the error of the mean over the windows `later`, minus that over `earlier`.
-
-        Two fits are correlated by the share of their samples that is the same.
-        """
+        """Return the error of the mean over the windows `later`, minus that over `earlier`."""
         known, weights = np.isfinite(self.value), np.zeros(self.value.size)
         for sign, period in ((-1, earlier & known), (1, later & known)):
             if not period.any():
                 return np.nan
             weights[period] += sign / period.sum()
         own = np.where(known, weights * self.fit_sd, 0)
-        correlation = toeplitz(np.maximum(1 - (1 - overlap) * np.arange(own.size), 0))
         shared = self.shared[:, known] @ weights[known]
-        return float(np.sqrt(own @ correlation @ own + shared @ shared))
+        return float(np.sqrt(own @ _correlation(overlap, own.size) @ own + shared @ shared))
+
+    def draws(self, count: int, overlap: float, rng: np.random.Generator) -> Array:
+        """Return draws along (draw, window) that have the whole error."""
+        root = np.linalg.cholesky(_correlation(overlap, self.value.size))
+        own = self.fit_sd * (rng.standard_normal((count, self.value.size)) @ root.T)
+        return self.value + own + rng.standard_normal((count, len(self.shared))) @ self.shared
+
+
+def _correlation(overlap: float, windows: int) -> Array:
+    """Return that of the windows' fits, which is the share of their samples that is the same."""
+    return toeplitz(np.maximum(1 - (1 - overlap) * np.arange(windows), 0))
 
 
 class CoreFits:

@@ -12,7 +12,7 @@ import numpy as np
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
 from firnfleet.jobs.config.jobfile import Job
 from firnfleet.jobs.statistics.spectral_fit import Unresolved
-from firnfleet.jobs.studies.base import DerivedResults, Study
+from firnfleet.jobs.studies.base import STORED_DRAWS, DerivedResults, Study
 from firnfleet.jobs.studies.diffusion_length.agreement import (
     DISAGREE,
     compare_isotopes,
@@ -117,7 +117,10 @@ class WindowMembers(DiffusionLength):
         depths = self.core.depths
         fits = self.weigh(along_depth(result, depths, SHAPES))
         estimates = fits.lengths(self.settings, self.core.column)
-        return gather_windows(result, depths, estimates, self.lengths, self.settings)
+        derived = gather_windows(result, depths, estimates, self.lengths, self.settings)
+        rng, overlap = np.random.default_rng(self.job.seed), self.settings.overlap
+        draws = estimates["diffusion_length"].draws(STORED_DRAWS, overlap, rng)
+        return replace(derived, whole_draws={"diffusion_length": draws})
 
 
 class WholeCoreMembers(DiffusionLength):

@@ -33,7 +33,7 @@ from firnfleet.jobs.studies.firn.model import SteadyFirnModel
 from firnfleet.jobs.studies.firn.prior import history_priors, law_error_keys, law_errors
 from firnfleet.jobs.studies.firn.regressor import choose_regressor
 from firnfleet.jobs.studies.firn.results import Recorder
-from firnfleet.jobs.studies.firn.settings import DRAWN, SAMPLED, Settings
+from firnfleet.jobs.studies.firn.settings import DRAWN, SAMPLED, SERIES, Settings
 from firnfleet.jobs.studies.firn.tables import READERS, read_tables
 from firnfleet.jobs.studies.firn.validity import history_marginals, implausible_firn
 from firnfleet.jobs.studies.marginals import PriorMarginal
@@ -58,7 +58,7 @@ class FirnInversion(InverseStudy[Settings, Problem]):
     }
     citations = CITATIONS
     advice = "Check the units and the errors of the series, and parameters.thickness."
-    worst_misfit = 2.0
+    worst_misfits: ClassVar = dict.fromkeys(SERIES, 2.0)
 
     def prepare(self) -> None:
         self._check_priors()

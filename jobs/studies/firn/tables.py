@@ -15,6 +15,7 @@ from firnfleet.jobs.studies.common.core_tables import (
     MEASURES,
     Rows,
     position_of,
+    read_delta_age,
     read_isotopes,
     read_nitrogen,
     read_rows,
@@ -40,11 +41,6 @@ def _observations(study: Study[Any]) -> Rows:
     for name in MEASURES:
         columns |= series_columns(name, "_sd", required=False)
     return read_rows(study, "observations", columns, rising=("depth",), at_least=3)
-
-
-def _delta_age(study: Study[Any]) -> Rows:
-    columns = {"depth": DEPTH} | series_columns("delta_age", "_sd", "_2sd")
-    return read_rows(study, "delta_age", columns)
 
 
 def _diffusion_length(study: Study[Any]) -> Rows:
@@ -91,7 +87,7 @@ def _seawater(study: Study[Any]) -> Rows:
 READERS: dict[str, Callable[[Study[Any]], Rows]] = {
     "observations": _observations,
     "timescale": read_timescale,
-    "delta_age": _delta_age,
+    "delta_age": read_delta_age,
     "diffusion_length": _diffusion_length,
     "nitrogen": read_nitrogen,
     "isotopes": read_isotopes,

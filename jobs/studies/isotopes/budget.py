@@ -47,6 +47,8 @@ TERMS = (
     "measurement",
 )
 KINDS = ("absolute", "relative")
+MOST_VALUES = 2_000_000
+"""In the draws of one series."""
 _NOISY_RUNS = 100
 _AT_THE_SURFACE = ("surface_temperature", "site_temperature")
 
@@ -113,6 +115,8 @@ class Budget:
         }
         self.noise: dict[str, Array] = {}
         """The rms effect of measurement error, and of any error in the source's height."""
+        self.noisy_runs: dict[str, list[Array]] = {}
+        """That effect in single runs, for as many of them as fit in `MOST_VALUES`."""
         errors = self.base.d18O_sd, self.base.dD_sd, self.base.o17_excess_sd
         if any(errors) or "upstream" in study.job.data:
             rng = np.random.default_rng(0)
@@ -120,6 +124,11 @@ class Budget:
                 for name, moved in difference(reconstruct(self.base, rng), run()).items():
                     square = np.nan_to_num(moved) ** 2 / _NOISY_RUNS
                     self.noise[name] = np.sqrt(self.noise.get(name, 0) ** 2 + square)
+                    if (
+                        len(runs := self.noisy_runs.setdefault(name, [])) * square.size
+                        < MOST_VALUES
+                    ):
+                        runs.append(np.nan_to_num(moved))
 
     def terms(self, series: str, change: str = "", kind: str = "absolute") -> Array:
         """Return `TERMS` along the first axis, for the variable named `series + change`.
@@ -141,6 +150,19 @@ class Budget:
             sites = len(self.cores) if series == "stack_surface_temperature" else 1
             sizes["surface_offset"] = self.base.surface_offset_error / math.sqrt(sites)
         return np.array(np.broadcast_arrays(*(sizes[term] for term in TERMS)))
+
+    def draws(self, series: str, scores: Array) -> Array:
+        """Return draws of a series' error, from `scores` along (draw, term).
+
+        Each term has the sign of its last pair of variants, and so moves the record as they do.
+        Measurement error is that of the noisy runs, and its score only scales them.
+        """
+        terms = self.terms(series)
+        for term, differences in self.differences.items():
+            terms[TERMS.index(term)] *= np.where(np.less(differences[-1][series], 0), -1, 1)
+        errors = np.tensordot(scores[:, :-1], terms[:-1], axes=1)
+        noise = np.resize(self.noisy_runs.get(series, [0.0]), errors.shape)
+        return errors + (scores[:, -1] * noise.T).T
 
     def of_core(self, core: Core, central: Mapping[str, Array]) -> dict[str, Labelled]:
         """Describe a core's `central` reconstruction, and its error term by term and in total."""

@@ -19,7 +19,7 @@ from firnfleet.jobs.studies.isotopes.data import Core
 from firnfleet.jobs.studies.isotopes.outside import windows
 from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
 from firnfleet.jobs.studies.isotopes.spread import member_blocks, spread
-from firnfleet.jobs.studies.isotopes.totals import total_errors
+from firnfleet.jobs.studies.isotopes.totals import total_errors, whole_draws
 from firnfleet.physics.isotopes.model import Model
 from firnfleet.physics.isotopes.state_space import state_space
 
@@ -63,7 +63,10 @@ def derive_results(
     if stack_edges is not None:
         groups["correlations"] = core_correlations(cores, base, central, stack_edges)
     checked = tuple(misfits) if (members[f"{cores[0].prefix}out_of_reach"] >= 0).any() else None
-    return replace(errors, groups=groups, warnings=tuple(warnings), misfits=checked)
+    draws = whole_draws(study, members, summary, budget) if checked is not None else {}
+    return replace(
+        errors, groups=groups, warnings=tuple(warnings), misfits=checked, whole_draws=draws
+    )
 
 
 def _base_space(model: Model) -> dict[str, Labelled]:

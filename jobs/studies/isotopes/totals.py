@@ -5,15 +5,17 @@ The spread stands in for the terms whose parameters the job varies, unless it is
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firnfleet.ensemble.model.variables import Array, Labelled
-from firnfleet.jobs.studies.base import DerivedResults
+from firnfleet.jobs.studies.base import STORED_DRAWS, DerivedResults, drawn_members
 from firnfleet.jobs.studies.common.isotope_study import ModelStudy
-from firnfleet.jobs.studies.isotopes.budget import TERMS, Budget
+from firnfleet.jobs.studies.isotopes.budget import MOST_VALUES, TERMS, Budget
 from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
 
 if TYPE_CHECKING:
@@ -31,9 +33,7 @@ def total_errors(
     study: ModelStudy[IsotopeParameters], summary: xr.Dataset, budget: Budget
 ) -> DerivedResults:
     """Return `total_sd`, and the terms of each change for the group `uncertainty`."""
-    is_drawn = np.array(
-        [t == "measurement" or bool(study.priors.keys() & _PARAMETERS.get(t, {t})) for t in TERMS]
-    )
+    is_drawn = _drawn_terms(study)
     uncertainty: dict[str, Labelled] = {}
     totals, warnings = {}, []
     for series, of in _series(study):
@@ -59,6 +59,37 @@ def total_errors(
         f"any members' spread. It leaves out {'; '.join(_left_out(study))}."
     )
     return DerivedResults({"uncertainty": uncertainty}, (note,), tuple(warnings), total_sd=totals)
+
+
+def whole_draws(
+    study: ModelStudy[IsotopeParameters], members: xr.Dataset, summary: xr.Dataset, budget: Budget
+) -> dict[str, Array]:
+    """Return draws of each series but the linear ones: a member, plus the errors that it lacks."""
+    names = [n for n, _ in _series(study) if not re.search("linear_|cold_source_share", n)]
+    count = min(STORED_DRAWS, MOST_VALUES // max(summary[name][0].size for name in names))
+    rng, is_drawn, draws = np.random.default_rng(study.job.seed), _drawn_terms(study), {}
+    chosen, scores = drawn_members(members, count, rng), rng.standard_normal((count, len(TERMS)))
+    scores[:, TERMS.index("measurement")] = 1
+    offsets = {summary[name].dims: rng.standard_normal(count) for name in names}  # one a core
+    for name in names if count else ():
+        scores[:, TERMS.index("surface_offset")] = offsets[summary[name].dims]
+        spread = np.nan_to_num(summary[name].sel(statistic="sd").to_numpy())
+        drawn = np.sum(budget.terms(name)[is_drawn] ** 2, axis=0)
+        lacking = np.sqrt(
+            1 - np.divide(spread**2, drawn, np.ones_like(drawn), where=spread**2 < drawn)
+        )
+        errors = budget.draws(name, scores * ~is_drawn) + lacking * budget.draws(
+            name, scores * is_drawn
+        )
+        draws[name] = members.variables[name][chosen].values + errors
+    return draws
+
+
+def _drawn_terms(study: ModelStudy[IsotopeParameters]) -> NDArray[np.bool_]:
+    """Say which of the `TERMS` the members of a sweep draw."""
+    return np.array(
+        [t == "measurement" or bool(study.priors.keys() & _PARAMETERS.get(t, {t})) for t in TERMS]
+    )
 
 
 def _series(study: ModelStudy[IsotopeParameters]) -> Iterator[tuple[str, str]]:

@@ -28,7 +28,7 @@ WORST_R_HAT = 1.1
 FORWARD_NOTE = "The intervals of depth and thinning hold the error of the flow law."
 INVERSE_NOTE = (
     "The summary is the posterior of two short chains, and holds the error of the flow law. The "
-    "members follow the paper's law exactly. Add [chains] to keep the draws."
+    "members follow the paper's law exactly. Add [chains] for longer ones."
 )
 
 

@@ -154,9 +154,9 @@ class Layers(Study[Settings]):
         forward = isinstance(self.model, Forward)
         groups = intervals.whole_summary(summary, self.variables, draws, keep_centre=forward)
         if forward:
-            return DerivedResults(groups, notes=(intervals.FORWARD_NOTE,))
+            return DerivedResults(groups, notes=(intervals.FORWARD_NOTE,), whole_draws=draws)
         warnings = tuple(intervals.disagreement([half["mean_accumulation"] for half in halves]))
-        return DerivedResults(groups, notes=(intervals.INVERSE_NOTE,), warnings=warnings)
+        return DerivedResults(groups, (intervals.INVERSE_NOTE,), warnings, whole_draws=draws)
 
     def _steady_fits(self, settings: Settings) -> DerivedResults:
         model = self.model
