@@ -13,13 +13,12 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.model.time_units import given_attributes
 from firnfleet.ensemble.model.variables import Array
 from firnfleet.jobs.readers.limits import check_shape
-from firnfleet.jobs.readers.metadata import find_doi
+from firnfleet.jobs.readers.metadata import doubts_of_run, find_doi
 from firnfleet.jobs.readers.sheet import Field, NoTableError, Sheet
 from firnfleet.jobs.readers.units import round_significant
 
 _UNWRITTEN = 9.969209968386869e36
 """What NetCDF leaves in floats that were never written, if no fill value is declared."""
-_VERDICTS = {"complete": "is unfinished", "converged": "has not converged"}
 _LOAD_MATLAB = """import pickle, sys, scipy.io
 variables = scipy.io.loadmat(sys.argv[1], appendmat=False, simplify_cells=True)
 pickle.dump(variables, sys.stdout.buffer)"""
@@ -49,10 +48,8 @@ def read_arrays(path: Path, wanted: str | None) -> list[Sheet]:
     summary = attributes.get("summary")
     for sheet in sheets:
         sheet.format = "firnfleet result" if is_result else form
-        sheet.citation = "" if is_result else _citation(attributes)
-        for key, verdict in _VERDICTS.items():
-            if isinstance(summary, dict) and not summary.get(key, True):
-                sheet.notes.append(f"the run that gave this result {verdict}.")
+        sheet.citation = "" if is_result else citation_in(attributes)
+        sheet.notes += doubts_of_run(summary) if isinstance(summary, dict) else []
     return sheets
 
 
@@ -140,7 +137,8 @@ def _floats(variable: Any) -> Array:
     return values
 
 
-def _citation(attributes: dict[str, Any]) -> str:
+def citation_in(attributes: dict[str, Any]) -> str:
+    """Return the citation and the DOI among a file's global attributes, or else ""."""
     texts = {name.lower(): " ".join(str(value).split()) for name, value in attributes.items()}
     citation = texts.get("citation") or texts.get("references") or texts.get("reference") or ""
     doi = "" if find_doi(citation) else find_doi(" ".join([texts.get("doi", ""), *texts.values()]))

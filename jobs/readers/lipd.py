@@ -12,10 +12,8 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.jobs.readers.body import parse_columns
 from firnfleet.jobs.readers.encoding import to_utf8
 from firnfleet.jobs.readers.lines import Lines
-from firnfleet.jobs.readers.metadata import find_doi
+from firnfleet.jobs.readers.metadata import doubts_of_run, find_doi
 from firnfleet.jobs.readers.sheet import Dialect, Field, NoTableError, Sheet
-
-_DOUBTS = {"complete": "is unfinished", "converged": "has not converged", "fits": "has a misfit"}
 
 
 def read_lipd(file: Path, dialect: Dialect) -> list[Sheet]:
@@ -54,10 +52,8 @@ def _remarks(metadata: dict[str, Any], table: dict[str, Any]) -> list[str]:
     """Say which table of a result firnfleet exported here, and whether that result is doubtful."""
     if "firnfleetSummary" not in metadata:
         return []
-    summary = json.loads(metadata["firnfleetSummary"])
-    doubts = [text for key, text in _DOUBTS.items() if summary.get(key) is False]
     remarks = [f"this is {table['notes']}."] if "notes" in table else []
-    return remarks + [f"the run that gave this result {text}." for text in doubts]
+    return remarks + doubts_of_run(json.loads(metadata["firnfleetSummary"]))
 
 
 def _read_table(sheet: Sheet, table: dict[str, Any], data: bytes, dialect: Dialect) -> None:

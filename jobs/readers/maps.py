@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from firnfleet.ensemble.errors import InputError, nearest
 from firnfleet.ensemble.model.variables import Array
-from firnfleet.jobs.readers.array_files import _citation
+from firnfleet.jobs.readers.array_files import citation_in
 from firnfleet.jobs.readers.units import parse_unit
 
 TILE, MOST_TILES = 256, 64
@@ -64,7 +64,7 @@ class Map:
         self._codes = [*(missing or ()), *(_CODES if missing != [] else ())]
         self._dataset = self._open()
         with self._reading():
-            self.citation = _citation(self._dataset.attrs)
+            self.citation = citation_in(self._dataset.attrs)
             needed = {"x", "y", *names, *units} if optional else wanted
             found = {role: self._find(role, names.get(role), role in needed) for role in wanted}
             self._names = {role: name for role, name in found.items() if name}

@@ -1,6 +1,7 @@
 """What the text around a table declares: its archive, citation, units and missing-value codes."""
 
 import re
+from collections.abc import Mapping
 from itertools import takewhile
 
 from firnfleet.jobs.readers.cells import is_blank, is_number
@@ -133,3 +134,10 @@ def _describe(field: Field, description: str) -> None:
         field.units = described.stated
     elif own.unit and described.unit and (own.unit.kind, described.unit.kind) == ("time", "age"):
         field.units = described.stated if own.unit.scale == described.unit.scale else own.stated
+
+
+def doubts_of_run(summary: Mapping[str, object]) -> list[str]:
+    """Return a note for each verdict that the run behind a result of ours has failed."""
+    doubts = {"complete": "is unfinished", "converged": "has not converged", "fits": "has a misfit"}
+    failed = (words for key, words in doubts.items() if summary.get(key) is False)
+    return [f"the run that gave this result {words}." for words in failed]

@@ -137,12 +137,16 @@ def _choose(
             if len(sheets) == 1:
                 raise
     matches = [match for match in matches if match[1]] or matches
+    if matches and sheets[0].format == "firnfleet result":  # of whose tables several may suit
+        most = max(len(fields) for _, fields in matches)
+        matches = [match for match in matches if len(match[1]) == most]
     if len(matches) == 1:
         if len(sheets) > 1 and matches[0][0].format != "firnfleet result":
             matches[0][0].notes.append(f"of {len(sheets)} sheets, only this one has the columns.")
         return matches[0]
     problem = "Several sheets of {} have" if matches else "No sheet of {} plainly has"
     roles = ", ".join(role for role, column in columns.items() if column.required or role in names)
+    roles = roles or "that are wanted"
     choices = ", ".join(f'"{sheet.name}"' for sheet in [sheet for sheet, _ in matches] or sheets)
     raise InputError(
         f"{problem.format(sheets[0].file.name)} the columns {roles}. Set sheet to one of {choices}."

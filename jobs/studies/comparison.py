@@ -1,5 +1,6 @@
 """`[data.comparison]`: a published curve, or a sample's truth, to draw beside the study's own."""
 
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -32,9 +33,11 @@ def read_comparison(study: Study[Any]) -> None:
     columns = {axis: Column(_AXES[axis], False) for axes in axes_of.values() for axis in axes}
     if "age" in columns:
         columns["year"] = Column("CE", False)
-    for name in axes_of:
-        column = Column(variables[name].units, False)
-        columns |= {name: column, f"{name}_sd": column}
+    is_result = study.job.data[COMPARISON].file.is_dir()
+    for name, suffix in product(axes_of, ("", "_sd")):
+        # Other studies call the surface's temperature plainly that.
+        others = [f"temperature{suffix}"] if is_result and name == "surface_temperature" else []
+        columns[name + suffix] = Column(variables[name].units, False, others)
     table = study.read(COMPARISON, columns)
     names = [name for name in axes_of if name in table]
     if not names:
