@@ -21,6 +21,7 @@ from firnfleet.ensemble.inference.emulation.rounds import (
     least_budget,
 )
 from firnfleet.ensemble.inference.emulation.states import pack, unpack
+from firnfleet.ensemble.storage.rounds import MOST_ROUNDS as STORED_ROUNDS
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -53,7 +54,7 @@ def run(model, size, budget=500):
         rounds.append(emulation.after(len(rounds), rounds[-1], points, residuals))
         points = np.vstack([points, rounds[-1].points])
         residuals = np.vstack([residuals, model(rounds[-1].points)])
-        assert len(rounds) <= MOST_ROUNDS
+        assert len(rounds) <= MOST_ROUNDS == STORED_ROUNDS
         assert len(rounds[-1].points)
     assert len(points) == budget
     assert np.isfinite(points).all()
