@@ -154,7 +154,9 @@ def _check_tables(job: Job, kind: type[Study[Any]]) -> None:
             "its [data] give. Remove it."
         )
     if job.chains and not kind.samplers:
-        raise InputError(f"chains: the {job.study} study has nothing to fit. Use [sweep].")
+        raise InputError(
+            f"chains: the {job.study} study has no chains. Remove them, or use [sweep]."
+        )
     if job.chains and job.chains.sampler not in (None, *kind.samplers):
         raise InputError(
             f"chains.sampler: the {job.study} study has no '{job.chains.sampler}'. "

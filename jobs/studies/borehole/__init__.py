@@ -1,0 +1,1 @@
+"""Borehole thermometry: past temperature from the cold that the ice still holds."""
