@@ -8,6 +8,8 @@ paths of the machine that wrote them were taken out of their manifests.
 - `format_2_studies.zip`: finished runs of `firn`, `isotopes` and `layers`; and three half-done
   sweeps of a user's function, beside their job files and, in `unbroken.json`, what 0.2.0 gave for
   the same jobs in one go.
+- `format_3.zip` (0.3.0): of a user's function, a sweep, chains, a cross and its weighed result,
+  a run of the emulator, and a run of two sites.
 """
 
 import io
@@ -31,10 +33,12 @@ from firnfleet.jobs.studies.catalogue import study_class
 from firnfleet.jobs.studies.own.samplers import SAMPLERS
 from tests.runner.helpers import assert_same_results, parts, run, run_command, snapshot
 
-OWN = [(f"format_{n}", kind) for n in (1, 2) for kind in ("sweep", "chains")]
+OWN = [(f"format_{n}", kind) for n in (1, 2, 3) for kind in ("sweep", "chains")]
+OWN += [("format_3", kind) for kind in ("cross", "emulator", "sites")]
 BUILT_IN = ["firn", "isotopes", "layers"]
 WITH_RESULT = [*OWN, *(("format_2_studies", name) for name in BUILT_IN)]
 ENSEMBLE = {"members", "posterior", "sample_stats", "warmup_posterior", "warmup_sample_stats"}
+ENSEMBLE |= {"calls", "posterior_predictive", "log_likelihood"}
 
 
 @pytest.fixture
@@ -213,8 +217,13 @@ def test_fitted_chains_of_format_2_merge_but_do_not_extend(unpack):
     assert_holds(load(out), stored, ENSEMBLE)
 
 
-def test_a_sweep_of_format_2_extends(unpack):
-    out = unpack("format_2", "sweep")
+def test_a_weighed_result_of_format_3_opens_reports_and_exports(unpack):
+    assert_reports_and_exports(unpack("format_3", "weighed"))
+
+
+@pytest.mark.parametrize("archive", ["format_2", "format_3"])
+def test_a_stored_sweep_extends(unpack, archive):
+    out = unpack(archive, "sweep")
     stored = load(out)
     summary = run(out / "job.toml", out, "sweep.members=8")
     assert summary["members"] == stored.attrs["summary"]["members"] + 2

@@ -50,7 +50,7 @@ WRONG = [
     (CHAINS, "chains={count=2}", "give one of draws"),
     (FIRN, "parameters.temprature=1", "parameters.temprature: .* Did you mean 'temperature'"),
     (FIRN, "parameters.accumulation={uniform=[0.1,1]}", "nothing draws from it"),
-    (FIRN, "chains.draws=5", "nothing to fit"),
+    (FIRN, "chains.draws=5", "has no chains"),
     (FIRN, "sweep={design='sobol',members=4}", "no parameter varies"),
     (FIRN, "data.core.file=job.toml", "data.core: .* no such table"),
     (
