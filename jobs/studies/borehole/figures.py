@@ -12,13 +12,9 @@ from firnfleet.jobs.reporting.style import (
     band,
     label,
     new_figure,
-    new_panels,
 )
 from firnfleet.jobs.studies.common.history_plots import (
-    bands_caption,
-    label_ages,
-    plot_history,
-    plot_line,
+    climate_figure,
     residual_figure,
 )
 
@@ -27,23 +23,17 @@ _BLACK = COLORS[-2]
 
 def figures(result: xr.DataTree) -> Iterator[ReportFigure]:
     summary, observed = result["summary"].to_dataset(), result["observed_data"].to_dataset()
-    yield _history(result, summary, observed)
+    yield _history(result)
     yield _log(result, summary, observed)
     yield residual_figure(result, [n for n in ("layer_depth", "ln_delta_age") if n in observed])
 
 
-def _history(result: xr.DataTree, summary: xr.Dataset, observed: xr.Dataset) -> ReportFigure:
-    figure, panels = new_panels(3, 1, height=1.9, sharex=True)
-    for panel, name in zip(panels, ("temperature", "accumulation"), strict=False):
-        plot_history(panel, result, summary[name])
-    plot_line(panels[2], observed["d18O_anomaly"], color=_BLACK, label="δ18O")
-    panels[2].set_ylabel(label(observed["d18O_anomaly"]), fontsize=9)
-    label_ages(panels[-1])
+def _history(result: xr.DataTree) -> ReportFigure:
     caption = (
         "The climate, and the isotopes that time it. The log gives only broad means of the last "
         "50,000 years or so. Quicker and older changes are those of the isotopes, scaled."
     )
-    return ReportFigure("history", caption + bands_caption(result), figure)
+    return climate_figure(result, "d18O_anomaly", "history", caption)
 
 
 def _log(result: xr.DataTree, summary: xr.Dataset, observed: xr.Dataset) -> ReportFigure:

@@ -29,6 +29,18 @@ def bands_caption(result: xr.DataTree) -> str:
     return " Bands join the Laplace approximation with the spread of the members' modes."
 
 
+def climate_figure(result: xr.DataTree, isotopes: str, name: str, caption: str) -> ReportFigure:
+    """Draw temperature and accumulation above the observed series `isotopes`, which times them."""
+    summary, observed = result["summary"].to_dataset(), result["observed_data"].to_dataset()
+    figure, (*upper, lowest) = new_panels(3, 1, height=1.9, sharex=True)
+    for panel, series in zip(upper, ("temperature", "accumulation"), strict=True):
+        plot_history(panel, result, summary[series])
+    plot_line(lowest, observed[isotopes], color=_BLACK, label="δ18O")
+    lowest.set_ylabel(label(observed[isotopes]), fontsize=9)
+    label_ages(lowest)
+    return ReportFigure(name, caption + bands_caption(result), figure)
+
+
 def residual_figure(result: xr.DataTree, names: Sequence[str]) -> ReportFigure:
     """Draw the residuals of the named series, each of which is observed with `NAME_sd`."""
     mean = result["summary"].to_dataset().sel(statistic="mean")

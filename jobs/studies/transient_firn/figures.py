@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from firnfleet.jobs.reporting.style import COLORS, ReportFigure, label, new_panels
+from firnfleet.jobs.reporting.style import ReportFigure, new_panels
 from firnfleet.jobs.studies.common.history_plots import (
-    bands_caption,
+    climate_figure,
     label_ages,
     plot_fit,
     plot_history,
-    plot_line,
     residual_figure,
 )
 
@@ -23,7 +22,7 @@ def figures(result: xr.DataTree) -> Iterator[ReportFigure]:
         yield _forward(result, summary)
         return
     observed = result["observed_data"].to_dataset()
-    yield _climate(result, summary, observed)
+    yield _climate(result)
     yield _firn(result, summary, observed)
     yield residual_figure(result, ["d15N"])
 
@@ -42,18 +41,12 @@ def _forward(result: xr.DataTree, summary: xr.Dataset) -> ReportFigure:
     return ReportFigure("firn", caption, figure)
 
 
-def _climate(result: xr.DataTree, summary: xr.Dataset, observed: xr.Dataset) -> ReportFigure:
-    figure, panels = new_panels(3, 1, height=1.9, sharex=True)
-    for panel, name in zip(panels, ("temperature", "accumulation"), strict=False):
-        plot_history(panel, result, summary[name])
-    plot_line(panels[2], observed["d18O"], color=COLORS[-2], label="δ18O")
-    panels[2].set_ylabel(label(observed["d18O"]), fontsize=9)
-    label_ages(panels[-1])
+def _climate(result: xr.DataTree) -> ReportFigure:
     caption = (
         "The climate, and the δ18O that times its abrupt changes. The error of the law of "
         "densification shifts nearby ages together, so a change is known better than the level."
     )
-    return ReportFigure("posterior", caption + bands_caption(result), figure)
+    return climate_figure(result, "d18O", "posterior", caption)
 
 
 def _firn(result: xr.DataTree, summary: xr.Dataset, observed: xr.Dataset) -> ReportFigure:
