@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,27 @@ def thinned(array: xr.DataArray, dims: Sequence[str], most: int = MOST_POINTS) -
 def some_members(members: xr.Dataset, most: int = 5000) -> xr.Dataset:
     """Return a repeatable random sample of at most `most` members."""
     return members.isel(member=some_of(members.sizes["member"], most))
+
+
+def read_rows(array: xr.Variable, rows: NDArray[np.intp]) -> NDArray[np.float64]:
+    """Read members, or draws numbered through the chains. Zarr would hold all chunks at once."""
+    leading = {dim: size for dim, size in array.sizes.items() if dim in ENSEMBLE_DIMS}
+    height = (leading | array.encoding.get("preferred_chunks", {}))[list(leading)[-1]]
+    *chains, places = np.unravel_index(rows, tuple(leading.values()))
+    starts, values = rows - places % height, np.empty((rows.size, *array.shape[len(leading) :]))
+    for start in np.unique(starts):
+        here = starts == start
+        values[here] = array[*(each[here][0] for each in chains), places[here]].values
+    return values
+
+
+def drawn_members(
+    members: xr.Dataset, names: Iterable[str], count: int
+) -> dict[str, NDArray[np.float64]]:
+    """Read `count` members that did not fail, in a random order. They repeat if there are fewer."""
+    succeeded = np.flatnonzero(members["status"].to_numpy() == "ok")
+    chosen = np.resize(np.random.default_rng(0).permutation(succeeded), count)
+    return {name: read_rows(members.variables[name], chosen) for name in names}
 
 
 def own_dims(array: xr.DataArray) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from firnfleet.ensemble.merging.statistics import STATISTICS
 from firnfleet.ensemble.model.variables import Array
-from firnfleet.jobs.reporting.reading import ENSEMBLE_DIMS, slabs, some_of
+from firnfleet.jobs.reporting.reading import ENSEMBLE_DIMS, read_rows, some_of
 from firnfleet.jobs.reporting.series import SeriesTable
 from firnfleet.jobs.results.files import has_conclusions, is_weighed
 
@@ -67,7 +67,7 @@ class WholeDraws:
     def read(self, table: SeriesTable, name: str) -> Array:
         """Return a row for each point and a column for each draw. A point with no s.d. is NaN."""
         array = self._source.variables[name].isel(table.labels, missing_dims="ignore")
-        values = _read_rows(array, self._resampled(table) if self._is_weighed else self._chosen)
+        values = read_rows(array, self._resampled(table) if self._is_weighed else self._chosen)
         has_sd = np.isfinite(_sd(table.data.variables[name]))
         return np.where(has_sd & np.isfinite(values), values, np.nan).T
 
@@ -130,20 +130,6 @@ def lacks_study_errors(result: xr.DataTree) -> bool:
     is_old = attributes["format_version"] < 3 or not has_conclusions(attributes)
     is_sweep = "members" in result.children and not is_weighed(attributes)  # which warns of it
     return is_old and is_sweep and ":" not in attributes["study"]
-
-
-def _read_rows(array: xr.Variable, rows: NDArray[np.intp]) -> Array:
-    """Read members, or draws numbered through the chains. Zarr would hold all chunks at once."""
-    chunks = dict(array.sizes) | array.encoding.get("preferred_chunks", {})
-    height, width = (chunks[dim] for dim in array.dims[-2:])
-    *chains, places = np.unravel_index(rows, array.shape[:-1])
-    starts, values = rows - places % height, np.empty((rows.size, array.shape[-1]))
-    for start in np.unique(starts):
-        here = starts == start
-        chain = [each[here][0] for each in chains]
-        for (columns,) in slabs(array.shape[-1:], width):
-            values[here, columns] = array[*chain, places[here], columns].values
-    return values
 
 
 def _sd(statistics: xr.Variable) -> Array:

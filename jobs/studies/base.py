@@ -15,7 +15,6 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from firnfleet.ensemble.design.distributions import Distribution
 from firnfleet.ensemble.errors import InputError
@@ -250,8 +249,3 @@ class Study(Generic[Settings]):
     def _module(cls, name: str) -> ModuleType:
         """Import another module of the study. Workers thus never load Matplotlib."""
         return importlib.import_module(f"{cls.__module__.rpartition('.')[0]}.{name}")
-
-
-def drawn_members(members: xr.Dataset, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
-    """Return the positions of `count` members that did not fail. They repeat if there are fewer."""
-    return np.resize(rng.permutation(np.flatnonzero(members["status"].to_numpy() == "ok")), count)

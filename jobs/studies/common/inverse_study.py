@@ -17,7 +17,7 @@ from firnfleet.ensemble.inference.inverse.sampling import Sampling, about_the_mo
 from firnfleet.ensemble.inference.inverse.verdict import WORST_MISFIT, find_misfit
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
-from firnfleet.jobs.studies.base import STORED_DRAWS, DerivedResults, Settings, Study, drawn_members
+from firnfleet.jobs.studies.base import STORED_DRAWS, DerivedResults, Settings, Study
 from firnfleet.jobs.studies.change import with_changes
 from firnfleet.jobs.studies.stretches import stretches
 
@@ -167,13 +167,12 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
 
     def _whole_draws(self, draws: Mapping[str, Array], members: xr.Dataset) -> dict[str, Array]:
         """Move each of a few draws from the central mode to that of a member."""
+        from firnfleet.jobs.reporting.reading import drawn_members  # loads xarray
+
         count = min(STORED_DRAWS, *map(len, draws.values()))
-        chosen = drawn_members(members, count, np.random.default_rng(self.job.seed))
         mode = with_changes(self, self.record)(self.central, self.modes.best.mode, None)
-        return {
-            name: draws[name][:count] - np.asarray(central) + members.variables[name][chosen].values
-            for name, central in mode.items()
-        }
+        drawn = drawn_members(members, mode, count)
+        return {name: draws[name][:count] - np.asarray(mode[name]) + drawn[name] for name in mode}
 
     def _mode_note(self) -> str:
         if self.job.sweep:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.model.variables import Array, Labelled
-from firnfleet.jobs.studies.base import STORED_DRAWS, DerivedResults, drawn_members
+from firnfleet.jobs.studies.base import STORED_DRAWS, DerivedResults
 from firnfleet.jobs.studies.common.isotope_study import ModelStudy
 from firnfleet.jobs.studies.isotopes.budget import MOST_VALUES, TERMS, Budget
 from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
@@ -65,23 +65,24 @@ def whole_draws(
     study: ModelStudy[IsotopeParameters], members: xr.Dataset, summary: xr.Dataset, budget: Budget
 ) -> dict[str, Array]:
     """Return draws of each series but the linear ones: a member, plus the errors that it lacks."""
+    from firnfleet.jobs.reporting.reading import drawn_members  # loads xarray
+
     names = [n for n, _ in _series(study) if not re.search("linear_|cold_source_share", n)]
     count = min(STORED_DRAWS, MOST_VALUES // max(summary[name][0].size for name in names))
-    rng, is_drawn, draws = np.random.default_rng(study.job.seed), _drawn_terms(study), {}
-    chosen, scores = drawn_members(members, count, rng), rng.standard_normal((count, len(TERMS)))
+    rng, is_drawn = np.random.default_rng(study.job.seed), _drawn_terms(study)
+    draws = drawn_members(members, names if count >= 30 else (), count)
+    scores = rng.standard_normal((count, len(TERMS)))
     scores[:, TERMS.index("measurement")] = 1
     offsets = {summary[name].dims: rng.standard_normal(count) for name in names}  # one a core
-    for name in names if count else ():
+    for name in draws:
         scores[:, TERMS.index("surface_offset")] = offsets[summary[name].dims]
         spread = np.nan_to_num(summary[name].sel(statistic="sd").to_numpy())
         drawn = np.sum(budget.terms(name)[is_drawn] ** 2, axis=0)
         lacking = np.sqrt(
             1 - np.divide(spread**2, drawn, np.ones_like(drawn), where=spread**2 < drawn)
         )
-        errors = budget.draws(name, scores * ~is_drawn) + lacking * budget.draws(
-            name, scores * is_drawn
-        )
-        draws[name] = members.variables[name][chosen].values + errors
+        draws[name] += budget.draws(name, scores * ~is_drawn)
+        draws[name] += lacking * budget.draws(name, scores * is_drawn)
     return draws
 
 
