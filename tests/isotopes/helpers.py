@@ -85,6 +85,7 @@ def sweep_here(study, **varied):
     )
     mean = members.mean("member", keep_attrs=True)
     sd = members.std("member", ddof=1) if len(outputs) > 1 else np.nan * mean
+    members["status"] = "member", ["ok"] * len(outputs)
     groups = {
         "members": members,
         "summary": xr.concat([mean, sd], pd.Index(["mean", "sd"], name="statistic")),
