@@ -54,10 +54,8 @@ def _store_draws(root: zarr.Group, draws: Mapping[str, Array]) -> zarr.Group:
     """Write evenly spaced draws, with the labels that their variables have in `summary`."""
     group = root.create_group("approximate_draws")
     for name, values in draws.items():
-        kept, own = (
-            values[:: math.ceil(len(values) / STORED_DRAWS)],
-            labels_at(folder_of(root) / "summary" / name),
-        )
+        kept = values[:: math.ceil(len(values) / STORED_DRAWS)]
+        own = labels_at(folder_of(root) / "summary" / name)
         put(group, name, Labelled(kept, own.units, own.long_name, ("draw", *own.dims[1:])))
     put(group, "draw", Labelled(np.arange(len(kept)), "1", "Draw", ("draw",)))
     return group

@@ -10,7 +10,7 @@ from firnfleet.ensemble.storage.faults import read_file
 from firnfleet.ensemble.storage.parts import MEMBERS, Part, contiguous_length
 from firnfleet.ensemble.storage.rounds import current_round
 from firnfleet.jobs.results.files import is_result
-from firnfleet.jobs.runs.directory import RunDirectory
+from firnfleet.jobs.runs.directory import RunDirectory, RunFolder
 
 
 class LesserResult(RunError):
@@ -26,14 +26,20 @@ def whole_result(path: Path) -> dict[str, Any] | None:
         return None
 
 
+def own_whole_result(run: RunFolder, progress: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Do as `whole_result` for a run's own result, unless the run has had work to do since."""
+    if not (progress["complete"] and (whole := whole_result(run.result))):
+        return None
+    try:
+        # Running failed members again marks the summary as unfinished.
+        return whole if json.loads(read_file(run.path / "summary.json") or "")["complete"] else None
+    except (ValueError, KeyError):
+        return None
+
+
 def is_merged(run: RunDirectory, progress: Mapping[str, Any]) -> bool:
     """Say whether all is computed, and the run's own result was made from all of it."""
-    if not (progress["complete"] and (whole := whole_result(run.result))):
-        return False
-    try:
-        if not json.loads(read_file(run.path / "summary.json") or "")["complete"]:
-            return False  # failed members have been run again since
-    except (ValueError, KeyError):
+    if not (whole := own_whole_result(run, progress)):
         return False
     if run.budget:
         return whole["summary"]["evaluations"] == progress["members"]

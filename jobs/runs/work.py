@@ -90,9 +90,14 @@ def _members(study: Study[Any], sweep: Sweep) -> designs.Design:
 def open_work(path: str) -> Work:
     """Build the work of the run at `path`. Each worker calls this once."""
     run = RunDirectory.open(path)
-    if run.resources.gpus and not uses_steps(run.resources):
-        claim_gpus(run.resources.gpus, path)
+    claim_resources(run, path)
     return open_with_caller(run)[0]
+
+
+def claim_resources(run: RunDirectory, owner: str) -> None:
+    """Take GPUs that no other worker of the run at `owner` has, unless SLURM deals them out."""
+    if run.resources.gpus and not uses_steps(run.resources):
+        claim_gpus(run.resources.gpus, owner)
 
 
 def open_single_call(argument: str) -> Work:

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 
 Settings = TypeVar("Settings", bound=Parameters)
 STORED_DRAWS = 200
+MOST_VALUES = 2_000_000
+"""In all the draws that a merge makes of one variable."""
 
 
 @dataclass(frozen=True)

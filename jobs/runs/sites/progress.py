@@ -7,10 +7,9 @@ from firnfleet.ensemble.storage.faults import read_file
 from firnfleet.ensemble.storage.parts import Part
 from firnfleet.ensemble.storage.store import Record
 from firnfleet.jobs.runs.directory import RunDirectory
-from firnfleet.jobs.runs.manifest import from_json
 from firnfleet.jobs.runs.progress import read_progress
 from firnfleet.jobs.runs.sites.directory import ERROR, AnyRun
-from firnfleet.jobs.runs.stored_result import is_merged, whole_result
+from firnfleet.jobs.runs.stored_result import is_merged, own_whole_result, whole_result
 
 
 def site_progress(
@@ -47,12 +46,7 @@ def has_whole_result(run: AnyRun, progress: Mapping[str, Any]) -> bool:
     """Say whether all is computed, and the run's own result was made from all of it."""
     if isinstance(run, RunDirectory):
         return is_merged(run, progress)
-    if not (progress["complete"] and (whole := whole_result(run.result))):
-        return False
-    try:
-        if not from_json(read_file(run.path / "summary.json") or b"")["complete"]:
-            return False
-    except (ValueError, KeyError):
+    if not (whole := own_whole_result(run, progress)):
         return False
 
     def is_current(name: str, held: dict[str, Any]) -> bool:

@@ -123,7 +123,7 @@ def read_site(study: Study[Settings]) -> Site:
     temperature = float(np.interp(TOP, log["depth"], log["temperature"]))
     accumulation, air = _todays_firn(depth, time, temperature, settings)
     sampled, isotopes = _isotopes(study, time_at)
-    gaps = np.abs(np.subtract.outer(KNOTS, sampled)).min(axis=1) > LONGEST_GAP
+    gaps = np.array([np.abs(sampled - knot).min() > LONGEST_GAP for knot in KNOTS])
     return Site(
         temperature,
         accumulation,
@@ -223,7 +223,6 @@ def _anomaly(time: Array, values: Array) -> Array:
 
 def _delta_age(rows: Rows, time_at: Callable[[Array], Array]) -> DeltaAge:
     midway = time_at(rows["depth"]) - rows["delta_age"] / 2
-    midway[np.isnan(rows["delta_age"])] = np.nan
     columns = (midway, rows["delta_age"], rows["delta_age_sd"])
     cells = np.array([bin_means(midway, each, TIMES[::2]) for each in columns])
     if np.isnan(cells).all():

@@ -67,14 +67,13 @@ class BoreholeModel:
     def history(self, values: Values) -> History:
         x, y, h = self.site.isotopes, self._holocene, values["h"]
         slope = values["d18O_sensitivity"] * (1 - y) + values["holocene_sensitivity"] * y
+        wetness = np.exp(values["accumulation_sensitivity"] * x + values["beta"])
+        thickness = self.settings.thickness + h - h[0]
         return History(
             TIMES,
             self.site.temperature + slope * x + values["theta"],
-            self.site.accumulation
-            * np.exp(values["accumulation_sensitivity"] * x + values["beta"]),
-            np.where(
-                h - h[0] > -self.settings.thickness, self.settings.thickness + h - h[0], np.nan
-            ),
+            self.site.accumulation * wetness,
+            np.where(thickness > 0, thickness, np.nan),
         )
 
     def predict(self, values: Values) -> Values:

@@ -17,7 +17,7 @@ from firnfleet.ensemble.inference.inverse.sampling import Sampling, about_the_mo
 from firnfleet.ensemble.inference.inverse.verdict import WORST_MISFIT, find_misfit
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
-from firnfleet.jobs.studies.base import STORED_DRAWS, DerivedResults, Settings, Study
+from firnfleet.jobs.studies.base import MOST_VALUES, STORED_DRAWS, DerivedResults, Settings, Study
 from firnfleet.jobs.studies.change import with_changes
 from firnfleet.jobs.studies.stretches import stretches
 
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MOST_DRAWS = 1000
-_MOST_VALUES = 2_000_000
-"""In all the draws of one variable."""
 
 Problem = TypeVar("Problem", bound=InverseProblem[Any, Any])
 
@@ -147,7 +145,7 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
 
     def _approximate_draws(self) -> dict[str, Array]:
         """Draw every variable from the Laplace approximation, along a first axis."""
-        count = min(MOST_DRAWS, _MOST_VALUES // max(ages.size for ages in self.ages.values()))
+        count = min(MOST_DRAWS, MOST_VALUES // max(ages.size for ages in self.ages.values()))
         draw, rng = with_changes(self, self.approximate_draw), np.random.default_rng(self.job.seed)
         rows = [draw(rng) for _ in range(count)]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -180,9 +178,8 @@ class InverseStudy(Study[Settings], Generic[Settings, Problem]):
                 "Each member is a most probable history. The intervals join the members' spread "
                 "with the Laplace approximation at the central parameters."
             )
+        advice = " Add [chains] to sample the posterior exactly." if self.samplers else ""
         return (
             "This is the most probable history, and its intervals are those of the Laplace "
-            "approximation."
-            + " Add [chains] to sample the posterior exactly."
-            * bool(self.samplers)
+            f"approximation.{advice}"
         )

@@ -13,6 +13,7 @@ import numpy as np
 
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs
 from firnfleet.jobs.statistics.means import finite_mean, without_mean
+from firnfleet.jobs.studies.base import MOST_VALUES
 from firnfleet.jobs.studies.change import with_changes
 from firnfleet.jobs.studies.common.isotope_study import ModelStudy
 from firnfleet.jobs.studies.isotopes.data import Core
@@ -47,8 +48,6 @@ TERMS = (
     "measurement",
 )
 KINDS = ("absolute", "relative")
-MOST_VALUES = 2_000_000
-"""In the draws of one series."""
 _NOISY_RUNS = 100
 _AT_THE_SURFACE = ("surface_temperature", "site_temperature")
 
@@ -124,10 +123,8 @@ class Budget:
                 for name, moved in difference(reconstruct(self.base, rng), run()).items():
                     square = np.nan_to_num(moved) ** 2 / _NOISY_RUNS
                     self.noise[name] = np.sqrt(self.noise.get(name, 0) ** 2 + square)
-                    if (
-                        len(runs := self.noisy_runs.setdefault(name, [])) * square.size
-                        < MOST_VALUES
-                    ):
+                    runs = self.noisy_runs.setdefault(name, [])
+                    if len(runs) * square.size < MOST_VALUES:
                         runs.append(np.nan_to_num(moved))
 
     def terms(self, series: str, change: str = "", kind: str = "absolute") -> Array:

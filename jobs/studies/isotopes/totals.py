@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firnfleet.ensemble.model.variables import Array, Labelled
-from firnfleet.jobs.studies.base import STORED_DRAWS, DerivedResults
+from firnfleet.jobs.studies.base import MOST_VALUES, STORED_DRAWS, DerivedResults
 from firnfleet.jobs.studies.common.isotope_study import ModelStudy
-from firnfleet.jobs.studies.isotopes.budget import MOST_VALUES, TERMS, Budget
+from firnfleet.jobs.studies.isotopes.budget import TERMS, Budget
 from firnfleet.jobs.studies.isotopes.settings import IsotopeParameters
 
 if TYPE_CHECKING:

@@ -17,6 +17,7 @@ from firnfleet.ensemble.errors import InputError
 from firnfleet.ensemble.inference.diagnostics import diagnose
 from firnfleet.ensemble.inference.samplers.base import Posterior
 from firnfleet.ensemble.model.variables import Array, Labelled, Outputs, Variable
+from firnfleet.jobs.studies.base import MOST_VALUES
 from firnfleet.physics.layers.growing import ImpossibleGlacier
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ INVERSE_NOTE = (
 
 def draw_count(years: int) -> int:
     """Return the draws in each half of an ensemble. A long record gets fewer, to save memory."""
-    return int(np.clip(2_000_000 // years, 20, 300))
+    return int(np.clip(MOST_VALUES // years, 20, 300))
 
 
 def short_chain(posterior: Posterior, count: int, rng: np.random.Generator) -> Iterator[Outputs]:
